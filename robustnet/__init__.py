@@ -1,0 +1,78 @@
+"""Worst-case stress tests of financial networks, on cvxpy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Allocation",
+    "Attribution",
+    "Clearing",
+    "CrossCheck",
+    "Frontier",
+    "InputError",
+    "InputNotice",
+    "InsolvencyError",
+    "LossCurve",
+    "Margin",
+    "Network",
+    "RobustnetError",
+    "Samples",
+    "Segment",
+    "SolverError",
+    "Spread",
+    "StressTest",
+    "WorstCase",
+    "examples",
+    "problems",
+    "read_network",
+    "read_neva",
+    "reconstruct",
+    "reconstruction_spread",
+    "shocks",
+]
+
+from robustnet.errors import InputError, InputNotice, InsolvencyError, RobustnetError, SolverError
+
+if TYPE_CHECKING:
+    from robustnet import examples, problems, shocks
+    from robustnet.io.neva import read_neva
+    from robustnet.io.reader import read_network
+    from robustnet.network import Network
+    from robustnet.reconstruction import reconstruct
+    from robustnet.results import (
+        Allocation,
+        Attribution,
+        Clearing,
+        CrossCheck,
+        Frontier,
+        LossCurve,
+        Margin,
+        Samples,
+        Segment,
+        Spread,
+        WorstCase,
+    )
+    from robustnet.spread import reconstruction_spread
+    from robustnet.stress_test import StressTest
+else:
+    # Loaded on first use, so that `robustnet --help` and worker processes start at once.
+    _HOMES = {
+        "Network": "network",
+        "StressTest": "stress_test",
+        "read_network": "io.reader",
+        "read_neva": "io.neva",
+        "reconstruct": "reconstruction",
+        "reconstruction_spread": "spread",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'robustnet' has no attribute {name!r}")
+        if name in ("examples", "problems", "shocks"):
+            return import_module(f"robustnet.{name}")
+        return getattr(import_module(f"robustnet.{_HOMES.get(name, 'results')}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

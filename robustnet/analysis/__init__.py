@@ -1,0 +1,1 @@
+"""Choose a method for each question, and label the answer."""

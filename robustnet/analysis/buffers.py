@@ -1,0 +1,195 @@
+"""Spend a budget on capital buffers, and test what they buy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from robustnet.analysis.buffer_plan import Plan
+from robustnet.analysis.margins import default_margin, insolvency_margin
+from robustnet.analysis.model import Model
+from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
+from robustnet.errors import InputError, InsolvencyError
+from robustnet.inputs import Array
+from robustnet.problems.buffers import BufferRule
+from robustnet.problems.geometry import HORIZON, last_within
+from robustnet.progress import Deadline
+from robustnet.results import Allocation, Frontier
+
+OBJECTIVES = ("loss", "default_margin", "insolvency_margin")
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the buffers are for, what they cost, and what else they must obey."""
+
+    model: Model
+    objective: str
+    eps: float | None
+    costs: Array
+    constraints: BufferRule | None
+
+    def plan_at(self, eps: float) -> Plan:
+        """A plan in which size 1 stands for the shock set at `eps`, whether or not it scales."""
+        return Plan(self.model.frozen_at(eps), self.objective, 1.0, self.costs, self.constraints)
+
+    def plan_up_to(self, budget: float) -> Plan | None:
+        """A plan that serves any budget up to this one. None if the margin must be searched."""
+        model, system = self.model, self.model.system
+        if self.eps is not None:
+            return self.plan_at(self.eps)
+        if not model.geometry.scales:
+            return None
+        most = np.maximum(system.worth + system.owed + budget / self.costs, 0.0)
+        ceiling = model.geometry.first_reach(-model.exposure, most)[0]
+        return (
+            Plan(model, self.objective, ceiling, self.costs, self.constraints)
+            if ceiling < np.inf
+            else None
+        )
+
+
+def allocate(task: Task, budget: float, deadline: Deadline) -> Allocation:
+    """The best buffers for one budget."""
+    return _allocate(task, task.plan_up_to(budget), budget, deadline)
+
+
+def frontier(task: Task, budgets: Array, deadline: Deadline) -> Frontier:
+    """The best buffers at each budget, from one problem with the budget as its Parameter."""
+    least = _least_workable(task, deadline.share(0.2))
+    plan, allocations = task.plan_up_to(budgets.max()), {}
+    workable = np.unique(budgets[budgets >= least * (1 - 1e-12)])
+    for done, budget in enumerate(workable):
+        allocations[budget] = _allocate(
+            task, plan, float(budget), deadline.share(1 / (len(workable) - done))
+        )
+    values = pd.Series({budget: each.value for budget, each in allocations.items()}, dtype=float)
+    values = values.reindex(pd.Index(budgets, name="budget")).rename(task.objective)
+    return Frontier(task.objective, task.eps, values, least, tuple(allocations.values()))
+
+
+def least_budget(task: Task, target: float, deadline: Deadline) -> Allocation:
+    """The cheapest buffers with a loss of at most `target`, or a margin of at least that."""
+    plan = task.plan_at(target if task.eps is None else task.eps)
+    cost = plan.reach(1.0 if task.eps is None else target, deadline.share(0.7))
+    if np.isinf(cost):
+        raise InputError(f"No buffers that meet your constraints reach the target {target:g}.")
+    buffers = plan.buffers
+    return _tested(task, float(task.costs @ buffers), buffers, target, deadline, is_target=True)
+
+
+def _allocate(task: Task, plan: Plan | None, budget: float, deadline: Deadline) -> Allocation:
+    share = deadline.share(0.7)
+    try:
+        if plan is None:
+            bound, plan = _search_margin(task, budget, share)
+        else:
+            bound = plan.spend(budget, share)
+    except InsolvencyError:
+        raise _too_small(task, budget, deadline) from None
+    buffers = plan.buffers
+    if task.eps is not None and bound <= task.model.rounding and plan.reach(0.0, share) <= budget:
+        buffers = plan.buffers  # No loss is left, so spend no more than that takes.
+    spent = task.costs @ buffers
+    return _tested(
+        task, budget, buffers * (budget / spent if spent > budget else 1.0), bound, deadline
+    )
+
+
+def _search_margin(task: Task, budget: float, deadline: Deadline) -> tuple[float, Plan]:
+    """For a set that does not scale: the greatest ε whose least budget is affordable."""
+
+    def cost(eps: float) -> float:
+        return min(
+            task.plan_at(eps).reach(1.0, deadline),
+            HORIZON * (budget + task.model.system.size.sum()),
+        )
+
+    if cost(0.0) > budget * (1 + 1e-9):
+        raise InsolvencyError
+    margin = last_within(cost, budget)
+    plan = task.plan_at(margin if margin < np.inf else HORIZON)
+    plan.reach(1.0, deadline)
+    return margin, plan
+
+
+def _least_workable(task: Task, deadline: Deadline) -> float:
+    plan = task.plan_at(task.eps or 0.0)
+    least = plan.reach(task.model.total if task.eps is not None else 1.0, deadline)
+    if np.isinf(least):
+        raise InputError(f"No buffers that meet your constraints can {_duty(task)}, at any budget.")
+    return max(least, 0.0)
+
+
+def _duty(task: Task) -> str:
+    if task.eps is not None:
+        return f"keep every bank solvent at eps={task.eps:g}"
+    state = "out of default" if task.objective == "default_margin" else "solvent"
+    return f"keep every bank {state} before any shock"
+
+
+def _too_small(task: Task, budget: float, deadline: Deadline) -> InsolvencyError:
+    least = _least_workable(task, deadline)
+    # Rounded up, so that the figure shown is enough.
+    digit = 10.0 ** (np.floor(np.log10(least or 1.0)) - 7)
+    enough = np.ceil(least / digit - 1e-6) * digit
+    within = " within your constraints" if task.constraints else ""
+    return InsolvencyError(
+        f"A budget of {budget:g} cannot {_duty(task)}{within}. That takes {enough:.8g}."
+    )
+
+
+def _value(task: Task, model: Model, deadline: Deadline) -> tuple[float, bool]:
+    if task.eps is not None:
+        case = worst_case(model, task.eps, find_worst(model, task.eps, EXACT / 2, deadline), EXACT)
+        return case.loss, case.exact
+    margin = (
+        default_margin(model)
+        if task.objective == "default_margin"
+        else insolvency_margin(model, deadline)
+    )
+    return margin.value, margin.exact
+
+
+def _tested(
+    task: Task,
+    budget: float,
+    buffers: Array,
+    bound: float,
+    deadline: Deadline,
+    is_target: bool = False,
+) -> Allocation:
+    """Stress-test the buffers, and the same budget under the simple rules."""
+    model, system, network = task.model, task.model.system, task.model.network
+    size = system.owed + system.claims + np.abs(network._holdings) @ network._prices
+    shares = {
+        "equal": np.ones(len(size)),
+        "proportional": size if size.any() else np.ones(len(size)),
+    }
+    rules = {"optimal": buffers, "no": 0 * buffers}
+    rules |= {name: share * budget / (task.costs @ share) for name, share in shares.items()}
+    models = {
+        name: model.with_net_external(network._net_external + added)
+        for name, added in rules.items()
+    }
+    rows = [_value(task, each, deadline.share(0.5)) for each in models.values()]
+    comparison = pd.DataFrame(rows, pd.Index(rules, name="buffers"), ["value", "exact"])
+
+    value, exact = rows[0]
+    worse = (value - bound) if task.eps is not None else (bound - value) if bound != value else 0.0
+    slack = EXACT * min(value, bound) + (1e-9 * model.total if task.eps is not None else 0.0)
+    if worse < 0 and (is_target or -worse <= slack):
+        bound, worse = value, 0.0
+    exact = bool(exact and (worse == 0 or abs(worse) <= slack))
+    comparison.loc["optimal", "exact"] = exact
+    return Allocation(
+        objective=task.objective,
+        eps=task.eps,
+        budget=budget,
+        buffers=network._by_bank(buffers, "buffer"),
+        value=value,
+        bound=bound,
+        exact=exact,
+        network=models["optimal"].network,
+        comparison=comparison,
+    )

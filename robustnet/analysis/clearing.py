@@ -1,0 +1,59 @@
+"""Clear one shock and label the outcome."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from robustnet.engine.clearing import least_payments, outside_losses, shortfalls
+from robustnet.engine.system import System
+from robustnet.inputs import Array
+from robustnet.network import Network
+from robustnet.results import Clearing
+
+_systems: WeakKeyDictionary[Network, System] = WeakKeyDictionary()
+
+
+def system_of(network: Network) -> System:
+    """The network in the engine's form, built once."""
+    if network not in _systems:
+        _systems[network] = System.build(network._liabilities, network._net_external)
+    return _systems[network]
+
+
+def with_net_external(network: Network, net_external: Array) -> Network:
+    """The same debts and holdings with another c̄, at no cost in building."""
+    twin = network._with_net_external(net_external)
+    _systems[twin] = system_of(network).with_net_external(net_external)
+    return twin
+
+
+def clear(network: Network, shock: Array, which: str) -> Clearing:
+    """The greatest or the least clearing, with all weights 1."""
+    system, change = system_of(network), network._holdings @ shock
+    if which == "greatest":
+        shortfall = shortfalls(system, system.worth + change)
+    else:
+        shortfall = system.owed - least_payments(system, network._net_external + change)
+        shortfall[shortfall <= np.minimum(system.tolerance, system.owed / 2)] = 0.0
+    deficit = system.passed_on(shortfall) - (system.worth + change)
+    return labelled(network, shock, shortfall, deficit, float(shortfall.sum()))
+
+
+def labelled(
+    network: Network, shock: Array, shortfall: Array, deficit: Array, loss: float
+) -> Clearing:
+    """The engine's arrays as a result."""
+    system = system_of(network)
+    outside = outside_losses(system, deficit)
+    equity = np.where(shortfall > 0, 0.0, np.maximum(-deficit, 0.0)) - outside
+    below_zero = shock < -network._prices * (1 + 1e-9)
+    return Clearing(
+        payments=network._by_bank(system.owed - shortfall, "payments"),
+        loss=loss,
+        equity=network._by_bank(equity, "equity"),
+        defaulted=network._banks_at(shortfall + outside > 0),
+        insolvent=network._banks_at(outside > 0),
+        external_shortfall=network._by_bank(outside, "external_shortfall"),
+        negative_prices=tuple(network._assets.to_numpy()[below_zero]),
+        _network=network,
+    )

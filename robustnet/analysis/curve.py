@@ -1,0 +1,234 @@
+"""The whole worst-case loss curve: exact where possible, and a proven band elsewhere."""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from robustnet.analysis.margins import default_margin, insolvency_margin
+from robustnet.analysis.model import Model
+from robustnet.analysis.worst_case import EXACT, Found, find_worst, find_worst_on_grid
+from robustnet.engine.batch import chunks, outcomes, shortfalls_of_many
+from robustnet.engine.clearing import outside_losses, shadow_prices, shortfalls
+from robustnet.engine.polyline import Polyline
+from robustnet.engine.system import System
+from robustnet.engine.trace import trace
+from robustnet.inputs import Array
+from robustnet.progress import Deadline
+from robustnet.results import LossCurve, Segment
+
+_BAND_RTOL = 1e-3
+_FIRST_STEPS = 8
+_MOST_STEPS = 48
+
+
+class _Envelope:
+    """The greatest loss found along straight paths of shocks, origin + ε·direction."""
+
+    def __init__(self, model: Model, end: float) -> None:
+        self.model, self.end = model, end
+        still = np.zeros(model.exposure.shape[1])
+        self.paths = [(still, still)]
+        self.line = Polyline.line(0.0, end, model.outcomes(still[None])[0, 0], 0.0, 0)
+
+    def add(self, origin: Array, direction: Array, line: Polyline) -> None:
+        self.paths.append((origin, direction))
+        self.line = self.line.raised_by(line, self.model.rounding)
+
+    def follow(self, origin: Array, direction: Array, start: float, end: float) -> bool:
+        """Add a whole path. False if too many banks are at risk on it."""
+        model = self.model
+        rate = model.exposure @ direction
+        line = trace(
+            model.system, model.weights, model.worth(origin), rate, start, end, len(self.paths)
+        )
+        if line is not None:
+            self.add(origin, direction, line)
+        return line is not None
+
+    def hold(self, point: Array, loss: float, start: float) -> None:
+        """A shock stays in the set as ε grows."""
+        self.add(point, 0 * point, Polyline.line(start, self.end, loss, 0.0, len(self.paths)))
+
+    def touch(self, found: Found, eps: float, end: float) -> None:
+        """Add the tangent along a shock's ray, which lies below the loss while that is convex."""
+        model, system = self.model, self.model.system
+        worth, direction = model.worth(found.point), found.point / eps
+        shortfall = shortfalls(system, worth)
+        prices = shadow_prices(
+            system, shortfall, system.passed_on(shortfall) - worth, model.weights
+        )
+        slope = -prices @ model.exposure @ direction
+        level = shortfall @ model.weights - slope * eps
+        self.add(0 * direction, direction, Polyline.line(0.0, end, level, slope, len(self.paths)))
+
+    def never_fall(self) -> None:
+        """Where a path's loss falls again, stay with the shock at its peak."""
+        line, peak = self.line, -np.inf
+        falls = np.minimum(line.starts, line.ends)[1:] < line.ends[:-1] - self.model.rounding
+        for piece in np.flatnonzero(falls):
+            if line.ends[piece] > peak:
+                peak, eps = line.ends[piece], line.edges[piece + 1]
+                origin, direction = self.paths[line.tag[piece]]
+                inside = eps - 1e-10 * (eps - line.edges[piece])  # The fall may be a jump.
+                self.hold(origin + inside * direction, line(np.array([inside]))[0], eps)
+
+
+def loss_curve(
+    model: Model, eps_max: float | None, rtol: float | None, deadline: Deadline
+) -> LossCurve:
+    """Trace each vertex where that is enough, and close in from both sides where it is not."""
+    first, margin = default_margin(model).value, insolvency_margin(model, deadline.share(0.3)).value
+    end = eps_max
+    if end is None:
+        end = margin if np.isfinite(margin) else 4 * first if 0 < first < np.inf else 1.0
+    envelope, vertices = _Envelope(model, end), model.unit_vertices
+    convex_end = min(margin, end) if model.geometry.scales else 0.0
+
+    traced = vertices is not None and rtol is None
+    for vertex in vertices if vertices is not None and traced and end else []:
+        traced = traced and not deadline.passed() and envelope.follow(0 * vertex, vertex, 0.0, end)
+    # With one moving price, or one vertex that is worst for all, the rays are the whole set.
+    rays_suffice = vertices is not None and (
+        len(vertices) == 1 or np.count_nonzero(vertices.any(axis=0)) == 1
+    )
+    bounds = []
+    if convex_end > 0 and not traced:
+        polytope = model.region(convex_end).is_polytope
+        tolerance = rtol if rtol is not None else 0.0 if polytope else _BAND_RTOL
+        share = deadline.share(1.0 if convex_end == end else 0.5)
+        bounds.append(_close_in(envelope, first, convex_end, tolerance, share))
+    if convex_end < end * (1 - 1e-12) and not (traced and rays_suffice):
+        bounds.append(_step_through(envelope, convex_end, rtol or _BAND_RTOL, deadline))
+    envelope.never_fall()
+    return _labelled(envelope, bounds, first, margin)
+
+
+def _close_in(
+    envelope: _Envelope, first: float, end: float, rtol: float, deadline: Deadline
+) -> Polyline:
+    """On a convex stretch, tangents lie below and chords above. Refine where they are apart."""
+    model = envelope.model
+    known = {0.0: float(envelope.line.starts[0])}
+    if 0 < first < end:
+        known[first] = 0.0
+    wanted = np.array([end])
+    while wanted.size:
+        share = deadline.share(0.25 if len(wanted) < 4 else 0.5)
+        for eps, found in zip(
+            wanted, find_worst_on_grid(model, wanted, max(rtol / 4, 1e-9), share), strict=True
+        ):
+            known[eps] = found.bound
+            envelope.touch(found, eps, end)
+        knots, uppers = np.array(sorted(known.items())).T
+        line = envelope.line
+        kinks = line.edges[(line.edges < end) & ~np.isin(line.edges, knots)]
+        # What the searches left open at the knots cannot be closed between them.
+        open_anyway = np.interp(kinks, knots, np.maximum(uppers - line(knots), 0.0))
+        allowed = (
+            np.maximum(max(rtol, 1e-11) * line(kinks), 1.25 * open_anyway) + 4 * model.rounding
+        )
+        excess = np.interp(kinks, knots, uppers) - line(kinks) - allowed
+        worst_first = np.argsort(-excess)[: np.count_nonzero(excess > 0)]
+        _, one_each = np.unique(np.searchsorted(knots, kinks[worst_first]), return_index=True)
+        wanted = (
+            kinks[worst_first[np.sort(one_each)[:16]]] if not deadline.passed() else np.empty(0)
+        )
+    slope = np.diff(uppers) / np.diff(knots)
+    return Polyline(knots, uppers[:-1] - slope * knots[:-1], slope, np.zeros(len(slope), dtype=int))
+
+
+def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Deadline) -> Polyline:
+    """Without convexity, all that is known is that the worst loss never falls: bound it by steps."""
+    model, end = envelope.model, envelope.end
+    known: dict[float, Found] = {}
+
+    def visit(eps: float, share: float) -> None:
+        origin, direction = envelope.paths[
+            envelope.line.tag[envelope.line.piece_at(np.array([eps]))[0]]
+        ]
+        hint = (origin + eps * direction)[None]
+        known[eps] = found = find_worst(model, eps, rtol, deadline.share(share), hints=hint)
+        envelope.hold(found.point, found.loss, eps * (1 - 1e-12))
+        if model.geometry.scales and eps:
+            envelope.follow(0 * found.point, found.point / eps, start, end)
+
+    for done, eps in enumerate(np.linspace(start, end, _FIRST_STEPS + 1)):
+        visit(float(eps), 1 / (2 * _FIRST_STEPS - done))
+    while True:
+        knots = np.array(sorted(known))
+        uppers = np.minimum.accumulate([known[eps].bound for eps in knots[::-1]])[::-1]
+        gaps = uppers[1:] * (1 - rtol) - envelope.line(knots[:-1]) - model.rounding
+        if len(known) > _MOST_STEPS or gaps.max() <= 0 or deadline.passed():
+            break
+        widest = np.argmax(gaps * np.diff(knots))
+        visit(float(knots[widest : widest + 2].mean()), 1 / min(_MOST_STEPS + 1 - len(known), 12))
+    for left, right in pairwise(knots) if model.geometry.blends else []:
+        direction = (known[right].point - known[left].point) / (right - left)
+        envelope.follow(known[left].point - left * direction, direction, left, right)
+    flat = np.zeros(len(knots) - 1)
+    return Polyline(knots, uppers[1:], flat, flat.astype(int))
+
+
+def _labelled(
+    envelope: _Envelope, bounds: list[Polyline], first: float, margin: float
+) -> LossCurve:
+    model, line = envelope.model, envelope.line
+    network, upper = model.network, line
+    for bound in bounds:
+        upper = upper.raised_by(bound, model.rounding)
+    edges = np.union1d(line.edges, upper.edges)
+    at = np.concatenate([edges[:-1] + 1e-9 * np.diff(edges), edges[1:] - 1e-9 * np.diff(edges)])
+    width = upper(at) - line(at) - 10 * model.rounding
+    gap = float((width[width > 0] / upper(at)[width > 0]).max(initial=0.0))
+
+    paths = {}
+    for tag in np.unique(line.tag):
+        origin, direction = (model.shock(part) for part in envelope.paths[tag])
+        moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
+        asset = network._assets[moved[0]] if len(moved) == 1 else None
+        paths[tag] = (
+            network._by_asset(origin, "origin"),
+            network._by_asset(direction, "direction"),
+            asset,
+        )
+    bits = _defaults_midway(envelope)
+    ends = np.column_stack(
+        [line.edges[:-1], line.edges[1:], np.maximum(line.starts, 0.0), line.slope + 0.0]
+    )
+    segments = tuple(
+        Segment(*numbers, *paths[tag], _network=network, _bits=(here, before))
+        for numbers, tag, here, before in zip(
+            ends.tolist(), line.tag, bits, [0 * bits[0], *bits[:-1]], strict=True
+        )
+    )
+    return LossCurve(
+        breakpoints=line.edges.copy(),
+        segments=segments,
+        exact=gap <= EXACT,
+        gap=gap,
+        default_margin=first,
+        insolvency_margin=margin,
+        _at_zero=float(model.outcomes(envelope.paths[0][0][None])[0, 0]),
+        _lower=line,
+        _upper=upper,
+        _outside=partial(_outside_losses, model.system, network._holdings),
+    )
+
+
+def _defaults_midway(envelope: _Envelope) -> Array:
+    """For each segment, a bit for each bank in default."""
+    model, system, line = envelope.model, envelope.model.system, envelope.line
+    origins, directions = np.array(envelope.paths)[line.tag].transpose(1, 0, 2)
+    points = origins + directions * ((line.edges[:-1] + line.edges[1:]) / 2)[:, None]
+    bits = []
+    for rows in chunks(len(points), len(system)):
+        worths = system.worth + points[rows] @ model.exposure.T
+        shortfall = shortfalls_of_many(system, worths)
+        outside = outside_losses(system, system.passed_on(shortfall) - worths)
+        bits.append(np.packbits(shortfall + outside > 0, axis=1))
+    return np.vstack(bits)
+
+
+def _outside_losses(system: System, holdings: Array, shocks: Array) -> Array:
+    return outcomes(system, holdings, np.ones(len(system)), shocks)[:, 1]

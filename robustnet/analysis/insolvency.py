@@ -1,0 +1,64 @@
+"""Is there a shock of a given size that makes some bank insolvent?"""
+
+import numpy as np
+
+from robustnet.analysis.methods import close
+from robustnet.analysis.model import Model
+from robustnet.engine.batch import outcomes
+from robustnet.engine.corners import search_corners
+from robustnet.engine.regions import Polytope
+from robustnet.engine.search import Arena, Search, deficit_of
+from robustnet.engine.solvency import insolvent
+from robustnet.inputs import Array
+from robustnet.progress import Deadline
+
+
+def has_corners(model: Model, eps: float) -> bool:
+    """Can the question be settled at vertices, and so to the last digit?"""
+    region = model.region(eps)
+    return model.vertices(eps) is not None or (isinstance(region, Polytope) and region.is_box)
+
+
+def find_insolvency(model: Model, eps: float, deadline: Deadline) -> tuple[Array | None, bool]:
+    """Such a shock or None, and whether that answer is proven."""
+    # The shocks that leave all solvent form a convex set, so vertices are enough.
+    if (vertices := model.vertices(eps)) is not None:
+        outside = model.outcomes(vertices)[:, 1]
+        return (vertices[outside.argmax()] if outside.any() else None), True
+    system, region = model.system, model.region(eps)
+    suspects = insolvent(system, system.worth - region.support(-model.exposure))
+    if not suspects.any():
+        return None, True
+    if isinstance(region, Polytope) and region.is_box:
+        corners = search_corners(
+            region,
+            model.exposure,
+            lambda changes: outcomes(system, None, model.weights, changes)[:, 1],
+            lambda found: np.inf if len(found) else 0.0,
+            deadline.share(0.6),
+        )
+        if len(corners.points) or corners.unseen <= 0:
+            return (corners.points[0] if len(corners.points) else None), True
+
+    arena = Arena.screen(system, model.exposure, region)
+    groups = [group for group in system.closed_groups if suspects[group].any()]
+    searches = [
+        Search(
+            arena,
+            deficit_of(system, model.exposure, banks),
+            0.0,
+            ceiling + system.tolerance[banks].sum(),
+        )
+        for banks, ceiling in [
+            *((group, 0.0) for group in groups),
+            *((np.array([bank]), system.owed[bank]) for bank in np.flatnonzero(suspects)),
+        ]
+    ]
+    # Try the cheap ascent on every suspect before any proof.
+    for step in (Search.seed, lambda search: close(search, deadline)):
+        for search in searches:
+            if not search.done and not deadline.passed():
+                step(search)
+            if search.beats_target:
+                return search.point, True
+    return None, all(search.done for search in searches)

@@ -1,0 +1,109 @@
+"""The worst case from the cvxpy problems, and the check of one against the other."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from robustnet.analysis.margins import insolvency_margin
+from robustnet.analysis.model import Model
+from robustnet.analysis.worst_case import EXACT, Found, find_worst, worst_case
+from robustnet.errors import InsolvencyError, SolverError, some
+from robustnet.inputs import Array
+from robustnet.problems import DualProblem, MaxMinProblem
+from robustnet.problems.geometry import listed_directions
+from robustnet.progress import Deadline, progress
+from robustnet.results import CrossCheck, WorstCase
+
+_GENERATED = 4
+
+
+def worst_case_by(
+    method: str, model: Model, eps: float, rtol: float, deadline: Deadline
+) -> WorstCase:
+    """Let the "primal" or the "dual" choose the shock, and hold its value against a clearing."""
+    eps_solved = _within_margin(model, eps, deadline)
+    found = find_worst(model, eps, rtol, deadline)
+    value, point = _solve(method, model, eps_solved, found)
+    attained = float(model.outcomes(point[None])[0, 0])
+    if max(abs(value - attained), found.loss - attained) > 100 * _allowance(model, attained):
+        raise SolverError(
+            f"The {method} gives a loss of {value:.10g}, but a direct clearing gives "
+            f"{max(attained, found.loss):.10g}. Try another `solver=`, or method='auto'."
+        )
+    return worst_case(model, eps, replace(found, point=point), rtol, slack=1e-9 * model.total)
+
+
+def cross_check(model: Model, grid: Array, scalar: bool, deadline: Deadline) -> CrossCheck:
+    """Primal, dual and direct clearing at each size."""
+    _within_margin(model, float(grid.max()), deadline)
+    rows = []
+    with progress("Cross-check", len(grid)) as bar:
+        for done, eps in enumerate(grid):
+            share = deadline.share(1 / (len(grid) - done))
+            found, size = find_worst(model, eps, EXACT, share), _within_margin(model, eps, share)
+            primal, dual = (_solve(method, model, size, found)[0] for method in ("primal", "dual"))
+            rows.append((eps, primal, dual, found.loss))
+            bar.update()
+    table = pd.DataFrame(rows, pd.Index(grid, name="eps"), ["eps", "primal", "dual", "direct"])
+    table["gap"] = np.ptp(table.to_numpy()[:, 1:], axis=1)
+    ok = bool((table["gap"] <= _allowance(model, table["direct"])).all())
+    return CrossCheck(
+        *(float(table[name].iloc[0]) if scalar else table[name] for name in table), ok=ok
+    )
+
+
+def _allowance(model: Model, loss: float) -> float:
+    return 1e-7 * loss + 1e-9 * model.total
+
+
+def _within_margin(model: Model, eps: float, deadline: Deadline) -> float:
+    """`eps`, or the margin if it is over by no more than rounding."""
+    margin = insolvency_margin(model, deadline.share(0.5))
+    if (
+        eps > margin.upper_bound * (1 + 1e-9)
+        or model.outcomes(np.zeros((1, model.exposure.shape[1])))[0, 1]
+    ):
+        raise InsolvencyError(
+            f"At eps={eps:g} the linear programs have no solution: the insolvency margin is "
+            f"{margin.upper_bound:.10g} (set by {some(margin.banks)}). Use a smaller eps, or "
+            "worst_case with method='auto', which goes past the margin."
+        )
+    return min(eps, margin.upper_bound)
+
+
+def _solve(method: str, model: Model, eps: float, found: Found) -> tuple[float, Array]:
+    """The LP's value and its worst point, over all vertices or over generated ones."""
+    network, programs = model.network, model.programs
+    if "vertices" not in programs:
+        programs["vertices"] = listed_directions(model.geometry, model.exposure)
+    listed, size = programs["vertices"] is not None, eps or 1.0
+    points = programs["vertices"] * eps if listed else _generate(model, eps, found)
+    directions = model.shock(programs["vertices"] if listed else points / size)
+    if method not in programs:
+        statement = MaxMinProblem if method == "primal" else DualProblem
+        slots = directions if listed or method == "dual" else cp.Parameter(directions.shape)
+        programs[method] = statement(
+            network, model.geometry, model.weights, model.solver, directions=slots
+        )
+    program = programs[method]
+    if not listed and method == "dual":
+        program.directions = directions
+    elif not listed:
+        program.directions.value = directions
+    try:
+        value = program.solve(eps if listed else size, network._net_external)
+    except (InsolvencyError, SolverError):
+        # On the margin the feasible set has no inside, and a solver may miss it.
+        value = program.solve((eps if listed else size) * (1 - 1e-10), network._net_external)
+    distance = np.abs(model.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
+    return value, points[distance.argmin()]
+
+
+def _generate(model: Model, eps: float, found: Found) -> Array:
+    """The search's worst point, and the own worst points of the banks with most to lose."""
+    region = model.region(eps)
+    stakes = region.support(-model.exposure) - model.system.worth
+    banks = np.resize(np.argsort(-stakes), _GENERATED - 1)
+    return np.vstack([found.point, region.extreme(-model.exposure[banks])])

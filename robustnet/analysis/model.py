@@ -1,0 +1,100 @@
+"""A network, a shock set and loss weights, checked and ready for any analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustnet.analysis.clearing import system_of, with_net_external
+from robustnet.engine.batch import outcomes
+from robustnet.engine.regions import Region
+from robustnet.engine.system import ROUNDING, System
+from robustnet.inputs import Array
+from robustnet.network import Network
+from robustnet.problems.geometry import Geometry
+
+# Clearing at every vertex beats a search up to about this many vertices times banks.
+_LISTING_WORK = 100_000
+_MOST_VERTICES = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`programs` holds compiled cvxpy problems, which serve any c̄; `answers`, known margins."""
+
+    network: Network
+    geometry: Geometry
+    exposure: Array
+    weights: Array
+    solver: str | None
+    programs: dict[str, Any] = field(default_factory=dict)
+    answers: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def build(
+        cls, network: Network, geometry: Geometry, weights: Array, solver: str | None
+    ) -> Model:
+        plain = np.array_equal(geometry.loadings, np.eye(len(geometry.loadings)))
+        exposure = network._holdings if plain else network._holdings @ geometry.loadings
+        return cls(network, geometry, exposure, weights, solver)
+
+    def with_net_external(self, net_external: Array) -> Model:
+        return replace(self, network=with_net_external(self.network, net_external), answers={})
+
+    def frozen_at(self, eps: float) -> Model:
+        """A model whose set scales, and at size 1 is this one's at `eps`."""
+        geometry = Geometry(self.geometry.loadings, self.geometry.at(eps))
+        return replace(self, geometry=geometry, programs={}, answers={})
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.network)
+
+    @cached_property
+    def rounding(self) -> float:
+        """Losses closer than this cannot be told apart."""
+        return ROUNDING * float(
+            self.weights @ np.where(self.system.owed > 0, self.system.size, 0.0)
+        )
+
+    @cached_property
+    def total(self) -> float:
+        """wᵀp̄, the loss if no bank pays anything."""
+        return float(self.weights @ self.system.owed)
+
+    @cached_property
+    def _unit(self) -> Region:
+        return self.geometry.unit.adverse(self.exposure)
+
+    @cached_property
+    def unit_vertices(self) -> Array | None:
+        """The vertices at ε = 1, if the set scales and they are few."""
+        return self._list(self._unit) if self.geometry.scales else None
+
+    def region(self, eps: float) -> Region:
+        """The part of the shock set at `eps` that can hold the worst shock."""
+        if self.geometry.scales and eps:
+            return self._unit.scaled(eps)
+        return self.geometry.at(eps).adverse(self.exposure)
+
+    def vertices(self, eps: float) -> Array | None:
+        if self.geometry.scales and eps:
+            return None if self.unit_vertices is None else self.unit_vertices * eps
+        return self._list(self.region(eps))
+
+    def shock(self, point: Array) -> Array:
+        """δ for a point of the region, or for each row of points."""
+        return point @ self.geometry.loadings.T + 0.0
+
+    def worth(self, point: Array) -> Array:
+        return self.system.worth + self.exposure @ point
+
+    def outcomes(self, points: Array) -> Array:
+        return outcomes(self.system, self.exposure, self.weights, points)
+
+    def _list(self, region: Region) -> Array | None:
+        most = min(_LISTING_WORK // len(self.system), _MOST_VERTICES)
+        return region.vertices(max(most, 2 * self.exposure.shape[1], 64))

@@ -1,0 +1,115 @@
+"""Clear many shocks: random ones of given sizes, or the user's own."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustnet import inputs
+from robustnet.analysis.model import Model
+from robustnet.engine.batch import chunks, outcomes
+from robustnet.engine.regions import Polytope, Region, RoundBall
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.progress import progress, run_tasks
+from robustnet.results import Samples
+
+# A task for an executor is this many chunks, since each carries the network with it.
+_CHUNKS_IN_TASK = 4
+
+
+def sample_losses(
+    model: Model,
+    grid: Array,
+    runs: int,
+    random: np.random.Generator,
+    falling: bool,
+    executor: Executor | None,
+) -> Samples:
+    """The same random directions at every size, each taken to the edge of the set."""
+    geometry = model.geometry
+    directions = _draw(geometry.unit, runs, random)
+    if falling:
+        directions = _turned_down(directions, geometry.loadings)
+    if geometry.scales:
+        points = grid[:, None, None] * _to_boundary(geometry.unit, directions)
+    else:
+        points = np.array([_to_boundary(geometry.at(eps), directions) for eps in grid])
+    results = _clear(model, model.exposure, list(points), executor).reshape(len(grid), runs, -1)
+    sizes, numbers = pd.Index(grid, name="eps"), pd.RangeIndex(runs, name="run")
+    shocks = model.shock(points.reshape(len(grid) * runs, -1))
+    return Samples(
+        losses=pd.DataFrame(results[:, :, 0], sizes, numbers),
+        external_losses=pd.DataFrame(results[:, :, 1], sizes, numbers),
+        shocks=pd.DataFrame(
+            shocks, pd.MultiIndex.from_product([sizes, numbers]), model.network._assets.view()
+        ),
+    )
+
+
+def clear_scenarios(model: Model, scenarios: Any, executor: Executor | None) -> pd.DataFrame:
+    """A row of outcomes for each row of shocks."""
+    assets = model.network._assets
+    if isinstance(scenarios, pd.DataFrame):
+        inputs.positions(scenarios.columns, assets, "scenarios", complete=False)
+        labels = scenarios.index
+        table = inputs.floats(scenarios.reindex(columns=assets, fill_value=0.0), "scenarios")
+    else:
+        table = inputs.floats(scenarios, "scenarios")
+        labels = pd.RangeIndex(len(table) if table.ndim else 0, name="scenario")
+    if not len(labels):
+        raise InputError("scenarios needs a row for each scenario and a column for each asset.")
+    shocks = inputs.matrix(
+        table, pd.Index(list(labels), name="scenario", tupleize_cols=False), assets, "scenarios"
+    )
+    results = _clear(model, model.network._holdings, [shocks], executor)
+    columns = ["loss", "external_loss", "defaults", "insolvencies"]
+    return pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
+
+
+def _clear(model: Model, exposure: Array, groups: list[Array], executor: Executor | None) -> Array:
+    # The split does not depend on the executor, so neither do the numbers.
+    parts = [
+        group[rows]
+        for group in groups
+        for rows in chunks(len(group), len(model.system) // _CHUNKS_IN_TASK)
+    ]
+    tasks = ((model.system, exposure, model.weights, part) for part in parts)
+    return np.vstack(run_tasks(outcomes, tasks, len(parts), executor, "Clearing"))
+
+
+def _draw(region: Region, runs: int, random: np.random.Generator) -> Array:
+    """Directions that are uniform for a ball, and Gaussian for any other set."""
+    shape, p = (runs, len(region.low)), 2.0
+    if isinstance(region, RoundBall):
+        p = region.p
+    elif isinstance(region, Polytope):
+        p = 1.0 if region.budget == 1 else np.inf
+    # This has the density exp(−|f|ᵖ), and stays accurate for large p.
+    draws = random.uniform(-1, 1, shape) * random.gamma(1 + 1 / p, size=shape) ** (1 / p)
+    return draws * (region.high - region.low)
+
+
+def _turned_down(directions: Array, loadings: Array) -> Array:
+    """Make every price fall where the set allows that, and prices fall on the whole if not."""
+    shocks = directions @ loadings.T
+    falls = -np.abs(shocks)
+    if np.array_equal(loadings, np.diag(np.diag(loadings))):
+        return -np.abs(directions) * np.sign(np.diag(loadings))
+    points = np.linalg.lstsq(loadings, falls.T)[0].T
+    possible = np.isclose(points @ loadings.T, falls, rtol=1e-6, atol=0.0).all(axis=1)
+    return np.where(
+        possible[:, None],
+        points,
+        np.where(shocks.sum(axis=1)[:, None] > 0, -directions, directions),
+    )
+
+
+def _to_boundary(region: Region, directions: Array) -> Array:
+    parts = np.array_split(directions, min(len(directions), 20))
+    with progress("Drawing shocks", len(parts)) as bar:
+        for part, rows in enumerate(parts):
+            parts[part] = region.boundary(rows)
+            bar.update()
+    return np.vstack(parts)

@@ -1,0 +1,195 @@
+"""The worst shock of a given size, with a proof."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustnet.analysis.clearing import labelled
+from robustnet.analysis.insolvency import find_insolvency
+from robustnet.analysis.methods import close
+from robustnet.analysis.model import Model
+from robustnet.engine.batch import outcomes
+from robustnet.engine.clearing import shadow_prices, shortfalls
+from robustnet.engine.corners import search_corners
+from robustnet.engine.regions import Polytope
+from robustnet.engine.search import Arena, Goal, Search
+from robustnet.inputs import Array
+from robustnet.progress import Deadline
+from robustnet.results import WorstCase
+
+# A loss and its bound meet when they are this close, whatever looser rtol was asked for.
+EXACT = 1e-6
+_TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Found:
+    """A point of the region, its loss and a bound. `rivals` says if another vertex ties."""
+
+    point: Array
+    loss: float
+    bound: float
+    rivals: bool | None = None
+
+
+def find_worst(
+    model: Model,
+    eps: float,
+    rtol: float,
+    deadline: Deadline,
+    target: float | None = None,
+    hints: Array | None = None,
+) -> Found:
+    """Search at one size. With a `target`, stop once it is known whether a shock beats it."""
+    vertices = model.vertices(eps)
+    if vertices is not None:
+        found = _at_vertices(model, vertices, model.outcomes(vertices))
+        if found is not None:
+            return found
+    region = model.region(eps)
+    arena = Arena.screen(model.system, model.exposure, region)
+    search = Search(arena, Goal(model.weights, np.zeros(len(region.low))), rtol, target)
+    for points in (vertices, hints):
+        if points is not None:
+            search.offer(points)
+    if vertices is None and isinstance(region, Polytope) and region.is_box:
+        found = _at_corners(model, eps, search, deadline.share(0.6))
+        if found is not None:
+            return found
+    close(search, deadline)
+    return Found(search.point, search.value, search.bound)
+
+
+def find_worst_on_grid(model: Model, grid: Array, rtol: float, deadline: Deadline) -> list[Found]:
+    """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
+    found: list[Found | None] = [None] * len(grid)
+    if (vertices := model.unit_vertices) is not None:
+        points = grid[:, None, None] * vertices
+        results = model.outcomes(points.reshape(-1, points.shape[2])).reshape(
+            len(grid), len(vertices), -1
+        )
+        found = [_at_vertices(model, *pair) for pair in zip(points, results, strict=True)]
+    left = found.count(None)
+    complete = []
+    for eps, known in zip(grid, found, strict=True):
+        if known is None:
+            known, left = find_worst(model, eps, rtol, deadline.share(1 / left)), left - 1
+        complete.append(known)
+    return complete
+
+
+def _at_vertices(model: Model, vertices: Array, results: Array) -> Found | None:
+    """Exact while the loss is convex, and at a vertex that is worst for every bank."""
+    losses = results[:, 0]
+    if len(vertices) > 1 and results[:, 3].any():
+        return None
+    best = losses.argmax()
+    return Found(vertices[best], losses[best], losses[best], _has_rival(model, vertices, losses))
+
+
+def _at_corners(model: Model, eps: float, search: Search, deadline: Deadline) -> Found | None:
+    arena = search.arena
+    assert isinstance(arena.region, Polytope)
+
+    def floor(best: Array) -> float:
+        # Keep looking for a tie until there is one, to decide uniqueness.
+        if not len(best):
+            return -np.inf
+        slack = _TIE * best[0] + model.rounding
+        return float(
+            best[0] + model.rounding / 2
+            if len(best) > 1 and best[1] >= best[0] - slack
+            else best[0] - slack
+        )
+
+    insolvency, proven = find_insolvency(model, eps, deadline.share(0.5))
+    convex = insolvency is None and proven
+    corners = search_corners(
+        arena.region,
+        arena.exposure,
+        lambda changes: outcomes(arena.system, None, search.goal.weights, changes)[:, 0],
+        floor,
+        deadline if convex else deadline.share(0.1),
+    )
+    search.offer(corners.points)
+    if convex:
+        search.prove(max(corners.unseen, search.value))
+        if corners.unseen == -np.inf:
+            return Found(
+                search.point,
+                search.value,
+                search.value,
+                _has_rival(model, corners.points, corners.scores),
+            )
+    return None
+
+
+def _has_rival(model: Model, vertices: Array, losses: Array) -> bool:
+    tied = vertices[losses >= losses.max() * (1 - _TIE) - model.rounding]
+    if len(tied) == 1:
+        return False
+    shocks = model.shock(tied)
+    return bool(
+        np.abs(shocks - shocks[0]).max(initial=0.0) > _TIE * np.abs(shocks).max(initial=0.0)
+    )
+
+
+def worst_case(
+    model: Model, eps: float, found: Found, rtol: float, slack: float = 0.0
+) -> WorstCase:
+    """Label what was found. The loss reported is that of a fresh clearing at the shock."""
+    network, system = model.network, model.system
+    shock = model.shock(found.point)
+    worth = system.worth + network._holdings @ shock
+    shortfall = shortfalls(system, worth)
+    deficit = system.passed_on(shortfall) - worth
+    loss = float(model.weights @ shortfall)
+    bound = max(float(found.bound), loss)
+    if found.bound == found.loss and bound - loss <= _TIE * loss + model.rounding:
+        bound = loss  # The same clearing, computed twice.
+    exact = bound - loss <= min(max(rtol, _TIE), EXACT) * loss + model.rounding + slack
+    clearing = labelled(network, shock, shortfall, deficit, loss)
+    prices = shadow_prices(system, shortfall, deficit, model.weights)
+    return WorstCase(
+        eps=float(eps),
+        loss=loss,
+        upper_bound=bound,
+        exact=exact,
+        shock=network._by_asset(shock, "shock"),
+        clearing=clearing,
+        shadow_prices=network._by_bank(prices, "shadow_price"),
+        unique=_is_unique(model, eps, found, prices > 0) if exact else None,
+        dual_unique=None if clearing.insolvent else _is_dual_unique(model, deficit),
+        _weights=model.weights,
+    )
+
+
+def _is_unique(model: Model, eps: float, found: Found, marginal: Array) -> bool | None:
+    """Is no other shock as bad? `marginal` marks the banks whose capital moves the loss."""
+    if found.rivals:
+        return False
+    region = model.geometry.at(eps)
+    movable = (region.high > region.low) & model.geometry.loadings.any(axis=0)
+    idle = movable & ~model.exposure[marginal].any(axis=0)
+    if not movable.any():
+        return True
+    if not marginal.any() or found.point[idle].any():
+        return False if found.rivals is not None or not marginal.any() and not found.loss else None
+    if found.rivals is None:
+        return None
+    # A price that no marginal bank cares about may still move, if the set has room for it.
+    has_room = (
+        isinstance(region, Polytope)
+        and region.parts(found.point[None]).sum() < region.budget - _TIE
+    )
+    return not (has_room and idle.any())
+
+
+def _is_dual_unique(model: Model, deficit: Array) -> bool:
+    """The paper's test. Since w > 0, it passes exactly when no bank sits on a kink.
+
+    A bank that owes nothing has a free multiplier on its payment cap, which does not count.
+    """
+    system = model.system
+    near = _TIE * (system.owed + system.claims)
+    return not ((np.abs(deficit) < near) | (np.abs(deficit - system.owed) < near)).any()

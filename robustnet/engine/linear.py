@@ -1,0 +1,57 @@
+"""Solve y = b + By for a block B of the relative liabilities."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgesv
+from scipy.sparse.linalg import gmres, splu
+
+from robustnet.errors import SolverError
+from robustnet.inputs import Array
+
+_SWEEPS = 200
+_RESIDUAL = 4e-15
+
+
+def solve(block: Array | sparse.sparray, right: Array) -> Array:
+    """(I − B)⁻¹b, for B ≥ 0 with spectral radius below 1. `right` may have several columns."""
+    if not right.size:
+        return right.copy()
+    if isinstance(block, np.ndarray):
+        matrix = np.negative(block, order="F")
+        np.fill_diagonal(matrix, 1.0)  # No bank owes itself.
+        *_, solution, failed = dgesv(matrix, right, overwrite_a=True)
+        if failed:
+            raise SolverError(
+                "A group of banks owes outsiders too little, beside its debts within, to be "
+                "cleared in double precision. Set those tiny liabilities to zero."
+            )
+        return solution
+    # A large random block fills in under elimination, so iterate first.
+    solution = right
+    for sweep in range(_SWEEPS):
+        previous, solution = solution, right + block @ solution
+        if sweep % 4 == 3 and _is_small(solution - previous, block, solution, right):
+            return solution
+    matrix = sparse.eye_array(len(right), format="csr") - block
+    if block.nnz > 3 * len(right):
+        columns = right.reshape(len(right), -1).T
+        solution = np.column_stack([_krylov(matrix, column) for column in columns]).reshape(
+            right.shape
+        )
+        if _is_small(right - matrix @ solution, block, solution, right):
+            return solution
+    return splu(matrix.tocsc()).solve(right)
+
+
+def _is_small(residual: Array, block: sparse.sparray, solution: Array, right: Array) -> bool:
+    """Is each row's residual down to the rounding of that row's own terms?"""
+    terms = np.abs(right) + np.abs(solution) + block @ np.abs(solution)
+    return bool((np.abs(residual) <= _RESIDUAL * terms).all())
+
+
+def _krylov(matrix: sparse.sparray, right: Array) -> Array:
+    solution = np.zeros_like(right)
+    for _ in range(3):  # Refinement brings small banks to the accuracy of large ones.
+        step, _ = gmres(matrix, right - matrix @ solution, rtol=1e-8, restart=60, maxiter=5)
+        solution += step
+    return solution

@@ -1,0 +1,38 @@
+"""The errors and the one warning that robustnet raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class RobustnetError(Exception):
+    """Base of every error that robustnet raises on purpose."""
+
+
+class InputError(RobustnetError, ValueError):
+    """An argument or a file is wrong. The message names the entry and the remedy."""
+
+
+class InsolvencyError(RobustnetError):
+    """A linear program was asked for where some bank cannot pay its outside creditors."""
+
+
+class SolverError(RobustnetError):
+    """A solver failed, or gave an answer that a direct clearing contradicts."""
+
+
+class InputNotice(UserWarning):
+    """The input was accepted, and something was done to it that you should know."""
+
+
+def closest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the known name most like `name`, or nothing."""
+    by_text = {str(each).casefold(): each for each in known}
+    matches = get_close_matches(str(name).casefold(), by_text, n=1, cutoff=0.4)
+    return f" The closest is {by_text[matches[0]]!r}." if matches else ""
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few names, and a count of the rest."""
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return "; ".join(listed[:most]) + rest if listed else "none"

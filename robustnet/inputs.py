@@ -1,0 +1,185 @@
+"""Turn what users pass into checked arrays, aligned by label."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from robustnet.errors import InputError, closest
+
+Array: TypeAlias = NDArray[Any]
+Name: TypeAlias = Hashable
+
+
+def names(given: Any, kind: str) -> pd.Index:
+    """Distinct, non-blank names of banks, assets or factors."""
+    if isinstance(given, str | bytes | set) or not np.iterable(given):
+        raise InputError(f"The {kind} names must be a list, not {given!r}.")
+    index = pd.Index(list(given), dtype=object, tupleize_cols=False, name=kind)
+    for position, name in enumerate(index):
+        blank = not name.strip() if isinstance(name, str) else pd.isna(name) is True
+        if blank or not isinstance(name, Hashable):
+            raise InputError(f"The {kind} in position {position + 1} has no usable name: {name!r}.")
+    if index.has_duplicates:
+        twice = index[index.duplicated()][0]
+        raise InputError(f"The {kind} name {twice!r} is used twice. Give each its own name.")
+    return index
+
+
+def numbered(kind: str, count: int) -> pd.Index:
+    """The default names: "Bank 1", "Bank 2" and so on."""
+    return pd.Index([f"{kind.title()} {i + 1}" for i in range(count)], dtype=object, name=kind)
+
+
+def labels_of(values: Any) -> Any:
+    """The row labels that `values` carries, or None."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return values.index
+    return list(values) if isinstance(values, Mapping) else None
+
+
+def positions(labels: Any, index: pd.Index, what: str, complete: bool = True) -> Array:
+    """Where each label stands in `index`. With `complete`, none may be left out."""
+    given = names(labels, index.name)
+    found = index.get_indexer(given)
+    if (found < 0).any():
+        stranger = given[found < 0][0]
+        raise InputError(
+            f"{what} names an unknown {index.name}, {stranger!r}.{closest(stranger, index)}"
+        )
+    if complete and len(given) < len(index):
+        raise InputError(f"{what} has no entry for {index.name} {index[~index.isin(given)][0]!r}.")
+    return found
+
+
+def floats(values: Any, what: str) -> Array:
+    """A fresh float array, or an error that shows the entry which is not a number."""
+    if sparse.issparse(values):
+        values = values.toarray()
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError):
+        cells = np.array(values, dtype=object)
+    for place, cell in np.ndenumerate(cells):
+        if isinstance(cell, Sequence | np.ndarray) and not isinstance(cell, str):
+            raise InputError(f"The rows of {what} differ in length.")
+        if not isinstance(cell, Real):
+            axes = getattr(values, "axes", None)
+            entry = [axes[axis][i] if axes else i for axis, i in enumerate(place)]
+            raise InputError(f"{what}{entry or ''} is {cell!r}, which is not a real number.")
+    raise InputError(f"{what} must hold real numbers.")
+
+
+def require(ok: Array, values: Array, axes: Sequence[pd.Index], what: str, rule: str) -> None:
+    """Name the first entry of `values` that is not `ok`."""
+    if not ok.all():
+        place = np.unravel_index(np.argmin(ok), ok.shape)
+        entry = " and ".join(
+            f"{axis.name} {axis[i]!r}" for axis, i in zip(axes, place, strict=True)
+        )
+        raise InputError(f"{what} for {entry} is {values[place]:g}; it must be {rule}.")
+
+
+def vector(values: Any, index: pd.Index, what: str, fill: float | None = None) -> Array:
+    """One finite number for each name. Names left out get `fill`, where there is one."""
+    if isinstance(values, pd.DataFrame):
+        if values.shape[1] != 1:
+            raise InputError(f"{what} must be one column, not {values.shape[1]}.")
+        values = values.iloc[:, 0]
+    if isinstance(values, Mapping):
+        keys = pd.Index(list(values), dtype=object, tupleize_cols=False)
+        values = pd.Series(list(values.values()), index=keys, dtype=object)
+    result = floats(values, what)
+    if isinstance(values, pd.Series):
+        given, result = result, np.full(len(index), fill or 0.0)
+        result[positions(values.index, index, what, complete=fill is None)] = given
+    elif result.ndim == 0 and len(index) == 1:
+        result = result.reshape(1)
+    if result.shape != (len(index),):
+        raise InputError(
+            f"{what} needs one number for each {index.name} ({len(index)}), "
+            f"but has shape {result.shape}."
+        )
+    require(np.isfinite(result), result, [index], what, "finite")
+    return result
+
+
+def positive_vector(values: Any, index: pd.Index, what: str) -> Array:
+    """One positive number for each name: 1 unless given."""
+    if values is None:
+        return np.ones(len(index))
+    result = vector(values, index, what, fill=1.0)
+    require(result > 0, result, [index], what, "above zero")
+    return result
+
+
+def matrix(values: Any, rows: pd.Index, columns: pd.Index, what: str) -> Array:
+    """A finite table. A DataFrame is aligned on both axes."""
+    result = floats(values, what)
+    if isinstance(values, pd.DataFrame):
+        result = result[
+            np.ix_(
+                np.argsort(positions(values.index, rows, what)),
+                np.argsort(positions(values.columns, columns, what)),
+            )
+        ]
+    if result.shape != (len(rows), len(columns)):
+        raise InputError(
+            f"{what} needs a row for each {rows.name} and a column for each {columns.name}, "
+            f"{(len(rows), len(columns))}, but has shape {result.shape}."
+        )
+    require(np.isfinite(result), result, [rows, columns], what, "finite")
+    return result
+
+
+def amount(value: Any, what: str, positive: bool = False, finite: bool = True) -> float:
+    """One number that is not negative."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{what} must be a number, not {value!r}.")
+    number = float(value)
+    if not (number > 0 if positive else number >= 0) or (finite and np.isinf(number)):
+        rule = "above zero" if positive else "zero or more"
+        raise InputError(f"{what} is {number:g}; it must be {'finite and ' * finite}{rule}.")
+    return number
+
+
+def grid(values: Any, what: str) -> Array:
+    """One or more numbers that are not negative."""
+    result = np.atleast_1d(floats(values, what))
+    if result.ndim != 1 or not result.size:
+        raise InputError(f"{what} must be a number or a flat list of at least one number.")
+    for value in result[~(np.isfinite(result) & (result >= 0))]:
+        amount(value, what)
+    return result
+
+
+def whole(value: Any, what: str, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} is {value!r}; it must be a whole number, {least} or more.")
+    return int(value)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """A random generator from a seed, or a fresh one for None."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more.") from None
+
+
+def choice(value: Any, options: Sequence[str], what: str) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{what} is {value!r}; choose from {', '.join(map(repr, options))}.")
+    return value

@@ -1,0 +1,316 @@
+"""The network: who owes whom, who holds what, and each bank's outside position."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from robustnet import inputs
+from robustnet.errors import InputError
+from robustnet.inputs import Array, Name
+from robustnet.results.display import Displayed, Fact
+
+if TYPE_CHECKING:
+    import networkx
+    from matplotlib.axes import Axes
+
+    from robustnet.results import Clearing
+
+OUTSIDE_CREDITORS = "Outside creditors"
+
+
+class Network(Displayed):
+    """Banks that owe each other and hold the same assets. Immutable.
+
+    Lists, arrays and sparse matrices are taken in order; pandas objects and dicts are
+    aligned by label.
+
+    Args:
+        liabilities: P̄, where row i, column j is what bank i owes bank j.
+        net_external: c̄, outside assets less outside debts, holdings at today's prices included.
+        holdings: S, a bank a row and an asset a column; negative is short. None for no assets.
+        banks: Names of the banks, and their order.
+        assets: Names of the assets, and their order.
+        prices: Today's prices. Without them holdings are market values and ε is a fraction.
+        details: Further columns about the banks, kept and written but never computed with.
+    """
+
+    _banks: pd.Index
+    _assets: pd.Index
+    _liabilities: sparse.csr_array
+    _net_external: Array
+    _holdings: Array
+    _prices: Array
+    _details: pd.DataFrame
+
+    def __init__(
+        self,
+        liabilities: Any,
+        net_external: Any,
+        holdings: Any = None,
+        banks: Any = None,
+        assets: Any = None,
+        prices: Any = None,
+        *,
+        details: pd.DataFrame | None = None,
+    ) -> None:
+        bank_index = _bank_names(banks, liabilities, net_external, holdings)
+        asset_index, positions = _holdings(holdings, bank_index, assets, prices)
+        if inputs.labels_of(prices) is not None:
+            inputs.positions(inputs.labels_of(prices), asset_index, "prices")
+        vars(self).update(
+            _banks=bank_index,
+            _assets=asset_index,
+            _liabilities=_liabilities(liabilities, bank_index),
+            _net_external=inputs.vector(net_external, bank_index, "net_external"),
+            _holdings=positions,
+            _prices=inputs.positive_vector(prices, asset_index, "prices"),
+            _details=_details(details, bank_index),
+        )
+
+    @classmethod
+    def from_balance_sheets(
+        cls,
+        liabilities: Any,
+        external_assets: Any,
+        external_liabilities: Any,
+        holdings: Any = None,
+        banks: Any = None,
+        assets: Any = None,
+        prices: Any = None,
+        *,
+        seniority: str = "senior",
+        details: pd.DataFrame | None = None,
+    ) -> Network:
+        """Build a network from outside assets (holdings included) and outside debts.
+
+        With `seniority="senior"` outside creditors are paid first. With `"equal"` they share
+        pro rata with the banks, as in Eisenberg and Noe: they become one more node, named
+        "Outside creditors", and what they lose counts in the loss.
+        """
+        inputs.choice(seniority, ("senior", "equal"), "seniority")
+        index = _bank_names(banks, liabilities, external_assets, external_liabilities, holdings)
+        owned = inputs.vector(external_assets, index, "external_assets")
+        owed = inputs.vector(external_liabilities, index, "external_liabilities")
+        inputs.require(owed >= 0, owed, [index], "external_liabilities", "zero or more")
+        senior = cls(liabilities, owned - owed, holdings, index, assets, prices, details=details)
+        if seniority == "senior":
+            return senior
+        if OUTSIDE_CREDITORS in index:
+            raise InputError(f"Equal seniority needs the name {OUTSIDE_CREDITORS!r}: rename it.")
+        extended = sparse.hstack([senior._liabilities, sparse.csr_array(owed[:, None])]).tocsr()
+        extended.resize(len(index) + 1, len(index) + 1)
+        everyone = [*index, OUTSIDE_CREDITORS]
+        return cls(
+            extended,
+            np.append(owned, 0.0),
+            np.pad(senior._holdings, ((0, 1), (0, 0))),
+            everyone,
+            senior.assets,
+            senior._prices,
+            details=senior._details.reindex(everyone),
+        )
+
+    @classmethod
+    def from_networkx(cls, graph: networkx.DiGraph, amount: str = "amount") -> Network:
+        """Read a directed graph whose edges run from debtor to creditor. See `to_networkx`."""
+        from robustnet.io.graphs import from_graph
+
+        return from_graph(graph, amount)
+
+    @property
+    def banks(self) -> tuple[Name, ...]:
+        """The banks' names, in the order of every vector and matrix."""
+        return tuple(self._banks)
+
+    @property
+    def assets(self) -> tuple[Name, ...]:
+        """The assets' names."""
+        return tuple(self._assets)
+
+    @property
+    def liabilities(self) -> sparse.csr_array:
+        """A copy of P̄: rows owe columns."""
+        return self._liabilities.copy()
+
+    @property
+    def net_external(self) -> pd.Series:
+        """A copy of c̄."""
+        return self._by_bank(self._net_external.copy(), "net_external")
+
+    @property
+    def holdings(self) -> pd.DataFrame:
+        """A copy of S."""
+        return pd.DataFrame(self._holdings.copy(), self._banks.view(), self._assets.view())
+
+    @property
+    def prices(self) -> pd.Series:
+        """A copy of today's prices."""
+        return self._by_asset(self._prices.copy(), "price")
+
+    @property
+    def equity(self) -> pd.Series:
+        """Net worth when everyone pays in full: c̄ + P̄ᵀ1 − P̄1."""
+        balance = self._liabilities.sum(axis=0) - self._liabilities.sum(axis=1)
+        return self._by_bank(self._net_external + balance, "equity")
+
+    @property
+    def details(self) -> pd.DataFrame:
+        """A copy of the further columns about the banks."""
+        return self._details.copy()
+
+    def clear(self, shock: Any = None, which: str = "greatest") -> Clearing:
+        """The payments p = min(p̄, max(0, c̄ + Sδ + Aᵀp)) after the price move `shock`.
+
+        `which` picks the "greatest" or the "least" solution. Assets that a named shock
+        leaves out do not move.
+        """
+        from robustnet.analysis.clearing import clear
+
+        inputs.choice(which, ("greatest", "least"), "which")
+        return clear(
+            self, inputs.vector({} if shock is None else shock, self._assets, "shock", 0.0), which
+        )
+
+    def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not."""
+        from robustnet.io.writer import write_network
+
+        write_network(self, path, overwrite)
+
+    def to_networkx(self) -> networkx.DiGraph:
+        """A graph with an `amount` on each edge, from debtor to creditor.
+
+        Nodes carry `net_external`, `holdings` (a dict) and the details; the graph, `prices`.
+        """
+        from robustnet.io.graphs import to_graph
+
+        return to_graph(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each bank's balance sheet in brief."""
+        return pd.DataFrame(
+            {
+                "net_external": self._net_external,
+                "interbank_assets": self._liabilities.sum(axis=0),
+                "interbank_liabilities": self._liabilities.sum(axis=1),
+                "equity": self.equity,
+            },
+            index=self._banks.view(),
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the banks and their largest debts."""
+        from robustnet.plots.network import draw_network
+
+        return draw_network(self, None, ax)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Network is immutable: build a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _with_net_external(self, net_external: Array) -> Network:
+        twin = copy.copy(self)
+        vars(twin)["_net_external"] = net_external
+        return twin
+
+    def _by_bank(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._banks.view(), name=name, copy=False)
+
+    def _by_asset(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._assets.view(), name=name, copy=False)
+
+    def _banks_at(self, mask: Array) -> tuple[Name, ...]:
+        return tuple(self._banks.to_numpy()[mask].tolist())
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        return "Network", [
+            ("banks", len(self._banks)),
+            ("assets", len(self._assets)),
+            ("liabilities", self._liabilities.nnz),
+            ("total owed", float(self._liabilities.sum())),
+            ("total equity", float(self.equity.sum())),
+        ]
+
+
+def _bank_names(banks: Any, liabilities: Any, *vectors: Any) -> pd.Index:
+    if banks is None:
+        labelled = (inputs.labels_of(each) for each in (liabilities, *vectors))
+        banks = next((labels for labels in labelled if labels is not None), None)
+    if banks is None:
+        table = (
+            liabilities
+            if sparse.issparse(liabilities)
+            else inputs.floats(liabilities, "liabilities")
+        )
+        index = inputs.numbered("bank", table.shape[0] if table.ndim else np.size(vectors[0]))
+    else:
+        index = inputs.names(banks, "bank")
+    if not len(index):
+        raise InputError("A network needs at least one bank.")
+    return index
+
+
+def _liabilities(given: Any, banks: pd.Index) -> sparse.csr_array:
+    count = len(banks)
+    if given is None:
+        given = sparse.csr_array((count, count))
+    if not sparse.issparse(given):
+        given = inputs.matrix(given, banks, banks, "liabilities")
+    if given.shape != (count, count) or np.iscomplexobj(given):
+        raise InputError(f"liabilities must be real and {count} by {count}, not {given.shape}.")
+    entries = sparse.coo_array(given, dtype=float)
+    to_itself = (entries.row == entries.col) & (entries.data != 0)
+    for wrong, rule in (
+        (~np.isfinite(entries.data), "A liability must be finite."),
+        (entries.data < 0, "A liability cannot be negative: enter it the other way round."),
+        (to_itself, "A bank cannot owe itself: set the diagonal to zero."),
+    ):
+        if wrong.any():
+            at = np.argmax(wrong)
+            debtor, creditor = banks[entries.row[at]], banks[entries.col[at]]
+            raise InputError(f"{debtor!r} owes {creditor!r} {entries.data[at]:g}. {rule}")
+    result = entries.tocsr(copy=True)
+    result.eliminate_zeros()
+    return result
+
+
+def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd.Index, Array]:
+    if isinstance(given, Mapping):
+        raise InputError("holdings must be a table: use a DataFrame with a row for each bank.")
+    if isinstance(given, pd.Series):
+        lone = given.name if given.name is not None else "Asset 1"
+        given = given.to_frame(lone if assets is None else inputs.names(assets, "asset")[0])
+    if assets is None:
+        assets = given.columns if isinstance(given, pd.DataFrame) else inputs.labels_of(prices)
+    if not isinstance(given, pd.DataFrame):
+        if given is not None:
+            given = inputs.floats(given, "holdings")
+        if given is None or not given.size:
+            given = np.zeros((len(banks), 0 if assets is None else len(assets)))
+        elif given.ndim < 2:
+            given = given.reshape(-1, 1)
+    index = (
+        inputs.numbered("asset", given.shape[1])
+        if assets is None
+        else inputs.names(assets, "asset")
+    )
+    return index, inputs.matrix(given, banks, index, "holdings")
+
+
+def _details(given: pd.DataFrame | None, banks: pd.Index) -> pd.DataFrame:
+    if given is None:
+        return pd.DataFrame(index=banks.view())
+    if not isinstance(given, pd.DataFrame):
+        raise InputError("details must be a DataFrame with a row for each bank.")
+    inputs.names(given.columns, "column")
+    order = np.argsort(inputs.positions(given.index, banks, "details"))
+    return given.iloc[order].set_axis(banks.view()).copy()

@@ -1,0 +1,248 @@
+"""Regions that users describe in cvxpy: check them, measure them, recognise the simple ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from robustnet.engine.regions import Polytope, Region
+from robustnet.errors import InputError, RobustnetError, SolverError
+from robustnet.inputs import Array
+from robustnet.problems import solver
+
+Rule = Callable[[Any, Any], Any]
+
+_MOST_ASSETS_RECOGNISED = 150
+_DIRECTIONS_REMEMBERED = 50_000
+
+
+def constraints_of(rule: Rule, delta: cp.Expression, eps: Any) -> list[cp.Constraint]:
+    """Call the user's function, and check that what it returns is convex."""
+    return convex_constraints(
+        lambda: rule(delta, eps), f"The custom shock set (on {delta.size} prices)"
+    )
+
+
+def convex_constraints(
+    call: Callable[[], Any], what: str, integers: bool = False
+) -> list[cp.Constraint]:
+    """What a user's function returns, as a list of DCP constraints."""
+    try:
+        result = call()
+    except RobustnetError:
+        raise
+    except Exception as error:
+        raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
+    constraints = list(result) if isinstance(result, list | tuple) else [result]
+    for number, constraint in enumerate(constraints, 1):
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(f"{what} must give a list of cvxpy constraints, not {constraint!r}.")
+        if not constraint.is_dcp() or (not integers and _has_integers(constraint)):
+            raise InputError(
+                f"{what} is not convex by cvxpy's rules, at constraint {number}: {constraint}"
+            )
+        for parameter in constraint.parameters():
+            if parameter.value is None:
+                raise InputError(
+                    f"{what} uses the Parameter {parameter.name()}, which has no value."
+                )
+    return constraints
+
+
+def _has_integers(constraint: cp.Constraint) -> bool:
+    kinds = (variable.attributes for variable in constraint.variables())
+    return isinstance(constraint, cp.FiniteSet) or any(k["boolean"] or k["integer"] for k in kinds)
+
+
+def inside(region: Region, point: cp.Expression) -> list[cp.Constraint]:
+    """Constraints that keep `point` in a polytope or a described region."""
+    if isinstance(region, Described):
+        return region.oracle.constraints(point / region.factor)
+    assert isinstance(region, Polytope)
+    up, down = cp.Variable(point.size), cp.Variable(point.size)
+    unit = np.where(region.high > region.low, region.high - region.low, 1.0)
+    reached = cp.multiply(region.high / unit, up) + cp.multiply(region.low / unit, down)
+    budget = [] if region.is_box else [cp.sum(up + down) <= region.budget]
+    return [point / unit == reached, up >= 0, down >= 0, up + down <= 1, *budget]
+
+
+class Oracle:
+    """The user's set at one ε, with the small convex problems that measure it."""
+
+    def __init__(self, rule: Rule, count: int, eps: float) -> None:
+        self.count, self.eps = count, eps
+        self.constraints = lambda point: constraints_of(rule, point, eps)
+        self._point, self._gain = cp.Variable(count), cp.Parameter(count)
+        self._farthest = cp.Problem(
+            cp.Maximize(self._gain @ self._point), self.constraints(self._point)
+        )
+        self.solver = solver.default_solver(self._farthest)
+        self._known: dict[bytes, Array] = {}
+        self._cells: dict[int, tuple[cp.Problem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
+
+    def fail(self, fault: str) -> InputError:
+        return InputError(f"The custom shock set at eps={self.eps:g} {fault}.")
+
+    def check(self) -> None:
+        """Refuse a set that is empty or lacks δ = 0. Measuring it finds whether it is bounded."""
+        constraints = self.constraints(self._point)
+        if solver.solve(cp.Problem(cp.Minimize(0), [*constraints, self._point == 0]), self.solver):
+            return
+        if solver.solve(cp.Problem(cp.Minimize(0), constraints), self.solver):
+            raise self.fail("does not contain δ = 0: it must allow prices to stay as they are")
+        raise self.fail("is empty: its constraints contradict each other")
+
+    def extreme(self, gain: Array) -> Array:
+        if not gain.any():
+            return np.zeros(self.count)
+        gain = gain / np.abs(gain).max()
+        if (key := gain.tobytes()) not in self._known:
+            if len(self._known) > _DIRECTIONS_REMEMBERED:
+                self._known.clear()
+            self._gain.value = gain
+            if not solver.solve(self._farthest, self.solver):
+                self.check()
+                way = "rise" if gain[np.abs(gain).argmax()] > 0 else "fall"
+                raise self.fail(
+                    f"is unbounded: delta[{np.abs(gain).argmax()}] can {way} without limit"
+                )
+            self._known[key] = self._point.value.copy()
+        return self._known[key]
+
+    @cached_property
+    def _ray(self) -> tuple[cp.Problem, cp.Parameter, cp.Variable]:
+        direction, length = cp.Parameter(self.count), cp.Variable(nonneg=True)
+        along = [self._point == length * direction, *self.constraints(self._point)]
+        return cp.Problem(cp.Maximize(length), along), direction, length
+
+    def ray_length(self, direction: Array) -> float:
+        problem, parameter, length = self._ray
+        parameter.value = direction
+        return (
+            float(length.value) if direction.any() and solver.solve(problem, self.solver) else 0.0
+        )
+
+    def best_mix(self, corners: Array, values: Array) -> Array | None:
+        """The weights on the corners with the greatest value inside the set, if any are."""
+        if len(corners) not in self._cells:
+            where, worth = cp.Parameter(corners.shape), cp.Parameter(len(corners))
+            mix = cp.Variable(len(corners), nonneg=True)
+            constraints = [
+                cp.sum(mix) == 1,
+                self._point == mix @ where,
+                *self.constraints(self._point),
+            ]
+            self._cells[len(corners)] = (
+                cp.Problem(cp.Maximize(worth @ mix), constraints),
+                where,
+                worth,
+                mix,
+            )
+        problem, where, worth, mix = self._cells[len(corners)]
+        where.value, worth.value = corners, (values - values.max()) / (np.ptp(values) or 1.0)
+        return mix.value if solver.solve(problem, self.solver) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Described(Region):
+    """A user's set, times `factor`. Each question about it is a solver call."""
+
+    oracle: Oracle
+    factor: float
+    low: Array
+    high: Array
+
+    @property
+    def is_polytope(self) -> bool:
+        return bool(self.oracle.solver == cp.HIGHS)
+
+    def scaled(self, factor: float) -> Described:
+        return replace(
+            self, factor=self.factor * factor, low=self.low * factor, high=self.high * factor
+        )
+
+    def extreme(self, gains: Array) -> Array:
+        points = [self.oracle.extreme(gain) for gain in gains]
+        return self.pull_inside(self.factor * np.reshape(points, gains.shape))
+
+    def boundary(self, directions: Array) -> Array:
+        allowed = np.where(np.where(directions > 0, self.high, self.low) != 0, directions, 0.0)
+        points = np.array([self.factor * self.oracle.ray_length(row) * row for row in allowed])
+        # A flat set blocks almost every ray: take its farthest point that way instead.
+        blocked = np.abs(points).max(axis=1) <= 1e-7 * (self.high - self.low).max()
+        points[blocked] = self.extreme(allowed[blocked])
+        return self.pull_inside(points)
+
+    def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
+        bounds, points = np.full(len(corners), -np.inf), np.zeros(corners[:, 0].shape)
+        for cell, (where, worth) in enumerate(zip(corners, values, strict=True)):
+            try:
+                mix = self.oracle.best_mix(where / self.factor, worth)
+            except SolverError:  # A cell that barely touches the set keeps its plain bound.
+                bounds[cell] = worth.max()
+                continue
+            if mix is not None:
+                bounds[cell], points[cell] = mix @ worth, mix @ where
+        return bounds, self.pull_inside(points)
+
+
+def region_of(oracle: Oracle) -> Region:
+    """The checked set: a `Polytope` if it provably is one, so that the fast methods apply."""
+    oracle.check()
+    axes = np.eye(oracle.count)
+    low, high = (
+        np.array([oracle.extreme(sign * axis) @ axis for axis in axes]) for sign in (-1, 1)
+    )
+    noise = 1e-12 * (high - low) if oracle.solver == cp.HIGHS else 1e-9 * (high - low + oracle.eps)
+    low, high = np.where(low < -noise, low, 0.0), np.where(high > noise, high, 0.0)
+    described = Described(oracle, 1.0, low, high)
+    if np.count_nonzero(high > low) <= 1:
+        return Polytope(low, high, np.inf)
+    if not described.is_polytope or oracle.count > _MOST_ASSETS_RECOGNISED:
+        return described
+    ends = np.where(low < 0, low, high)
+    budget = described.support(
+        np.divide(1.0, ends, out=np.zeros(len(ends)), where=ends != 0)[None]
+    )[0]
+    guess = Polytope(low, high, round(budget) if abs(budget - round(budget)) < 1e-9 else budget)
+    unit = np.where(high > low, high - low, 1.0)
+    theirs = _inequalities(described, unit)
+    if not _contains(theirs, _inequalities(guess, unit)):
+        return described
+    # The set lies in its own enclosing box, so only the budget is left to prove.
+    budget_alone = Polytope(low * budget, high * budget, 1.0)
+    return (
+        guess if guess.is_box or _contains(_inequalities(budget_alone, unit), theirs) else described
+    )
+
+
+def _inequalities(region: Region, unit: Array) -> tuple[Any, Array, slice]:
+    """G and h such that the polytope, in these units, is part of each z with Gz ≤ h."""
+    move = cp.Variable(len(unit))
+    rows, limits, cones, place = solver.conic_form(inside(region, cp.multiply(unit, move)), move)
+    twice = np.r_[: len(limits), : cones.zero]
+    sign = np.where(np.arange(len(twice)) < len(limits), 1.0, -1.0)
+    sign /= np.maximum(np.abs(rows[twice].toarray()).max(axis=1), 1e-300) + (
+        rows[twice].count_nonzero(axis=1) == 0
+    )
+    return rows[twice].multiply(sign[:, None]).tocsr(), limits[twice] * sign, place
+
+
+def _contains(outer: tuple[Any, Array, slice], inner: tuple[Any, Array, slice]) -> bool:
+    """Prove containment by Farkas' lemma, with the outer helper variables affine in the inner."""
+    (rows, limits, place), (inner_rows, inner_limits, inner_place) = outer, inner
+    lift = cp.Variable((rows.shape[1], inner_rows.shape[1]))
+    shift = cp.Variable(rows.shape[1])
+    multipliers = cp.Variable((len(limits), len(inner_limits)), nonneg=True)
+    constraints = [
+        lift[place] == np.eye(inner_rows.shape[1])[inner_place],
+        shift[place] == 0,
+        multipliers @ inner_rows == rows @ lift,
+        multipliers @ inner_limits + rows @ shift <= limits,
+    ]
+    return solver.solve(cp.Problem(cp.Minimize(0), constraints), cp.HIGHS)

@@ -1,0 +1,64 @@
+"""The worst case past insolvency as a mixed-integer program: the method for few banks at risk."""
+
+import cvxpy as cp
+import numpy as np
+
+from robustnet.engine.search import Search
+from robustnet.inputs import Array
+from robustnet.problems import solver
+from robustnet.problems.custom_set import inside
+from robustnet.progress import Deadline
+
+
+def search_mixed_integer(search: Search, low: Array, high: Array, deadline: Deadline) -> None:
+    """Maximise the goal over shocks and shortfalls x with x ≤ clip(z, 0, p̄).
+
+    One binary says whether each undecided bank fails. `low` and `high` bound the deficits z.
+    This ranges over all clearing vectors, so it bounds the goal; clearing at its shock attains.
+    """
+    arena, goal, cutoff = search.arena, search.goal, search.cutoff
+    system, region = arena.system, arena.region
+    top = np.clip(high, 0.0, system.owed)
+    unit = np.maximum(high - np.minimum(low, 0.0), system.tolerance)
+    width = np.where(region.high > region.low, region.high - region.low, 1.0)
+
+    move, part = cp.Variable(len(width)), cp.Variable(len(system), bounds=[0, 1])
+    point, shortfall = cp.multiply(width, move), cp.multiply(top, part)
+    headroom = (
+        system.shares.T @ shortfall - system.worth - arena.exposure @ point - shortfall
+    ) / unit
+    constraints = inside(region, point)
+    failing, undecided = np.flatnonzero(low >= 0), np.flatnonzero((low < 0) & (high > 0))
+    if failing.size:
+        constraints.append(headroom[failing] >= 0)
+    if undecided.size:
+        fails = cp.Variable(len(undecided), boolean=True)
+        constraints.append(part[undecided] <= fails)
+        constraints.append(headroom[undecided] >= cp.multiply((low / unit)[undecided], 1 - fails))
+        for group in system.groups_within(high > 0):
+            members = np.flatnonzero(np.isin(undecided, group))
+            if members.size and not arena.may_leak(group):
+                constraints.append(cp.sum(fails[members]) <= len(members) - 1)
+
+    scale = max(search.bound - cutoff, abs(cutoff)) / 1000
+    gain = (goal.weights @ shortfall + goal.tilt @ point + goal.offset - cutoff) / scale
+    deciding = search.target is not None
+    gaps = (0.0, 0.2) if deciding else ((cutoff - search.value) / scale / 2, 0.0)
+    bound, best = solver.beat_zero(cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline)
+    if best is not None:
+        _try_around(search, region.pull_inside((width * best)[None])[0])
+    bound = cutoff + bound * scale
+    # A bound that a cleared shock contradicts is not to be trusted.
+    if bound >= search.value - 1e-7 * abs(search.value):
+        search.prove(bound)
+
+
+def _try_around(search: Search, point: Array) -> None:
+    """The solver's shock may sit on a jump, so also try slightly to the far side of each."""
+    arena = search.arena
+    points = [point]
+    for group in arena.system.closed_groups:
+        toward = arena.region.extreme(arena.leak(group).tilt[None])[0]
+        points += [point + step * (toward - point) for step in (1e-10, 1e-8, 1e-7)]
+    search.offer(np.array(points))
+    search.ascend(point)

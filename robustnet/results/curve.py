@@ -1,0 +1,187 @@
+"""The worst-case loss as a function of ε."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustnet import inputs
+from robustnet.errors import InputError
+from robustnet.inputs import Array, Name
+from robustnet.results.display import Displayed, Fact, moves, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from robustnet.network import Network
+    from robustnet.results.samples import Samples
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Segment(Displayed):
+    """A straight piece of the curve, for start < ε ≤ end.
+
+    Attributes:
+        loss: The loss just after `start`.
+        origin, direction: The shock is origin + ε·direction. Up to insolvency, in a set that
+            scales, the origin is 0.
+        asset: The one asset that moves, or None if none or several do.
+    """
+
+    start: float
+    end: float
+    loss: float
+    slope: float
+    origin: pd.Series
+    direction: pd.Series
+    asset: Name | None
+    _network: Network = field(kw_only=True)
+    # A bit for each bank, here and on the segment before: names would take n² memory.
+    _bits: tuple[Array, Array] = field(kw_only=True)
+
+    @property
+    def defaulted(self) -> tuple[Name, ...]:
+        """The banks in default on this segment."""
+        return self._names(self._bits[0])
+
+    @property
+    def entering(self) -> tuple[Name, ...]:
+        """Those in default here, and not on the segment before."""
+        return self._names(self._bits[0] & ~self._bits[1])
+
+    @property
+    def leaving(self) -> tuple[Name, ...]:
+        """Those in default on the segment before, and not here."""
+        return self._names(self._bits[1] & ~self._bits[0])
+
+    def _names(self, bits: Array) -> tuple[Name, ...]:
+        return self._network._banks_at(np.unpackbits(bits, count=len(self._network._banks)) > 0)
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        return f"Segment from ε = {text(self.start)} to {text(self.end)}", [
+            ("slope", self.slope),
+            ("direction", moves(self.direction)),
+            ("defaulted", self.defaulted),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LossCurve(Displayed):
+    """Call it on a number or a grid. Where it is not exact, `upper_bound` closes a band.
+
+    Attributes:
+        breakpoints: The ends of the segments, from 0 to the last ε.
+        segments: The straight pieces. At a jump the curve takes the value from the left.
+        gap: The band's greatest width, as a part of its upper edge.
+    """
+
+    breakpoints: Array
+    segments: tuple[Segment, ...]
+    exact: bool
+    gap: float
+    default_margin: float
+    insolvency_margin: float
+    _at_zero: float = field(kw_only=True)
+    _lower: Callable[[Array], Array] = field(kw_only=True)
+    _upper: Callable[[Array], Array] = field(kw_only=True)
+    _outside: Callable[[Array], Array] = field(kw_only=True)
+
+    @property
+    def kinks(self) -> Array:
+        """The breakpoints without the two ends."""
+        return self.breakpoints[1:-1]
+
+    @property
+    def slopes(self) -> Array:
+        """The slope of each segment."""
+        return np.array([segment.slope for segment in self.segments])
+
+    def __call__(self, eps: Any) -> Any:
+        """A loss that `shock(eps)` reaches: a number for a number, a Series for a grid."""
+        return self._evaluate(self._losses, eps, "loss")
+
+    def upper_bound(self, eps: Any) -> Any:
+        """No shock of that size loses more."""
+        return self._evaluate(
+            lambda at: np.maximum(self._losses(at), self._upper(at)), eps, "upper_bound"
+        )
+
+    def external_loss(self, eps: Any) -> Any:
+        """What outside creditors lose at `shock(eps)`."""
+        return self._evaluate(lambda at: self._outside(self._shocks(at)), eps, "external_loss")
+
+    def shock(self, eps: float) -> pd.Series:
+        """The worst shock found at this size."""
+        at = self._within(inputs.amount(eps, "eps"))
+        return pd.Series(self._shocks(at)[0], self.segments[0].direction.index, name="shock")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each segment. The upper bound and the external loss are those at its end."""
+        columns = ("start", "end", "loss", "slope", "asset", "entering", "leaving")
+        table = pd.DataFrame(
+            {name: [getattr(each, name) for each in self.segments] for name in columns}
+        )
+        table.insert(
+            5, "defaults", [int(np.unpackbits(each._bits[0]).sum()) for each in self.segments]
+        )
+        table["upper_bound"] = self.upper_bound(self.breakpoints[1:]).to_numpy()
+        table["external_loss"] = self.external_loss(self.breakpoints[1:]).to_numpy()
+        return table.rename_axis("segment")
+
+    def plot(self, ax: Axes | None = None, samples: Samples | None = None) -> Axes:
+        """Draw the curve with its kinks and both margins, over the band of `samples`."""
+        from robustnet.plots.curves import draw_curve
+
+        return draw_curve(self, samples, ax)
+
+    def plot_assets(self, ax: Axes | None = None) -> Axes:
+        """Draw the asset that moves most against ε, as stairs."""
+        from robustnet.plots.curves import draw_critical_assets
+
+        return draw_critical_assets(self, ax)
+
+    def _losses(self, at: Array) -> Array:
+        return np.where(at > 0, np.maximum(self._lower(at), 0.0), self._at_zero)
+
+    def _shocks(self, at: Array) -> Array:
+        pieces = [self.segments[piece] for piece in np.searchsorted(self.kinks, at)]
+        return np.array(
+            [
+                p.origin.to_numpy() + eps * p.direction.to_numpy()
+                for p, eps in zip(pieces, at, strict=True)
+            ]
+        )
+
+    def _within(self, eps: Any) -> Array:
+        at, end = inputs.grid(eps, "eps"), self.breakpoints[-1]
+        if at.max() > end * (1 + 1e-9):
+            raise InputError(
+                f"The curve ends at {end:g}. For eps={at.max():g}, pass a larger eps_max."
+            )
+        return at
+
+    def _evaluate(self, function: Callable[[Array], Array], eps: Any, name: str) -> Any:
+        at = self._within(eps)
+        values = function(at)
+        return (
+            float(values[0])
+            if np.ndim(eps) == 0
+            else pd.Series(values, pd.Index(at, name="eps"), name=name)
+        )
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        end = float(self.breakpoints[-1])
+        return f"Loss curve from ε = 0 to {text(end)}", [
+            (
+                "accuracy",
+                "exact" if self.exact else f"NOT EXACT: a band up to {100 * self.gap:.2g}% wide",
+            ),
+            ("default margin", self.default_margin),
+            ("insolvency margin", self.insolvency_margin),
+            ("kinks", len(self.kinks)),
+            ("loss at the end", self(end)),
+        ]

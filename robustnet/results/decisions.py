@@ -1,0 +1,178 @@
+"""What attribution and buffer allocation return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from robustnet.inputs import Name
+from robustnet.results.display import Displayed, Fact, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from robustnet.network import Network
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Attribution(Displayed):
+    """Where a loss comes from, and where it lands.
+
+    Attributes:
+        caused: What each bank fails to pay, weighted. It adds up to `loss`.
+        suffered: What each bank fails to receive, in the debtors' weights. So does this.
+        rounds: The round in which each bank falls: 1 by the shock alone, 0 if it does not.
+        assets: Each asset's part, as the shock grows from nothing. With `unshocked_loss`, the
+            loss before any price moves, it adds up to `loss`.
+        shadow_prices: The loss that one more unit of capital at each bank saves.
+    """
+
+    loss: float
+    caused: pd.Series
+    suffered: pd.Series
+    rounds: pd.Series
+    assets: pd.Series
+    unshocked_loss: float
+    shadow_prices: pd.Series
+
+    @property
+    def direct(self) -> tuple[Name, ...]:
+        """The banks that default even if all others pay them in full."""
+        return tuple(self.rounds.index[self.rounds == 1])
+
+    @property
+    def contagion(self) -> tuple[Name, ...]:
+        """The banks that default only because others do."""
+        return tuple(self.rounds.index[self.rounds > 1])
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each bank."""
+        return pd.concat([self.caused, self.suffered, self.rounds, self.shadow_prices], axis=1)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the loss caused and suffered by the banks most involved."""
+        from robustnet.plots.decisions import draw_attribution
+
+        return draw_attribution(self, ax)
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        parts = self.assets[self.assets != 0].sort_values(ascending=False)
+        return f"Attribution of a loss of {text(self.loss)}", [
+            ("direct defaults", len(self.direct)),
+            ("by contagion", len(self.contagion)),
+            ("assets", tuple(f"{name} {text(part)}" for name, part in parts.items())),
+        ]
+
+    def _table(self) -> pd.DataFrame:
+        table = self.to_frame().sort_values(["caused", "suffered"], ascending=False)
+        return table[(table["caused"] > 0) | (table["suffered"] > 0)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Allocation(Displayed):
+    """Capital buffers, and what they buy.
+
+    Attributes:
+        objective: "loss" (at `eps`), "default_margin" or "insolvency_margin".
+        budget: The budget given, or the least that reaches the target.
+        value: The objective, from a stress test of `network`, which has the buffers added.
+        bound: No allocation of the budget does better. For the loss: none that keeps every
+            bank solvent.
+        exact: Whether the two meet.
+        comparison: The value and its exactness with no buffers and under the simple rules.
+    """
+
+    objective: str
+    eps: float | None
+    budget: float
+    buffers: pd.Series
+    value: float
+    bound: float
+    exact: bool
+    network: Network
+    comparison: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each bank."""
+        return self.buffers.to_frame().assign(equity_with_buffer=self.network.equity)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the largest buffers."""
+        from robustnet.plots.decisions import draw_allocation
+
+        return draw_allocation(self, ax)
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        def shown(value: float, exact: bool) -> str:
+            return text(value) + ("" if exact else " (NOT EXACT)")
+
+        value = (
+            f"{text(self.value)} (exact)"
+            if self.exact
+            else f"NOT EXACT: {text(self.value)}, at best {text(self.bound)}"
+        )
+        rules = self.comparison.drop("optimal").itertuples()
+        facts: list[Fact] = [(objective_label(self.objective, self.eps), value)]
+        facts += [(f"with {rule} buffers", shown(value, exact)) for rule, value, exact in rules]
+        return f"Buffers for a budget of {text(self.budget)}", facts
+
+    def _table(self) -> pd.DataFrame:
+        return self.buffers[self.buffers > 0].sort_values(ascending=False).to_frame()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frontier(Displayed):
+    """The best value at each budget, beside the simple rules.
+
+    Attributes:
+        values: By budget. NaN where a budget is below `least_budget`.
+        least_budget: The least that keeps every bank solvent at `eps` or, for a margin, above
+            water before any shock.
+        allocations: One for each budget that is not too small.
+    """
+
+    objective: str
+    eps: float | None
+    values: pd.Series
+    least_budget: float
+    allocations: tuple[Allocation, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each budget."""
+        rows = {
+            each.budget: {
+                **each.comparison["value"].drop("no"),
+                "exact": each.comparison["exact"].all(),
+            }
+            for each in self.allocations
+        }
+        columns = ["optimal", "equal", "proportional", "exact"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).reindex(
+            self.values.index
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw value against budget."""
+        from robustnet.plots.decisions import draw_frontier
+
+        return draw_frontier(self, ax)
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        facts: list[Fact] = (
+            [("least workable budget", self.least_budget)] if self.least_budget else []
+        )
+        return f"Frontier of the {objective_label(self.objective, self.eps)}", facts
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_frame()
+
+
+def objective_label(objective: str, eps: float | None) -> str:
+    """An objective in words."""
+    return (
+        f"worst-case loss at ε = {text(eps)}"
+        if objective == "loss"
+        else objective.replace("_", " ")
+    )

@@ -1,0 +1,112 @@
+"""How networks and results print in a terminal and in a notebook."""
+
+from abc import ABC, abstractmethod
+from html import escape
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from robustnet.errors import some
+
+Fact: TypeAlias = tuple[str, object]
+
+_ROWS_SHOWN = 12
+
+
+class Displayed(ABC):
+    """Prints as a title, a few facts and perhaps a short table."""
+
+    @abstractmethod
+    def _summary(self) -> tuple[str, list[Fact]]: ...
+
+    def _table(self) -> pd.DataFrame | None:
+        return None
+
+    def _shown(self) -> tuple[pd.DataFrame | None, str]:
+        table = self._table()
+        if table is None or table.empty:
+            return None, ""
+        hidden = len(table) - _ROWS_SHOWN
+        return table.head(_ROWS_SHOWN).map(
+            text
+        ), f"{hidden:,} more rows in to_frame()" if hidden > 0 else ""
+
+    def __repr__(self) -> str:
+        title, facts = self._summary()
+        width = max((len(label) for label, _ in facts), default=0)
+        lines = [title, *(f"  {label:<{width}}  {text(value)}" for label, value in facts)]
+        table, note = self._shown()
+        if table is not None:
+            lines += [f"  {line}" for line in [*table_lines(table), note] if line]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        title, facts = self._summary()
+        cell = 'style="text-align:left;padding:1px 12px 1px 0"'
+        rows = "".join(
+            f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(text(value))}</td></tr>"
+            for label, value in facts
+        )
+        table, note = self._shown()
+        more = (
+            ""
+            if table is None
+            else table.reset_index().to_html(index=False, border=0) + f"<small>{note}</small>"
+        )
+        return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(title)}</strong><table>{rows}</table>{more}</div>'
+
+
+def text(value: object) -> str:
+    """A value as people read it: six digits, thousands marked, long lists cut short."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        if np.isnan(value):
+            return "-"
+        if np.isinf(value):
+            return "infinite"
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:,.6g}"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if isinstance(value, tuple):
+        return printable(some(value, most=4))
+    return "-" if value is None else printable(str(value))
+
+
+def printable(words: str) -> str:
+    """Users' text with control characters spelled out, so that it cannot steer a terminal."""
+    return (
+        words
+        if words.isprintable()
+        else "".join(
+            c if c.isprintable() or c.isspace() and c > "\x9f" else repr(c)[1:-1] for c in words
+        )
+    )
+
+
+def table_lines(table: pd.DataFrame) -> list[str]:
+    """A table of text, index first, with words to the left and numbers to the right."""
+    columns = [
+        [
+            str(table.index.name or ""),
+            *(text(each if isinstance(each, float) else str(each)) for each in table.index),
+        ]
+    ]
+    columns += [[str(name).replace("_", " "), *table[name]] for name in table.columns]
+    for column in columns:
+        numeric = all(not set(cell) - set("0123456789+-.,e%") for cell in column[1:])
+        width = max(map(len, column))
+        column[:] = [cell.rjust(width) if numeric else cell.ljust(width) for cell in column]
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def moves(shock: pd.Series) -> str:
+    """A shock in a few words, the largest moves first."""
+    size = shock.abs().to_numpy()
+    moved = shock.iloc[
+        np.argsort(-size, kind="stable")[: np.count_nonzero(size > 1e-9 * size.max(initial=0))]
+    ]
+    if len(moved) == len(shock) > 1 and np.ptp(moved.to_numpy()) <= 1e-9 * size.max():
+        return f"every asset {moved.iloc[0]:+.6g}"
+    return some((f"{name} {move:+.6g}" for name, move in moved.items()), most=3)

@@ -1,0 +1,216 @@
+"""What a clearing, a margin, a worst case and a cross-check return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from robustnet.inputs import Array, Name
+from robustnet.results.display import Displayed, Fact, moves, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from robustnet.network import Network
+    from robustnet.results.decisions import Attribution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Clearing(Displayed):
+    """Who pays what after one shock.
+
+    Attributes:
+        payments: p, what each bank pays to other banks.
+        loss: wᵀ(p̄ − p), the interbank loss.
+        equity: c + Aᵀp − p: zero in default, and negative when insolvent.
+        defaulted: The banks that cannot pay all their debts, the insolvent included.
+        insolvent: The banks that cannot pay their outside creditors.
+        external_shortfall: What each bank's outside creditors lose.
+        negative_prices: The assets that the shock takes below zero.
+    """
+
+    payments: pd.Series
+    loss: float
+    equity: pd.Series
+    defaulted: tuple[Name, ...]
+    insolvent: tuple[Name, ...]
+    external_shortfall: pd.Series
+    negative_prices: tuple[Name, ...]
+    _network: Network = field(kw_only=True)
+
+    @property
+    def external_loss(self) -> float:
+        """What outside creditors lose in all. It is no part of `loss`."""
+        return float(self.external_shortfall.to_numpy().sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each bank."""
+        banks = self.payments.index
+        status = np.select(
+            [banks.isin(self.insolvent), banks.isin(self.defaulted)],
+            ["insolvent", "defaulted"],
+            "pays in full",
+        )
+        return pd.DataFrame(
+            {
+                "owed": self._network._liabilities.sum(axis=1),
+                "payments": self.payments,
+                "equity": self.equity,
+                "external_shortfall": self.external_shortfall,
+                "status": status,
+            }
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the network with its defaults."""
+        from robustnet.plots.network import draw_network
+
+        return draw_network(self._network, self, ax)
+
+    def _consequences(self) -> list[Fact]:
+        facts: list[Fact] = [("defaulted", self.defaulted)]
+        if self.insolvent:
+            facts += [("insolvent", self.insolvent), ("outside creditors lose", self.external_loss)]
+        if self.negative_prices:
+            facts.append(("prices below zero", self.negative_prices))
+        return facts
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        return "Clearing", [("loss", self.loss), *self._consequences()]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margin(Displayed):
+    """The largest ε at which no bank defaults, or none is insolvent.
+
+    Attributes:
+        kind: "default" or "insolvency".
+        value: The margin, perhaps infinite. Where it is not exact, the safe side.
+        upper_bound: The size of `shock`, beyond which a bank certainly fails.
+        shock: A price move that takes a bank to the brink.
+        banks: The banks that some shock of that size takes to the brink.
+        uniform_bound: For insolvency, the paper's LP: one payment vector for every shock.
+    """
+
+    kind: str
+    value: float
+    upper_bound: float
+    exact: bool
+    shock: pd.Series
+    banks: tuple[Name, ...]
+    uniform_bound: float | None = None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def to_frame(self) -> pd.DataFrame:
+        """The critical shock, a row for each asset."""
+        return self.shock.to_frame()
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        value = f"{text(self.value)} (exact)"
+        if not self.exact:
+            value = f"NOT EXACT: between {text(self.value)} and {text(self.upper_bound)}"
+        facts: list[Fact] = [
+            ("value", value),
+            ("at the brink", self.banks),
+            ("shock", moves(self.shock)),
+        ]
+        if self.uniform_bound is not None:
+            facts.append(("uniform bound", self.uniform_bound))
+        return f"{self.kind.title()} margin", facts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstCase(Displayed):
+    """The worst shock found at size ε, and how much worse any other could be.
+
+    Attributes:
+        loss: The loss that `shock` attains.
+        upper_bound: No shock of size `eps` loses more.
+        exact: Whether the two meet.
+        shadow_prices: λ, the loss that one more unit of capital at each bank saves at `shock`.
+        unique: Whether no other shock is as bad. None where undecided.
+        dual_unique: Whether the dual LP at `shock` has one solution. None past insolvency.
+        safe_eps: From `reverse` only: no shock smaller than this reaches the loss asked for.
+    """
+
+    eps: float
+    loss: float
+    upper_bound: float
+    exact: bool
+    shock: pd.Series
+    clearing: Clearing
+    shadow_prices: pd.Series
+    unique: bool | None
+    dual_unique: bool | None
+    safe_eps: float | None = None
+    _weights: Array = field(kw_only=True)
+
+    @property
+    def external_loss(self) -> float:
+        """What outside creditors lose at `shock`. It is no part of `loss`."""
+        return self.clearing.external_loss
+
+    def attribution(self) -> Attribution:
+        """Split the loss among banks and assets, and tell direct defaults from contagion."""
+        from robustnet.analysis.attribution import attribute
+
+        return attribute(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each bank."""
+        return self.clearing.to_frame().assign(shadow_price=self.shadow_prices)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the network with its defaults."""
+        return self.clearing.plot(ax)
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        loss = f"{text(self.loss)} (exact)"
+        if not self.exact:
+            loss = f"NOT EXACT: at least {text(self.loss)}, at most {text(self.upper_bound)}"
+        shock = (
+            moves(self.shock) + {True: " (unique)", False: " (not unique)", None: ""}[self.unique]
+        )
+        facts: list[Fact] = [("loss", loss), ("shock", shock), *self.clearing._consequences()]
+        if self.safe_eps is not None and not self.exact:
+            facts.append(("proven safe below ε", self.safe_eps))
+        return f"Worst case at ε = {text(self.eps)}", facts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Displayed):
+    """One worst-case loss computed three ways. On a grid, each number is a Series by ε.
+
+    Attributes:
+        primal, dual: The optima of the max-min and of the dual.
+        direct: A clearing, without a solver, at the worst shock.
+        gap: The greatest of the three less the least.
+        ok: Whether every gap is within 1e-7 of the loss plus 1e-9 of wᵀp̄.
+    """
+
+    eps: float | pd.Series
+    primal: float | pd.Series
+    dual: float | pd.Series
+    direct: float | pd.Series
+    gap: float | pd.Series
+    ok: bool
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each ε."""
+        columns = {
+            name: np.atleast_1d(getattr(self, name))
+            for name in ("eps", "primal", "dual", "direct", "gap")
+        }
+        return pd.DataFrame(columns).set_index("eps")
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        return f"Cross-check: {'all three agree' if self.ok else 'THEY DISAGREE'}", []
+
+    def _table(self) -> pd.DataFrame:
+        table = self.to_frame()
+        return table.assign(gap=table["gap"].map("{:.0e}".format))

@@ -1,0 +1,265 @@
+"""The front door: check the arguments, and pass the question on."""
+
+from __future__ import annotations
+
+import copy
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustnet import inputs
+from robustnet.analysis import buffers, linear_programs, margins, sampling
+from robustnet.analysis.curve import loss_curve
+from robustnet.analysis.model import Model
+from robustnet.analysis.reverse import reverse
+from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
+from robustnet.errors import InputError
+from robustnet.network import Network
+from robustnet.problems.buffers import BufferRule
+from robustnet.problems.geometry import bind
+from robustnet.problems.solver import solver_name
+from robustnet.progress import time_limited
+from robustnet.results import (
+    Allocation,
+    CrossCheck,
+    Frontier,
+    LossCurve,
+    Margin,
+    Samples,
+    WorstCase,
+)
+from robustnet.results.display import Displayed, Fact
+from robustnet.shocks import ShockSet, as_shock_set
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class StressTest(Displayed):
+    """A network under every price shock of a given size ε.
+
+    Args:
+        network: The banks.
+        shocks: "l1", "l2", "linf", or a set from `rn.shocks`.
+        weights: w > 0 in the loss wᵀ(p̄ − p). A bank that is left out has weight 1.
+        solver: The solver for the linear programs: any that cvxpy has. HiGHS by default.
+
+    A search that reaches its `time_limit`, in seconds, returns the best that it has found and
+    a proven bound, with `exact=False`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        shocks: ShockSet | str = "linf",
+        weights: Any = None,
+        solver: str | None = None,
+    ) -> None:
+        if not isinstance(network, Network):
+            raise InputError(f"A StressTest needs a Network, not {type(network).__name__}.")
+        self._shocks = as_shock_set(shocks)
+        checked = inputs.positive_vector(weights, network._banks, "weights")
+        self._built = Model.build(
+            network, bind(self._shocks, network), checked, solver_name(solver)
+        )
+
+    @property
+    def network(self) -> Network:
+        """The network under test."""
+        return self._built.network
+
+    @property
+    def shocks(self) -> ShockSet:
+        """The shock set."""
+        return self._shocks
+
+    @property
+    def weights(self) -> pd.Series:
+        """A copy of w."""
+        return self.network._by_bank(self._built.weights.copy(), "weight")
+
+    def with_net_external(self, net_external: Any) -> StressTest:
+        """The same test for another c̄. It shares the compiled problems."""
+        twin = copy.copy(self)
+        twin._built = self._model.with_net_external(
+            inputs.vector(net_external, self.network._banks, "net_external")
+        )
+        return twin
+
+    def default_margin(self) -> Margin:
+        """The largest ε at which no shock makes any bank default."""
+        return margins.default_margin(self._model)
+
+    def bank_margins(self) -> pd.Series:
+        """Each bank's own default margin, if all others pay it in full. The weakest first."""
+        return margins.bank_margins(self._model)
+
+    def insolvency_margin(self, *, time_limit: float = 30) -> Margin:
+        """The largest ε at which no shock leaves any outside creditor short."""
+        with time_limited("Insolvency margin", time_limit) as deadline:
+            return margins.insolvency_margin(self._model, deadline)
+
+    def worst_case(
+        self, eps: float, method: str = "auto", rtol: float = 1e-6, time_limit: float = 30
+    ) -> WorstCase:
+        """The greatest loss over all shocks of size `eps`, and the shock that causes it.
+
+        "auto" picks a method, and works past the insolvency margin. "primal" and "dual" solve
+        the cvxpy problems, and raise InsolvencyError there. A search stops once its bound is
+        within `rtol` of its loss.
+        """
+        eps, rtol = inputs.amount(eps, "eps"), inputs.amount(rtol, "rtol")
+        if inputs.choice(method, ("auto", "primal", "dual"), "method") == "auto":
+            return self.worst_cases([eps], rtol=rtol, time_limit=time_limit)[0]
+        with time_limited("Worst case", time_limit) as deadline:
+            return linear_programs.worst_case_by(method, self._model, eps, rtol, deadline)
+
+    def worst_cases(
+        self, eps_grid: Any, *, rtol: float = 1e-6, time_limit: float = 30
+    ) -> list[WorstCase]:
+        """`worst_case` at each size, in one batch. They share the time limit."""
+        model, grid, rtol = self._model, inputs.grid(eps_grid, "eps"), inputs.amount(rtol, "rtol")
+        with time_limited("Worst case", time_limit) as deadline:
+            found = find_worst_on_grid(model, grid, rtol, deadline)
+        return [worst_case(model, eps, each, rtol) for eps, each in zip(grid, found, strict=True)]
+
+    def cross_check(self, eps: Any, *, time_limit: float = 30) -> CrossCheck:
+        """The primal, the dual and a direct clearing, at a number or on a grid."""
+        grid = inputs.grid(eps, "eps")
+        with time_limited("Cross-check", time_limit) as deadline:
+            return linear_programs.cross_check(self._model, grid, np.ndim(eps) == 0, deadline)
+
+    def loss_curve(
+        self, eps_max: float | None = None, *, rtol: float | None = None, time_limit: float = 30
+    ) -> LossCurve:
+        """The worst-case loss from ε = 0 to `eps_max`, or to the insolvency margin.
+
+        With `rtol`, kinks may be merged, and the curve is proven within that part of the truth.
+        """
+        end = None if eps_max is None else inputs.amount(eps_max, "eps_max")
+        tolerance = None if rtol is None else inputs.amount(rtol, "rtol") or None
+        with time_limited("Loss curve", time_limit) as deadline:
+            return loss_curve(self._model, end, tolerance, deadline)
+
+    def sample_losses(
+        self,
+        eps_grid: Any,
+        runs: int = 1000,
+        seed: int | None = 0,
+        *,
+        signs: str = "falling",
+        executor: Executor | None = None,
+    ) -> Samples:
+        """Losses under `runs` random shocks of each size: "falling" prices, or "both" signs."""
+        falling = inputs.choice(signs, ("falling", "both"), "signs") == "falling"
+        grid, runs = inputs.grid(eps_grid, "eps_grid"), inputs.whole(runs, "runs")
+        return sampling.sample_losses(
+            self._model, grid, runs, inputs.generator(seed), falling, executor
+        )
+
+    def clear_scenarios(self, scenarios: Any, *, executor: Executor | None = None) -> pd.DataFrame:
+        """Clear your own shocks: a scenario a row, an asset a column.
+
+        Returns each one's loss, external_loss, and numbers of defaults and insolvencies.
+        """
+        return sampling.clear_scenarios(self._model, scenarios, executor)
+
+    def reverse(self, loss: float, *, rtol: float = 1e-6, time_limit: float = 30) -> WorstCase:
+        """The smallest shock whose loss reaches `loss`, with its size found to within `rtol`."""
+        loss, rtol = inputs.amount(loss, "loss"), inputs.amount(rtol, "rtol")
+        with time_limited("Reverse test", time_limit) as deadline:
+            return reverse(self._model, loss, rtol, deadline)
+
+    def allocate_buffers(
+        self,
+        budget: float,
+        objective: str = "loss",
+        eps: float | None = None,
+        costs: Any = None,
+        *,
+        constraints: BufferRule | None = None,
+        time_limit: float = 30,
+    ) -> Allocation:
+        """Spend `budget` on buffers b ≥ 0, added to c̄, at a cost of costsᵀb.
+
+        The `objective` is the worst-case "loss" at `eps`, with every bank kept solvent, the
+        "default_margin" or the "insolvency_margin". `constraints` takes the buffers as a cvxpy
+        expression and returns constraints, as in `lambda b: [b <= 100]`.
+        """
+        task, budget = (
+            self._task(objective, eps, costs, constraints),
+            inputs.amount(budget, "budget"),
+        )
+        with time_limited("Buffers", time_limit) as deadline:
+            return buffers.allocate(task, budget, deadline)
+
+    def least_budget(
+        self,
+        target: float,
+        objective: str = "loss",
+        eps: float | None = None,
+        costs: Any = None,
+        *,
+        constraints: BufferRule | None = None,
+        time_limit: float = 30,
+    ) -> Allocation:
+        """The cheapest buffers that bring the loss down, or a margin up, to `target`."""
+        task, target = (
+            self._task(objective, eps, costs, constraints),
+            inputs.amount(target, "target"),
+        )
+        with time_limited("Least budget", time_limit) as deadline:
+            return buffers.least_budget(task, target, deadline)
+
+    def buffer_frontier(
+        self,
+        budgets: Any,
+        objective: str = "loss",
+        eps: float | None = None,
+        costs: Any = None,
+        *,
+        constraints: BufferRule | None = None,
+        time_limit: float = 30,
+    ) -> Frontier:
+        """`allocate_buffers` at each budget. They share the time limit."""
+        task, grid = self._task(objective, eps, costs, constraints), inputs.grid(budgets, "budgets")
+        with time_limited("Frontier", time_limit) as deadline:
+            return buffers.frontier(task, grid, deadline)
+
+    def plot_plane(self, eps: float, ax: Axes | None = None) -> Axes:
+        """For two assets: the loss over the plane of shocks, with the set at `eps` drawn on it."""
+        from robustnet.plots.plane import draw_plane
+
+        return draw_plane(self, inputs.amount(eps, "eps", positive=True), ax)
+
+    @property
+    def _model(self) -> Model:
+        # A custom set may read a Parameter or a variable that the user has changed since.
+        built = self._built
+        if built.geometry.is_stale():
+            self._built = Model.build(
+                built.network, bind(self._shocks, built.network), built.weights, built.solver
+            )
+        return self._built
+
+    def _task(
+        self, objective: str, eps: float | None, costs: Any, constraints: BufferRule | None
+    ) -> buffers.Task:
+        for_loss = inputs.choice(objective, buffers.OBJECTIVES, "objective") == "loss"
+        if for_loss and eps is None:
+            raise InputError("The objective 'loss' needs the size of the shocks: pass eps.")
+        if not for_loss and eps is not None:
+            raise InputError(f"The objective {objective!r} finds its own eps: leave eps out.")
+        size = None if eps is None else inputs.amount(eps, "eps")
+        prices = inputs.positive_vector(costs, self.network._banks, "costs")
+        return buffers.Task(self._model, objective, size, prices, constraints)
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        return "Stress test", [
+            ("banks", len(self.network._banks)),
+            ("assets", len(self.network._assets)),
+            ("shocks", repr(self._shocks)),
+            ("weights", "all 1" if (self._built.weights == 1).all() else "your own"),
+        ]

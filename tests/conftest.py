@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import robustnet as rn
+
+matplotlib.use("Agg")
+
+# Seeded and quick. ROBUSTNET_EXAMPLES=1000 makes a soak test of the same properties.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("ROBUSTNET_EXAMPLES", "20")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def eba_folder():
+    folder = Path(__file__).parents[2] / "shared" / "data" / "eba2020"
+    if not folder.is_dir():
+        pytest.skip("the EBA data is not beside the repository")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def eba(eba_folder):
+    return rn.read_network(eba_folder)
