@@ -37,8 +37,7 @@ from robustnet.errors import InputError, InputNotice, InsolvencyError, Robustnet
 
 if TYPE_CHECKING:
     from robustnet import examples, problems, shocks
-    from robustnet.io.neva import read_neva
-    from robustnet.io.reader import read_network
+    from robustnet.io.reader import read_network, read_neva
     from robustnet.network import Network
     from robustnet.reconstruction import reconstruct
     from robustnet.results import (
@@ -62,7 +61,7 @@ else:
         "Network": "network",
         "StressTest": "stress_test",
         "read_network": "io.reader",
-        "read_neva": "io.neva",
+        "read_neva": "io.reader",
         "reconstruct": "reconstruction",
         "reconstruction_spread": "spread",
     }

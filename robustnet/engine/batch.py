@@ -75,5 +75,7 @@ def _sweep(system: System, worths: Array) -> Array:
             )
     result[result <= system.tolerance] = 0.0
     for row, start in zip(rows, shortfall, strict=True):
+        if row and (worths[row] <= worths[row - 1]).all():  # Along a path, go on from the last.
+            start = np.maximum(start, result[row - 1])
         result[row] = shortfalls(system, worths[row], start)
     return result

@@ -8,7 +8,8 @@ from scipy.sparse.linalg import gmres, splu
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 
-_SWEEPS = 200
+_ROUNDS = 50
+_SWEEPS = 8
 _RESIDUAL = 4e-15
 
 
@@ -27,11 +28,16 @@ def solve(block: Array | sparse.sparray, right: Array) -> Array:
             )
         return solution
     # A large random block fills in under elimination, so iterate first.
-    solution = right
-    for sweep in range(_SWEEPS):
-        previous, solution = solution, right + block @ solution
-        if sweep % 4 == 3 and _is_small(solution - previous, block, solution, right):
+    solution, last_step = right, np.inf
+    for _ in range(_ROUNDS):
+        for _ in range(_SWEEPS):
+            previous, solution = solution, right + block @ solution
+        if _is_small(solution - previous, block, solution, right):
             return solution
+        step = np.abs(solution - previous).sum()
+        if step > 0.6 * last_step:
+            break
+        last_step = step
     matrix = sparse.eye_array(len(right), format="csr") - block
     if block.nnz > 3 * len(right):
         columns = right.reshape(len(right), -1).T

@@ -1,0 +1,34 @@
+"""The `robustnet` command. Until a command runs, it imports nothing heavy."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from robustnet.cli.arguments import parser
+from robustnet.errors import RobustnetError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(
+                errors="backslashreplace"
+            )  # A console may lack ε, or a name's script.
+    arguments = parser().parse_args(argv)
+    try:
+        from robustnet.cli import commands
+
+        status = int(getattr(commands, arguments.command)(arguments))
+        sys.stdout.flush()
+        return status
+    except RobustnetError as error:
+        print(f"robustnet: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("robustnet: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # The reader has left, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,143 @@
+"""The commands and their options."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+
+from robustnet import __version__
+
+_NORMS = ("linf", "l1", "l2")
+
+
+def parser() -> ArgumentParser:
+    """The parser for all commands."""
+    main = ArgumentParser(
+        prog="robustnet",
+        description="Worst-case stress tests of financial networks.",
+        epilog="Start with `robustnet analyze`, which runs a built-in example.",
+        allow_abbrev=False,
+    )
+    main.add_argument("--version", action="version", version=f"robustnet {__version__}")
+    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    analyze = command("analyze", "Give both margins and cross-checked worst-case losses.")
+    reverse = command("reverse", "Find the smallest shock that causes a given loss.")
+    buffers = command(
+        "buffers", "Spend a budget on capital buffers, or find the least that is enough."
+    )
+    report = command("report", "Write a self-contained HTML page, or its tables as a workbook.")
+    check = command("check", "Say what was read, and list every problem.")
+    example = command("example", "Write a sample network to edit.")
+
+    for each in (analyze, reverse, buffers, report):
+        each.add_argument(
+            "path",
+            nargs="?",
+            metavar="PATH",
+            help="a folder of CSV files or a workbook (default: a built-in example)",
+        )
+        each.add_argument(
+            "--time-limit",
+            type=float,
+            default=30,
+            metavar="SECONDS",
+            help="for each search (default: 30)",
+        )
+    check.add_argument("path", metavar="PATH", help="a folder of CSV files or a workbook")
+    example.add_argument(
+        "path", metavar="DIR", help="the folder to make, or a name that ends in .xlsx"
+    )
+
+    for each in (analyze, report):
+        each.add_argument(
+            "--shocks",
+            choices=_NORMS,
+            action="append",
+            help="may be repeated (default: linf and l1)",
+        )
+        each.add_argument(
+            "--eps",
+            type=_sizes,
+            nargs="+",
+            action="extend",
+            help="sizes of shock (default: a grid up to the insolvency margin)",
+        )
+        each.add_argument(
+            "--no-cross-check",
+            action="store_true",
+            help="skip the linear programs, which are slow on large networks",
+        )
+    for each in (reverse, buffers):
+        each.add_argument("--shocks", choices=_NORMS, default="linf", help="(default: linf)")
+    for each in (analyze, reverse, buffers):
+        each.add_argument("--json", action="store_true", help="print JSON instead of a table")
+
+    reverse.add_argument("--loss", type=float, required=True, help="the interbank loss to reach")
+    goal = buffers.add_mutually_exclusive_group(required=True)
+    goal.add_argument("--budget", type=float, help="the amount to spend")
+    goal.add_argument("--target", type=float, help="the loss or the margin to reach at least cost")
+    buffers.add_argument(
+        "--objective",
+        choices=("loss", "default_margin", "insolvency_margin"),
+        default="loss",
+        help="(default: loss)",
+    )
+    buffers.add_argument("--eps", type=float, help="the size of shock, for the objective loss")
+    buffers.add_argument(
+        "--costs",
+        metavar="COLUMN",
+        help="the column of the banks table with each bank's cost of a unit of buffer",
+    )
+    report.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="a name that ends in .html or .xlsx"
+    )
+    for each in (report, example):
+        each.add_argument("--overwrite", action="store_true", help="replace what is there")
+    for each in (analyze, reverse, buffers, report, check):
+        _add_reading_options(each)
+    return main
+
+
+def _add_reading_options(command: ArgumentParser) -> None:
+    add = command.add_argument_group("reading the files").add_argument
+    add("--encoding", help="the code page of files that are not Unicode, such as cp1250")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add(
+        "--rows",
+        choices=("debtor", "creditor"),
+        help="who the rows of a matrix are, if it does not say",
+    )
+    add(
+        "--position",
+        choices=("net_external", "external_assets", "equity"),
+        help="the column to trust where several disagree",
+    )
+    add(
+        "--totals",
+        choices=("auto", "none"),
+        default="auto",
+        help="none: a row named Total is a bank",
+    )
+    add(
+        "--seniority",
+        choices=("senior", "equal"),
+        default="senior",
+        help="of outside creditors (default: senior)",
+    )
+    add(
+        "--reconstruct",
+        choices=("max_entropy", "min_density", "random"),
+        help="estimate the links from each bank's totals",
+    )
+    add("--density", type=float, help="the part of all pairs that --reconstruct random links")
+    add("--seed", type=int, default=0, help="for --reconstruct (default: 0)")
+
+
+def _sizes(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise ArgumentTypeError(
+            f"{word!r} is not a number. Write sizes as in --eps 0.04 0.05, after PATH."
+        ) from None

@@ -1,0 +1,157 @@
+"""What each command does. Each returns the exit status."""
+
+import sys
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+
+import robustnet as rn
+from robustnet.cli import output
+from robustnet.errors import InputError, SolverError, closest, some
+from robustnet.io.findings import Findings
+from robustnet.io.reader import Options, inspect
+from robustnet.network import Network
+from robustnet.overview import Overview
+from robustnet.results.display import printable
+
+
+def analyze(arguments: Namespace) -> int:
+    source, network, notices = _load(arguments)
+    overviews = _overviews(network, arguments)
+    if arguments.json:
+        output.print_json(source, network, notices, tests=overviews)
+    else:
+        print(output.heading(source, network), *map(output.overview_text, overviews), sep="\n\n")
+    _require_agreement(overviews)
+    return 0
+
+
+def reverse(arguments: Namespace) -> int:
+    source, network, notices = _load(arguments)
+    test = rn.StressTest(network, arguments.shocks)
+    case, ranking = (
+        test.reverse(arguments.loss, time_limit=arguments.time_limit),
+        test.bank_margins(),
+    )
+    if arguments.json:
+        output.print_json(
+            source,
+            network,
+            notices,
+            shocks=arguments.shocks,
+            target=arguments.loss,
+            worst_case=case,
+            bank_margins=ranking,
+        )
+    else:
+        print(
+            output.heading(source, network),
+            output.reverse_text(arguments.shocks, arguments.loss, case, ranking),
+            sep="\n\n",
+        )
+    return 0
+
+
+def buffers(arguments: Namespace) -> int:
+    source, network, notices = _load(arguments)
+    test, details, costs = rn.StressTest(network, arguments.shocks), network.details, None
+    if arguments.costs is not None:
+        if arguments.costs not in details:
+            raise InputError(
+                f"The banks table has no column {arguments.costs!r}.{closest(arguments.costs, details)}"
+            )
+        costs = details[arguments.costs]
+    if arguments.objective == "loss" and arguments.eps is None:
+        raise InputError("The objective loss needs the size of the shocks: pass --eps.")
+    solve, amount = (
+        (test.allocate_buffers, arguments.budget)
+        if arguments.target is None
+        else (test.least_budget, arguments.target)
+    )
+    allocation = solve(
+        amount, arguments.objective, arguments.eps, costs, time_limit=arguments.time_limit
+    )
+    if arguments.json:
+        output.print_json(source, network, notices, shocks=arguments.shocks, allocation=allocation)
+    else:
+        print(
+            output.heading(source, network),
+            output.allocation_text(arguments.shocks, allocation),
+            sep="\n\n",
+        )
+    return 0
+
+
+def report(arguments: Namespace) -> int:
+    from robustnet.report import check_target, write_report
+
+    target = Path(arguments.output)
+    check_target(target, arguments.overwrite)
+    source, network, notices = _load(arguments)
+    overviews = _overviews(network, arguments)
+    write_report(target, source, notices, overviews, arguments.time_limit, arguments.overwrite)
+    print(f"Wrote {arguments.output}")
+    _require_agreement(overviews)
+    return 0
+
+
+def check(arguments: Namespace) -> int:
+    network, findings = _inspect(arguments)
+    if network is not None and (failed := network.clear().defaulted):
+        findings.notices.append(f"In default before any shock: {some(failed)}.")
+    for title, lines in (
+        ("Read", findings.read),
+        ("Notices", findings.notices),
+        ("Problems", findings.problems),
+    ):
+        if lines:
+            print(title, *(f"  {printable(line)}" for line in lines), sep="\n")
+    if network is not None:
+        print(network, "No problems.", sep="\n")
+    return int(network is None)
+
+
+def example(arguments: Namespace) -> int:
+    rn.examples.eight_banks().write(arguments.path, overwrite=arguments.overwrite)
+    print(f"Wrote {arguments.path}. Edit it, and then run: robustnet analyze {arguments.path}")
+    return 0
+
+
+def _inspect(arguments: Namespace) -> tuple[Network | None, Findings]:
+    return inspect(
+        arguments.path,
+        Options(**{each.name: getattr(arguments, each.name) for each in fields(Options)}),
+    )
+
+
+def _load(arguments: Namespace) -> tuple[str, Network, list[str]]:
+    if arguments.path is None:
+        if any(getattr(arguments, each.name) != each.default for each in fields(Options)):
+            raise InputError("The options for reading files need a PATH.")
+        return "Built-in example", rn.examples.eight_banks(), []
+    network, findings = _inspect(arguments)
+    if network is None:
+        raise findings.error()
+    for notice in findings.notices:
+        print(
+            f"Note: {printable(notice)}",
+            file=sys.stderr if getattr(arguments, "json", False) else sys.stdout,
+        )
+    return Path(arguments.path).resolve().name, network, findings.notices
+
+
+def _overviews(network: Network, arguments: Namespace) -> list[Overview]:
+    norms = dict.fromkeys(arguments.shocks or ("linf", "l1"))
+    return [
+        Overview.of(
+            network, norm, arguments.eps, arguments.time_limit, not arguments.no_cross_check
+        )
+        for norm in norms
+    ]
+
+
+def _require_agreement(overviews: list[Overview]) -> None:
+    if not all(overview.agrees for overview in overviews):
+        raise SolverError(
+            "The primal, the dual and the direct clearing disagree. Do not rely on the rows marked so."
+        )

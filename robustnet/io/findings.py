@@ -1,0 +1,37 @@
+"""What reading a network turned up, gathered so that all of it can be told at once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from robustnet.errors import InputError
+
+# One kind of fault in one table is listed this many times, and then counted.
+MOST_OF_A_KIND = 25
+
+
+@dataclass
+class Findings:
+    """`read` says what was understood, `notices` what was assumed, `problems` what is wrong."""
+
+    read: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Note an error that ends work on one table, and go on with the others."""
+        try:
+            yield
+        except InputError as error:
+            self.problems.append(str(error))
+
+    def error(self) -> InputError:
+        if len(self.problems) == 1:
+            return InputError(self.problems[0])
+        return InputError("\n  ".join(["The network has these problems:", *self.problems]))
+
+
+def option(name: str, value: object) -> str:
+    """How to pass an option, from Python and from the command line."""
+    return f"{name}={value!r} (--{name} {value})"

@@ -1,0 +1,73 @@
+"""To and from NetworkX. Edges run from debtor to creditor."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from robustnet import inputs
+from robustnet.errors import InputError
+from robustnet.network import Network
+
+_OWN = ("net_external", "holdings")
+
+
+def to_graph(network: Network) -> nx.DiGraph:
+    """Every bank a node, every liability an edge."""
+    banks, assets, debts = network.banks, network.assets, network._liabilities.tocoo()
+    if clash := set(_OWN) & set(network._details.columns):
+        raise InputError(
+            f"The details have a column {clash.pop()!r}, which nodes need for themselves. Rename it."
+        )
+    graph = nx.DiGraph(prices=dict(zip(assets, network._prices.tolist(), strict=True)))
+    details = network._details.to_dict("index")
+    for bank, position, row in zip(
+        banks, network._net_external.tolist(), network._holdings.tolist(), strict=True
+    ):
+        held = {asset: amount for asset, amount in zip(assets, row, strict=True) if amount}
+        graph.add_nodes_from(
+            [(bank, {"net_external": position, "holdings": held, **details.get(bank, {})})]
+        )
+    edges = zip(debts.row, debts.col, debts.data.tolist(), strict=True)
+    graph.add_edges_from((banks[i], banks[j], {"amount": amount}) for i, j, amount in edges)
+    return graph
+
+
+def from_graph(graph: nx.DiGraph, amount: str) -> Network:
+    """Parallel edges are summed."""
+    if not isinstance(graph, nx.DiGraph):
+        raise InputError(
+            "The graph must be a directed NetworkX graph, with edges from debtor to creditor."
+        )
+    banks, nodes = inputs.names(graph.nodes, "bank"), dict(graph.nodes(data=True))
+    for bank, data in nodes.items():
+        if "net_external" not in data:
+            raise InputError(f"The node {bank!r} has no attribute 'net_external'.")
+        if not isinstance(data.get("holdings", {}), dict):
+            raise InputError(
+                f"The holdings of the node {bank!r} must be a dict from asset to amount."
+            )
+    place = {bank: number for number, bank in enumerate(banks)}
+    edges = list(graph.edges(data=amount))
+    amounts = [
+        inputs.amount(owed, f"The {amount!r} of the edge {debtor!r} → {creditor!r}")
+        for debtor, creditor, owed in edges
+    ]
+    ends = [np.array([place[edge[side]] for edge in edges], dtype=int) for side in (0, 1)]
+    liabilities = sparse.coo_array((amounts, ends), shape=(len(banks), len(banks)))
+
+    held: list[dict[Any, Any]] = [data.get("holdings", {}) for data in nodes.values()]
+    prices = graph.graph.get("prices")
+    assets = inputs.names(prices or dict.fromkeys(asset for row in held for asset in row), "asset")
+    holdings = [
+        inputs.vector(row, assets, f"holdings of {bank!r}", fill=0.0)
+        for bank, row in zip(banks, held, strict=True)
+    ]
+    details = pd.DataFrame(
+        [{key: value for key, value in data.items() if key not in _OWN} for data in nodes.values()],
+        banks,
+    )
+    positions = {bank: data["net_external"] for bank, data in nodes.items()}
+    return Network(liabilities, positions, holdings, banks, assets, prices or None, details=details)

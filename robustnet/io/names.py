@@ -1,0 +1,101 @@
+"""The words that files use, and how a written name is kept from being taken for anything else."""
+
+import re
+import unicodedata
+from numbers import Integral
+from urllib.parse import unquote
+
+from robustnet.errors import InputError
+from robustnet.inputs import Name
+
+FORMAT_VERSION = 1
+# While a folder is being overwritten, its earlier tables wait in this folder within it.
+SET_ASIDE = ".robustnet-earlier-tables"
+
+TABLES = {
+    "banks": ("banks", "balance_sheets"),
+    "liabilities": ("liabilities", "exposures", "exposures_list", "exposures_table"),
+    "holdings": ("holdings",),
+    "assets": ("assets",),
+    "format": ("robustnet_format",),
+}
+COLUMNS = {
+    "bank": ("bank", "banks", "bank_name"),
+    "net_external": ("net_external",),
+    "external_assets": ("external_assets", "external_asset"),
+    "external_liabilities": ("external_liabilities",),
+    "equity": ("equity",),
+    "debtor": ("debtor", "debtors", "borrower", "borrowers"),
+    "creditor": ("creditor", "creditors", "lender", "lenders"),
+    "amount": ("amount",),
+    "asset": ("asset",),
+    "price": ("price",),
+}
+TOTAL = re.compile(
+    r"(grand |sub-? ?)?(totals?|totale|totaal|sum|summe|gesamt|somme|all banks)\b", re.I
+)
+
+_COLUMN_OF = {word.replace("_", ""): column for column, words in COLUMNS.items() for word in words}
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,14}")
+# Space at either end is trimmed on reading, and a workbook cannot hold the rest as they are.
+_FRAGILE = re.compile(
+    r"^\s|\s$|[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)|x(?=005F_)"
+)
+
+
+def key(word: object) -> str:
+    """A header or a file name without its case and spacing. A guarding apostrophe stays."""
+    return re.sub(r"[\s_\-.]+", "", unicodedata.normalize("NFKC", str(word)).casefold())
+
+
+def column_of(header: object) -> str | None:
+    """The column that a header stands for."""
+    return _COLUMN_OF.get(key(header))
+
+
+def table_of(name: str) -> str | None:
+    """The table that a file or a sheet stands for."""
+    return next((table for table, words in TABLES.items() if key(name) in map(key, words)), None)
+
+
+def same(name: Name) -> str:
+    """What names are matched by: accents compare equal however they are stored."""
+    return unicodedata.normalize("NFC", str(name))
+
+
+def guarded(name: Name, in_csv: bool) -> str | int:
+    """A name as it is written: behind an apostrophe if it could be read as anything else."""
+    if (
+        isinstance(name, Integral)
+        and not isinstance(name, bool)
+        and _WHOLE_NUMBER.fullmatch(str(name))
+    ):
+        return int(name)
+    if not isinstance(name, str):
+        raise InputError(f"The name {name!r} cannot be written: use text or a whole number.")
+    risky = name.startswith("'") or (in_csv and name.startswith(("=", "+", "-", "@")))
+    risky = risky or name != same(name) or column_of(name) is not None
+    if risky or _FRAGILE.search(name) or TOTAL.match(name) or _WHOLE_NUMBER.fullmatch(name):
+        return guard(name)
+    return name
+
+
+def guard(text: str) -> str:
+    """An apostrophe, and then the text with its fragile characters percent-encoded."""
+
+    def encoded(match: re.Match[str]) -> str:
+        return "".join(f"%{byte:02X}" for byte in match[0].encode(errors="surrogatepass"))
+
+    return "'" + _FRAGILE.sub(encoded, re.sub("%(?=[0-9A-Fa-f]{2})", "%25", text))
+
+
+def unguard(cell: str) -> str:
+    return unquote(cell[1:], errors="surrogatepass")
+
+
+def unguarded(cell: str) -> Name:
+    """The name in a cell of a network that robustnet wrote."""
+    if _WHOLE_NUMBER.fullmatch(cell):
+        return int(cell)
+    # An apostrophe that guards nothing was typed later, and belongs to the name.
+    return unguard(cell) if cell.startswith("'") and guarded(unguard(cell), True) == cell else cell

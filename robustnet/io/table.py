@@ -1,0 +1,297 @@
+"""A sheet with its header found: columns of names and numbers, with every fault reported."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from robustnet.errors import InputError, closest
+from robustnet.inputs import Array, Name
+from robustnet.io import names, numbers
+from robustnet.io.findings import MOST_OF_A_KIND, Findings, option
+from robustnet.io.sheet import Sheet, text_of
+
+_TITLE_ROWS = 50
+
+
+@dataclass
+class Context:
+    """What holds for all tables of one network."""
+
+    findings: Findings
+    decimal: str | None = None
+    totals: str = "auto"
+    sheets: dict[str, Sheet] = field(default_factory=dict)
+    written_by_us: bool = False
+
+    def name(self, text: str) -> Name:
+        return names.unguarded(text) if self.written_by_us else text
+
+
+def find_header(sheet: Sheet, is_header: Callable[[list[str]], object]) -> int | None:
+    """The first row that passes the test. Titles may stand above it."""
+    rows = enumerate(sheet.cells[:_TITLE_ROWS])
+    return next(
+        (number for number, row in rows if is_header([text_of(cell) for cell in row])), None
+    )
+
+
+def having(*columns: str) -> Callable[[list[str]], bool]:
+    """A test for a header with all these columns."""
+    return lambda row: set(columns) <= set(map(names.column_of, row))
+
+
+def missing_header(sheet: Sheet, needs: str) -> InputError:
+    """The error for a table whose header was not found."""
+    row = find_header(sheet, lambda row: any(map(names.column_of, row)))
+    row = find_header(sheet, any) if row is None else row
+    if row is None:
+        return InputError(f"{sheet.source} is empty. It needs {needs}.")
+    found = ", ".join(repr(text[:40]) for text in map(text_of, sheet.cells[row][:8]) if text)
+    return InputError(f"{sheet.place(row)}: the header must have {needs}, but has {found}.")
+
+
+class Table:
+    """The rows below a header, without the empty ones. `header_row` is -1 if there is none."""
+
+    def __init__(self, sheet: Sheet, header_row: int, context: Context) -> None:
+        self.sheet, self.header_row, self.context = sheet, header_row, context
+        body = sheet.cells[header_row + 1 :]
+        empty = np.arange(len(body))
+        for column in body.T:  # Only rows that are blank so far are looked at again.
+            cells = column[empty].tolist()
+            if all(cells) and not any(map(_is_space, set(cells))):
+                empty = empty[:0]
+                break
+            empty = empty[[not text_of(cell) for cell in cells]]
+        self.rows = np.delete(np.arange(header_row + 1, len(sheet.cells)), empty)
+        self.header = [text_of(cell) for cell in sheet.cells[header_row]] if header_row >= 0 else []
+
+    def place_of(self, word: str) -> int:
+        """Where a column that the header is known to have stands."""
+        found = [place for place, text in enumerate(self.header) if names.column_of(text) == word]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.sheet.place(self.header_row)}: the column {word} stands twice. Keep one."
+            )
+        return found[0]
+
+    def texts(self, column: int) -> list[str]:
+        return [text_of(cell) for cell in self.sheet.cells[self.rows, column]]
+
+    def distinct(self, column: int) -> tuple[Array, list[str]]:
+        """Each row's code and the text for each code, so that a long list is handled quickly."""
+        codes, cells = pd.factorize(self.sheet.cells[self.rows, column], use_na_sentinel=False)
+        return codes, ["" if cell != cell else text_of(cell) for cell in cells]
+
+    def complain(self, rows: Sequence[int] | Array, fault: Callable[[int], str]) -> None:
+        """Report a fault at each of these rows of the table."""
+        problems = self.context.findings.problems
+        problems += [
+            f"{self.sheet.place(self.rows[row])}: {fault(row)}" for row in rows[:MOST_OF_A_KIND]
+        ]
+        if len(rows) > MOST_OF_A_KIND:
+            problems.append(
+                f"{self.sheet.source}: and {len(rows) - MOST_OF_A_KIND:,} more like that."
+            )
+
+    def refuse_stray_cells(self, *unheaded: int) -> None:
+        """A cell under no header means that a row has slipped, as an unquoted comma makes it."""
+        stray: dict[int, str] = {}
+        for column, heading in enumerate(self.header):
+            if not heading and column not in unheaded:
+                texts = self.texts(column)
+                counting = ([str(first + i) for i in range(len(texts))] for first in (0, 1))
+                if column or texts not in counting:  # pandas and R write row numbers there.
+                    stray |= {row: text for row, text in enumerate(texts) if text}
+        advice = "Put quotes around a name or a number that holds the separator."
+        self.complain(sorted(stray), lambda row: f"{stray[row]!r} stands under no header. {advice}")
+
+    def parse(self, columns: Sequence[int]) -> numbers.Parsed:
+        cells = self.sheet.cells[np.ix_(self.rows, np.array(columns, dtype=int))]
+        return numbers.parse(cells, self.sheet, self.context.decimal, self.context.sheets.values())
+
+    def numbers(self, columns: Sequence[int], blank_is_zero: bool = False) -> Array:
+        """A block of numbers. A cell that is none is reported, and counts as NaN."""
+        parsed, findings = self.parse(columns), self.context.findings
+
+        def cell(row: int, place: int) -> str:
+            where = repr(self.header[columns[place]]) if self.header else columns[place] + 1
+            return (
+                f"{text_of(self.sheet.cells[self.rows[row], columns[place]])!r} in column {where}"
+            )
+
+        if parsed.ambiguous.any():
+            row, place = np.argwhere(parsed.ambiguous)[0]
+            self.complain(
+                [row],
+                lambda row: (
+                    f"{cell(row, place)} could have a decimal mark or a thousands mark. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+                ),
+            )
+        if len(parsed.currencies) > 1:
+            findings.problems.append(
+                f"{self.sheet.source} mixes {' and '.join(parsed.currencies)}. Use one unit of money."
+            )
+        wrong = np.isnan(parsed.values) & ~parsed.ambiguous & ~(parsed.blank & blank_is_zero)
+        self.complain(
+            np.flatnonzero(wrong.any(axis=1)),
+            lambda row: (
+                "; ".join(
+                    f"{cell(row, place)} {'is blank; write 0 for none' if parsed.blank[row, place] else 'is not a finite number'}"
+                    for place in np.flatnonzero(wrong[row])[:5]
+                )
+                + "."
+            ),
+        )
+        if blank_is_zero and len(columns):
+            cut = [cell is None for cell in self.sheet.cells[self.rows, max(columns)]]
+            self.complain(
+                np.flatnonzero(cut),
+                lambda row: "the line has fewer cells than the others. Is it cut short?",
+            )
+        return np.where(parsed.blank & blank_is_zero, 0.0, parsed.values)
+
+    def matrix_columns(self, banks: pd.Index, headings: pd.Index | None) -> tuple[int, list[int]]:
+        """The column that names the rows, and those of numbers. Totals are left out."""
+        headed = [place for place, text in enumerate(self.header) if text]
+        named = [place for place in headed if names.column_of(self.header[place]) == "bank"]
+        blank_corner = headed[0] > 0 and any(self.texts(headed[0] - 1))
+        label = named[0] if named else headed[0] - blank_corner
+        columns = [place for place in headed if place != label]
+        self.drop_total_rows([label], columns, banks)
+        self.refuse_stray_cells(label)
+        return label, self._without_total_column(columns, headings)
+
+    def refuse_repeated_rows(self, positions: Array, banks: Known) -> None:
+        twice = np.flatnonzero(pd.Index(positions).duplicated() & (positions >= 0))
+        self.complain(
+            twice, lambda row: f"{banks.labels[positions[row]]!r} has a second row. Keep one."
+        )
+
+    def note_repeats(self, count: int, rows: Array, pairs: Array, what: str) -> None:
+        first = self.sheet.place(self.rows[rows[pd.Index(pairs).duplicated().argmax()]])
+        more = f", as are {count - 1:,} more" if count > 1 else ""
+        self.context.findings.notices.append(
+            f"{first} repeats an earlier {what}, and is summed with it{more}."
+        )
+
+    def drop_total_rows(
+        self, labels: Sequence[int], columns: Sequence[int], known: pd.Index | None = None
+    ) -> None:
+        """Leave out a first or last row that is labelled as a total, or not at all, and is one."""
+        for row in (-1, 0):
+            if len(self.rows) < 2:
+                return
+            texts = [
+                text
+                for column in labels
+                if (text := text_of(self.sheet.cells[self.rows[row], column]))
+            ]
+            label = texts[0] if texts else ""
+            if self._may_be_total(label, known) and (label or row):
+                values = self.parse(columns).values
+                place = self.sheet.place(self.rows[row])
+                if self._is_total(label, place, values[row], np.delete(values, row, axis=0)):
+                    self.rows = np.delete(self.rows, row)
+
+    def _without_total_column(self, columns: list[int], known: pd.Index | None = None) -> list[int]:
+        """The columns of a matrix, less one that adds up the others."""
+        for place, column in enumerate(columns):
+            if len(columns) > 1 and self._may_be_total(self.header[column], known):
+                values = self.parse(columns).values.T
+                where = f"{self.sheet.source}, column {self.header[column]!r}"
+                if self._is_total(
+                    self.header[column], where, values[place], np.delete(values, place, axis=0)
+                ):
+                    return columns[:place] + columns[place + 1 :]
+        return columns
+
+    def _may_be_total(self, label: str, known: pd.Index | None) -> bool:
+        if self.context.totals == "none" or (known is not None and names.same(label) in known):
+            return False
+        return not label or bool(names.TOTAL.match(label))
+
+    def _is_total(self, label: str, place: str, stated: Array, parts: Array) -> bool:
+        parts = np.nan_to_num(parts)
+        sums = parts.sum(axis=0)
+        whole = (parts == parts.round()).all()  # Rounded parts need not add up to the last unit.
+        off = (
+            np.abs(stated - sums)
+            > 2e-3 * np.abs(parts).sum(axis=0) + whole * (len(parts) > 3) * np.sqrt(len(parts)) / 2
+        )
+        surely = bool(names.TOTAL.fullmatch(label.rstrip(":")))
+        if off.any() and surely:
+            first = off.argmax()
+            self.context.findings.problems.append(
+                f"{place}: {label!r} gives {stated[first]:g}, but the entries add up to {sums[first]:g}. "
+                f"Correct or remove it. If it is a name, pass {option('totals', 'none')}."
+            )
+        elif surely or (not off.any() and np.nan_to_num(stated).any()):
+            self.context.findings.notices.append(f"{place}: left out as a total.")
+        else:
+            return False
+        return True
+
+    def own_names(self, column: int, kind: str) -> list[Name]:
+        """The names that this table introduces: each given, and each once."""
+        texts = self.texts(column)
+        self.complain(
+            [row for row, text in enumerate(texts) if not text],
+            lambda row: f"the {kind} has no name.",
+        )
+        twice = pd.Index(list(map(names.same, texts)), dtype=object).duplicated() & np.array(
+            list(map(bool, texts)), dtype=bool
+        )
+        self.complain(
+            np.flatnonzero(twice),
+            lambda row: f"the {kind} {texts[row]!r} stands twice. Keep one row.",
+        )
+        return list(map(self.context.name, texts))
+
+    def positions(self, column: int, known: Known) -> Array:
+        """Where each row's name stands among the known: -1, and reported, if nowhere."""
+        codes, texts = self.distinct(column)
+        found = known.positions(texts)[codes]
+        self.complain(np.flatnonzero(found < 0), lambda row: known.unknown(texts[codes[row]]))
+        return found
+
+    def header_positions(self, columns: Sequence[int], known: Known) -> Array:
+        """The same for the names in the header."""
+        found = known.positions([self.header[column] for column in columns])
+        place, twice = self.sheet.place(self.header_row), pd.Index(found).duplicated()
+        for at in np.flatnonzero((found < 0) | twice)[:MOST_OF_A_KIND]:
+            text = self.header[columns[at]]
+            fault = known.unknown(text) if found[at] < 0 else f"the column {text!r} stands twice."
+            self.context.findings.problems.append(f"{place}: {fault}")
+        return found
+
+
+class Known:
+    """The banks or the assets that other tables may refer to."""
+
+    def __init__(self, kind: str, labels: list[Name], source: str, context: Context) -> None:
+        self.kind, self.labels, self.source, self._context = kind, labels, source, context
+        self.index = pd.Index(list(map(names.same, labels)), dtype=object)
+        self._places = {text: place for place, text in enumerate(self.index)}
+        self._exact = {name: place for place, name in enumerate(labels)}
+
+    def positions(self, texts: list[str]) -> Array:
+        given = map(self._context.name, texts) if self._context.written_by_us else texts
+        exact, places = self._exact, self._places
+        return np.array(
+            [exact[name] if name in exact else places.get(names.same(name), -1) for name in given],
+            dtype=int,
+        )
+
+    def unknown(self, text: str) -> str:
+        if not text:
+            return f"the {self.kind} is left blank."
+        return f"the {self.kind} {text!r} is not in {self.source}.{closest(text, self.labels)}"
+
+
+def _is_space(cell: object) -> bool:
+    return isinstance(cell, str) and cell.isspace()

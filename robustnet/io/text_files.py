@@ -1,0 +1,153 @@
+"""Decode a CSV file as people save them, and split it into cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.io import limits
+from robustnet.io.findings import Findings, option
+from robustnet.io.names import column_of
+from robustnet.io.sheet import Sheet, as_grid
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = "\t;|,"  # A tie goes to the first, since commas also stand in numbers and names.
+_LONG_TEXT = 200_000
+
+
+def read_text_file(
+    path: Path, encoding: str | None, findings: Findings, most_rows: int | None = None
+) -> Sheet:
+    """The file's cells, as text."""
+    limits.within(path.stat().st_size, limits.FILE_BYTES, path.name, "bytes")
+    text = _decode(path.read_bytes(), path.name, encoding, findings)
+    if most_rows is not None:
+        limits.within(max(text.count("\n"), text.count("\r")) - 1, most_rows, path.name, "rows")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path.name}, line {line}: there is a NUL character. Save the file as CSV."
+        )
+    head = text[:_LONG_TEXT]
+    delimiter = _delimiter(head)
+    is_list = any("amount" in map(column_of, row) for row in _first_rows(head, delimiter))
+    cells = _split_quickly(text, delimiter) if is_list and len(text) > _LONG_TEXT else None
+    if cells is None:
+        cells = as_grid([row for _, row in _records(text, delimiter, path.name)], path.name, None)
+
+    @cache
+    def lines() -> list[int]:
+        return [line for line, _ in _records(text, delimiter, path.name)]
+
+    return Sheet(path.name, cells, lambda row: lines()[row] if '"' in text else row + 1, delimiter)
+
+
+def _decode(data: bytes, name: str, encoding: str | None, findings: Findings) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{name} is a workbook, not text. Save it as CSV or as .xlsx.")
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    if marked is None and data[:64].count(0) > len(data[:64]) / 3:
+        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        where = f"{name}, line {len(data[: error.start + 1].splitlines())}"
+    if marked:
+        raise InputError(
+            f"{where}: this is not valid {marked}, as the file says it is. Save it again."
+        )
+    try:
+        text = data.decode(encoding or "cp1252")
+    except UnicodeError:
+        text = None
+    except LookupError:
+        raise InputError(
+            f"Unknown encoding {encoding!r}. Try 'cp1252', 'cp1250' or 'gbk'."
+        ) from None
+    if text is not None and encoding:
+        return text
+    settle = f"pass its encoding, such as {option('encoding', 'cp1250')}"
+    # Read as Western text, other scripts show as symbols or as long runs of accented letters.
+    if text is None or re.search(
+        r"[^\0-\x7f]{3}|Ã[\xa0-\xbf]|[^\0-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœŸ€£–—‘’“”„«»°\xa0]", text
+    ):
+        raise InputError(
+            f"{where}: the text is not {encoding or 'UTF-8'}. Save it as UTF-8, or {settle}."
+        )
+    findings.notices.append(
+        f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, {settle}."
+    )
+    return text
+
+
+def _first_rows(head: str, delimiter: str) -> list[list[str]]:
+    lines = islice(io.StringIO(head, newline=""), 60)
+    try:
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _delimiter(head: str) -> str:
+    """The one that Excel's `sep=` line names, or that splits the most lines alike."""
+    if declared := re.match(r'"?sep=([\t;|,])', head):
+        return declared[1]
+
+    def score(delimiter: str) -> tuple[bool, int]:
+        rows = [row for row in _first_rows(head, delimiter) if len(row) > 1]
+        has_header = any(any(map(column_of, row)) for row in rows)
+        return has_header, max(Counter(map(len, rows)).values(), default=0)
+
+    best = max(_DELIMITERS, key=score)
+    return best if score(best)[1] else ","
+
+
+def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row, with the line on which it starts."""
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    line = 1
+    try:
+        for row in reader:
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, line {line}: a quotation mark is out of place or never closed ({error})."
+        ) from None
+
+
+def _split_quickly(text: str, delimiter: str) -> Array | None:
+    """A long list by pandas' C parser. None if that finds it irregular."""
+    width = max(map(len, _first_rows(text[:_LONG_TEXT], delimiter)))
+    try:
+        table = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=delimiter,
+            header=None,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except pd.errors.ParserError:
+        return None
+    return table.to_numpy()

@@ -1,0 +1,131 @@
+"""Read and write xlsx workbooks, a grid of cells at a time."""
+
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openpyxl
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from robustnet.errors import InputError
+from robustnet.io import limits
+from robustnet.io.sheet import Sheet, as_grid
+
+_LONGEST_TEXT = 32_767
+
+
+def read_workbook(path: Path, wanted: Callable[[list[str]], Iterable[str]]) -> dict[str, Sheet]:
+    """The sheets that `wanted` picks from the workbook's titles."""
+    limits.within(path.stat().st_size, limits.FILE_BYTES, path.name, "bytes")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        limits.within(unpacked, limits.UNPACKED_BYTES, f"{path.name}, unpacked,", "bytes")
+        with ExitStack() as stack, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl warns of styles, which are no concern here.
+            formulas, values = (
+                stack.enter_context(
+                    closing(
+                        openpyxl.load_workbook(
+                            stack.enter_context(path.open("rb")), read_only=True, data_only=cached
+                        )
+                    )
+                )
+                for cached in (False, True)
+            )
+            titles = wanted([sheet.title for sheet in values.worksheets])
+            return {
+                title: _sheet(f"{path.name}, sheet {title}", formulas[title], values[title])
+                for title in titles
+            }
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:  # A damaged archive can fail in any of openpyxl's layers.
+        raise InputError(
+            f"{path.name} cannot be opened as an xlsx workbook ({error}). "
+            "Save it again as .xlsx, without a password."
+        ) from None
+
+
+def _sheet(source: str, formulas: Any, values: Any) -> Sheet:
+    rows, pending, cells = [], {}, 0
+    formulas.reset_dimensions()  # Files often state them wrongly.
+    for number, row in enumerate(formulas.iter_rows()):
+        cells += len(row)
+        limits.within(number + 1, limits.SHEET_ROWS, source, "rows or more")
+        limits.within(cells, limits.CELLS, source, "cells or more")
+        rows.append([_value(cell) for cell in row])
+        if columns := [column for column, cell in enumerate(row) if cell.data_type == "f"]:
+            pending[number] = columns
+        while rows[-1] and rows[-1][-1] == "":
+            rows[-1].pop()
+    if pending:
+        values.reset_dimensions()
+        for number, row in enumerate(values.iter_rows()):
+            for column in pending.get(number, []):
+                # A formula that was never computed stays as its text, and so is no number.
+                if row[column].value is not None or row[column].data_type in ("s", "str"):
+                    rows[number][column] = _value(row[column])
+    return Sheet(source, as_grid(rows, source, ""), lambda row: row + 1)
+
+
+def _value(cell: Any) -> str | float:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value)
+    shape = cell.number_format
+    if len(shape) > 1 and not shape.strip("0") and value == int(value) >= 0:
+        return str(int(value)).zfill(len(shape))  # A code such as 007, kept as a padded number.
+    return float(value)
+
+
+def write_workbook(path: Path, sheets: Mapping[str, list[list[Any]]]) -> None:
+    """Write rows under a header. Text stays text, and numbers keep every bit."""
+    for title, rows in sheets.items():
+        limits.within(
+            len(rows), limits.SHEET_ROWS, f"The sheet {title}", "rows (write a folder instead)"
+        )
+        limits.within(
+            len(rows[0]),
+            limits.SHEET_COLUMNS,
+            f"The sheet {title}",
+            "columns (write a folder instead)",
+        )
+        longest = max(len(cell) if isinstance(cell, str) else 0 for row in rows for cell in row)
+        limits.within(longest, _LONGEST_TEXT, f"A cell of the sheet {title}", "characters")
+    book = openpyxl.Workbook(write_only=True)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        for number, column in enumerate(zip(*rows[:200], strict=True), 1):
+            widest = max(len(cell) if isinstance(cell, str) else 12 for cell in column)
+            sheet.column_dimensions[get_column_letter(number)].width = min(widest + 2, 100)
+        header = [_cell(sheet, value) for value in rows[0]]
+        for cell in header:
+            cell.font = Font(bold=True)
+        sheet.append(header)
+        for row in rows[1:]:
+            sheet.append([_cell(sheet, value) for value in row])
+    book.save(path)
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if isinstance(value, float) and np.isfinite(value):
+        # Left to itself, openpyxl writes 16 digits, and a float needs 17.
+        cell = WriteOnlyCell(sheet, repr(float(value)))
+        cell.data_type = "n"
+    elif isinstance(value, str | float) and value != "":
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+        cell.data_type = "s"
+        if cell.value.startswith(("=", "+", "-", "@")):
+            cell.quotePrefix = True
+    else:
+        cell = WriteOnlyCell(sheet, None if value == "" else value)
+    return cell

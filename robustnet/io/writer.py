@@ -1,0 +1,93 @@
+"""Write a network so that it reads back to the last bit."""
+
+import csv
+import io
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustnet.errors import InputError
+from robustnet.io import names
+from robustnet.io.atomic import write_file, write_folder
+from robustnet.network import Network
+
+
+def write_network(network: Network, path: str | PathLike[str], overwrite: bool) -> None:
+    """As a workbook for a name that ends in .xlsx, and otherwise as a folder."""
+    target = Path(path)
+    if target.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods"):
+        raise InputError(f"A network is written as a folder or as .xlsx, not as {target.suffix}.")
+    if target.suffix.lower() == ".xlsx":
+        from robustnet.io.workbooks import write_workbook
+
+        write_file(
+            target, lambda file: write_workbook(file, _tables(network, in_csv=False)), overwrite
+        )
+    else:
+        write_folder(
+            target, lambda folder: _write_csv(folder, _tables(network, in_csv=True)), overwrite
+        )
+
+
+def _tables(network: Network, in_csv: bool) -> dict[str, list[list[Any]]]:
+    banks, assets, further = (
+        [names.guarded(name, in_csv) for name in axis]
+        for axis in (network._banks, network._assets, network._details.columns)
+    )
+    details = [[_detail(value) for value in column] for _, column in network._details.items()]
+    debts = network._liabilities.tocoo()
+    tables: dict[str, list[list[Any]]] = {
+        "banks": [
+            ["bank", "net_external", *further],
+            *map(list, zip(banks, network._net_external.tolist(), *details, strict=True)),
+        ],
+        "liabilities": [
+            ["debtor", "creditor", "amount"],
+            *(
+                [banks[i], banks[j], amount]
+                for i, j, amount in zip(debts.row, debts.col, debts.data.tolist(), strict=True)
+            ),
+        ],
+    }
+    if assets:
+        rows = zip(banks, network._holdings.tolist(), strict=True)
+        tables["holdings"] = [["bank", *assets], *([bank, *row] for bank, row in rows)]
+    if (network._prices != 1).any():
+        tables["assets"] = [
+            ["asset", "price"],
+            *map(list, zip(assets, network._prices.tolist(), strict=True)),
+        ]
+    return tables | {"robustnet_format": [["format_version"], [names.FORMAT_VERSION]]}
+
+
+def _detail(value: Any) -> Any:
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, Integral) and not isinstance(value, bool) and abs(int(value)) < 10**15:
+        return int(value)
+    if isinstance(value, Real) and not isinstance(value, Integral) and np.isfinite(float(value)):
+        return float(value)
+    # Text that starts with a letter can be taken for neither a number nor a formula.
+    text = str(value)
+    return text if text[:1].isalpha() and names.guard(text)[1:] == text else names.guard(text)
+
+
+def _write_csv(folder: Path, tables: dict[str, list[list[Any]]]) -> None:
+    for title, rows in tables.items():
+        buffer = io.StringIO()
+        # A spreadsheet set to semicolons would split a bare name, and could run its second half.
+        splits = any(isinstance(cell, str) and ";" in cell for row in rows for cell in row)
+        csv.writer(
+            buffer,
+            lineterminator="\n",
+            quoting=csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL,
+        ).writerows(rows)
+        text = buffer.getvalue()
+        # Excel needs the byte-order mark to recognise UTF-8.
+        (folder / f"{title}.csv").write_bytes(
+            text.encode("ascii" if text.isascii() else "utf-8-sig")
+        )

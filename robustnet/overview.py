@@ -1,0 +1,89 @@
+"""The standard set of answers that the command line and the report both give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from robustnet.network import Network
+from robustnet.results import CrossCheck, Margin, WorstCase
+from robustnet.results.display import moves
+from robustnet.stress_test import StressTest
+
+MEANINGS = {
+    "linf": "every price may move by up to ε",
+    "l1": "the price moves add up to at most ε",
+    "l2": "the price moves have a Euclidean length of at most ε",
+}
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Both margins and the worst cases on a grid, cross-checked up to insolvency."""
+
+    shocks: str
+    test: StressTest
+    default: Margin
+    insolvency: Margin
+    cases: list[WorstCase]
+    checks: dict[float, CrossCheck]
+
+    @classmethod
+    def of(
+        cls, network: Network, shocks: str, grid: list[float] | None, time_limit: float, check: bool
+    ) -> "Overview":
+        test = StressTest(network, shocks)
+        default, insolvency = test.default_margin(), test.insolvency_margin(time_limit=time_limit)
+        sizes = sorted(set(grid or _round_sizes(default.value, insolvency.value)))
+        cases = [test.worst_case(eps, time_limit=time_limit) for eps in sizes]
+        solvent = [
+            case.eps
+            for case in cases
+            if case.eps <= insolvency.value and not case.clearing.insolvent
+        ]
+        checks = {eps: test.cross_check(eps, time_limit=time_limit) for eps in solvent if check}
+        return cls(shocks, test, default, insolvency, cases, checks)
+
+    @property
+    def agrees(self) -> bool:
+        return all(check.ok for check in self.checks.values())
+
+    def verdict(self, case: WorstCase) -> str:
+        if case.eps in self.checks:
+            return "agrees" if self.checks[case.eps].ok else "DISAGREES"
+        return (
+            "past insolvency"
+            if case.clearing.insolvent or case.eps > self.insolvency.value
+            else "not run"
+        )
+
+    def table(self) -> pd.DataFrame:
+        """A row for each ε."""
+        rows = [
+            {
+                "loss": case.loss,
+                "upper_bound": case.upper_bound,
+                "exact": case.exact,
+                "outside_loss": case.external_loss,
+                "defaults": len(case.clearing.defaulted),
+                "cross-check": self.verdict(case),
+                "worst_shock": moves(case.shock),
+            }
+            for case in self.cases
+        ]
+        return pd.DataFrame(rows, pd.Index([case.eps for case in self.cases], name="ε"))
+
+
+def _round_sizes(first: float, last: float) -> list[float]:
+    """A few round numbers between the margins, and the insolvency margin itself."""
+    if not first < last < np.inf:
+        return [size * (last if 0 < last < np.inf else 0.1) for size in (0.5, 1.0, 2.0)]
+    decade = 10.0 ** np.floor(np.log10((last - first) / 6))
+    step = next(
+        decade * factor for factor in (1, 2, 5, 10) if decade * factor >= (last - first) / 6
+    )
+    sizes = (
+        float(f"{step * count:.12g}")
+        for count in range(int(first / step) + 1, int(last / step) + 1)
+    )
+    return [*(size for size in sizes if first * (1 + 1e-9) < size < last * (1 - 1e-9)), last]

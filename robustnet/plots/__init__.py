@@ -1,0 +1,1 @@
+"""Pictures of results. Each function takes an `ax`, and returns it."""

@@ -1,0 +1,155 @@
+"""The banks, their debts and their defaults."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+
+from robustnet.inputs import Array
+from robustnet.network import Network
+from robustnet.plots.style import GREY, INK, ORANGE, RED, SKY, axes, label
+from robustnet.results import Clearing
+
+_RING = 16
+_MOST_BANKS = 1500
+_MOST_DEBTS = 300
+_NAMED = 6
+_LOOKS = {"pays in full": (SKY, "o"), "defaulted": (ORANGE, "s"), "insolvent": (RED, "X")}
+
+
+def draw_network(network: Network, clearing: Clearing | None, ax: Axes | None) -> Axes:
+    """A few banks stand in a ring with arrows to their creditors; many, in a disc by size."""
+    ax = axes(ax, (7.0, 5.2))
+    debts = network._liabilities
+    size = debts.sum(axis=0) + debts.sum(axis=1)
+    status = (
+        np.full(len(size), "pays in full")
+        if clearing is None
+        else clearing.to_frame()["status"].to_numpy()
+    )
+    few = len(size) <= _RING
+    shown = np.arange(len(size)) if few else np.argsort(-size, kind="stable")[:_MOST_BANKS]
+    names, size, status = network._banks[shown], size[shown], status[shown]
+    places = _ring(len(shown)) if few else _disc(len(shown))
+    areas = (0.2 + 0.8 * size / (size.max() or 1.0)) * min(520, 50_000 / len(shown))
+
+    links = debts[shown][:, shown].tocoo()
+    largest = np.argsort(links.data)[-_MOST_DEBTS:]
+    debtors, creditors = links.row[largest], links.col[largest]
+    widths = links.data[largest] / (links.data.max(initial=0.0) or 1.0)
+    colours = np.where(status[debtors] == "pays in full", GREY, RED).tolist()
+    if few:
+        for debtor, creditor, width, colour in zip(
+            debtors, creditors, widths, colours, strict=True
+        ):
+            gaps = np.sqrt(areas[[debtor, creditor]]) * 0.6 + 2
+            ax.add_patch(
+                FancyArrowPatch(
+                    places[debtor],
+                    places[creditor],
+                    arrowstyle="-|>",
+                    connectionstyle="arc3,rad=0.12",
+                    mutation_scale=13,
+                    shrinkA=gaps[0],
+                    shrinkB=gaps[1],
+                    linewidth=0.6 + 2 * width,
+                    color=colour,
+                )
+            )
+        for name, (x, y) in zip(names, places, strict=True):
+            side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
+            ax.text(
+                1.2 * x,
+                1.2 * y,
+                label(name, 20),
+                horizontalalignment=side,
+                verticalalignment="center",
+            )
+    else:
+        lines = np.stack([places[debtors], places[creditors]], axis=1)
+        ax.add_collection(
+            LineCollection(list(lines), colors=colours, linewidths=0.2 + widths, alpha=0.3)
+        )
+        _name_largest(ax, names, places, status)
+
+    handles = []
+    for words, (colour, marker) in _LOOKS.items():
+        if (these := status == words).any():
+            ax.scatter(
+                *places[these].T,
+                s=areas[these],
+                color=colour,
+                marker=marker,
+                edgecolors=INK,
+                linewidths=0.4,
+                zorder=3,
+            )
+            words = f"{words} ({these.sum():,})" if clearing else "bank"
+            handles.append(
+                Line2D([], [], color=colour, marker=marker, linestyle="", markersize=8, label=words)
+            )
+    handles += [
+        Line2D([], [], color=colour, label=words)
+        for colour, words in ((GREY, "debt"), (RED, "debt not paid in full"))
+        if colour in colours
+    ]
+    cut = [f"{len(shown):,} largest banks"] * (len(shown) < len(network._banks)) + [
+        f"{_MOST_DEBTS} largest debts"
+    ] * (links.nnz > _MOST_DEBTS)
+    note = (
+        "arrows point to creditors"
+        if few
+        else "large banks in the middle" + "".join(f"; the {each}" for each in cut)
+    )
+    ax.legend(
+        handles=handles,
+        title=note,
+        title_fontsize="small",
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.02),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
+    ax.set(
+        xlim=(-1.8, 1.8) if few else (-1.1, 2.1),
+        ylim=(-1.35, 1.35) if few else (-1.1, 1.1),
+        aspect="equal",
+    )
+    ax.set_axis_off()
+    return ax
+
+
+def _ring(count: int) -> Array:
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.sin(angles), np.cos(angles)])
+
+
+def _disc(count: int) -> Array:
+    """A sunflower's spiral: even, with more room in the middle, and the same every time."""
+    rank = np.arange(count) + 0.5
+    angles = rank * np.pi * (3 - np.sqrt(5))
+    return np.column_stack([np.cos(angles), np.sin(angles)]) * ((rank / count) ** 0.42)[:, None]
+
+
+def _name_largest(ax: Axes, names: Array, places: Array, status: Array) -> None:
+    failed = np.flatnonzero(status != "pays in full")
+    named = (failed if failed.size else np.arange(len(names)))[:_NAMED]
+    ax.text(
+        1.15,
+        0.72,
+        "largest in default" if failed.size else "largest banks",
+        fontsize="small",
+        fontweight="bold",
+    )
+    for row, bank in enumerate(named[np.argsort(-places[named, 1])]):
+        pointer = {"arrowstyle": "-", "color": INK, "linewidth": 0.5, "relpos": (0, 0.5)}
+        ax.annotate(
+            label(names[bank], 24),
+            places[bank],
+            (1.15, 0.55 - 0.2 * row),
+            fontsize="small",
+            arrowprops=pointer,
+            verticalalignment="center",
+        )

@@ -1,0 +1,66 @@
+"""For two assets: the loss over the plane of shocks."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
+
+from robustnet.errors import InputError
+from robustnet.plots.style import INK, RED, amounts, axes, label
+from robustnet.results.display import text
+
+if TYPE_CHECKING:
+    from robustnet.stress_test import StressTest
+
+_POINTS = 161
+
+
+def draw_plane(test: StressTest, eps: float, ax: Axes | None) -> Axes:
+    """Contours of the loss, the shock set at `eps` with its worst shock, and the insolvent zone."""
+    assets = test.network.assets
+    if len(assets) != 2:
+        raise InputError(
+            f"The plane of shocks needs exactly two assets, and this network has {len(assets)}."
+        )
+    ax, geometry = axes(ax, (6.4, 5.4)), test._model.geometry
+    angles = (np.arange(181) + 0.5) * 2 * np.pi / 180
+    normals = np.column_stack([np.cos(angles), np.sin(angles)]) / (
+        np.abs(geometry.loadings).sum(axis=1) + 1e-300
+    )
+    outline = geometry.at(eps).extreme(normals @ geometry.loadings) @ geometry.loadings.T
+    reach = np.abs(outline).max(axis=0)
+    reach = 1.35 * np.where(reach > 0, reach, reach.max() or 1.0)
+    x, y = np.meshgrid(*(np.linspace(-each, each, _POINTS) for each in reach))
+    table = test.clear_scenarios(np.column_stack([x.ravel(), y.ravel()]))
+    losses, outside = (
+        table[column].to_numpy().reshape(x.shape) for column in ("loss", "external_loss")
+    )
+
+    levels = np.linspace(0, losses.max() or 1.0, 13)
+    filled = ax.contourf(x, y, losses, levels, cmap="Blues")
+    ax.figure.colorbar(
+        filled, ax=ax, label="interbank loss", format=amounts(), ticks=MaxNLocator(6), shrink=0.85
+    )
+    for values, style, words in (
+        (losses, "--", "first default"),
+        (outside, ":", "first insolvency"),
+    ):
+        if values.min() == 0 < values.max():
+            ax.contour(x, y, _signed(values), [0.0], colors=INK, linestyles=style, linewidths=1.2)
+            ax.plot([], [], color=INK, linestyle=style, linewidth=1.2, label=words)
+    case = test.worst_case(eps)
+    ax.plot(*outline.T, color=RED, linewidth=2, label=f"shocks of size {text(eps)}")
+    words = f"worst{'' if case.exact else ' found'}: loss {text(case.loss)}"
+    ax.plot(*case.shock, "*", color="white", markeredgecolor=INK, markersize=16, label=words)
+    ax.set(xlabel=f"move of {label(assets[0])}", ylabel=f"move of {label(assets[1])}")
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
+    return ax
+
+
+def _signed(values: np.ndarray) -> np.ndarray:
+    """Positive where `values` is, and smooth across that border, so that its contour has no steps."""
+    return gaussian_filter(np.where(values > 0, 1.0, -1.0), 1.0, mode="nearest")

@@ -1,0 +1,32 @@
+"""What all plots share: colours, axes and labels."""
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from robustnet.results.display import printable, text
+
+# Okabe and Ito's colours, which stay apart under colour blindness. Shape or line differs too.
+BLUE, SKY, GREEN, ORANGE, RED = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00"
+GREY, INK = "#8C8C8C", "#333333"
+SIZE_LABEL = "size of the shock, ε"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.2)) -> Axes:
+    """The given axes or new ones, without the top and right frame."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def amounts() -> FuncFormatter:
+    """Ticks written out in full, with thousands marked."""
+    return FuncFormatter(lambda value, _: text(float(value)))
+
+
+def label(name: object, longest: int = 28) -> str:
+    """A user's name, cut to length, in which a $ stays a $ and starts no formula."""
+    words = printable(str(name))
+    return (words if len(words) <= longest else words[: longest - 1] + "…").replace("$", r"\$")

@@ -1,0 +1,211 @@
+"""Estimate who owes whom from each bank's interbank totals."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import breadth_first_order
+
+from robustnet import inputs
+from robustnet.engine.links import few_links, fit, residual_graph, usable
+from robustnet.errors import InputError, SolverError, closest, some
+from robustnet.inputs import Array, Name
+
+METHODS = ("max_entropy", "min_density", "random")
+MOST_BANKS = 10_000
+_ROUNDING = 1e-6
+
+
+def reconstruct(
+    interbank_assets: Any,
+    interbank_liabilities: Any,
+    method: str = "max_entropy",
+    seed: int | None = None,
+    *,
+    density: float | None = None,
+    known: Mapping[tuple[Name, Name], float] | None = None,
+    forbidden: Iterable[tuple[Name, Name]] | None = None,
+) -> Any:
+    """A matrix whose rows owe its columns, and which meets every bank's totals.
+
+    It is a DataFrame if the totals are labelled, and an array if not.
+
+    Args:
+        interbank_assets: What each bank has lent to the others.
+        interbank_liabilities: What each has borrowed from them.
+        method: "max_entropy" spreads debts as evenly as it can. "min_density" uses few links,
+            after Anand, Craig and von Peter. "random" draws links.
+        density: For "random", the part of all ordered pairs of banks that is linked.
+        known: For "max_entropy", amounts by (debtor, creditor). Unlabelled banks count from 0.
+        forbidden: For "max_entropy", pairs (debtor, creditor) that have no link.
+    """
+    inputs.choice(method, METHODS, "method")
+    if (density is None) == (method == "random"):
+        raise InputError(
+            "The method 'random' needs a density between 0 and 1, and no other takes one."
+        )
+    if method != "max_entropy" and not (known is None and forbidden is None):
+        raise InputError("Known and forbidden links work with the method 'max_entropy' only.")
+    labels = inputs.labels_of(interbank_assets)
+    labels = inputs.labels_of(interbank_liabilities) if labels is None else labels
+    banks = inputs.names(
+        range(inputs.floats(interbank_assets, "interbank_assets").size)
+        if labels is None
+        else labels,
+        "bank",
+    )
+    if not 0 < len(banks) <= MOST_BANKS:
+        raise InputError(
+            f"Links can be estimated for 1 to {MOST_BANKS:,} banks, not {len(banks):,}."
+        )
+    borrowed, lent = _totals(interbank_liabilities, interbank_assets, banks)
+    random = inputs.generator(seed)
+    if method == "max_entropy":
+        links = _max_entropy(
+            borrowed,
+            lent,
+            banks,
+            {} if known is None else known,
+            () if forbidden is None else forbidden,
+        )
+    elif method == "min_density":
+        draws = (
+            few_links(borrowed, lent, random) for _ in range(max(min(100, 2000 // len(banks)), 1))
+        )
+        links = min(draws, key=lambda links: links.nnz).toarray()
+    else:
+        links = _random(borrowed, lent, inputs.amount(density, "density", positive=True), random)
+    return (
+        links
+        if labels is None
+        else pd.DataFrame(links, banks.rename("debtor"), banks.rename("creditor"))
+    )
+
+
+def _totals(liabilities: Any, assets: Any, banks: pd.Index) -> tuple[Array, Array]:
+    sides = {"interbank_liabilities": liabilities, "interbank_assets": assets}
+    borrowed, lent = (inputs.vector(values, banks, what) for what, values in sides.items())
+    for what, side in zip(sides, (borrowed, lent), strict=True):
+        inputs.require(side >= 0, side, [banks], what, "zero or more")
+    total = lent.sum()
+    if abs(borrowed.sum() - total) > _ROUNDING * total:
+        raise InputError(
+            f"The banks lend {total:.10g} in all but borrow {borrowed.sum():.10g}, and the two must be "
+            "equal. Scale one side, or add a bank for the rest of the world."
+        )
+    borrowed *= total / (borrowed.sum() or 1.0)
+    hub = int((borrowed + lent).argmax())
+    if borrowed[hub] + lent[hub] > total * (1 + 1e-12):
+        raise InputError(
+            f"Bank {banks[hub]!r} lends {lent[hub]:.10g}, but all the others together borrow only "
+            f"{total - borrowed[hub]:.10g}, and a bank cannot lend to itself."
+        )
+    return borrowed, lent
+
+
+def _pair(pair: Any, banks: pd.Index, what: str) -> tuple[int, int]:
+    if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+        raise InputError(f"{what} links are pairs (debtor, creditor), not {pair!r}.")
+    for bank in pair:
+        if bank not in banks:
+            raise InputError(f"{what} links name an unknown bank, {bank!r}.{closest(bank, banks)}")
+    return banks.get_loc(pair[0]), banks.get_loc(pair[1])
+
+
+def _max_entropy(
+    borrowed: Array, lent: Array, banks: pd.Index, known: Any, forbidden: Any
+) -> Array:
+    if not isinstance(known, Mapping | pd.Series):
+        raise InputError("known must be a dict from (debtor, creditor) to an amount.")
+    allowed, fixed = ~np.eye(len(banks), dtype=bool), np.zeros((len(banks), len(banks)))
+    for pair in forbidden:
+        allowed[_pair(pair, banks, "Forbidden")] = False
+    for pair, owed in known.items():
+        place = _pair(pair, banks, "Known")
+        fixed[place] = inputs.amount(owed, f"The known link {pair!r}")
+        if fixed[place] and not allowed[place]:
+            raise InputError(f"The known link {pair!r} is forbidden, or from a bank to itself.")
+        allowed[place] = False
+    rest = []
+    for verb, totals, used in (
+        ("borrows", borrowed, fixed.sum(axis=1)),
+        ("lends", lent, fixed.sum(axis=0)),
+    ):
+        if (over := used > totals * (1 + _ROUNDING)).any():
+            bank = over.argmax()
+            raise InputError(
+                f"By the known links bank {banks[bank]!r} {verb} {used[bank]:g}, above its total of {totals[bank]:g}."
+            )
+        rest.append(np.where(totals - used > 1e-12 * totals, totals - used, 0.0))
+    borrowed, lent = rest
+    if not (borrowed.any() and lent.any()):
+        return fixed
+    borrowed *= lent.sum() / borrowed.sum()
+    allowed &= np.outer(borrowed > 0, lent > 0)
+    links = fit(allowed * 1.0, borrowed, lent, newton=False)
+    if links is None:
+        links = _fit_within(
+            allowed * 1.0, _some_solution(allowed, borrowed, lent, banks), borrowed, lent
+        )
+    return fixed + links
+
+
+def _some_solution(allowed: Array, borrowed: Array, lent: Array, banks: pd.Index) -> Array:
+    """Any matrix on the allowed links that meets the totals, or the reason that there is none."""
+    from robustnet.problems.flow import greatest_flow
+
+    flow = greatest_flow(allowed, borrowed, lent)
+    unmet = (borrowed - flow.sum(axis=1)) / np.where(borrowed > 0, borrowed, 1.0)
+    if unmet.max() > 1e-8:
+        # All that a short borrower can reach in the residual graph is used up: Hall's condition.
+        reached = breadth_first_order(
+            residual_graph(allowed, flow), unmet.argmax(), return_predecessors=False
+        )
+        debtors, creditors = (
+            np.sort(reached[reached < len(banks)]),
+            np.sort(reached[reached >= len(banks)]) - len(banks),
+        )
+        raise InputError(
+            f"The totals cannot be met. The banks {some(banks[debtors])} must still borrow "
+            f"{borrowed[debtors].sum():g}, but those that they may borrow from ({some(banks[creditors])}) "
+            f"have only {lent[creditors].sum():g} to lend. Allow more links."
+        )
+    return flow
+
+
+def _fit_within(prior: Array, solution: Array, borrowed: Array, lent: Array) -> Array:
+    links = fit(prior * usable(prior > 0, solution), borrowed, lent, newton=True)
+    if links is None:
+        raise SolverError(
+            "The links did not converge to the totals. Allow more links, or raise the density."
+        )
+    return links
+
+
+def _random(borrowed: Array, lent: Array, density: float, random: np.random.Generator) -> Array:
+    """A sparse solution, further links that favour large banks, and random weights fitted on all."""
+    count = len(lent)
+    if density > 1:
+        raise InputError(f"density is {density:g}; it must be at most 1.")
+    skeleton = few_links(borrowed, lent, random).toarray()
+    possible = usable(np.outer(borrowed > 0, lent > 0) & ~np.eye(count, dtype=bool), skeleton)
+    pairs = max(count * (count - 1), 1)
+    wanted, least, most = (
+        round(density * pairs),
+        np.count_nonzero(skeleton),
+        np.count_nonzero(possible),
+    )
+    if wanted < least:
+        raise InputError(
+            f"A density of {density:g} gives {wanted} links, too few for these totals. Use {min(2 * count / pairs, 1):.2g} or more."
+        )
+    if wanted > most:
+        raise InputError(
+            f"A density of {density:g} needs {wanted} links, but these totals allow only {most}: a density of {most / pairs:.4g}."
+        )
+    odds = np.outer(borrowed, lent) / (lent.sum() or 1.0) ** 2
+    priority = np.where(skeleton > 0, np.inf, possible * odds / random.exponential(size=odds.shape))
+    prior = np.zeros(odds.size)
+    prior[np.argsort(-priority, axis=None)[:wanted]] = random.exponential(size=wanted)
+    return _fit_within(prior.reshape(odds.shape), skeleton, borrowed, lent)
