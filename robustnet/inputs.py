@@ -65,7 +65,9 @@ def floats(values: Any, what: str) -> Array:
             raise TypeError
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(float), np.nan)
-        return np.array(values, dtype=float, order="C")
+        result = np.array(values, dtype=float, order="C")
+        result += 0.0  # No negative zeros.
+        return result
     except (TypeError, ValueError):
         cells = np.array(values, dtype=object)
     for place, cell in np.ndenumerate(cells):
@@ -83,7 +85,7 @@ def require(ok: Array, values: Array, axes: Sequence[pd.Index], what: str, rule:
     if not ok.all():
         place = np.unravel_index(np.argmin(ok), ok.shape)
         entry = " and ".join(
-            f"{axis.name} {axis[i]!r}" for axis, i in zip(axes, place, strict=True)
+            f"{axis.name} {axis.tolist()[i]!r}" for axis, i in zip(axes, place, strict=True)
         )
         raise InputError(f"{what} for {entry} is {values[place]:g}; it must be {rule}.")
 

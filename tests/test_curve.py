@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import reference
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from networks import cycle, random_network, random_weights, seeds, twins
 from pytest import approx
@@ -33,6 +33,7 @@ def test_curve_matches_every_vertex_at_and_between_its_kinks(seed, norm):
 
 
 @given(seeds)
+@example(92155)  # The loss jumps up, and then falls along the ray.
 def test_one_asset_is_exact_far_past_insolvency(seed):
     net = random_network(seed, assets=1)
     curve = rn.StressTest(net).loss_curve(12)

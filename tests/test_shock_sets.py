@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from networks import chain, cycle, random_network, random_weights, seeds, twins
 from pytest import approx
@@ -60,17 +60,18 @@ def assert_sound(case, net, size_of, weights=None):
 
 @pytest.mark.parametrize("name", sets(1))
 @given(seeds, st.sampled_from([0.6, 1.3, 2.5]))
+@example(333, 1.3)  # These three peak on a jump.
+@example(1221, 1.3)
+@example(262145, 1.3)
 def test_dense_search_never_beats_the_bound(name, seed, times_margin):
     net = random_network(seed, assets=2 + seed % 2)
     shocks, size_of = sets(len(net.assets))[name]
     weights = random_weights(seed, net)
     test = rn.StressTest(net, shocks, weights)
-    margin = test.insolvency_margin(time_limit=10)
+    margin = test.insolvency_margin()
     assert margin.exact
-    case = test.worst_case(
-        times_margin * min(margin.value or 1, 20), time_limit=0.5 if "custom" in name else 5
-    )
-    assert case.exact or name == "custom round"
+    case = test.worst_case(times_margin * min(margin.value or 1, 20))
+    assert case.exact
     assert_sound(case, net, size_of, weights)
     if 0 < margin.value < np.inf:
         inside = reference.dense_shocks(size_of, len(net.assets), margin.value * (1 - 1e-6))
@@ -90,10 +91,9 @@ def test_each_search_method_alone_bounds_the_others(seed, name, eps):
         lambda search: search_cells(search, Deadline(0.3)),
         lambda search: search_chords(search, root_of(search, Deadline(0.3)), Deadline(0.3)),
     ]
-    if arena.region.is_polytope:
-        methods.append(
-            lambda search: search_mixed_integer(search, arena.lowest, arena.highest, Deadline(2))
-        )
+    methods.append(
+        lambda search: search_mixed_integer(search, arena.lowest, arena.highest, Deadline(0.5))
+    )
     searches = []
     for method in methods:
         search = Search(arena, Goal(model.weights, np.zeros(len(net.assets))), 1e-6)

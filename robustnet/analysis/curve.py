@@ -65,13 +65,17 @@ class _Envelope:
     def never_fall(self) -> None:
         """Where a path's loss falls again, stay with the shock at its peak."""
         line, peak = self.line, -np.inf
-        falls = np.minimum(line.starts, line.ends)[1:] < line.ends[:-1] - self.model.rounding
-        for piece in np.flatnonzero(falls):
-            if line.ends[piece] > peak:
-                peak, eps = line.ends[piece], line.edges[piece + 1]
+        values = np.column_stack([line.starts, line.ends]).ravel()
+        for place in np.flatnonzero(np.diff(values) < -self.model.rounding):
+            if values[place] > peak:
+                peak, (piece, at_end) = values[place], divmod(place, 2)
+                start, end = line.edges[piece : piece + 2]
                 origin, direction = self.paths[line.tag[piece]]
-                inside = eps - 1e-10 * (eps - line.edges[piece])  # The fall may be a jump.
-                self.hold(origin + inside * direction, line(np.array([inside]))[0], eps)
+                # The peak may border on a jump, so its shock is taken from just inside.
+                inset = min(1e-11 * end, (end - start) / 2)
+                inside = end - inset if at_end else start + inset
+                loss = line.level[piece] + line.slope[piece] * inside
+                self.hold(origin + inside * direction, loss, inside)
 
 
 def loss_curve(

@@ -55,7 +55,7 @@ def cross_check(model: Model, grid: Array, scalar: bool, deadline: Deadline) -> 
 
 
 def _allowance(model: Model, loss: float) -> float:
-    return 1e-7 * loss + 1e-9 * model.total
+    return 1e-7 * loss + 1e-9 * (model.total or model.system.size.sum() or 1.0)
 
 
 def _within_margin(model: Model, eps: float, deadline: Deadline) -> float:

@@ -1,7 +1,5 @@
 """Close a search with whichever methods suit its shape."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from robustnet.engine.cells import search_cells
@@ -13,6 +11,7 @@ from robustnet.progress import Deadline
 
 _FEW_ASSETS = 6
 _FEW_BANKS = 12
+_MANY_BANKS = 5000
 _CELL_NUMBERS = 5_000_000
 
 
@@ -28,23 +27,30 @@ def close(search: Search, deadline: Deadline) -> None:
     if arena.system.is_dense and banks:
         root = root_of(search, deadline.share(0.25))
 
-    def by_banks(until: Deadline) -> None:
-        if region.is_polytope:
-            search_mixed_integer(search, root.low, root.high, until)
-        else:
-            search_chords(search, root, until)
+    def chords(until: Deadline) -> None:
+        search_chords(search, root, until)
 
-    def by_cells(until: Deadline) -> None:
+    def cells(until: Deadline) -> None:
         search_cells(search, until)
 
+    def mixed_integer(until: Deadline) -> None:
+        search_mixed_integer(search, root.low, root.high, until)
+
     assets = np.count_nonzero(region.high > region.low)
-    orthants = 2 ** len(region.two_sided) if isinstance(region, Solid) else 1
     undecided = np.count_nonzero((root.low < 0) & (root.high > 0))
-    plan: list[tuple[Callable[[Deadline], None], float]] = [(by_banks, 0.85), (by_cells, 1.0)]
+    # Each method gets a share of the time that is left, and returns early when it can do no more.
+    plan = {mixed_integer: 0.85, cells: 1.0}
+    if not region.is_polytope:
+        plan = {chords: 0.8 if assets > _FEW_ASSETS else 0.3, mixed_integer: 0.5, cells: 1.0}
+    if assets <= _FEW_ASSETS and undecided > (
+        _FEW_BANKS if isinstance(region, Solid) else 5 * _FEW_BANKS
+    ):
+        plan = {cells: 0.85} | {method: 0.9 for method in plan if method is not cells}
+    orthants = 2 ** len(region.two_sided) if isinstance(region, Solid) else 1
     if orthants * (assets + 1) * (banks + assets) > _CELL_NUMBERS:
-        plan = [(by_banks, 1.0)]
-    elif assets <= _FEW_ASSETS and undecided > _FEW_BANKS:
-        plan = [(by_cells, 0.7), (by_banks, 1.0)]
-    for method, share in plan:
+        del plan[cells]
+    if banks > _MANY_BANKS:  # One step of these would overrun any time limit.
+        plan = {method: 1.0 for method in plan if method is cells}
+    for method, share in plan.items():
         if not search.done and not deadline.passed():
             method(deadline.share(share))

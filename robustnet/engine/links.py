@@ -29,9 +29,12 @@ def fit(prior: Array, borrowed: Array, lent: Array, newton: bool) -> Array | Non
         return float(np.abs(sums - 1).max(initial=0.0))
 
     for step in range(_SCALINGS + _NEWTON_STEPS * newton):
-        if step >= _SCALINGS:
-            links = _newton_step(links, borrowed, lent)
-        links *= (borrowed / links.sum(axis=1))[:, None]
+        scales = (
+            borrowed / links.sum(axis=1)
+            if step < _SCALINGS
+            else _newton_scales(links, borrowed, lent)
+        )
+        links *= scales[:, None]
         links *= lent / links.sum(axis=0)
         if misfit(links) <= _FIT:
             break
@@ -42,15 +45,15 @@ def fit(prior: Array, borrowed: Array, lent: Array, newton: bool) -> Array | Non
     return result
 
 
-def _newton_step(links: Array, borrowed: Array, lent: Array) -> Array:
-    """One damped step on the logarithms of the scales. The columns already fit."""
+def _newton_scales(links: Array, borrowed: Array, lent: Array) -> Array:
+    """Row scales from one damped step on their logarithms. The columns already fit."""
     sums = links.sum(axis=1)
     root = np.sqrt(sums)
     coupling = links / root[:, None] / np.sqrt(lent)
     curvature = np.eye(len(sums)) * (1 + 1e-13) - coupling @ coupling.T
     step = np.linalg.solve(curvature, (borrowed - sums) / root) / root
     step -= np.median(step)
-    return links * np.exp(step / max(np.abs(step).max() / 2, 1.0))[:, None]
+    return np.exp(step / max(np.abs(step).max(), 1.0))
 
 
 def residual_graph(allowed: Array, flow: Array) -> sparse.csr_array:

@@ -41,6 +41,10 @@ class Region(ABC):
         Also returns a point of the region for each, which is worth trying.
         """
 
+    @abstractmethod
+    def retreat(self, point: Array) -> tuple[Array, Array]:
+        """A point of the region near this one, and the outward normal there: 0 if it was inside."""
+
     def support(self, gains: Array) -> Array:
         """For each row g, the greatest g @ f."""
         return np.einsum("ij,ij->i", gains, self.extreme(gains))
@@ -113,6 +117,13 @@ class Solid(Region):
         points = super().pull_inside(points)
         return points / np.maximum(self.norm(self.parts(points)), 1.0)[:, None]
 
+    def retreat(self, point: Array) -> tuple[Array, Array]:
+        outside = self.norm(self.parts(point[None]))[0] > 1 + 1e-12
+        return self.pull_inside(point[None])[0], self._outward(point[None])[0] * outside
+
+    def _outward(self, points: Array) -> Array:
+        return _ratio(self.normal(self.parts(points)), self.ends(points))
+
     def orthants(self) -> Array:
         """The far corner of the enclosing box in each orthant."""
         sides = (
@@ -128,7 +139,7 @@ class Solid(Region):
 
     def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
         centres = corners.mean(axis=1)
-        normal = _ratio(self.normal(self.parts(centres)), self.ends(centres))
+        normal = self._outward(centres)
         beyond = np.einsum("cvd,cd->cv", corners, normal) - 1.0 - 1e-14
         # With one cut, the maximum is at an inner corner or where an edge crosses the cut.
         inner, outer = beyond[:, :, None], beyond[:, None, :]

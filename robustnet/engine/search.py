@@ -120,6 +120,20 @@ class Search:
             self.value, self.point = float(values.max()), points[values.argmax()].copy()
         return values
 
+    def offer_around(self, point: Array) -> None:
+        """Try a solver's point. It may sit on a jump, so also try just to the far side of each."""
+        arena = self.arena
+        points = point[None]
+        if arena.system.closed_groups:
+            leaks = [
+                self._slope(point, arena.leak(group))[1] for group in arena.system.closed_groups
+            ]
+            axes = np.eye(len(point))
+            ways = arena.region.extreme(np.vstack([leaks, axes, -axes])) - point
+            steps = np.geomspace(1e-11, 1e-2, 10)[:, None, None]
+            points = np.vstack([points, *(point + steps * ways)])
+        self.ascend(points[self.offer(points).argmax()])
+
     def seed(self) -> None:
         """Start from no shock and from the worst shocks of the banks with most to lose."""
         arena = self.arena
@@ -134,18 +148,23 @@ class Search:
 
     def ascend(self, point: Array) -> None:
         """Alternate shadow prices and the shock that is worst at them. This proves nothing."""
-        arena, reached = self.arena, -np.inf
+        reached = -np.inf
         for _ in range(_ASCENT_STEPS):
-            worth = arena.worths(point)
-            shortfall = shortfalls(arena.system, worth)
-            value = float(shortfall @ self.goal.weights + point @ self.goal.tilt + self.goal.offset)
+            value, slope = self._slope(point, self.goal)
             if value > self.value:
                 self.value, self.point = value, point
             if value <= reached:
                 return
-            deficit = arena.system.passed_on(shortfall) - worth
-            prices = shadow_prices(arena.system, shortfall, deficit, self.goal.weights)
-            point, reached = (
-                arena.region.extreme((self.goal.tilt - prices @ arena.exposure)[None])[0],
-                value,
-            )
+            point, reached = self.arena.region.extreme(slope[None])[0], value
+
+    def gradient(self) -> Array:
+        """The goal's gradient at the best point."""
+        return self._slope(self.point, self.goal)[1]
+
+    def _slope(self, point: Array, goal: Goal) -> tuple[float, Array]:
+        """A goal's value and gradient at a point."""
+        system, worth = self.arena.system, self.arena.worths(point)
+        shortfall = shortfalls(system, worth)
+        prices = shadow_prices(system, shortfall, system.passed_on(shortfall) - worth, goal.weights)
+        value = shortfall @ goal.weights + point @ goal.tilt + goal.offset
+        return float(value), goal.tilt - prices @ self.arena.exposure

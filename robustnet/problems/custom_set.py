@@ -127,6 +127,18 @@ class Oracle:
             float(length.value) if direction.any() and solver.solve(problem, self.solver) else 0.0
         )
 
+    @cached_property
+    def _projection(self) -> tuple[cp.Problem, cp.Parameter]:
+        target = cp.Parameter(self.count)
+        return cp.Problem(
+            cp.Minimize(cp.norm(self._point - target)), self.constraints(self._point)
+        ), target
+
+    def nearest(self, point: Array) -> Array:
+        problem, target = self._projection
+        target.value = point
+        return self._point.value.copy() if solver.solve(problem, cp.CLARABEL) else 0 * point
+
     def best_mix(self, corners: Array, values: Array) -> Array | None:
         """The weights on the corners with the greatest value inside the set, if any are."""
         if len(corners) not in self._cells:
@@ -177,6 +189,12 @@ class Described(Region):
         blocked = np.abs(points).max(axis=1) <= 1e-7 * (self.high - self.low).max()
         points[blocked] = self.extreme(allowed[blocked])
         return self.pull_inside(points)
+
+    def retreat(self, point: Array) -> tuple[Array, Array]:
+        nearest = self.pull_inside(self.factor * self.oracle.nearest(point / self.factor))
+        return nearest, (point - nearest) * (
+            np.abs(point - nearest).max() > 1e-9 * (self.high - self.low).max()
+        )
 
     def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
         bounds, points = np.full(len(corners), -np.inf), np.zeros(corners[:, 0].shape)

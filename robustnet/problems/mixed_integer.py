@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
+from robustnet.engine.regions import Polytope, Region
 from robustnet.engine.search import Search
 from robustnet.inputs import Array
 from robustnet.problems import solver
@@ -10,8 +11,32 @@ from robustnet.problems.custom_set import inside
 from robustnet.progress import Deadline
 
 
+_MOST_CUTS = 200
+
+
 def search_mixed_integer(search: Search, low: Array, high: Array, deadline: Deadline) -> None:
-    """Maximise the goal over shocks and shortfalls x with x ≤ clip(z, 0, p̄).
+    """Solve once for a polytope. A round region is closed in on by one tangent after another."""
+    region = search.arena.region
+    if region.is_polytope:
+        _solve(search, low, high, region, None, deadline)
+        return
+    box, normals = Polytope(region.low, region.high, np.inf), [search.gradient()]
+    while len(normals) < _MOST_CUTS and not search.done and not deadline.passed():
+        outside = _solve(search, low, high, box, np.array(normals), deadline)
+        if outside is None or not (normal := region.retreat(outside)[1]).any():
+            return
+        normals += [normal, search.gradient()]
+
+
+def _solve(
+    search: Search,
+    low: Array,
+    high: Array,
+    outer: Region,
+    normals: Array | None,
+    deadline: Deadline,
+) -> Array | None:
+    """Maximise the goal over shocks and shortfalls x with x ≤ clip(z, 0, p̄). Returns the shock.
 
     One binary says whether each undecided bank fails. `low` and `high` bound the deficits z.
     This ranges over all clearing vectors, so it bounds the goal; clearing at its shock attains.
@@ -27,7 +52,10 @@ def search_mixed_integer(search: Search, low: Array, high: Array, deadline: Dead
     headroom = (
         system.shares.T @ shortfall - system.worth - arena.exposure @ point - shortfall
     ) / unit
-    constraints = inside(region, point)
+    constraints = inside(outer, point)
+    if normals is not None:
+        normals = normals / (np.abs(normals) @ width + 1e-300)[:, None]
+        constraints.append(normals @ point <= region.support(normals))
     failing, undecided = np.flatnonzero(low >= 0), np.flatnonzero((low < 0) & (high > 0))
     if failing.size:
         constraints.append(headroom[failing] >= 0)
@@ -46,19 +74,13 @@ def search_mixed_integer(search: Search, low: Array, high: Array, deadline: Dead
     gaps = (0.0, 0.2) if deciding else ((cutoff - search.value) / scale / 2, 0.0)
     bound, best = solver.beat_zero(cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline)
     if best is not None:
-        _try_around(search, region.pull_inside((width * best)[None])[0])
+        search.offer_around(
+            region.pull_inside((width * best)[None])[0]
+            if normals is None
+            else region.retreat(width * best)[0]
+        )
     bound = cutoff + bound * scale
     # A bound that a cleared shock contradicts is not to be trusted.
     if bound >= search.value - 1e-7 * abs(search.value):
         search.prove(bound)
-
-
-def _try_around(search: Search, point: Array) -> None:
-    """The solver's shock may sit on a jump, so also try slightly to the far side of each."""
-    arena = search.arena
-    points = [point]
-    for group in arena.system.closed_groups:
-        toward = arena.region.extreme(arena.leak(group).tilt[None])[0]
-        points += [point + step * (toward - point) for step in (1e-10, 1e-8, 1e-7)]
-    search.offer(np.array(points))
-    search.ascend(point)
+    return None if best is None else width * best

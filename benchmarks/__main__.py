@@ -1,0 +1,22 @@
+"""Run all benchmarks, or those named, and print a Markdown table."""
+
+import sys
+
+from benchmarks.files import reading
+from benchmarks.measure import EBA
+from benchmarks.searches import buffers, past_insolvency, round_sets
+from benchmarks.solvent import curves, resolves, sampling, scaling
+
+ALL = {
+    each.__name__: each
+    for each in (sampling, curves, resolves, scaling, past_insolvency, round_sets, buffers, reading)
+}
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(ALL):
+        sys.exit(f"Choose from: {' '.join(ALL)}")
+    if not EBA.is_dir():
+        print("The EBA data is absent, so its rows are left out.\n")
+    print("| work | result | target | |\n| --- | --- | --- | --- |")
+    for name in sys.argv[1:] or ALL:
+        ALL[name]()
