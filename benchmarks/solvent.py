@@ -46,8 +46,13 @@ def compare_on_grid(name, net):
     require_agreement([case.loss for case in cases], theirs, allowed)
     speedup(f"ℓ1 worst case at 20 radii, {name}", seconds, baseline, 100)
     test = rn.StressTest(net, "l1")
-    seconds, _ = timed(lambda: [test.worst_case(eps) for eps in grid], 7)
-    row("… as 20 separate calls", f"{baseline / seconds:.0f}× ({duration(seconds)})", "", None)
+    seconds, _ = timed(lambda: [test.worst_case(eps).clearing for eps in grid], 7)
+    row(
+        "… as 20 calls, reading every field",
+        f"{baseline / seconds:.0f}× ({duration(seconds)})",
+        "",
+        None,
+    )
     seconds, curve = timed(lambda: rn.StressTest(net, "l1").loss_curve(), 7)
     require_agreement(curve(grid), theirs, allowed)
     speedup(f"exact ℓ1 curve, {len(curve.kinks)} kinks, {name}", seconds, baseline, 10)
@@ -93,7 +98,7 @@ def margins_and_worst_case(banks):
     seconds, cases = timed(work, 2)
     for case in cases:  # No LP of this size is quick, so the payments are put into their equation.
         owed, paid = net.liabilities.sum(axis=1), case.clearing.payments
-        means = net.net_external + net.holdings @ case.shock + (paid / owed) @ net.liabilities
+        means = net.net_external + net.holdings @ case.shock + net.liabilities.T @ (paid / owed)
         require_agreement(paid / owed, np.clip(means / owed, 0, 1), 1e-11)
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 

@@ -19,8 +19,18 @@ def names(given: Any, kind: str) -> pd.Index:
     """Distinct, non-blank names of banks, assets or factors."""
     if isinstance(given, str | bytes | set) or not np.iterable(given):
         raise InputError(f"The {kind} names must be a list, not {given!r}.")
-    index = pd.Index(list(given), dtype=object, tupleize_cols=False, name=kind)
-    for position, name in enumerate(index):
+    index = pd.Index(
+        given.tolist() if isinstance(given, pd.Index) else list(given),
+        dtype=object,
+        tupleize_cols=False,
+        name=kind,
+    )
+    all_text = (
+        index.inferred_type == "string"
+        and not index.hasnans
+        and all(map(str.strip, index.tolist()))
+    )
+    for position, name in enumerate(() if all_text else index):
         blank = not name.strip() if isinstance(name, str) else pd.isna(name) is True
         if blank or not isinstance(name, Hashable):
             raise InputError(f"The {kind} in position {position + 1} has no usable name: {name!r}.")
@@ -44,6 +54,8 @@ def labels_of(values: Any) -> Any:
 
 def positions(labels: Any, index: pd.Index, what: str, complete: bool = True) -> Array:
     """Where each label stands in `index`. With `complete`, none may be left out."""
+    if isinstance(labels, pd.Index) and labels.equals(index):
+        return np.arange(len(index))
     given = names(labels, index.name)
     found = index.get_indexer(given)
     if (found < 0).any():

@@ -375,7 +375,7 @@ def test_workbook_cells_that_are_not_what_they_show(tmp_path):
 
 @pytest.mark.parametrize("style", [{}, {"delimiter": ";", "number": european, "end": "\r\n"}])
 def test_a_long_list_reads_like_a_short_one(tmp_path, style):
-    rows = [["Exposures"], [], *CLEAN["liabilities"], *[[NA, CREDIT, 0.0], []] * 12_000]
+    rows = [["Exposures"], [], *CLEAN["liabilities"], *[[NA, CREDIT, 0.0]] * 24_000]
     assert_clean(rn.read_network(save(tmp_path, CLEAN | {"liabilities": rows}, **style)))
     for last, message in [
         ([NA, "X", 1.0], "the bank 'X'"),

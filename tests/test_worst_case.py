@@ -82,10 +82,10 @@ def test_twenty_two_sided_assets_without_listing_the_corners(monkeypatch):
     net = random_network(3, banks=12, assets=20, shorts=True)
     holdings = net.holdings.to_numpy()
     assert ((holdings > 0).any(axis=0) & (holdings < 0).any(axis=0)).all()
-    cleared, plain = [], batch.shortfalls_of_many
+    cleared, plain = [], batch.clear_many
     monkeypatch.setattr(
         batch,
-        "shortfalls_of_many",
+        "clear_many",
         lambda system, worths: cleared.append(len(worths)) or plain(system, worths),
     )
     test = rn.StressTest(net)

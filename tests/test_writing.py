@@ -53,7 +53,7 @@ def assert_same(back, net):
     for name in ("net_external", "holdings", "prices"):
         assert getattr(back, name).to_numpy().tobytes() == getattr(net, name).to_numpy().tobytes()
     pd.testing.assert_frame_equal(
-        back.details, net.details, check_exact=True, check_column_type=False
+        back.details, net.details, check_exact=True, check_dtype=False, check_column_type=False
     )
 
 

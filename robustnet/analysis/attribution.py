@@ -37,8 +37,8 @@ def _asset_parts(system: System, weights: Array, changes: Array) -> Array:
     before = shortfalls(system, system.worth)
     edges = np.array([0.0, 1.0])
     if np.count_nonzero(moved) > 1:
-        line = trace(system, weights, system.worth, rate, 0.0, 1.0)
-        edges = np.linspace(0, 1, _STEPS_WITHOUT_TRACE + 1) if line is None else line.edges
+        traced = trace(system, weights, system.worth, rate, 0.0, 1.0)
+        edges = np.linspace(0, 1, _STEPS_WITHOUT_TRACE + 1) if traced is None else traced.line.edges
     reached, slopes = 0.0, np.zeros(len(parts))
     for start, t in zip(edges, np.append((edges[:-1] + edges[1:]) / 2, 1.0), strict=True):
         worth = system.worth + t * rate

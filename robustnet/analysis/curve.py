@@ -8,16 +8,17 @@ import numpy as np
 from robustnet.analysis.margins import default_margin, insolvency_margin
 from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, Found, find_worst, find_worst_on_grid
-from robustnet.engine.batch import chunks, outcomes, shortfalls_of_many
-from robustnet.engine.clearing import outside_losses, shadow_prices, shortfalls
+from robustnet.engine.batch import chunks, clear_many, outcomes
+from robustnet.engine.clearing import shadow_prices, shortfalls
 from robustnet.engine.polyline import Polyline
 from robustnet.engine.system import System
-from robustnet.engine.trace import trace
+from robustnet.engine.trace import Trace, trace
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.results import LossCurve, Segment
 
 _BAND_RTOL = 1e-3
+_CHORDS = 8
 _FIRST_STEPS = 8
 _MOST_STEPS = 48
 
@@ -29,6 +30,7 @@ class _Envelope:
         self.model, self.end = model, end
         still = np.zeros(model.exposure.shape[1])
         self.paths = [(still, still)]
+        self.traces: dict[int, Trace] = {}
         self.line = Polyline.line(0.0, end, model.outcomes(still[None])[0, 0], 0.0, 0)
 
     def add(self, origin: Array, direction: Array, line: Polyline) -> None:
@@ -39,12 +41,32 @@ class _Envelope:
         """Add a whole path. False if too many banks are at risk on it."""
         model = self.model
         rate = model.exposure @ direction
-        line = trace(
+        traced = trace(
             model.system, model.weights, model.worth(origin), rate, start, end, len(self.paths)
         )
-        if line is not None:
-            self.add(origin, direction, line)
-        return line is not None
+        if traced is not None:
+            self.traces[len(self.paths)] = traced
+            self.add(origin, direction, traced.line)
+        return traced is not None
+
+    def follow_rays(self, vertices: Array, convex: bool, deadline: Deadline) -> bool:
+        """Add each vertex's ray. While the loss is convex, chords show where a ray cannot lead."""
+        grid = np.linspace(0.0, self.end, _CHORDS + 1)
+        chords = np.full((len(vertices), len(grid)), 2 * self.model.total + self.model.rounding)
+        if convex and len(vertices) > 2:
+            points = (vertices[:, None] * grid[:, None]).reshape(-1, vertices.shape[1])
+            chords = self.model.outcomes(points)[:, 0].reshape(chords.shape)
+        for ray in np.argsort(-chords[:, -1], kind="stable"):
+            at = np.union1d(grid, self.line.edges)
+            leads = at[np.interp(at, grid, chords[ray]) > self.line(at) + self.model.rounding]
+            if leads.size:
+                start = grid[max(np.searchsorted(grid, leads[0]) - 1, 0)]
+                end = grid[min(np.searchsorted(grid, leads[-1], "right"), _CHORDS)]
+                if deadline.passed() or not self.follow(
+                    0 * vertices[ray], vertices[ray], start, end
+                ):
+                    return False
+        return True
 
     def hold(self, point: Array, loss: float, start: float) -> None:
         """A shock stays in the set as ε grows."""
@@ -89,9 +111,9 @@ def loss_curve(
     envelope, vertices = _Envelope(model, end), model.unit_vertices
     convex_end = min(margin, end) if model.geometry.scales else 0.0
 
-    traced = vertices is not None and rtol is None
-    for vertex in vertices if vertices is not None and traced and end else []:
-        traced = traced and not deadline.passed() and envelope.follow(0 * vertex, vertex, 0.0, end)
+    traced = False
+    if vertices is not None and rtol is None and end:
+        traced = envelope.follow_rays(vertices, end <= convex_end, deadline)
     # With one moving price, or one vertex that is worst for all, the rays are the whole set.
     rays_suffice = vertices is not None and (
         len(vertices) == 1 or np.count_nonzero(vertices.any(axis=0)) == 1
@@ -196,7 +218,7 @@ def _labelled(
             network._by_asset(direction, "direction"),
             asset,
         )
-    bits = _defaults_midway(envelope)
+    bits = _defaults_midway(envelope, margin)
     ends = np.column_stack(
         [line.edges[:-1], line.edges[1:], np.maximum(line.starts, 0.0), line.slope + 0.0]
     )
@@ -220,18 +242,29 @@ def _labelled(
     )
 
 
-def _defaults_midway(envelope: _Envelope) -> Array:
-    """For each segment, a bit for each bank in default."""
+def _defaults_midway(envelope: _Envelope, margin: float) -> Array:
+    """For each segment, a bit for each bank in default: from its trace, or else by clearing."""
     model, system, line = envelope.model, envelope.model.system, envelope.line
-    origins, directions = np.array(envelope.paths)[line.tag].transpose(1, 0, 2)
-    points = origins + directions * ((line.edges[:-1] + line.edges[1:]) / 2)[:, None]
-    bits = []
-    for rows in chunks(len(points), len(system)):
-        worths = system.worth + points[rows] @ model.exposure.T
-        shortfall = shortfalls_of_many(system, worths)
-        outside = outside_losses(system, system.passed_on(shortfall) - worths)
-        bits.append(np.packbits(shortfall + outside > 0, axis=1))
-    return np.vstack(bits)
+    middles = (line.edges[:-1] + line.edges[1:]) / 2
+    bits = np.zeros((len(middles), (len(system) + 7) // 8), dtype=np.uint8)
+
+    def record(segments: Array, banks: Array, failing: Array) -> None:
+        mask = np.zeros((len(segments), len(system)), dtype=bool)
+        mask[:, banks] = failing
+        bits[segments] = np.packbits(mask, axis=1)
+
+    # Past the margin a bank that owes nothing may fail too, and no trace follows those.
+    known = np.isin(line.tag, list(envelope.traces)) & (middles < margin)
+    for tag in np.unique(line.tag[known]):
+        segments, traced = np.flatnonzero(known & (line.tag == tag)), envelope.traces[tag]
+        record(segments, traced.banks, traced.failing[traced.line.piece_at(middles[segments])])
+    rest = np.flatnonzero(~known)
+    for rows in chunks(len(rest), len(system)):
+        origins, directions = np.array(envelope.paths)[line.tag[rest[rows]]].transpose(1, 0, 2)
+        points = origins + directions * middles[rest[rows], None]
+        banks, shortfall, outside = clear_many(system, system.worth + points @ model.exposure.T)
+        record(rest[rows], banks, shortfall + outside > 0)
+    return bits
 
 
 def _outside_losses(system: System, holdings: Array, shocks: Array) -> Array:

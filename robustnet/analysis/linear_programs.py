@@ -32,7 +32,9 @@ def worst_case_by(
             f"The {method} gives a loss of {value:.10g}, but a direct clearing gives "
             f"{max(attained, found.loss):.10g}. Try another `solver=`, or method='auto'."
         )
-    return worst_case(model, eps, replace(found, point=point), rtol, slack=1e-9 * model.total)
+    return worst_case(
+        model, eps, replace(found, point=point, loss=attained), rtol, slack=1e-9 * model.total
+    )
 
 
 def cross_check(model: Model, grid: Array, scalar: bool, deadline: Deadline) -> CrossCheck:

@@ -83,15 +83,24 @@ def _find_brink(
 ) -> tuple[float, float, Array | None, Array, float]:
     """Lower an upper bound by one violated limit after another, until no shock violates any."""
     system, geometry, exposure = model.system, model.geometry, model.exposure
-    safe = uniform = _uniform_bound(model)
+    uniform, first_limit = _uniform_bound(model)
+    safe = uniform
     if np.isinf(uniform):
         return np.inf, np.inf, None, np.zeros(len(system), dtype=bool), np.inf
     upper, first = geometry.first_reach(-exposure, np.maximum(system.worth + system.owed, 0.0))
     gain, bank = (-exposure[first[0]], first[:1]) if first.size else (None, first)
 
+    tried: list[Array] = []
+
     def tighten(point: Array) -> bool:
+        direction = point / (np.abs(point).max() or 1.0)
+        if geometry.scales and any(np.array_equal(direction, other) for other in tried):
+            return False
+        tried.append(direction)
+        return obey(solvent_scale(system, -exposure @ point, _JUST_PAST)[1])
+
+    def obey(limit: Limit | None) -> bool:
         nonlocal upper, gain, bank
-        limit = solvent_scale(system, -exposure @ point)[1]
         if limit is None:
             return False
         pressure = -limit.mix @ exposure
@@ -101,20 +110,21 @@ def _find_brink(
         return lowered
 
     def descend() -> None:
-        while gain is not None and upper > 0:
+        while gain is not None and upper > safe * (1 + 1e-12):
             before = upper
             if not tighten(model.region(upper).extreme(gain[None])[0]) or upper > before * (
                 1 - 1e-13
             ):
                 return
 
+    obey(first_limit)
     descend()
     if (suspects := model.unit_vertices) is not None:
         # A vertex that is solvent at some ε stays so below it, so each pass has fewer.
         while len(suspects):
             outside = model.outcomes(suspects * upper * _JUST_PAST)[:, 1]
             suspects, outside = suspects[outside > 0], outside[outside > 0]
-            if not any(tighten(vertex) for vertex in suspects[np.argsort(-outside)]):
+            if not any(tighten(vertex * upper) for vertex in suspects[np.argsort(-outside)]):
                 break
         safe = upper
 
@@ -138,14 +148,15 @@ def _find_brink(
     at_brink = np.zeros(len(system), dtype=bool)
     if gain is not None:
         past = upper * _JUST_PAST
-        points = model.region(past).extreme(gain[None])
-        for point in points if suspects is None else [*points, *suspects * past]:
+        for point in (
+            model.region(past).extreme(gain[None]) if suspects is None else suspects * past
+        ):
             at_brink |= insolvent(system, model.worth(point))
         at_brink[bank] |= not at_brink.any()
     return safe, upper, gain, at_brink, min(uniform, safe)
 
 
-def _uniform_bound(model: Model) -> float:
+def _uniform_bound(model: Model) -> tuple[float, Limit | None]:
     """The paper's LP: every bank meets its own worst shock at the same time."""
     system, geometry = model.system, model.geometry
 
@@ -160,10 +171,10 @@ def _uniform_bound(model: Model) -> float:
 
     scale, limit = solvent_scale(system, drain(1.0))
     if geometry.scales:
-        return scale
+        return scale, limit
     bound, probe = np.inf, HORIZON * (max(scale, 1.0) if limit else 1.0)
     while True:
         scale, limit = solvent_scale(system, drain(probe))
         if limit is None or scale >= 1 - 1e-9 or not (probe := reach(limit)) < bound:
-            return bound
+            return bound, None
         bound = probe

@@ -1,6 +1,7 @@
 """The worst shock of a given size, with a proof."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from robustnet.analysis.model import Model
 from robustnet.engine.batch import outcomes
 from robustnet.engine.clearing import shadow_prices, shortfalls
 from robustnet.engine.corners import search_corners
-from robustnet.engine.regions import Polytope
+from robustnet.engine.regions import Polytope, Region
 from robustnet.engine.search import Arena, Goal, Search
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.results import WorstCase
+from robustnet.results.deferred import Later
 
 # A loss and its bound meet when they are this close, whatever looser rtol was asked for.
 EXACT = 1e-6
@@ -137,38 +139,50 @@ def _has_rival(model: Model, vertices: Array, losses: Array) -> bool:
 def worst_case(
     model: Model, eps: float, found: Found, rtol: float, slack: float = 0.0
 ) -> WorstCase:
-    """Label what was found. The loss reported is that of a fresh clearing at the shock."""
-    network, system = model.network, model.system
-    shock = model.shock(found.point)
-    worth = system.worth + network._holdings @ shock
-    shortfall = shortfalls(system, worth)
-    deficit = system.passed_on(shortfall) - worth
-    loss = float(model.weights @ shortfall)
+    """Label what was found."""
+    network, system, loss = model.network, model.system, float(found.loss)
+    if found.rivals is None:
+        # A search may end on a jump, so its loss is taken from the very sums of `Network.clear`.
+        loss = float(
+            model.weights
+            @ shortfalls(system, system.worth + network._holdings @ model.shock(found.point))
+        )
     bound = max(float(found.bound), loss)
-    if found.bound == found.loss and bound - loss <= _TIE * loss + model.rounding:
-        bound = loss  # The same clearing, computed twice.
+    if bound - loss <= model.rounding:
+        bound = loss
     exact = bound - loss <= min(max(rtol, _TIE), EXACT) * loss + model.rounding + slack
-    clearing = labelled(network, shock, shortfall, deficit, loss)
-    prices = shadow_prices(system, shortfall, deficit, model.weights)
+
+    geometry = model.geometry
+    # A set that does not scale reads the user's function, which may be edited meanwhile.
+    region = None if geometry.scales else geometry.at(eps)
+
+    def details() -> dict[str, Any]:
+        shock = model.shock(found.point)
+        worth = system.worth + network._holdings @ shock
+        shortfall = shortfalls(system, worth)
+        deficit = system.passed_on(shortfall) - worth
+        clearing = labelled(network, shock, shortfall, deficit, loss)
+        prices = shadow_prices(system, shortfall, deficit, model.weights)
+        return {
+            "shock": network._by_asset(shock, "shock"),
+            "clearing": clearing,
+            "shadow_prices": network._by_bank(prices, "shadow_price"),
+            "unique": _is_unique(model, region or geometry.at(eps), found, prices > 0)
+            if exact
+            else None,
+            "dual_unique": None if clearing.insolvent else _is_dual_unique(model, deficit),
+        }
+
+    later: Any = Later(details)
     return WorstCase(
-        eps=float(eps),
-        loss=loss,
-        upper_bound=bound,
-        exact=exact,
-        shock=network._by_asset(shock, "shock"),
-        clearing=clearing,
-        shadow_prices=network._by_bank(prices, "shadow_price"),
-        unique=_is_unique(model, eps, found, prices > 0) if exact else None,
-        dual_unique=None if clearing.insolvent else _is_dual_unique(model, deficit),
-        _weights=model.weights,
+        float(eps), loss, bound, exact, later, later, later, later, later, _weights=model.weights
     )
 
 
-def _is_unique(model: Model, eps: float, found: Found, marginal: Array) -> bool | None:
+def _is_unique(model: Model, region: Region, found: Found, marginal: Array) -> bool | None:
     """Is no other shock as bad? `marginal` marks the banks whose capital moves the loss."""
     if found.rivals:
         return False
-    region = model.geometry.at(eps)
     movable = (region.high > region.low) & model.geometry.loadings.any(axis=0)
     idle = movable & ~model.exposure[marginal].any(axis=0)
     if not movable.any():

@@ -9,21 +9,30 @@ from robustnet.engine.system import System
 from robustnet.inputs import Array
 
 _CELLS_AT_ONCE = 400_000
-_FEW_SCENARIOS = 4
-_SWEEPS_PER_CHECK = 4
-_CHECKS = 30
+_FEW_SCENARIOS = 3
+_MANY_BANKS = 20_000
+_SWEEPS_PER_ROUND = 6
+_ROUNDS = 16
+
+
+def clear_many(system: System, worths: Array) -> tuple[Array, Array, Array]:
+    """The banks at risk, and for each row of `worths` their shortfalls and outside losses."""
+    banks = np.arange(len(system))
+    # In a large system each scenario is better cleared on its own few defaulters.
+    if len(worths) <= _FEW_SCENARIOS or len(system) > _MANY_BANKS:
+        shortfall = np.reshape([shortfalls(system, worth) for worth in worths], worths.shape)
+    else:
+        if len(at_risk := _at_risk(system, worths.min(axis=0))) < len(banks):
+            banks, system, worths = at_risk, system.among(at_risk), worths.T[at_risk].T
+        shortfall = _sweep(system, np.ascontiguousarray(worths.T)).T
+    return banks, shortfall, outside_losses(system, system.passed_on(shortfall) - worths)
 
 
 def shortfalls_of_many(system: System, worths: Array) -> Array:
     """`shortfalls` for each row of `worths`."""
+    banks, shortfall, _ = clear_many(system, worths)
     result = np.zeros(worths.shape)
-    if len(worths) <= _FEW_SCENARIOS:
-        for row, worth in enumerate(worths):
-            result[row] = shortfalls(system, worth)
-        return result
-    # A bank that survives everyone's worst position at once survives every scenario.
-    at_risk = np.flatnonzero(shortfalls(system, worths.min(axis=0)))
-    result[:, at_risk] = _sweep(system.among(at_risk), worths[:, at_risk])
+    result[:, banks] = shortfall
     return result
 
 
@@ -34,48 +43,74 @@ def outcomes(system: System, exposure: Array | None, weights: Array, points: Arr
     """
     result = np.empty((len(points), 4))
     for rows in chunks(len(points), len(system)):
-        worths = system.worth + (points[rows] if exposure is None else points[rows] @ exposure.T)
-        shortfall = shortfalls_of_many(system, worths)
-        deficit = system.passed_on(shortfall) - worths
-        outside = outside_losses(system, deficit)
-        result[rows, 0] = shortfall @ weights
+        worths = points[rows].copy() if exposure is None else (exposure @ points[rows].T).T
+        worths += system.worth
+        banks, shortfall, outside = clear_many(system, worths)
+        result[rows, 0] = shortfall @ weights[banks]
         result[rows, 1] = outside.sum(axis=1)
-        result[rows, 2] = np.count_nonzero((shortfall > 0) | (outside > 0), axis=1)
+        result[rows, 2] = np.count_nonzero(shortfall + outside, axis=1)
         result[rows, 3] = np.count_nonzero(outside, axis=1)
     return result
 
 
 def chunks(scenarios: int, banks: int) -> Iterator[slice]:
     """Slices of scenarios small enough to keep memory bounded."""
-    step = max(_CELLS_AT_ONCE // max(banks, 1), 1)
+    step = max(_CELLS_AT_ONCE // max(banks, 1), 8)
     return (slice(first, first + step) for first in range(0, scenarios, step))
 
 
+def _at_risk(system: System, worst: Array) -> Array:
+    """A bank that survives everyone's worst position at once survives every scenario."""
+    deficit = -worst
+    for _ in range(2):
+        deficit = system.passed_on(np.clip(deficit, 0.0, system.owed)) - worst
+    if np.count_nonzero(deficit > 0) > 0.6 * len(system):  # Too few would be left out to pay.
+        return np.arange(len(system))
+    return np.flatnonzero(system.passed_on(shortfalls(system, worst)) > worst)
+
+
 def _sweep(system: System, worths: Array) -> Array:
-    """Iterate all rows together. Rows that crawl are finished in finitely many steps."""
+    """Iterate all scenarios, one in each column. Those that crawl are finished in finite steps."""
+    owed, tolerance = system.owed[:, None], system.tolerance[:, None]
     result = np.zeros(worths.shape)
-    rows = np.flatnonzero((worths < -system.tolerance).any(axis=1))
-    worth = np.asfortranarray(worths[rows])
-    shortfall = np.clip(-worth, 0.0, system.owed)
-    for _ in range(_CHECKS):
-        if not rows.size:
+    open_ = np.flatnonzero((worths < -tolerance).any(axis=0))
+    worth = worths.take(open_, axis=1)
+    shortfall = np.maximum(-worth, 0.0)
+    for _ in range(_ROUNDS):
+        if not open_.size:
             break
-        for _ in range(_SWEEPS_PER_CHECK):
-            previous, shortfall = shortfall, system.passed_on(shortfall)
+        previous = shortfall
+        for _ in range(_SWEEPS_PER_ROUND):
+            earlier, previous, shortfall = previous, shortfall, system.passed_on(shortfall.T).T
             shortfall -= worth
             np.maximum(shortfall, 0.0, out=shortfall)
-            np.minimum(shortfall, system.owed, out=shortfall)
-        moving = (shortfall - previous > system.tolerance / 100).any(axis=1)
+            np.minimum(shortfall, owed, out=shortfall)
+        step, last_step = shortfall - previous, np.subtract(previous, earlier, out=earlier)
+        moving = (np.abs(step) > tolerance / 20).any(axis=0)
+        result[:, open_[~moving]] = shortfall[:, ~moving]
+        # The steps soon shrink by a steady ratio, so the rest of them can be taken at once.
+        ratio = np.einsum("ij,ij->j", step, last_step)
+        ratio /= np.einsum("ij,ij->j", last_step, last_step) + 1e-300
+        ratio = np.clip(ratio, 0.0, 0.95)
+        step *= ratio / (1 - ratio)
+        shortfall += step
         if not moving.all():
-            result[rows[~moving]] = shortfall[~moving]
-            rows, worth, shortfall = (
-                rows[moving],
-                worth.T.compress(moving, axis=1).T,
-                shortfall.T.compress(moving, axis=1).T,
-            )
-    result[result <= system.tolerance] = 0.0
-    for row, start in zip(rows, shortfall, strict=True):
-        if row and (worths[row] <= worths[row - 1]).all():  # Along a path, go on from the last.
-            start = np.maximum(start, result[row - 1])
-        result[row] = shortfalls(system, worths[row], start)
+            open_, worth = open_[moving], worth.compress(moving, axis=1)
+            shortfall = shortfall.compress(moving, axis=1)
+    result[result <= tolerance] = 0.0
+    for group in system.closed_groups:
+        # Only here can there be several solutions, and a leap may have passed the least.
+        open_ = np.union1d(open_, _balanced(system, group, result, worths))
+    for column in open_:
+        along_a_path = column and (worths[:, column] <= worths[:, column - 1]).all()
+        start = result[:, column - 1] if along_a_path else None
+        result[:, column] = shortfalls(system, worths[:, column], start)
     return result
+
+
+def _balanced(system: System, group: Array, shortfall: Array, worths: Array) -> Array:
+    """The scenarios in which a closed group fails as a whole, yet leaks next to nothing."""
+    failed = np.flatnonzero(shortfall[group].all(axis=0))
+    unpaid = shortfall[:, failed]
+    leak = (system.passed_on(unpaid.T).T - worths[:, failed] - unpaid)[group].sum(axis=0)
+    return failed[leak <= 10 * system.tolerance[group].sum()]

@@ -120,7 +120,7 @@ def _settle(system: System, worth: Array, deficit: Array, failing: Array) -> Arr
         shortfall = np.where(empty, system.owed, 0.0)
         partial = np.flatnonzero(failing & ~empty)
         right = system.passed_on(shortfall) - worth if empty.any() else -worth
-        shortfall[partial] = solve(system.block(partial).T, right[partial])
+        shortfall[partial] = solve(system.block(partial).T, right[partial], deficit[partial])
         # The first guess may be wrong either way; after it the set can only shrink.
         candidates = paying_nothing(candidates, system.passed_on(shortfall) - worth)
         if np.array_equal(candidates, empty):

@@ -13,7 +13,7 @@ _SWEEPS = 8
 _RESIDUAL = 4e-15
 
 
-def solve(block: Array | sparse.sparray, right: Array) -> Array:
+def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = None) -> Array:
     """(I − B)⁻¹b, for B ≥ 0 with spectral radius below 1. `right` may have several columns."""
     if not right.size:
         return right.copy()
@@ -28,7 +28,7 @@ def solve(block: Array | sparse.sparray, right: Array) -> Array:
             )
         return solution
     # A large random block fills in under elimination, so iterate first.
-    solution, last_step = right, np.inf
+    solution, last_step = right if guess is None else guess, np.inf
     for _ in range(_ROUNDS):
         for _ in range(_SWEEPS):
             previous, solution = solution, right + block @ solution

@@ -120,20 +120,6 @@ class Search:
             self.value, self.point = float(values.max()), points[values.argmax()].copy()
         return values
 
-    def offer_around(self, point: Array) -> None:
-        """Try a solver's point. It may sit on a jump, so also try just to the far side of each."""
-        arena = self.arena
-        points = point[None]
-        if arena.system.closed_groups:
-            leaks = [
-                self._slope(point, arena.leak(group))[1] for group in arena.system.closed_groups
-            ]
-            axes = np.eye(len(point))
-            ways = arena.region.extreme(np.vstack([leaks, axes, -axes])) - point
-            steps = np.geomspace(1e-11, 1e-2, 10)[:, None, None]
-            points = np.vstack([points, *(point + steps * ways)])
-        self.ascend(points[self.offer(points).argmax()])
-
     def seed(self) -> None:
         """Start from no shock and from the worst shocks of the banks with most to lose."""
         arena = self.arena

@@ -1,6 +1,7 @@
 """How far a shock can grow in one direction before some bank is insolvent."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from robustnet.engine.clearing import outside_losses, shortfalls
 from robustnet.engine.linear import solve
 from robustnet.engine.system import System
 from robustnet.inputs import Array
+
+_QUICK_STEPS = 12
+_SWEEPS = 3
 
 
 @dataclass(frozen=True)
@@ -24,42 +28,60 @@ def insolvent(system: System, worth: Array) -> Array:
     return outside_losses(system, system.passed_on(shortfalls(system, worth)) - worth) > 0
 
 
-def solvent_scale(system: System, drain: Array) -> tuple[float, Limit | None]:
-    """The greatest t at which worth − t·drain leaves all solvent, and the limit that sets it.
+def solvent_scale(system: System, drain: Array, most: float = np.inf) -> tuple[float, Limit | None]:
+    """The greatest t up to `most` at which worth − t·drain leaves all solvent, and its limit.
 
     All must be solvent at t = 0. This is Newton's method from above: any guess at who
     defaults understates the deficits, so it yields a t that is not too small.
     """
-    if not (drain > 0).any():
-        return np.inf, None
-    scale, limit = _first_limit(system, drain, np.zeros(len(system), dtype=bool))
-    while True:
+    scale, best, guess = most, None, _Guess(system, drain, np.zeros(len(system), dtype=bool))
+    for step in count():
+        if lowered := guess.scale < scale:
+            scale, best = guess.scale, guess
+        if np.isinf(scale) or (step > _QUICK_STEPS and not lowered):
+            break
         worth = system.worth - scale * drain
-        shortfall = shortfalls(system, worth)
-        if not outside_losses(system, system.passed_on(shortfall) - worth).any():
-            return scale, limit
-        lower, tighter = _first_limit(system, drain, shortfall > 0)
-        if not lower < scale:
-            return scale, limit
-        scale, limit = lower, tighter
+        if step < _QUICK_STEPS:
+            deficit = guess.level + scale * guess.rate
+            if np.array_equal(_failing(system, deficit), guess.failing):
+                break  # The guess confirms itself, so it is the clearing.
+            for _ in range(_SWEEPS if step else 0):  # The first t is far too large for that.
+                deficit = system.passed_on(np.clip(deficit, 0.0, system.owed)) - worth
+        else:  # Defaults creep along a chain, and only a full clearing finds them all.
+            deficit = system.passed_on(shortfalls(system, worth)) - worth
+            if not outside_losses(system, deficit).any():
+                break
+        guess = _Guess(system, drain, _failing(system, deficit))
+    return scale, None if best is None else best.limit()
 
 
-def _first_limit(system: System, drain: Array, failing: Array) -> tuple[float, Limit]:
-    ceiling = system.owed.copy()
-    for group in system.groups_within(failing):
-        # With the rest of a closed group failing, this bank's deficit is the group's leak.
-        last = group[np.argmax(system.owed[group])]
-        failing[last], ceiling[last] = False, 0.0
-    banks = np.flatnonzero(failing)
-    block = system.block(banks)
-    own = np.column_stack([-system.worth, drain])
-    shortfall = np.zeros_like(own)
-    shortfall[banks] = solve(block.T, own[banks])
-    level, rate = system.passed_on(shortfall.T) + own.T
-    with np.errstate(over="ignore"):
-        scales = np.divide(ceiling - level, rate, out=np.full(len(rate), np.inf), where=rate > 0)
-    bank = int(np.argmin(scales))
-    mix = np.zeros(len(system))
-    mix[bank] = 1.0
-    mix[banks] += solve(block, (system.shares @ mix)[banks])
-    return max(float(scales[bank]), 0.0), Limit(mix, max(ceiling[bank] - level[bank], 0.0), bank)
+def _failing(system: System, deficit: Array) -> Array:
+    return (deficit > system.tolerance) & (system.owed > 0)
+
+
+class _Guess:
+    """The deficits level + t·rate if just these banks default, and the t where one is insolvent."""
+
+    def __init__(self, system: System, drain: Array, failing: Array) -> None:
+        self.system, self.failing, self.ceiling = system, failing, system.owed.copy()
+        for group in system.groups_within(failing):
+            # With the rest of a closed group failing, this bank's deficit is the group's leak.
+            last = group[np.argmax(system.owed[group])]
+            failing[last], self.ceiling[last] = False, 0.0
+        self.banks = np.flatnonzero(failing)
+        self.block = system.block(self.banks)
+        own = np.column_stack([-system.worth, drain])
+        shortfall = np.zeros_like(own)
+        shortfall[self.banks] = solve(self.block.T, own[self.banks])
+        self.level, self.rate = system.passed_on(shortfall.T) + own.T
+        scales = np.full(len(system), np.inf)
+        with np.errstate(over="ignore"):
+            np.divide(self.ceiling - self.level, self.rate, out=scales, where=self.rate > 0)
+        self.bank = int(np.argmin(scales))
+        self.scale = max(float(scales[self.bank]), 0.0)
+
+    def limit(self) -> Limit:
+        mix = np.zeros(len(self.system))
+        mix[self.bank] = 1.0
+        mix[self.banks] += solve(self.block, (self.system.shares @ mix)[self.banks])
+        return Limit(mix, max(self.ceiling[self.bank] - self.level[self.bank], 0.0), self.bank)

@@ -32,6 +32,11 @@ class System:
     def build(cls, liabilities: sparse.csr_array, net_external: Array) -> System:
         owed, claims = liabilities.sum(axis=1), liabilities.sum(axis=0)
         shares = liabilities.copy()
+        if shares.nnz < 2**31:  # Narrow indices make every product faster.
+            shares.indices, shares.indptr = (
+                shares.indices.astype(np.int32),
+                shares.indptr.astype(np.int32),
+            )
         shares.data /= np.repeat(owed, np.diff(shares.indptr))
         worth, size = _worth_and_size(net_external, owed, claims)
         return cls(_stored(shares), owed, claims, worth, size, _closed_groups(liabilities))

@@ -1,5 +1,7 @@
 """Follow the clearing along a straight path of shocks, kink by kink."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dger
@@ -14,6 +16,15 @@ MOST_BANKS = 2000
 _PAYS_ALL, _PAYS_PART, _PAYS_NOTHING = 0, 1, 2
 
 
+@dataclass(frozen=True)
+class Trace:
+    """The loss, and for each of its pieces which of the `banks` fail to pay other banks in full."""
+
+    line: Polyline
+    banks: Array
+    failing: Array
+
+
 def trace(
     system: System,
     weights: Array,
@@ -22,7 +33,7 @@ def trace(
     start: float,
     end: float,
     tag: int = 0,
-) -> Polyline | None:
+) -> Trace | None:
     """The loss at worth + t·rate for t from start to end. None if too many banks are at risk.
 
     A tableau holds how every deficit, and the loss, respond to each bank's shortfall and to t.
@@ -32,10 +43,11 @@ def trace(
     if len(banks) > MOST_BANKS:
         return None
     if not len(banks):
-        return Polyline.line(start, end, 0.0, 0.0, tag)
+        return Trace(Polyline.line(start, end, 0.0, 0.0, tag), banks, np.zeros((1, 0), dtype=bool))
     path = _Path(system.among(banks), weights[banks], worth[banks], rate[banks], end)
     path.restart(start)
     pieces: list[tuple[float, float, float]] = []
+    failing = []
     begun, now, stalled = start, start, 0
     while True:
         bank, when = path.next_change(now)
@@ -43,12 +55,14 @@ def trace(
             break
         if when - begun > 1e-13 * when:
             pieces.append((begun, *path.loss_line()))
+            failing.append(path.failing())
             begun, stalled = when, 0
         now, stalled = when, stalled + 1
         if stalled > 4 * len(banks) + 20 or not path.change(bank):
             now, stalled = path.step_over(now), 0
     edges, level, slope = np.array([*pieces, (begun, *path.loss_line())]).T
-    return Polyline(np.append(edges, end), level, slope, np.full(len(level), tag))
+    line = Polyline(np.append(edges, end), level, slope, np.full(len(level), tag))
+    return Trace(line, banks, np.array([*failing, path.failing()]))
 
 
 class _Path:
@@ -82,6 +96,13 @@ class _Path:
         partial = np.flatnonzero(self.state == _PAYS_PART)
         table += table[:, partial] @ solve(table[np.ix_(partial, partial)], table[partial])
         self.table = np.asfortranarray(table)
+
+    def failing(self) -> Array:
+        """Who is in default on this piece. A bank that rests on the brink is not."""
+        at_rest = np.abs(self.table[:-1, -1]) <= self.still
+        return (self.state > _PAYS_ALL) & ~(
+            at_rest & (self.table[:-1, -2] <= self.system.tolerance)
+        )
 
     def loss_line(self) -> tuple[float, float]:
         return self.table[-1, -2], self.table[-1, -1]

@@ -1,5 +1,6 @@
 """The banks table: names, outside positions, and further columns."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ POSITIONS = {
     "external_assets": ("external_assets", "external_liabilities"),
     "equity": ("equity",),
 }
+_CODE = re.compile(r"[0+]\d|\d{16,}$")
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,8 @@ def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
     if not len(table.rows):
         raise InputError(f"{sheet.source} has a header, but no banks below it.")
     table.refuse_stray_cells()
-    banks = table.own_names(label, "bank")
+    known = table.own_names(label, "bank")
+    banks = known.labels
     columns = dict(zip(words, table.numbers(places).T, strict=True))
     negative = np.flatnonzero(columns.get("external_liabilities", np.zeros(0)) < 0)
     table.complain(
@@ -112,17 +115,15 @@ def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
     context.findings.read.append(
         f"{sheet.source}: {len(banks):,} banks, with {' and '.join(words)}"
     )
-    return Banks(table, Known("bank", banks, sheet.source, context), columns, details)
+    return Banks(table, known, columns, details)
 
 
 def _detail(table: Table, place: int) -> Any:
     """A further column: numbers if all are, and otherwise as typed. Codes such as 007 stay text."""
     texts, parsed = table.texts(place), table.parse([place])
     values, ours = parsed.values[:, 0], table.context.written_by_us
-    is_code = any(
-        text[:1] in "0+" and text[1:2].isdigit() or text.isdigit() and len(text) > 15
-        for text in texts
-    )
+    typed = (cell.strip() for cell in table.sheet.cells[table.rows, place] if isinstance(cell, str))
+    is_code = any(map(_CODE.match, typed))
     if any(texts) and not (
         is_code or parsed.ambiguous.any() or (np.isnan(values) & ~parsed.blank[:, 0]).any()
     ):

@@ -1,6 +1,7 @@
 """The holdings table, wide or as a list, and the assets table with its prices."""
 
 import numpy as np
+import pandas as pd
 
 from robustnet.errors import some
 from robustnet.inputs import Array
@@ -25,9 +26,9 @@ def read_prices(sheet: Sheet, context: Context) -> tuple[Known, Array]:
         lambda row: f"the price is {prices[row]:g}; it must be above zero.",
     )
     context.findings.read.append(
-        f"{sheet.source}: {len(assets):,} prices, so holdings are quantities"
+        f"{sheet.source}: {len(prices):,} prices, so holdings are quantities"
     )
-    return Known("asset", assets, sheet.source, context), prices
+    return assets, prices
 
 
 def read_holdings(
@@ -57,7 +58,7 @@ def _assets_named(texts: list[str], table: Table) -> Known:
             table.context.findings.notices.append(
                 f"{table.sheet.source}: {first!r} and {text!r} are taken as two assets."
             )
-    return Known("asset", list(map(table.context.name, ordered)), table.sheet.source, table.context)
+    return Known("asset", ordered, table.sheet.source, table.context)
 
 
 def _zeros(table: Table, banks: Known, assets: Known) -> Array:
@@ -68,9 +69,10 @@ def _zeros(table: Table, banks: Known, assets: Known) -> Array:
 
 def _from_list(table: Table, banks: Known, priced: Known | None) -> tuple[Known, Array]:
     bank, asset, amount = map(table.place_of, ("bank", "asset", "amount"))
-    table.drop_total_rows(sorted([bank, asset]), [amount], banks.index)
+    table.drop_total_rows(sorted([bank, asset]), [amount], banks.written)
     table.refuse_stray_cells()
-    assets = priced or _assets_named(table.distinct(asset)[1], table)
+    codes, texts = table.distinct(asset)
+    assets = priced or _assets_named([texts[code] for code in pd.unique(codes)], table)
     holders, held = table.positions(bank, banks), table.positions(asset, assets)
     amounts, holdings = table.numbers([amount])[:, 0], _zeros(table, banks, assets)
     lines = np.flatnonzero((holders >= 0) & (held >= 0))
@@ -97,7 +99,7 @@ def _find_wide(sheet: Sheet, banks: Known, context: Context) -> Table:
 
 
 def _from_wide(table: Table, banks: Known, priced: Known | None) -> tuple[Known, Array]:
-    label, columns = table.matrix_columns(banks.index, priced.index if priced else None)
+    label, columns = table.matrix_columns(banks.written, priced.written if priced else None)
     assets = priced or _assets_named([table.header[column] for column in columns], table)
     holders, held = table.positions(label, banks), table.header_positions(columns, assets)
     table.refuse_repeated_rows(holders, banks)

@@ -67,7 +67,7 @@ def read_liabilities(
 
 def _from_list(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
     debtor, creditor, amount = map(table.place_of, ("debtor", "creditor", "amount"))
-    table.drop_total_rows(sorted([debtor, creditor]), [amount], banks.index)
+    table.drop_total_rows(sorted([debtor, creditor]), [amount], banks.written)
     table.refuse_stray_cells()
     parties = table.positions(debtor, banks), table.positions(creditor, banks)
     return np.arange(len(table.rows)), *parties, table.numbers([amount])[:, 0]
@@ -109,7 +109,7 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
 
 def _from_matrix(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
     if table.header:
-        label, columns = table.matrix_columns(banks.index, banks.index)
+        label, columns = table.matrix_columns(banks.written, banks.written)
         across, along = table.positions(label, banks), table.header_positions(columns, banks)
         table.refuse_repeated_rows(across, banks)
         absent = np.setdiff1d(np.arange(len(banks.labels)), np.intersect1d(across, along))

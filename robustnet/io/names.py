@@ -63,6 +63,10 @@ def same(name: Name) -> str:
     return unicodedata.normalize("NFC", str(name))
 
 
+def all_same(texts: list[str]) -> list[str]:
+    return texts if "".join(texts).isascii() else list(map(same, texts))
+
+
 def guarded(name: Name, in_csv: bool) -> str | int:
     """A name as it is written: behind an apostrophe if it could be read as anything else."""
     if (
@@ -86,7 +90,9 @@ def guard(text: str) -> str:
     def encoded(match: re.Match[str]) -> str:
         return "".join(f"%{byte:02X}" for byte in match[0].encode(errors="surrogatepass"))
 
-    return "'" + _FRAGILE.sub(encoded, re.sub("%(?=[0-9A-Fa-f]{2})", "%25", text))
+    escaped = _FRAGILE.sub(encoded, re.sub("%(?=[0-9A-Fa-f]{2})", "%25", text))
+    # Matching folds accents together, so a text that it would change is spelt out in ASCII.
+    return "'" + (escaped if same(text) == text else re.sub(r"[^\0-\x7f]", encoded, escaped))
 
 
 def unguard(cell: str) -> str:

@@ -106,7 +106,9 @@ def parse(cells: Array, sheet: Sheet, decimal: str | None, siblings: Iterable[Sh
 
 
 def _plain(flat: Array, sheet: Sheet, decimal: str | None) -> Array | None:
-    """The fast way, for text that is all plain numbers with a decimal point beyond doubt."""
+    """The fast way, for cells that are all plain numbers with a decimal point beyond doubt."""
+    if pd.api.types.infer_dtype(flat, skipna=False) == "floating":
+        return flat.astype(float)
     try:
         joined = "".join(flat.tolist())
         values = flat.astype(float)

@@ -101,7 +101,10 @@ def read_neva(
     files = {"banks": _as_path(balance_sheets), "liabilities": _as_path(exposures)}
 
     def load(findings: Findings) -> dict[str, Sheet | None]:
-        return {table: load_sheet(file, table, encoding, findings) for table, file in files.items()}
+        return {
+            table: load_sheet(file, table, encoding, decimal, findings)
+            for table, file in files.items()
+        }
 
     return _told(*_inspect(load, Options(decimal=decimal, seniority=seniority)))
 
@@ -109,7 +112,8 @@ def read_neva(
 def inspect(path: str | PathLike[str], options: Options) -> tuple[Network | None, Findings]:
     """The network, if it has no problems, and all that reading it turned up."""
     return _inspect(
-        lambda findings: load_sheets(_as_path(path), options.encoding, findings), options
+        lambda findings: load_sheets(_as_path(path), options.encoding, options.decimal, findings),
+        options,
     )
 
 

@@ -1,13 +1,17 @@
 """A grid of cells, from a text file or a worksheet, that knows where each came from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from robustnet.inputs import Array
 from robustnet.io import limits
+
+# For some columns of a long list: a code for each row, and the text for each code.
+Coded = dict[int, tuple[Array, list[str]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,7 @@ class Sheet:
     cells: Array
     line_of: Callable[[int], int]
     delimiter: str | None = None  # None for a worksheet
+    coded: Coded = field(default_factory=dict)
 
     def place(self, row: int) -> str:
         return f"{self.source}, {'line' if self.delimiter else 'row'} {self.line_of(int(row))}"
@@ -27,6 +32,8 @@ def as_grid(rows: Sequence[Sequence[Any]], source: str, filler: str | None) -> A
     """Rows of any lengths as one array."""
     width = max(map(len, rows), default=0)
     limits.within(width * len(rows), limits.CELLS, source, "cells")
+    if width and min(map(len, rows)) == width:
+        return np.fromiter(chain.from_iterable(rows), object, width * len(rows)).reshape(-1, width)
     cells = np.full((len(rows), max(width, 1)), filler, dtype=object)
     for number, row in enumerate(rows):
         cells[number, : len(row)] = row
@@ -38,3 +45,11 @@ def text_of(cell: Any) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell)
     return "" if cell is None else cell.strip()
+
+
+def texts_of(cells: Array) -> list[str]:
+    """`text_of` for a column."""
+    try:
+        return list(map(str.strip, cells.tolist()))
+    except TypeError:
+        return list(map(text_of, cells.tolist()))

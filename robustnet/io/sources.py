@@ -20,7 +20,9 @@ def table_files(folder: Path) -> list[Path]:
     return [path for path in visible if path.suffix.lower() in _TABLE_FILES and path.is_file()]
 
 
-def load_sheets(path: Path, encoding: str | None, findings: Findings) -> dict[str, Sheet | None]:
+def load_sheets(
+    path: Path, encoding: str | None, decimal: str | None, findings: Findings
+) -> dict[str, Sheet | None]:
     """Each table that is there. One that cannot be read is None, and reported."""
     if path.is_dir():
         if (path / names.SET_ASIDE).exists():
@@ -30,7 +32,7 @@ def load_sheets(path: Path, encoding: str | None, findings: Findings) -> dict[st
         files = {file.name: file for file in table_files(path)}
         chosen = _choose({name: file.stem for name, file in files.items()}, str(path), findings)
         return {
-            table: load_sheet(files[name], table, encoding, findings)
+            table: load_sheet(files[name], table, encoding, decimal, findings)
             for table, name in chosen.items()
         }
     if not path.exists():
@@ -48,7 +50,9 @@ def load_sheets(path: Path, encoding: str | None, findings: Findings) -> dict[st
     return {str(names.table_of(title)): sheet for title, sheet in sheets.items()}
 
 
-def load_sheet(path: Path, table: str, encoding: str | None, findings: Findings) -> Sheet | None:
+def load_sheet(
+    path: Path, table: str, encoding: str | None, decimal: str | None, findings: Findings
+) -> Sheet | None:
     """One table from its own file."""
 
     def only(titles: list[str]) -> Iterable[str]:
@@ -62,7 +66,7 @@ def load_sheet(path: Path, table: str, encoding: str | None, findings: Findings)
             raise InputError(f"{path} is not a file.")
         if path.suffix.lower() not in WORKBOOKS:
             return read_text_file(
-                path, encoding, findings, limits.BANKS if table == "banks" else None
+                path, encoding, decimal, findings, limits.BANKS if table == "banks" else None
             )
         from robustnet.io.workbooks import read_workbook
 

@@ -12,7 +12,7 @@ from robustnet.errors import InputError, closest
 from robustnet.inputs import Array, Name
 from robustnet.io import names, numbers
 from robustnet.io.findings import MOST_OF_A_KIND, Findings, option
-from robustnet.io.sheet import Sheet, text_of
+from robustnet.io.sheet import Sheet, text_of, texts_of
 
 _TITLE_ROWS = 50
 
@@ -61,12 +61,12 @@ class Table:
         self.sheet, self.header_row, self.context = sheet, header_row, context
         body = sheet.cells[header_row + 1 :]
         empty = np.arange(len(body))
-        for column in body.T:  # Only rows that are blank so far are looked at again.
-            cells = column[empty].tolist()
-            if all(cells) and not any(map(_is_space, set(cells))):
-                empty = empty[:0]
-                break
-            empty = empty[[not text_of(cell) for cell in cells]]
+        for column in body.T[::-1]:  # Only rows that are blank so far are looked at again.
+            cells = column[empty]
+            is_numbers = pd.api.types.infer_dtype(cells, skipna=False) == "floating"
+            empty = (
+                empty[:0] if is_numbers else empty[np.array(texts_of(cells), dtype=object) == ""]
+            )
         self.rows = np.delete(np.arange(header_row + 1, len(sheet.cells)), empty)
         self.header = [text_of(cell) for cell in sheet.cells[header_row]] if header_row >= 0 else []
 
@@ -80,12 +80,15 @@ class Table:
         return found[0]
 
     def texts(self, column: int) -> list[str]:
-        return [text_of(cell) for cell in self.sheet.cells[self.rows, column]]
+        return texts_of(self.sheet.cells[self.rows, column])
 
     def distinct(self, column: int) -> tuple[Array, list[str]]:
         """Each row's code and the text for each code, so that a long list is handled quickly."""
-        codes, cells = pd.factorize(self.sheet.cells[self.rows, column], use_na_sentinel=False)
-        return codes, ["" if cell != cell else text_of(cell) for cell in cells]
+        if column in self.sheet.coded:
+            codes, cells = self.sheet.coded[column]
+            return codes[self.rows], list(map(str.strip, cells))
+        codes, texts = pd.factorize(np.array(self.texts(column), dtype=object))
+        return codes, texts.tolist()
 
     def complain(self, rows: Sequence[int] | Array, fault: Callable[[int], str]) -> None:
         """Report a fault at each of these rows of the table."""
@@ -236,21 +239,17 @@ class Table:
             return False
         return True
 
-    def own_names(self, column: int, kind: str) -> list[Name]:
+    def own_names(self, column: int, kind: str) -> Known:
         """The names that this table introduces: each given, and each once."""
         texts = self.texts(column)
-        self.complain(
-            [row for row, text in enumerate(texts) if not text],
-            lambda row: f"the {kind} has no name.",
+        known, blank = (
+            Known(kind, texts, self.sheet.source, self.context),
+            np.array(texts, dtype=object) == "",
         )
-        twice = pd.Index(list(map(names.same, texts)), dtype=object).duplicated() & np.array(
-            list(map(bool, texts)), dtype=bool
-        )
-        self.complain(
-            np.flatnonzero(twice),
-            lambda row: f"the {kind} {texts[row]!r} stands twice. Keep one row.",
-        )
-        return list(map(self.context.name, texts))
+        self.complain(np.flatnonzero(blank), lambda row: f"the {kind} has no name.")
+        twice = np.flatnonzero(known.written.duplicated() & ~blank)
+        self.complain(twice, lambda row: f"the {kind} {texts[row]!r} stands twice. Keep one row.")
+        return known
 
     def positions(self, column: int, known: Known) -> Array:
         """Where each row's name stands among the known: -1, and reported, if nowhere."""
@@ -271,27 +270,24 @@ class Table:
 
 
 class Known:
-    """The banks or the assets that other tables may refer to."""
+    """The banks or the assets that other tables may refer to. `written` is how files spell them."""
 
-    def __init__(self, kind: str, labels: list[Name], source: str, context: Context) -> None:
-        self.kind, self.labels, self.source, self._context = kind, labels, source, context
-        self.index = pd.Index(list(map(names.same, labels)), dtype=object)
-        self._places = {text: place for place, text in enumerate(self.index)}
-        self._exact = {name: place for place, name in enumerate(labels)}
+    def __init__(self, kind: str, texts: list[str], source: str, context: Context) -> None:
+        self.kind, self.source = kind, source
+        self.labels: Sequence[Name] = (
+            list(map(context.name, texts)) if context.written_by_us else texts
+        )
+        self.written = pd.Index(names.all_same(texts), dtype=object)
 
     def positions(self, texts: list[str]) -> Array:
-        given = map(self._context.name, texts) if self._context.written_by_us else texts
-        exact, places = self._exact, self._places
-        return np.array(
-            [exact[name] if name in exact else places.get(names.same(name), -1) for name in given],
-            dtype=int,
-        )
+        """Where each name stands, or -1."""
+        wanted = pd.Index(names.all_same(texts), dtype=object)
+        if self.written.is_unique:
+            return self.written.get_indexer(wanted)
+        first = np.flatnonzero(~self.written.duplicated())  # That fault is reported elsewhere.
+        return np.append(first, -1)[self.written[first].get_indexer(wanted)]
 
     def unknown(self, text: str) -> str:
         if not text:
             return f"the {self.kind} is left blank."
         return f"the {self.kind} {text!r} is not in {self.source}.{closest(text, self.labels)}"
-
-
-def _is_space(cell: object) -> bool:
-    return isinstance(cell, str) and cell.isspace()

@@ -10,14 +10,14 @@ from functools import cache
 from itertools import islice
 from pathlib import Path
 
-import pandas as pd
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.io import limits
 from robustnet.io.findings import Findings, option
+from robustnet.io.long_lists import split_long_list
 from robustnet.io.names import column_of
-from robustnet.io.sheet import Sheet, as_grid
+from robustnet.io.sheet import Coded, Sheet, as_grid
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,7 +31,11 @@ _LONG_TEXT = 200_000
 
 
 def read_text_file(
-    path: Path, encoding: str | None, findings: Findings, most_rows: int | None = None
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    findings: Findings,
+    most_rows: int | None = None,
 ) -> Sheet:
     """The file's cells, as text."""
     limits.within(path.stat().st_size, limits.FILE_BYTES, path.name, "bytes")
@@ -43,18 +47,20 @@ def read_text_file(
         raise InputError(
             f"{path.name}, line {line}: there is a NUL character. Save the file as CSV."
         )
-    head = text[:_LONG_TEXT]
-    delimiter = _delimiter(head)
-    is_list = any("amount" in map(column_of, row) for row in _first_rows(head, delimiter))
-    cells = _split_quickly(text, delimiter) if is_list and len(text) > _LONG_TEXT else None
-    if cells is None:
-        cells = as_grid([row for _, row in _records(text, delimiter, path.name)], path.name, None)
+    delimiter = _delimiter(text[:_LONG_TEXT])
+    quickly = _split_quickly(text, delimiter, decimal) if len(text) > _LONG_TEXT else None
+    cells, coded = quickly or (
+        as_grid([tuple(row) for _, row in _records(text, delimiter, path.name)], path.name, None),
+        {},
+    )
 
     @cache
     def lines() -> list[int]:
         return [line for line, _ in _records(text, delimiter, path.name)]
 
-    return Sheet(path.name, cells, lambda row: lines()[row] if '"' in text else row + 1, delimiter)
+    return Sheet(
+        path.name, cells, lambda row: lines()[row] if '"' in text else row + 1, delimiter, coded
+    )
 
 
 def _decode(data: bytes, name: str, encoding: str | None, findings: Findings) -> str:
@@ -133,21 +139,22 @@ def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[s
         ) from None
 
 
-def _split_quickly(text: str, delimiter: str) -> Array | None:
-    """A long list by pandas' C parser. None if that finds it irregular."""
-    width = max(map(len, _first_rows(text[:_LONG_TEXT], delimiter)))
-    try:
-        table = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=delimiter,
-            header=None,
-            names=range(width),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except pd.errors.ParserError:
+def _split_quickly(text: str, delimiter: str, decimal: str | None) -> tuple[Array, Coded] | None:
+    """The cells of a long list with a column of amounts. None for any other file."""
+    head = _first_rows(text[:_LONG_TEXT], delimiter)
+    header = next((row for row in head if "amount" in map(column_of, row)), None)
+    if header is None:
         return None
-    return table.to_numpy()
+    above = head[: head.index(header) + 1]
+    *titles, body = text.encode().split(b"\n", len(above))
+    if _first_rows(b"\n".join(titles).decode(), delimiter) != above:
+        return None
+    # Between commas, a point is a decimal mark.
+    as_floats = delimiter == "," and decimal != ","
+    return split_long_list(
+        body.rstrip(b"\r\n"),
+        above,
+        list(map(column_of, header)).index("amount"),
+        delimiter,
+        as_floats,
+    )

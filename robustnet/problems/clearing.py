@@ -21,7 +21,7 @@ class ClearingProblem(Statement):
 
     Attributes:
         shock, net_external: The Parameters δ and c̄.
-        recovery: The Variable p / p̄.
+        recovery: The Variable p / p̄, with the bounds 0 and 1.
         payments, loss: p and wᵀ(p̄ − p), in the network's units.
     """
 
@@ -29,7 +29,7 @@ class ClearingProblem(Statement):
         super().__init__(network, weights, solver)
         holdings = network._holdings
         self.shock = cp.Parameter(holdings.shape[1], "shock", np.zeros(holdings.shape[1]))
-        self.recovery = cp.Variable(len(self.owed), "recovery")
+        self.recovery = cp.Variable(len(self.owed), "recovery", bounds=[0, 1])
         self.payments = cp.multiply(self.owed, self.recovery)
         self.loss = self.weights @ (self.owed - self.payments)
 
@@ -37,14 +37,17 @@ class ClearingProblem(Statement):
         means = external + self.shares.T @ self.payments
         self._within_means = self.payments / self.bank_unit <= means / self.bank_unit
         self.objective = cp.Minimize(self.loss / self.loss_unit)
-        self.constraints = [self.recovery >= 0, self.recovery <= 1, self._within_means]
+        self.constraints = [self._within_means]
 
     def solve(self, shock: Any = None, net_external: Any = None) -> float:
         """Set the Parameters that are given, solve, and return the loss."""
         if shock is not None:
             self.shock.value = inputs.vector(shock, self._network._assets, "shock", fill=0.0)
         self._set(None, None, net_external)
-        self._optimise("This shock leaves a bank insolvent (`Network.clear` handles that)")
+        largest_move = np.abs(self.shock.value).argmax() if self.shock.size else None
+        self._optimise(
+            "This shock leaves a bank insolvent (`Network.clear` handles that)", like=largest_move
+        )
         return float(self.loss.value)
 
     @property

@@ -64,9 +64,9 @@ class DualProblem(Statement):
         """Set the Parameters that are given, solve at each vertex, and return the worst loss."""
         self._set(self.eps, eps, net_external)
         best = None
-        for direction in self.directions:
+        for vertex, direction in enumerate(self.directions):
             self.exposure.value = -self._network._holdings @ direction
-            value = self._optimise(PAST_MARGIN)
+            value = self._optimise(PAST_MARGIN, like=vertex)
             if best is None or value > best[0]:
                 best = value, direction, self.exposure.value, self.problem.solution
         assert best is not None

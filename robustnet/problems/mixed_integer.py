@@ -11,21 +11,23 @@ from robustnet.problems.custom_set import inside
 from robustnet.progress import Deadline
 
 
-_MOST_CUTS = 200
+_MOST_CUTS = 100
+_CUSHION = 2e-8
 
 
 def search_mixed_integer(search: Search, low: Array, high: Array, deadline: Deadline) -> None:
     """Solve once for a polytope. A round region is closed in on by one tangent after another."""
     region = search.arena.region
-    if region.is_polytope:
-        _solve(search, low, high, region, None, deadline)
-        return
-    box, normals = Polytope(region.low, region.high, np.inf), [search.gradient()]
-    while len(normals) < _MOST_CUTS and not search.done and not deadline.passed():
-        outside = _solve(search, low, high, box, np.array(normals), deadline)
-        if outside is None or not (normal := region.retreat(outside)[1]).any():
+    outer = region if region.is_polytope else Polytope(region.low, region.high, np.inf)
+    normals = [] if region.is_polytope else [search.gradient()]
+    for _ in range(_MOST_CUTS):
+        outward = _solve(search, low, high, outer, np.array(normals), 0.0, deadline)
+        if search.arena.system.closed_groups and not search.done:
+            # The peak may lie on a jump, and only shocks just beyond it have its loss.
+            outward += _solve(search, low, high, outer, np.array(normals), _CUSHION, deadline)
+        if not outward or search.done or deadline.passed():
             return
-        normals += [normal, search.gradient()]
+        normals += [*outward, search.gradient()]
 
 
 def _solve(
@@ -33,13 +35,16 @@ def _solve(
     low: Array,
     high: Array,
     outer: Region,
-    normals: Array | None,
+    normals: Array,
+    cushion: float,
     deadline: Deadline,
-) -> Array | None:
-    """Maximise the goal over shocks and shortfalls x with x ≤ clip(z, 0, p̄). Returns the shock.
+) -> list[Array]:
+    """Maximise the goal over shocks and shortfalls x with x ≤ clip(z, 0, p̄).
 
     One binary says whether each undecided bank fails. `low` and `high` bound the deficits z.
     This ranges over all clearing vectors, so it bounds the goal; clearing at its shock attains.
+    With a `cushion` every bank is a hair richer, so the shock is worth trying but the bound is
+    void. Returns the region's outward normal if the shock lies outside it.
     """
     arena, goal, cutoff = search.arena, search.goal, search.cutoff
     system, region = arena.system, arena.region
@@ -53,16 +58,19 @@ def _solve(
         system.shares.T @ shortfall - system.worth - arena.exposure @ point - shortfall
     ) / unit
     constraints = inside(outer, point)
-    if normals is not None:
+    if len(normals):
         normals = normals / (np.abs(normals) @ width + 1e-300)[:, None]
         constraints.append(normals @ point <= region.support(normals))
     failing, undecided = np.flatnonzero(low >= 0), np.flatnonzero((low < 0) & (high > 0))
     if failing.size:
-        constraints.append(headroom[failing] >= 0)
+        constraints.append(headroom[failing] >= cushion)
     if undecided.size:
         fails = cp.Variable(len(undecided), boolean=True)
         constraints.append(part[undecided] <= fails)
-        constraints.append(headroom[undecided] >= cp.multiply((low / unit)[undecided], 1 - fails))
+        constraints.append(
+            headroom[undecided]
+            >= cp.multiply((low / unit - cushion)[undecided], 1 - fails) + cushion
+        )
         for group in system.groups_within(high > 0):
             members = np.flatnonzero(np.isin(undecided, group))
             if members.size and not arena.may_leak(group):
@@ -73,14 +81,15 @@ def _solve(
     deciding = search.target is not None
     gaps = (0.0, 0.2) if deciding else ((cutoff - search.value) / scale / 2, 0.0)
     bound, best = solver.beat_zero(cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline)
+    outward = []
     if best is not None:
-        search.offer_around(
-            region.pull_inside((width * best)[None])[0]
-            if normals is None
-            else region.retreat(width * best)[0]
-        )
+        found = region.pull_inside((width * best)[None])[0]
+        if len(normals):
+            found, normal = region.retreat(width * best)
+            outward = [normal] if normal.any() else []
+        search.ascend(found)
     bound = cutoff + bound * scale
     # A bound that a cleared shock contradicts is not to be trusted.
-    if bound >= search.value - 1e-7 * abs(search.value):
+    if not cushion and bound >= search.value - 1e-7 * abs(search.value):
         search.prove(bound)
-    return None if best is None else width * best
+    return outward

@@ -2,7 +2,9 @@
 
 import threading
 import warnings
+from collections.abc import Hashable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import highspy
@@ -18,12 +20,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "primal_feasibility_tolerance": 1e-10,
         "dual_feasibility_tolerance": 1e-10,
         "small_matrix_value": 1e-12,
-        "warm_start": False,
+        "simplex_dual_edge_weight_strategy": 1,  # Devex: the default is slow to start from a basis.
     },
     cp.CLARABEL: {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11},
     cp.SCS: {"eps_abs": 1e-10, "eps_rel": 1e-10},
     cp.OSQP: {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 200_000},
 }
+
+_bases: WeakKeyDictionary[cp.Problem, dict[Hashable, highspy.HighsBasis]] = WeakKeyDictionary()
 
 
 def solver_name(solver: Any) -> str | None:
@@ -43,15 +47,20 @@ def default_solver(problem: cp.Problem) -> str:
     return str(cp.HIGHS if problem.is_lp() or problem.is_mixed_integer() else cp.CLARABEL)
 
 
-def solve(problem: cp.Problem, solver: str) -> bool:
-    """Solve, and say whether there is an optimum. The caller knows what it means if not."""
+def solve(problem: cp.Problem, solver: str, like: Hashable = None) -> bool:
+    """Solve, and say whether there is an optimum. The caller knows what it means if not.
+
+    HiGHS starts from where it ended on this problem, the last time that `like` was the same.
+    """
+    if solver == cp.HIGHS and _solve_from_basis(problem, like):
+        return True
     failure: object = None
     # A solver that cannot reach our tolerances may still reach its own.
-    for options in (_OPTIONS.get(solver, {}), {"warm_start": False}):
+    for options in (_OPTIONS.get(solver, {}), {}):
         try:
             with warnings.catch_warnings(), np.errstate(invalid="ignore"):
                 warnings.filterwarnings("ignore", message=r"(?s).*(inaccurate|infeasible or unb)")
-                problem.solve(solver=solver, **options)
+                problem.solve(solver=solver, warm_start=False, **options)
         except cp.DCPError as error:
             raise InputError(f"A constraint or the objective is not convex. {error}") from None
         except (cp.SolverError, ValueError) as error:
@@ -63,6 +72,32 @@ def solve(problem: cp.Problem, solver: str) -> bool:
             return False
         failure = f"It stopped with the status {problem.status!r}."
     raise SolverError(f"{solver} could not solve the problem; try another `solver=`. {failure}")
+
+
+def _solve_from_basis(problem: cp.Problem, like: Hashable) -> bool:
+    """cvxpy compiles and unpacks, but keeps no simplex basis. Anything unusual is left to it."""
+    try:
+        with np.errstate(invalid="ignore"):
+            data, chain, inverse = problem.get_problem_data(cp.HIGHS)
+    except (cp.DCPError, cp.SolverError):
+        return False
+    if data.get("bool_vars_idx") or data.get("int_vars_idx") or "dims" not in data:
+        return False
+    highs, bases = _loaded(data, 0.0, _OPTIONS[cp.HIGHS]), _bases.setdefault(problem, {})
+    if bases:
+        highs.setBasis(bases.get(like, bases[next(reversed(bases))]))
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return False
+    bases[like] = highs.getBasis()
+    results = {
+        "solution": highs.getSolution(),
+        "info": highs.getInfo(),
+        "model_status": "kOptimal",
+        "run_time": highs.getRunTime(),
+    }
+    problem.unpack_results(results, chain, inverse)
+    return True
 
 
 def conic_form(constraints: list[Any], variable: cp.Variable) -> tuple[Any, Array, Any, slice]:
@@ -83,9 +118,7 @@ def beat_zero(
     """
     with np.errstate(invalid="ignore"):
         data, _, inverse = problem.get_problem_data(cp.HIGHS)
-    highs = highspy.Highs()
     options = {
-        "output_flag": False,
         "time_limit": deadline.left(),
         "mip_abs_gap": gaps[0],
         "mip_rel_gap": gaps[1],
@@ -93,9 +126,7 @@ def beat_zero(
         "small_matrix_value": 1e-12,
         "objective_bound": 0.0,
     }
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
-    highs.passModel(_highs_model(data, float(inverse[-1][cp.settings.OFFSET])))
+    highs = _loaded(data, float(inverse[-1][cp.settings.OFFSET]), options)
     _run_interruptibly(highs, deadline)
 
     status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
@@ -113,21 +144,33 @@ def _place(data: dict[str, Any], variable: cp.Variable) -> slice:
     return slice(first, first + variable.size)
 
 
-def _highs_model(data: dict[str, Any], offset: float) -> highspy.HighsLp:
-    matrix, model = data["A"].tocsc(), highspy.HighsLp()
-    model.num_row_, model.num_col_ = rows, columns = matrix.shape
-    model.col_cost_, model.offset_ = data["c"], offset
-    model.row_lower_ = np.where(np.arange(rows) < data["dims"].zero, data["b"], -np.inf)
-    model.row_upper_ = data["b"]
-    binary = np.isin(np.arange(columns), data["bool_vars_idx"])
+def _loaded(data: dict[str, Any], offset: float, options: dict[str, Any]) -> highspy.Highs:
+    """HiGHS with cvxpy's compiled problem in it."""
+    highs, matrix = highspy.Highs(), data["A"].tocsc()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    rows, columns = matrix.shape
+    binary = np.zeros(columns, dtype=np.int32)
+    binary[data["bool_vars_idx"]] = 1
     lower, upper = data["lower_bounds"], data["upper_bounds"]
-    model.col_lower_ = np.where(binary, 0.0, -np.inf if lower is None else lower)
-    model.col_upper_ = np.where(binary, 1.0, np.inf if upper is None else upper)
-    model.integrality_ = [highspy.HighsVarType(int(each)) for each in binary]
-    model.a_matrix_.format_ = highspy.MatrixFormat.kColwise
-    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
-    model.a_matrix_.value_ = matrix.data
-    return model
+    highs.passModel(
+        columns,
+        rows,
+        matrix.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        offset,
+        data["c"],
+        np.where(binary, 0.0, -np.inf if lower is None else lower),
+        np.where(binary, 1.0, np.inf if upper is None else upper),
+        np.where(np.arange(rows) < data["dims"].zero, data["b"], -np.inf),
+        data["b"],
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        binary,
+    )
+    return highs
 
 
 def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import cvxpy as cp
@@ -62,9 +63,9 @@ class Statement:
             )
         return known[1:]
 
-    def _optimise(self, impossible: str) -> float:
+    def _optimise(self, impossible: str, like: Hashable = None) -> float:
         problem, solver = self._current("main", self.objective, self.constraints)
-        if not solvers.solve(problem, solver):
+        if not solvers.solve(problem, solver, like):
             raise InsolvencyError(f"{impossible}, or a constraint that you added cannot be met.")
         return float(problem.value)
 
@@ -85,7 +86,7 @@ class Statement:
         """
         rows = slice(None) if banks is None else banks
         owed, received = self.owed[rows], self.shares.T.tocsr()[rows]
-        recovery = cp.Variable(len(owed), "recovery")
+        recovery = cp.Variable(len(owed), "recovery", bounds=[0, 1])
         payments = cp.multiply(owed, recovery)
         if banks is not None:
             paid_by_others = self.owed.copy()
@@ -93,4 +94,4 @@ class Statement:
             external, received = external[banks] + received @ paid_by_others, received[:, banks]
         within_means = (external + received @ payments - payments) / self.bank_unit[rows] >= 0
         loss = self.weights[rows] @ (owed - payments)
-        return payments, loss, [recovery >= 0, recovery <= 1, within_means]
+        return payments, loss, [within_means]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.inputs import Array, Name
+from robustnet.results.deferred import deferred, settled
 from robustnet.results.display import Displayed, Fact, moves, text
 
 if TYPE_CHECKING:
@@ -142,13 +143,16 @@ class WorstCase(Displayed):
     loss: float
     upper_bound: float
     exact: bool
-    shock: pd.Series
-    clearing: Clearing
-    shadow_prices: pd.Series
-    unique: bool | None
-    dual_unique: bool | None
+    # A sweep that reads only the losses does not pay for these.
+    shock: pd.Series = deferred()
+    clearing: Clearing = deferred()
+    shadow_prices: pd.Series = deferred()
+    unique: bool | None = deferred()
+    dual_unique: bool | None = deferred()
     safe_eps: float | None = None
     _weights: Array = field(kw_only=True)
+
+    __getstate__ = settled
 
     @property
     def external_loss(self) -> float:

@@ -1,0 +1,39 @@
+"""Fields of a frozen result that are worked out when first read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Later:
+    """Stands for the entry of `compute()` that has the field's name."""
+
+    compute: Callable[[], dict[str, Any]]
+
+
+class _Deferred:
+    """A dataclass field that also accepts a `Later`, and replaces it on first reading."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: object, value: Any) -> None:
+        vars(result)[self._name] = value
+
+    def __get__(self, result: object, owner: type | None = None) -> Any:
+        if result is None:
+            raise AttributeError(self._name)  # To a dataclass, this means "no default".
+        if isinstance(later := vars(result)[self._name], Later):
+            vars(result).update(later.compute())
+        return vars(result)[self._name]
+
+
+def deferred() -> Any:
+    """Declare such a field."""
+    return _Deferred()
+
+
+def settled(result: Any) -> dict[str, Any]:
+    """All fields with their values, for pickling."""
+    return {each.name: getattr(result, each.name) for each in fields(result)}
