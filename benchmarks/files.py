@@ -4,14 +4,21 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import robustnet as rn
 from benchmarks.measure import duration, require_agreement, row, timed
 
 
 def reading():
-    net = rn.examples.random_sparse(100_100, 1)
+    debts = sparse.triu(sparse.random_array((10_000, 10_000), density=0.02001, rng=0), 1) * 1000
+    compare_reading(rn.Network(debts, np.ones(10_000)))
+    compare_reading(rn.examples.random_sparse(100_100, 1))
+
+
+def compare_reading(net):
     debts, banks = net.liabilities.tocoo(), net.net_external.index
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings():
         warnings.simplefilter("ignore", rn.InputNotice)
@@ -27,4 +34,9 @@ def reading():
     require_agreement(abs(read.liabilities - net.liabilities).max(), 0, 0)
     ratio = (ours - building) / parsing
     result = f"{ratio:.1f}× ({duration(ours)}, less {duration(building)} to build, against {duration(parsing)})"
-    row(f"reading {debts.nnz:,} liabilities, against pandas.read_csv", result, "≤ 3×", ratio <= 3)
+    row(
+        f"reading {debts.nnz:,} liabilities of {len(banks):,} banks, against pandas.read_csv",
+        result,
+        "≤ 3×",
+        ratio <= 3,
+    )

@@ -27,7 +27,7 @@ class InputNotice(UserWarning):
 def closest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the known name most like `name`, or nothing."""
     by_text = {str(each).casefold(): each for each in known}
-    matches = get_close_matches(str(name).casefold(), by_text, n=1, cutoff=0.4)
+    matches = get_close_matches(str(name).casefold(), by_text, n=1, cutoff=0.5)
     return f" The closest is {by_text[matches[0]]!r}." if matches else ""
 
 

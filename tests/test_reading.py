@@ -126,6 +126,9 @@ def everywhere(change):
 LAYOUTS = {
     "clean": {},
     "matrix": {"liabilities": MATRIX},
+    "matrix in capitals": {"liabilities": [[cell.upper() for cell in MATRIX[0]], *MATRIX[1:]]},
+    "matrix reversed": {"liabilities": [row[::-1] for row in MATRIX]},
+    "remarks": everywhere(lambda rows: with_column(rows, "Remarks", ["checked", "", "new"])),
     "matrix by lender": {"liabilities": BY_LENDER},
     "matrix with both sides named": {"liabilities": [["Debtor \\ Creditor", *NAMES], *MATRIX[1:]]},
     "lender first": {
@@ -218,6 +221,8 @@ def test_a_clean_folder_gives_no_notice(tmp_path):
         (LAYOUTS["repeated rows"], {}, "liabilities.csv, line 5 repeats .* summed"),
         (LAYOUTS["totals rows"], {}, "banks.csv, line 5: left out as a total"),
         ({}, {"encoding": "cp1252"}, "read as Windows-1252"),
+        (LAYOUTS["remarks"], {}, "'Remarks' holds no numbers"),
+        ({"liabilities": CLEAN["liabilities"][:1]}, {}, "has no rows"),
         ({"holdings": CLEAN["holdings"][:3]}, {}, "no row for Crédit"),
         (
             {
@@ -379,6 +384,9 @@ def test_a_long_list_reads_like_a_short_one(tmp_path, style):
     assert_clean(rn.read_network(save(tmp_path, CLEAN | {"liabilities": rows}, **style)))
     for last, message in [
         ([NA, "X", 1.0], "the bank 'X'"),
+        ([NA, CREDIT + "x" * 30, 1.0], "x{30}' is not in"),
+        ([NA, CREDIT + "x" * 300, 1.0], "x{300}' is not in"),
+        ([NA, BOND, "nan"], "not a finite number"),
         ([NA, BOND, 1.0, "5"], "'5' stands under no header"),
         ([NA, BOND], "blank"),
     ]:

@@ -61,6 +61,8 @@ def read_liabilities(
         table.note_repeats(
             repeats, lines[kept], debtors[kept] * shape[0] + creditors[kept], "debtor and creditor"
         )
+    if not len(table.rows) and not context.written_by_us:
+        context.findings.notices.append(f"{sheet.source} has no rows, so no bank owes another.")
     context.findings.read.append(f"{sheet.source}: {result.nnz:,} liabilities, as {form}")
     return result
 
@@ -77,13 +79,13 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
     """The matrix, and who its top-left cell says that the rows are."""
 
     def side(row: list[str]) -> str | None:
-        corner = next(filter(None, row), "").split("\\")[0]
-        word = names.column_of(corner)
-        return word if word in ("debtor", "creditor") else None
+        cells = list(filter(None, row))
+        words = (names.column_of(corner.split("\\")[0]) for corner in cells[:1] + cells[-1:])
+        return next((word for word in words if word in ("debtor", "creditor")), None)
 
     def lists_banks(row: list[str]) -> bool:
         cells = [text for text in row[1:] if text]
-        return bool(cells) and (banks.positions(cells) >= 0).mean() >= 0.5
+        return bool(cells) and (banks.positions(cells, heading=True) >= 0).mean() >= 0.5
 
     if (
         find_header(sheet, lambda row: having("debtor", "creditor")(row) or having("amount")(row))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -15,6 +16,7 @@ from robustnet.io.findings import MOST_OF_A_KIND, Findings, option
 from robustnet.io.sheet import Sheet, text_of, texts_of
 
 _TITLE_ROWS = 50
+_DIGIT = re.compile(r"\d")
 
 
 @dataclass
@@ -121,35 +123,32 @@ class Table:
         """A block of numbers. A cell that is none is reported, and counts as NaN."""
         parsed, findings = self.parse(columns), self.context.findings
 
-        def cell(row: int, place: int) -> str:
-            where = repr(self.header[columns[place]]) if self.header else columns[place] + 1
+        def fault(row: int, place: int) -> str:
+            column = repr(self.header[columns[place]]) if self.header else columns[place] + 1
+            cell = (
+                f"{text_of(self.sheet.cells[self.rows[row], columns[place]])!r} in column {column}"
+            )
+            if parsed.ambiguous[row, place]:
+                return f"{cell} could have a decimal mark or a thousands mark. Pass {option('decimal', '.')} or {option('decimal', ',')}."
             return (
-                f"{text_of(self.sheet.cells[self.rows[row], columns[place]])!r} in column {where}"
+                f"column {column} is blank, and needs a number."
+                if parsed.blank[row, place]
+                else f"{cell} is not a finite number."
             )
 
-        if parsed.ambiguous.any():
-            row, place = np.argwhere(parsed.ambiguous)[0]
-            self.complain(
-                [row],
-                lambda row: (
-                    f"{cell(row, place)} could have a decimal mark or a thousands mark. Pass {option('decimal', '.')} or {option('decimal', ',')}."
-                ),
-            )
+        wrong = np.isnan(parsed.values) & ~parsed.ambiguous & ~(parsed.blank & blank_is_zero)
+        if parsed.ambiguous.any():  # One option settles them all, so one is shown.
+            wrong.flat[parsed.ambiguous.argmax()] = True
+        self.complain(
+            np.flatnonzero(wrong.any(axis=1)),
+            lambda row: " ".join(
+                fault(row, place) for place in np.flatnonzero(wrong[row])[:5].tolist()
+            ),
+        )
         if len(parsed.currencies) > 1:
             findings.problems.append(
                 f"{self.sheet.source} mixes {' and '.join(parsed.currencies)}. Use one unit of money."
             )
-        wrong = np.isnan(parsed.values) & ~parsed.ambiguous & ~(parsed.blank & blank_is_zero)
-        self.complain(
-            np.flatnonzero(wrong.any(axis=1)),
-            lambda row: (
-                "; ".join(
-                    f"{cell(row, place)} {'is blank; write 0 for none' if parsed.blank[row, place] else 'is not a finite number'}"
-                    for place in np.flatnonzero(wrong[row])[:5]
-                )
-                + "."
-            ),
-        )
         if blank_is_zero and len(columns):
             cut = [cell is None for cell in self.sheet.cells[self.rows, max(columns)]]
             self.complain(
@@ -161,13 +160,31 @@ class Table:
     def matrix_columns(self, banks: pd.Index, headings: pd.Index | None) -> tuple[int, list[int]]:
         """The column that names the rows, and those of numbers. Totals are left out."""
         headed = [place for place, text in enumerate(self.header) if text]
-        named = [place for place in headed if names.column_of(self.header[place]) == "bank"]
+        named = [
+            place
+            for place in headed
+            if names.column_of(self.header[place]) in ("bank", "debtor", "creditor")
+        ]
         blank_corner = headed[0] > 0 and any(self.texts(headed[0] - 1))
         label = named[0] if named else headed[0] - blank_corner
         columns = [place for place in headed if place != label]
+        columns = [place for place in columns if not self._is_remarks(place, headings)]
         self.drop_total_rows([label], columns, banks)
         self.refuse_stray_cells(label)
         return label, self._without_total_column(columns, headings)
+
+    def _is_remarks(self, column: int, headings: pd.Index | None) -> bool:
+        """Is this a column of words, with no digit in it, whose heading is no known name?"""
+        cells = self.sheet.cells[self.rows, column]
+        if (headings is not None and self.header[column] in headings) or any(
+            isinstance(cell, float) or (cell and _DIGIT.search(cell)) for cell in cells
+        ):
+            return False
+        if remarks := any(text[:1].isalpha() for text in texts_of(cells)):
+            self.context.findings.notices.append(
+                f"{self.sheet.source}: the column {self.header[column]!r} holds no numbers, and is left out."
+            )
+        return remarks
 
     def refuse_repeated_rows(self, positions: Array, banks: Known) -> None:
         twice = np.flatnonzero(pd.Index(positions).duplicated() & (positions >= 0))
@@ -260,7 +277,7 @@ class Table:
 
     def header_positions(self, columns: Sequence[int], known: Known) -> Array:
         """The same for the names in the header."""
-        found = known.positions([self.header[column] for column in columns])
+        found = known.positions([self.header[column] for column in columns], heading=True)
         place, twice = self.sheet.place(self.header_row), pd.Index(found).duplicated()
         for at in np.flatnonzero((found < 0) | twice)[:MOST_OF_A_KIND]:
             text = self.header[columns[at]]
@@ -273,21 +290,33 @@ class Known:
     """The banks or the assets that other tables may refer to. `written` is how files spell them."""
 
     def __init__(self, kind: str, texts: list[str], source: str, context: Context) -> None:
-        self.kind, self.source = kind, source
+        self.kind, self.source, texts = kind, source, names.all_same(texts)
         self.labels: Sequence[Name] = (
             list(map(context.name, texts)) if context.written_by_us else texts
         )
-        self.written = pd.Index(names.all_same(texts), dtype=object)
+        self.written = pd.Index(texts, dtype=object)
 
-    def positions(self, texts: list[str]) -> Array:
-        """Where each name stands, or -1."""
-        wanted = pd.Index(names.all_same(texts), dtype=object)
-        if self.written.is_unique:
-            return self.written.get_indexer(wanted)
-        first = np.flatnonzero(~self.written.duplicated())  # That fault is reported elsewhere.
-        return np.append(first, -1)[self.written[first].get_indexer(wanted)]
+    def positions(self, texts: list[str], heading: bool = False) -> Array:
+        """Where each name stands, or -1. In a heading, case and spacing are free."""
+        found = _places(self.written, names.all_same(texts))
+        if heading and (found < 0).any():
+            loose = self.written.map(names.key)
+            found = np.where(
+                found < 0,
+                _places(loose.where(~loose.duplicated(keep=False)), list(map(names.key, texts))),
+                found,
+            )
+        return found
 
     def unknown(self, text: str) -> str:
         if not text:
             return f"the {self.kind} is left blank."
         return f"the {self.kind} {text!r} is not in {self.source}.{closest(text, self.labels)}"
+
+
+def _places(index: pd.Index, wanted: list[str]) -> Array:
+    """Like `get_indexer`, but a name that stands twice is no error here."""
+    if index.is_unique:
+        return index.get_indexer(pd.Index(wanted, dtype=object))
+    first = np.flatnonzero(~index.duplicated())
+    return np.append(first, -1)[_places(index[first], wanted)]

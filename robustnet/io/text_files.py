@@ -151,10 +151,7 @@ def _split_quickly(text: str, delimiter: str, decimal: str | None) -> tuple[Arra
         return None
     # Between commas, a point is a decimal mark.
     as_floats = delimiter == "," and decimal != ","
+    amounts = list(map(column_of, header)).index("amount")
     return split_long_list(
-        body.rstrip(b"\r\n"),
-        above,
-        list(map(column_of, header)).index("amount"),
-        delimiter,
-        as_floats,
+        body.rstrip(b"\r\n"), above, head[len(above) :], amounts, delimiter, as_floats
     )
