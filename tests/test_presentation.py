@@ -142,7 +142,7 @@ def test_the_page_works_in_a_browser(tmp_path):
         pytest.skip("no Chromium on PATH")
     page = report(tmp_path, "report.html", "--eps", "2", "10", "9")
     page.write_text(page.read_text(encoding="utf-8") + DRIVER, encoding="utf-8")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom".split()
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update", "disable-sync", "dump-dom"]
     flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     flags += [f"user-data-dir={tmp_path / 'profile'}", "host-resolver-rules=MAP * ~NOTFOUND"]
     done = subprocess.run(

@@ -378,9 +378,17 @@ def test_workbook_cells_that_are_not_what_they_show(tmp_path):
     assert_clean(rn.read_network(path))
 
 
-@pytest.mark.parametrize("style", [{}, {"delimiter": ";", "number": european, "end": "\r\n"}])
-def test_a_long_list_reads_like_a_short_one(tmp_path, style):
-    rows = [["Exposures"], [], *CLEAN["liabilities"], *[[NA, CREDIT, 0.0]] * 24_000]
+@pytest.mark.parametrize(
+    "style", [{}, {"end": "\r"}, {"delimiter": ";", "number": european, "end": "\r\n"}]
+)
+@pytest.mark.parametrize("gap", [[], [[]]])
+def test_a_long_list_reads_like_a_short_one(tmp_path, style, gap):
+    rows = [
+        ["Exposures"],
+        [],
+        *CLEAN["liabilities"],
+        *[[NA, CREDIT, 0.0], *gap] * (24_000 // (1 + len(gap))),
+    ]
     assert_clean(rn.read_network(save(tmp_path, CLEAN | {"liabilities": rows}, **style)))
     for last, message in [
         ([NA, "X", 1.0], "the bank 'X'"),

@@ -97,6 +97,12 @@ def test_a_network_reads_back_to_the_last_bit(target, banks, assets, seed):
         assert_same(rn.read_network(Path(folder) / target), net)
 
 
+def test_a_long_list_reads_back_to_the_last_bit(tmp_path):
+    net = rn.examples.random_sparse(2000, 2)
+    net.write(tmp_path)
+    assert_same(rn.read_network(tmp_path), net)
+
+
 def test_no_name_becomes_a_formula(tmp_path):
     net = awkward_network(AWKWARD[:4], AWKWARD[:4], 1)
     for target in TARGETS:

@@ -188,7 +188,7 @@ def _is_unique(model: Model, region: Region, found: Found, marginal: Array) -> b
     if not movable.any():
         return True
     if not marginal.any() or found.point[idle].any():
-        return False if found.rivals is not None or not marginal.any() and not found.loss else None
+        return False if found.rivals is not None or (not marginal.any() and not found.loss) else None
     if found.rivals is None:
         return None
     # A price that no marginal bank cares about may still move, if the set has room for it.

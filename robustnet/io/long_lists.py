@@ -1,7 +1,6 @@
-"""Split a long, regular list without making a Python string of every name in it."""
+"""Split a long list by pandas' C parser, without a Python string for every name in it."""
 
 import io
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -11,70 +10,68 @@ from robustnet.inputs import Array
 from robustnet.io.sheet import Coded
 
 _MOST_BYTES = 2**30
+# Before 3.1, pandas gets the last bit of a float right only on request.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def split_long_list(
-    body: bytes,
-    above: list[list[str]],
-    first: list[list[str]],
-    amounts: int,
-    delimiter: str,
-    as_floats: bool,
+    data: bytes, head: list[list[str]], header: int, amounts: int, delimiter: str, as_floats: bool
 ) -> tuple[Array, Coded] | None:
-    """All cells, given the rows `above` the body and its `first` few. None if it needs the careful reader.
+    """All cells, given the first rows and which is the header. None if it needs the slow reader.
 
     With `as_floats`, the column of `amounts` is converted here if all of it is plain numbers.
     """
-    longest = (
-        max(
-            (
-                len(cell.encode())
-                for row in first
-                for place, cell in enumerate(row)
-                if place != amounts
-            ),
-            default=0,
-        )
-        + 4
+    width = max(map(len, head))
+    names = (
+        cell for row in head[header + 1 :] for place, cell in enumerate(row) if place != amounts
     )
-    lines, width = body.count(b"\n") + 1, len(above[-1])
-    if b'"' in body and (b' "' in body or body.count(b'"') % 2):
-        return None
-    # Texts get a fixed room: just enough for the first names, and then plenty.
+    words = (max((len(name.encode()) for name in names), default=0) + 4) // 8 + 1
+    # Names get a fixed room: just enough for the first few, and then plenty.
     for room, floats in (
-        (longest // 8 * 8 + 8, as_floats),
-        (longest // 8 * 16 + 64, as_floats),
-        (longest // 8 * 16 + 64, False),
+        (8 * words, as_floats),
+        (16 * words + 64, as_floats),
+        (16 * words + 64, False),
     ):
-        fields = [(str(place), f"S{room}") for place in range(width)]
-        fields[amounts] = str(amounts), "f8" if floats else f"S{room + 24}"
-        if room * width * lines > _MOST_BYTES:
-            return None
-        with suppress(ValueError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            table = np.loadtxt(
-                io.BytesIO(body), fields, None, delimiter, ndmin=1, encoding="latin1", quotechar='"'
+        if room * width * data.count(b"\n") > _MOST_BYTES:
+            break
+        with suppress(ValueError):
+            table = pd.read_csv(
+                io.BytesIO(data),
+                sep=delimiter,
+                header=None,
+                names=range(width),
+                skiprows=header + 1,
+                dtype=dict.fromkeys(range(width), f"S{room}")
+                | {amounts: float if floats else object},
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                **_EXACT_FLOATS,
             )
-            if len(table) != lines:  # Blank lines are skipped, which would shift line numbers.
-                return None
-            if all(_is_whole(table[name]) for name, _ in fields):
-                return _below(above, table)
+            columns = [
+                np.asarray(table[place], None if place == amounts else f"S{room}")
+                for place in table
+            ]
+            if all(map(_is_whole, columns)):
+                return _below(head[: header + 1], columns)
     return None
 
 
 def _is_whole(column: Array) -> bool:
-    """Are all numbers finite, or all texts too short to have been cut off?"""
-    if column.dtype.kind == "f":
-        return bool(np.isfinite(column).all())
-    return not column[:, None].view(np.uint8)[:, -1].any()
+    """Are all numbers finite, or all names too short to have been cut off?"""
+    if column.dtype.kind == "S":
+        return not column[:, None].view(np.uint8)[:, -1].any()
+    return column.dtype.kind != "f" or bool(np.isfinite(column).all())
 
 
-def _below(above: list[list[str]], table: Array) -> tuple[Array, Coded]:
-    width, coded = max(map(len, above)), {}
-    cells = np.empty((len(above) + len(table), width), dtype=object, order="F")
-    cells[: len(above)] = [[*row, *[None] * (width - len(row))] for row in above]
-    for place, name in enumerate(table.dtype.names or ()):
-        column = table[name]
+def _below(above: list[list[str]], columns: list[Array]) -> tuple[Array, Coded]:
+    cells, coded = (
+        np.empty((len(above) + len(columns[0]), len(columns)), dtype=object, order="F"),
+        {},
+    )
+    cells[: len(above)] = [[*row, *[None] * (len(columns) - len(row))] for row in above]
+    for place, column in enumerate(columns):
         if column.dtype.kind == "S":
             codes, texts = _factorize(column)
             coded[place] = np.pad(codes, (len(above), 0)), texts

@@ -10,7 +10,6 @@ from functools import cache
 from itertools import islice
 from pathlib import Path
 
-
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.io import limits
@@ -142,16 +141,17 @@ def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[s
 def _split_quickly(text: str, delimiter: str, decimal: str | None) -> tuple[Array, Coded] | None:
     """The cells of a long list with a column of amounts. None for any other file."""
     head = _first_rows(text[:_LONG_TEXT], delimiter)
-    header = next((row for row in head if "amount" in map(column_of, row)), None)
-    if header is None:
-        return None
-    above = head[: head.index(header) + 1]
-    *titles, body = text.encode().split(b"\n", len(above))
-    if _first_rows(b"\n".join(titles).decode(), delimiter) != above:
-        return None
-    # Between commas, a point is a decimal mark.
-    as_floats = delimiter == "," and decimal != ","
-    amounts = list(map(column_of, header)).index("amount")
-    return split_long_list(
-        body.rstrip(b"\r\n"), above, head[len(above) :], amounts, delimiter, as_floats
-    )
+    for header, row in enumerate(head[:-1]):
+        if any('"' in cell or "\n" in cell for cell in row):
+            break  # Parsers differ on how many rows such a title is.
+        if "amount" in (columns := list(map(column_of, row))):
+            as_floats = delimiter == "," and decimal != ","  # Between commas, a point is decimal.
+            return split_long_list(
+                text.rstrip("\r\n").encode(),
+                head,
+                header,
+                columns.index("amount"),
+                delimiter,
+                as_floats,
+            )
+    return None

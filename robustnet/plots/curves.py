@@ -24,11 +24,14 @@ def draw_curve(curve: LossCurve, samples: Samples | None, ax: Axes | None) -> Ax
         label="worst case" if curve.exact else "worst case found",
         zorder=3,
     )
-    if len(curve.kinks):
-        size = 5 if len(curve.kinks) <= 30 else 2.5
+    middles = (curve.breakpoints[:-1] + curve.breakpoints[1:]) / 2
+    # Within a band, a bend may be no more than the place where one search ended.
+    sure = np.isclose(curve(middles), curve.upper_bound(middles), rtol=1e-6)
+    if (kinks := np.flatnonzero(sure[:-1] & sure[1:])).size:
+        size = 5 if len(kinks) <= 30 else 2.5
         ax.plot(
-            curve.kinks,
-            losses[1:-1:2],
+            curve.kinks[kinks],
+            losses[1:-1:2][kinks],
             "o",
             color=INK,
             markersize=size,
@@ -97,17 +100,12 @@ def draw_critical_assets(curve: LossCurve, ax: Axes | None) -> Axes:
         (shocks < 0, BLUE, 7, "price falls"),
         (shocks > 0, ORANGE, 3.5, "price rises"),
     ):
-        pieces, rows = np.nonzero(largest & moving)
+        # Runs of segments become one bar, so that no seams show.
+        changes = np.diff((largest & moving).T.astype(int), prepend=0, append=0)
+        (rows, first), (_, after) = np.nonzero(changes > 0), np.nonzero(changes < 0)
         if len(rows):
             ax.hlines(
-                rows,
-                starts[pieces],
-                ends[pieces],
-                colour,
-                linewidth=width,
-                label=words,
-                zorder=3,
-                antialiased=False,
+                rows, starts[first], ends[after - 1], colour, linewidth=width, label=words, zorder=3
             )
     _mark_margins(curve, ax)
     ax.set_yticks(range(len(shown)), [label(name) for name in assets[shown]])

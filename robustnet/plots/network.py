@@ -32,7 +32,7 @@ def draw_network(network: Network, clearing: Clearing | None, ax: Axes | None) -
     shown = np.arange(len(size)) if few else np.argsort(-size, kind="stable")[:_MOST_BANKS]
     names, size, status = network._banks[shown], size[shown], status[shown]
     places = _ring(len(shown)) if few else _disc(len(shown))
-    areas = (0.2 + 0.8 * size / (size.max() or 1.0)) * min(520, 50_000 / len(shown))
+    areas = (0.3 + 0.7 * size / (size.max() or 1.0)) * min(480, 24_000 / len(shown))
 
     links = debts[shown][:, shown].tocoo()
     largest = np.argsort(links.data)[-_MOST_DEBTS:]

@@ -10,7 +10,6 @@ from robustnet.problems import solver
 from robustnet.problems.custom_set import inside
 from robustnet.progress import Deadline
 
-
 _MOST_CUTS = 100
 _CUSHION = 2e-8
 

@@ -1,6 +1,7 @@
 """What a report says: findings in plain sentences, tables, and the assumptions."""
 
 from dataclasses import dataclass
+from decimal import ROUND_DOWN, Context
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,11 @@ def in_fractions(network: Network) -> bool:
 
 
 def size_text(eps: float, fractions: bool) -> str:
-    return f"{100 * eps:.4g}%" if fractions else f"{eps:.4g}"
+    """Four digits, rounded down, so that a size which is called safe is safe."""
+    shown = Context(prec=4, rounding=ROUND_DOWN).create_decimal(
+        f"{eps * (100 if fractions else 1):.12g}"
+    )
+    return f"{float(shown):,g}" + "%" * fractions
 
 
 def assumptions(network: Network) -> list[str]:

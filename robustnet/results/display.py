@@ -80,7 +80,7 @@ def printable(words: str) -> str:
         words
         if words.isprintable()
         else "".join(
-            c if c.isprintable() or c.isspace() and c > "\x9f" else repr(c)[1:-1] for c in words
+            c if c.isprintable() or (c.isspace() and c > "\x9f") else repr(c)[1:-1] for c in words
         )
     )
 
