@@ -46,7 +46,7 @@ class ClearingLP:
 
 
 def plain_milp(net, eps, seconds):
-    """The ℓ1 worst case with one binary for each bank. Returns its best loss, and if it finished."""
+    """The ℓ1 worst case with a binary for each bank: its best loss, and whether it finished."""
     owed, received, external, holdings = arrays(net)
     fall = cp.Variable(holdings.shape[1], nonneg=True)
     paid, fails = cp.Variable(len(owed), nonneg=True), cp.Variable(len(owed), boolean=True)

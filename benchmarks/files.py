@@ -33,7 +33,10 @@ def compare_reading(net):
     building, _ = timed(lambda: rn.Network(debts, net.net_external), 3)
     require_agreement(abs(read.liabilities - net.liabilities).max(), 0, 0)
     ratio = (ours - building) / parsing
-    result = f"{ratio:.1f}× ({duration(ours)}, less {duration(building)} to build, against {duration(parsing)})"
+    result = (
+        f"{ratio:.1f}× ({duration(ours)}, less {duration(building)} to build, against "
+        f"{duration(parsing)})"
+    )
     row(
         f"reading {debts.nnz:,} liabilities of {len(banks):,} banks, against pandas.read_csv",
         result,

@@ -38,7 +38,7 @@ def past_insolvency():
 
 
 def compare_with_milp(net, case, ours):
-    # The MILP is stopped once it has taken 25 times as long, which gives a lower bound on the ratio.
+    # The MILP is stopped once it has taken 25 times as long, which bounds the ratio from below.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         baseline, (loss, finished) = timed(lambda: plain_milp(net, case.eps, max(25 * ours, 11)))

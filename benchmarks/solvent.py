@@ -20,16 +20,19 @@ from benchmarks.measure import (
 
 
 def sampling():
-    net, ours, baseline = rn.examples.core_periphery(), 0, 0
-    for norm in ("l1", "linf"):
-        grid = between_margins(rn.StressTest(net, norm), 10)
-        seconds, samples = timed(lambda: rn.StressTest(net, norm).sample_losses(grid, 1000), 3)
-        shocks, losses = samples.shocks.to_numpy()[::100], samples.losses.to_numpy().ravel()[::100]
-        program = ClearingLP(net, shocks[::10])
-        sampled, theirs = timed(lambda: [program.loss(shock) for shock in shocks])
-        require_agreement(losses, theirs, 1e-9 * net.liabilities.sum())
-        ours, baseline = ours + seconds, baseline + 100 * sampled
+    ours, baseline = np.sum([compare_sampling(norm) for norm in ("l1", "linf")], axis=0)
     speedup("Example 2, 20,000 shocks (baseline timed on 200, scaled)", ours, baseline, 500)
+
+
+def compare_sampling(norm):
+    net = rn.examples.core_periphery()
+    grid = between_margins(rn.StressTest(net, norm), 10)
+    seconds, samples = timed(lambda: rn.StressTest(net, norm).sample_losses(grid, 1000), 3)
+    shocks, losses = samples.shocks.to_numpy()[::100], samples.losses.to_numpy().ravel()[::100]
+    program = ClearingLP(net, shocks[::10])
+    sampled, theirs = timed(lambda: [program.loss(shock) for shock in shocks])
+    require_agreement(losses, theirs, 1e-9 * net.liabilities.sum())
+    return seconds, 100 * sampled
 
 
 def curves():
@@ -106,7 +109,10 @@ def margins_and_worst_case(banks):
 def scaling():
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         (small, _), (large, memory) = pool.map(margins_and_worst_case, (10_000, 100_000))
-    result = f"{large / small:.1f}× the time ({duration(small)} to {duration(large)}), peak {memory:.2f} GB"
+    result = (
+        f"{large / small:.1f}× the time ({duration(small)} to {duration(large)}), peak "
+        f"{memory:.2f} GB"
+    )
     row(
         "margins and a worst case, 10,000 to 100,000 banks",
         result,

@@ -91,7 +91,8 @@ def _totals(liabilities: Any, assets: Any, banks: pd.Index) -> tuple[Array, Arra
     total = lent.sum()
     if abs(borrowed.sum() - total) > _ROUNDING * total:
         raise InputError(
-            f"The banks lend {total:.10g} in all but borrow {borrowed.sum():.10g}, and the two must be "
+            f"The banks lend {total:.10g} in all but borrow {borrowed.sum():.10g}, and the "
+            "two must be "
             "equal. Scale one side, or add a bank for the rest of the world."
         )
     borrowed *= total / (borrowed.sum() or 1.0)
@@ -105,7 +106,7 @@ def _totals(liabilities: Any, assets: Any, banks: pd.Index) -> tuple[Array, Arra
 
 
 def _pair(pair: Any, banks: pd.Index, what: str) -> tuple[int, int]:
-    if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
         raise InputError(f"{what} links are pairs (debtor, creditor), not {pair!r}.")
     for bank in pair:
         if bank not in banks:
@@ -135,7 +136,8 @@ def _max_entropy(
         if (over := used > totals * (1 + _ROUNDING)).any():
             bank = over.argmax()
             raise InputError(
-                f"By the known links bank {banks[bank]!r} {verb} {used[bank]:g}, above its total of {totals[bank]:g}."
+                f"By the known links bank {banks[bank]!r} {verb} {used[bank]:g}, above its "
+                f"total of {totals[bank]:g}."
             )
         rest.append(np.where(totals - used > 1e-12 * totals, totals - used, 0.0))
     borrowed, lent = rest
@@ -168,7 +170,8 @@ def _some_solution(allowed: Array, borrowed: Array, lent: Array, banks: pd.Index
         )
         raise InputError(
             f"The totals cannot be met. The banks {some(banks[debtors])} must still borrow "
-            f"{borrowed[debtors].sum():g}, but those that they may borrow from ({some(banks[creditors])}) "
+            f"{borrowed[debtors].sum():g}, but those that they may borrow from "
+            f"({some(banks[creditors])}) "
             f"have only {lent[creditors].sum():g} to lend. Allow more links."
         )
     return flow
@@ -184,7 +187,7 @@ def _fit_within(prior: Array, solution: Array, borrowed: Array, lent: Array) -> 
 
 
 def _random(borrowed: Array, lent: Array, density: float, random: np.random.Generator) -> Array:
-    """A sparse solution, further links that favour large banks, and random weights fitted on all."""
+    """A sparse solution, more links that favour large banks, and random weights fitted on all."""
     count = len(lent)
     if density > 1:
         raise InputError(f"density is {density:g}; it must be at most 1.")
@@ -198,11 +201,13 @@ def _random(borrowed: Array, lent: Array, density: float, random: np.random.Gene
     )
     if wanted < least:
         raise InputError(
-            f"A density of {density:g} gives {wanted} links, too few for these totals. Use {min(2 * count / pairs, 1):.2g} or more."
+            f"A density of {density:g} gives {wanted} links, too few for these totals. Use "
+            f"{min(2 * count / pairs, 1):.2g} or more."
         )
     if wanted > most:
         raise InputError(
-            f"A density of {density:g} needs {wanted} links, but these totals allow only {most}: a density of {most / pairs:.4g}."
+            f"A density of {density:g} needs {wanted} links, but these totals allow only "
+            f"{most}: a density of {most / pairs:.4g}."
         )
     odds = np.outer(borrowed, lent) / (lent.sum() or 1.0) ** 2
     priority = np.where(skeleton > 0, np.inf, possible * odds / random.exponential(size=odds.shape))

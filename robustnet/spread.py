@@ -42,7 +42,8 @@ def reconstruction_spread(
             pickle.dumps(test.shocks)
         except (pickle.PicklingError, AttributeError):
             raise InputError(
-                "Other processes cannot receive a lambda. Define the set's function with def, in a module."
+                "Other processes cannot receive a lambda. Define the set's function with "
+                "def, in a module."
             ) from None
     seeds = inputs.generator(seed).integers(2**32, size=inputs.whole(runs, "runs")).tolist()
     tasks = (

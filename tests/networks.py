@@ -41,7 +41,7 @@ def in_units(net, unit):
 
 
 def random_network(seed, banks=None, assets=None, shorts=None):
-    """Shorts, pure creditors, closed cycles and banks with no net worth. Whole numbers make ties."""
+    """Shorts, pure creditors, closed cycles and banks without equity. Whole numbers make ties."""
     random = np.random.default_rng(seed)
     banks, assets = banks or random.integers(2, 8), assets or random.integers(1, 4)
     whole = random.random() < 0.4

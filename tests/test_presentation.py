@@ -129,7 +129,10 @@ DRIVER = """<script>addEventListener("load", () => {
   const table = document.querySelectorAll("table")[1];
   const sizes = () => [...table.tBodies[0].rows].map(row => row.cells[0].textContent).join(" ");
   const seen = [];
-  for (let click = 0; click < 2; click++) { table.querySelector("button").click(); seen.push(sizes()); }
+  for (let click = 0; click < 2; click++) {
+    table.querySelector("button").click();
+    seen.push(sizes());
+  }
   seen.push([...document.images].filter(image => image.naturalWidth > 0).length, document.title);
   seen.push(document.querySelectorAll("table")[2].tBodies[0].rows[0].cells[0].textContent.length);
   document.body.textContent = "SEEN " + seen.join("|") + " END";
@@ -142,7 +145,8 @@ def test_the_page_works_in_a_browser(tmp_path):
         pytest.skip("no Chromium on PATH")
     page = report(tmp_path, "report.html", "--eps", "2", "10", "9")
     page.write_text(page.read_text(encoding="utf-8") + DRIVER, encoding="utf-8")
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update", "disable-sync", "dump-dom"]
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync", "dump-dom"]
+    flags += ["disable-background-networking", "disable-component-update"]
     flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     flags += [f"user-data-dir={tmp_path / 'profile'}", "host-resolver-rules=MAP * ~NOTFOUND"]
     done = subprocess.run(

@@ -254,7 +254,8 @@ LIST = "debtor,creditor,amount\n"
     [
         (
             {"liabilities": LIST + '\n"NA\n",007,1\nNA,"Credit, SA",2'},
-            r"liabilities.csv, line 5: the bank 'Credit, SA' is not in banks.csv. The closest is 'Crédit, S.A.'",
+            r"liabilities.csv, line 5: the bank 'Credit, SA' is not in banks.csv. The closest "
+            r"is 'Crédit, S.A.'",
         ),
         ({"liabilities": LIST + "NA,7,1"}, "line 2: the bank '7' is not in"),
         ({"liabilities": LIST + "NA,007,1,234.5"}, "line 2: '234.5' stands under no header"),
@@ -448,7 +449,7 @@ def test_limits(tmp_path, monkeypatch):
                 rn.read_network(path)
     with (folder / "liabilities.csv").open("wb") as huge:
         huge.truncate(limits.FILE_BYTES + 1)  # Sparse: it takes no space.
-    with pytest.raises(rn.InputError, match="liabilities.csv has 1,073,741,825 bytes"):
+    with pytest.raises(rn.InputError, match=r"liabilities.csv has 1,073,741,825 bytes"):
         rn.read_network(folder)
 
 

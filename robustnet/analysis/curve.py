@@ -165,7 +165,7 @@ def _close_in(
 
 
 def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Deadline) -> Polyline:
-    """Without convexity, all that is known is that the worst loss never falls: bound it by steps."""
+    """Without convexity, we know only that the worst loss never falls: bound it by steps."""
     model, end = envelope.model, envelope.end
     known: dict[float, Found] = {}
 
@@ -223,8 +223,8 @@ def _labelled(
         [line.edges[:-1], line.edges[1:], np.maximum(line.starts, 0.0), line.slope + 0.0]
     )
     segments = tuple(
-        Segment(*numbers, *paths[tag], _network=network, _bits=(here, before))
-        for numbers, tag, here, before in zip(
+        Segment(start, end, loss, slope, *paths[tag], _network=network, _bits=(here, before))
+        for (start, end, loss, slope), tag, here, before in zip(
             ends.tolist(), line.tag, bits, [0 * bits[0], *bits[:-1]], strict=True
         )
     )

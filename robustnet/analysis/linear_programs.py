@@ -1,6 +1,7 @@
 """The worst case from the cvxpy problems, and the check of one against the other."""
 
 from dataclasses import replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -51,9 +52,10 @@ def cross_check(model: Model, grid: Array, scalar: bool, deadline: Deadline) -> 
     table = pd.DataFrame(rows, pd.Index(grid, name="eps"), ["eps", "primal", "dual", "direct"])
     table["gap"] = np.ptp(table.to_numpy()[:, 1:], axis=1)
     ok = bool((table["gap"] <= _allowance(model, table["direct"])).all())
-    return CrossCheck(
-        *(float(table[name].iloc[0]) if scalar else table[name] for name in table), ok=ok
-    )
+    columns: dict[str, Any] = {
+        name: float(column.iloc[0]) if scalar else column for name, column in table.items()
+    }
+    return CrossCheck(**columns, ok=ok)
 
 
 def _allowance(model: Model, loss: float) -> float:

@@ -37,23 +37,11 @@ def bank_margins(model: Model) -> pd.Series:
 
 def insolvency_margin(model: Model, deadline: Deadline) -> Margin:
     """The greatest ε at which every shock leaves outside creditors whole."""
-    if "insolvency" not in model.answers:
-        failed = insolvent(model.system, model.system.worth)
-        if failed.any():
-            brink = 0.0, 0.0, None, failed, 0.0
-        else:
-            brink = _find_brink(model, deadline)
-        model.answers["brink"] = brink
-        if brink[0] < brink[1]:  # More time may do better, so this one is not kept.
-            return _margin(model, "insolvency", *brink)
+    brink = model.answers.get("insolvency") or _find_brink(model, deadline)
+    margin = _margin(model, "insolvency", *brink)
+    if margin.exact:  # Otherwise more time may do better.
         model.answers["insolvency"] = brink
-    return _margin(model, "insolvency", *model.answers["insolvency"])
-
-
-def critical_point(model: Model, eps: float) -> Array | None:
-    """The shock at `eps` that presses hardest on the limit which set the insolvency margin."""
-    gain = model.answers["brink"][2]
-    return None if gain is None else model.region(eps).extreme(gain[None])[0]
+    return margin
 
 
 def _net_worth(model: Model) -> Array:
@@ -83,6 +71,8 @@ def _find_brink(
 ) -> tuple[float, float, Array | None, Array, float]:
     """Lower an upper bound by one violated limit after another, until no shock violates any."""
     system, geometry, exposure = model.system, model.geometry, model.exposure
+    if (failed := insolvent(system, system.worth)).any():
+        return 0.0, 0.0, None, failed, 0.0
     uniform, first_limit = _uniform_bound(model)
     safe = uniform
     if np.isinf(uniform):
@@ -166,7 +156,8 @@ def _uniform_bound(model: Model) -> tuple[float, Limit | None]:
     def reach(limit: Limit) -> float:
         rows = np.flatnonzero(limit.mix)
         return last_within(
-            lambda eps: limit.mix[rows] @ geometry.support(-model.exposure[rows], eps), limit.room
+            lambda eps: float(limit.mix[rows] @ geometry.support(-model.exposure[rows], eps)),
+            limit.room,
         )
 
     scale, limit = solvent_scale(system, drain(1.0))

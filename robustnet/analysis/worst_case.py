@@ -181,22 +181,20 @@ def worst_case(
 
 def _is_unique(model: Model, region: Region, found: Found, marginal: Array) -> bool | None:
     """Is no other shock as bad? `marginal` marks the banks whose capital moves the loss."""
-    if found.rivals:
-        return False
     movable = (region.high > region.low) & model.geometry.loadings.any(axis=0)
-    idle = movable & ~model.exposure[marginal].any(axis=0)
     if not movable.any():
         return True
-    if not marginal.any() or found.point[idle].any():
-        return False if found.rivals is not None or (not marginal.any() and not found.loss) else None
-    if found.rivals is None:
+    if found.rivals or not found.loss:
+        return False
+    if found.rivals is None:  # Only a search of the vertices sees all rivals.
         return None
-    # A price that no marginal bank cares about may still move, if the set has room for it.
+    # A price that no marginal bank cares about may move freely, where the set has room for it.
+    idle = movable & ~model.exposure[marginal].any(axis=0)
     has_room = (
         isinstance(region, Polytope)
         and region.parts(found.point[None]).sum() < region.budget - _TIE
     )
-    return not (has_room and idle.any())
+    return bool(marginal.any() and not found.point[idle].any() and not (has_room and idle.any()))
 
 
 def _is_dual_unique(model: Model, deficit: Array) -> bool:

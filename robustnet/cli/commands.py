@@ -58,7 +58,8 @@ def buffers(arguments: Namespace) -> int:
     if arguments.costs is not None:
         if arguments.costs not in details:
             raise InputError(
-                f"The banks table has no column {arguments.costs!r}.{closest(arguments.costs, details)}"
+                "The banks table has no column "
+                f"{arguments.costs!r}.{closest(arguments.costs, details)}"
             )
         costs = details[arguments.costs]
     if arguments.objective == "loss" and arguments.eps is None:
@@ -153,5 +154,6 @@ def _overviews(network: Network, arguments: Namespace) -> list[Overview]:
 def _require_agreement(overviews: list[Overview]) -> None:
     if not all(overview.agrees for overview in overviews):
         raise SolverError(
-            "The primal, the dual and the direct clearing disagree. Do not rely on the rows marked so."
+            "The primal, the dual and the direct clearing disagree. Do not rely on the rows "
+            "marked so."
         )

@@ -37,7 +37,8 @@ def overview_text(overview: Overview) -> str:
     lines += table_lines(table.map(text))
     if below := [case for case in overview.cases if case.clearing.negative_prices]:
         lines.append(
-            f"At ε = {text(below[0].eps)} the worst shock takes a price below zero: {text(below[0].clearing.negative_prices)}."
+            f"At ε = {text(below[0].eps)} the worst shock takes a price below zero: "
+            f"{text(below[0].clearing.negative_prices)}."
         )
     return "\n".join([_shocks_line(overview.shocks), *(f"  {line}".rstrip() for line in lines)])
 
@@ -47,7 +48,8 @@ def reverse_text(shocks: str, loss: float, case: WorstCase, ranking: pd.Series) 
     return "\n".join(
         [
             _shocks_line(shocks),
-            f"The smallest shock{'' if case.exact else ' found'} that loses {text(loss)} has ε = {case.eps:.7g}.",
+            f"The smallest shock{'' if case.exact else ' found'} that loses {text(loss)} has "
+            f"ε = {case.eps:.7g}.",
             "",
             repr(case),
             "",

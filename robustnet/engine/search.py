@@ -74,7 +74,7 @@ def deficit_of(system: System, exposure: Array, banks: Array) -> Goal:
     members = np.zeros(len(system))
     members[banks] = 1.0
     return Goal(
-        (system.shares @ members) * (1 - members), -members @ exposure, -members @ system.worth
+        (system.shares @ members) * (1 - members), -members @ exposure, -system.worth[banks].sum()
     )
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.blas import dger
 
 from robustnet.engine.clearing import shortfalls
@@ -70,7 +69,7 @@ class _Path:
         self, system: System, weights: Array, worth: Array, rate: Array, end: float
     ) -> None:
         self.system, self.worth, self.rate, self.end = system, worth, rate, end
-        shares = system.shares.toarray() if sparse.issparse(system.shares) else system.shares
+        shares = system.shares if isinstance(system.shares, np.ndarray) else system.shares.toarray()
         # The loss is one more row, which receives w times each shortfall.
         self.direct = np.block([[shares.T, -worth[:, None], -rate[:, None]], [weights, 0.0, 0.0]])
         self.still = system.tolerance / max(end, 1e-300)

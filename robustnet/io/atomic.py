@@ -68,7 +68,7 @@ def _swap_tables(folder: Path, new: Path) -> None:
     aside = folder / names.SET_ASIDE
     if aside.exists():
         raise InputError(
-            f"{aside} holds tables from a write that was cut short. Restore or remove them first."
+            f"{aside} holds tables from an unfinished write. Restore or remove them first."
         )
     moves = [(file, aside / file.name) for file in table_files(folder) if names.table_of(file.stem)]
     moves += [(file, folder / file.name) for file in new.iterdir()]

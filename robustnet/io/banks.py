@@ -44,7 +44,8 @@ class Banks:
         if len(wanted) < 2:
             if required:
                 raise InputError(
-                    f"To estimate links, {self.known.source} needs the columns interbank_assets and interbank_liabilities."
+                    f"To estimate links, {self.known.source} needs the columns "
+                    "interbank_assets and interbank_liabilities."
                 )
             return None
         values = self.table.numbers(wanted) if required else self.table.parse(wanted).values

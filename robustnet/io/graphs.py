@@ -19,7 +19,8 @@ def to_graph(network: Network) -> nx.DiGraph:
     banks, assets, debts = network.banks, network.assets, network._liabilities.tocoo()
     if clash := set(_OWN) & set(network._details.columns):
         raise InputError(
-            f"The details have a column {clash.pop()!r}, which nodes need for themselves. Rename it."
+            f"The details have a column {clash.pop()!r}, which nodes need for themselves. "
+            "Rename it."
         )
     graph = nx.DiGraph(prices=dict(zip(assets, network._prices.tolist(), strict=True)))
     details = network._details.to_dict("index")

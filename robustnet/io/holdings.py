@@ -110,6 +110,7 @@ def _from_wide(table: Table, banks: Known, priced: Known | None) -> tuple[Known,
     absent = np.setdiff1d(np.arange(len(banks.labels)), holders)
     if absent.size:
         table.context.findings.notices.append(
-            f"{table.sheet.source} has no row for {some(banks.labels[i] for i in absent)}: taken to hold nothing."
+            f"{table.sheet.source} has no row for {some(banks.labels[i] for i in absent)}: "
+            "taken to hold nothing."
         )
     return assets, holdings

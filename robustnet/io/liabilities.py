@@ -28,7 +28,8 @@ def read_liabilities(
         table, stated = _find_matrix(sheet, banks, context)
         if stated and rows and stated != rows:
             raise InputError(
-                f"{sheet.place(table.header_row)}: the file says that rows are {stated}s, but rows={rows!r}."
+                f"{sheet.place(table.header_row)}: the file says that rows are {stated}s, but "
+                f"rows={rows!r}."
             )
         rows = stated or rows or ("creditor" if by_neva and not table.header else None)
         if rows is None:
@@ -46,7 +47,10 @@ def read_liabilities(
             if amounts[entry] < 0
             else "A bank cannot owe itself."
         )
-        return f"{banks.labels[debtors[entry]]!r} owes {banks.labels[creditors[entry]]!r} {amounts[entry]:g}. {rule}"
+        return (
+            f"{banks.labels[debtors[entry]]!r} owes {banks.labels[creditors[entry]]!r} "
+            f"{amounts[entry]:g}. {rule}"
+        )
 
     named = (debtors >= 0) & (creditors >= 0)
     entries = np.flatnonzero(named & ((amounts < 0) | ((debtors == creditors) & (amounts > 0))))
@@ -117,7 +121,8 @@ def _from_matrix(table: Table, banks: Known) -> tuple[Array, Array, Array, Array
         absent = np.setdiff1d(np.arange(len(banks.labels)), np.intersect1d(across, along))
         if absent.size:
             table.context.findings.notices.append(
-                f"{table.sheet.source} lacks a row or a column for {some(banks.labels[i] for i in absent)}: taken as zeros."
+                f"{table.sheet.source} lacks a row or a column for "
+                f"{some(banks.labels[i] for i in absent)}: taken as zeros."
             )
     else:
         count = len(banks.labels)
@@ -126,7 +131,8 @@ def _from_matrix(table: Table, banks: Known) -> tuple[Array, Array, Array, Array
         )
         if len(table.rows) != count or used > count or table.sheet.cells.shape[1] < count:
             raise InputError(
-                f"{table.sheet.source} has no header, so it must be {count} by {count}, in the order "
+                f"{table.sheet.source} has no header, so it must be {count} by {count}, in "
+                "the order "
                 f"of {banks.source}. It is {len(table.rows)} by {used}."
             )
         columns, across, along = list(range(count)), np.arange(count), np.arange(count)

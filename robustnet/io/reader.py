@@ -164,7 +164,8 @@ def _assemble(
             liabilities = _estimated(banks, options, findings)
         elif options.reconstruct:
             raise InputError(
-                "There is a liabilities table, so there is nothing to reconstruct. Leave that option out."
+                "There is a liabilities table, so there is nothing to reconstruct. Leave "
+                "that option out."
             )
         elif "liabilities" in sheets:
             liabilities = read_liabilities(
@@ -199,7 +200,8 @@ def _assemble(
         return Network(liabilities, net_external, *rest, details=banks.details)
     if "external_assets" not in banks.columns:
         raise InputError(
-            f"Equal seniority needs external_assets and external_liabilities in {banks.known.source}."
+            "Equal seniority needs external_assets and external_liabilities in "
+            f"{banks.known.source}."
         )
     sides = banks.columns["external_assets"], banks.columns["external_liabilities"]
     return Network.from_balance_sheets(
@@ -250,6 +252,8 @@ def _compare_totals(
                 off := np.flatnonzero(np.abs(stated - linked) > 0.01 * np.maximum(stated, linked))
             ).size:
                 findings.notices.append(
-                    f"interbank_{word} differs from the liabilities table for {len(off):,} banks, such as "
-                    f"{banks.known.labels[off[0]]!r} ({stated[off[0]]:g} against {linked[off[0]]:g}). The table is used."
+                    f"interbank_{word} differs from the liabilities table for {len(off):,} "
+                    "banks, such as "
+                    f"{banks.known.labels[off[0]]!r} ({stated[off[0]]:g} against "
+                    f"{linked[off[0]]:g}). The table is used."
                 )

@@ -27,7 +27,8 @@ def load_sheets(
     if path.is_dir():
         if (path / names.SET_ASIDE).exists():
             raise InputError(
-                f"{path} is being overwritten, or that was cut short. Its earlier tables are in {names.SET_ASIDE} within it."
+                f"{path} is being overwritten, or that was cut short. Its earlier tables are "
+                f"in {names.SET_ASIDE} within it."
             )
         files = {file.name: file for file in table_files(path)}
         chosen = _choose({name: file.stem for name, file in files.items()}, str(path), findings)

@@ -129,7 +129,10 @@ class Table:
                 f"{text_of(self.sheet.cells[self.rows[row], columns[place]])!r} in column {column}"
             )
             if parsed.ambiguous[row, place]:
-                return f"{cell} could have a decimal mark or a thousands mark. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+                return (
+                    f"{cell} could have a decimal mark or a thousands mark. Pass "
+                    f"{option('decimal', '.')} or {option('decimal', ',')}."
+                )
             return (
                 f"column {column} is blank, and needs a number."
                 if parsed.blank[row, place]
@@ -147,7 +150,8 @@ class Table:
         )
         if len(parsed.currencies) > 1:
             findings.problems.append(
-                f"{self.sheet.source} mixes {' and '.join(parsed.currencies)}. Use one unit of money."
+                f"{self.sheet.source} mixes {' and '.join(parsed.currencies)}. Use one unit "
+                "of money."
             )
         if blank_is_zero and len(columns):
             cut = [cell is None for cell in self.sheet.cells[self.rows, max(columns)]]
@@ -182,7 +186,8 @@ class Table:
             return False
         if remarks := any(text[:1].isalpha() for text in texts_of(cells)):
             self.context.findings.notices.append(
-                f"{self.sheet.source}: the column {self.header[column]!r} holds no numbers, and is left out."
+                f"{self.sheet.source}: the column {self.header[column]!r} holds no numbers, "
+                "and is left out."
             )
         return remarks
 
@@ -247,7 +252,8 @@ class Table:
         if off.any() and surely:
             first = off.argmax()
             self.context.findings.problems.append(
-                f"{place}: {label!r} gives {stated[first]:g}, but the entries add up to {sums[first]:g}. "
+                f"{place}: {label!r} gives {stated[first]:g}, but the entries add up to "
+                f"{sums[first]:g}. "
                 f"Correct or remove it. If it is a name, pass {option('totals', 'none')}."
             )
         elif surely or (not off.any() and np.nan_to_num(stated).any()):

@@ -141,6 +141,8 @@ def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[s
 def _split_quickly(text: str, delimiter: str, decimal: str | None) -> tuple[Array, Coded] | None:
     """The cells of a long list with a column of amounts. None for any other file."""
     head = _first_rows(text[:_LONG_TEXT], delimiter)
+    if "\r" in text and text.count("\r") != text.count("\r\n"):
+        return None  # pandas miscounts the rows to skip when lines end in a bare CR.
     for header, row in enumerate(head[:-1]):
         if any('"' in cell or "\n" in cell for cell in row):
             break  # Parsers differ on how many rows such a title is.

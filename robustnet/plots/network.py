@@ -77,7 +77,8 @@ def draw_network(network: Network, clearing: Clearing | None, ax: Axes | None) -
     for words, (colour, marker) in _LOOKS.items():
         if (these := status == words).any():
             ax.scatter(
-                *places[these].T,
+                places[these, 0],
+                places[these, 1],
                 s=areas[these],
                 color=colour,
                 marker=marker,

@@ -62,5 +62,5 @@ def draw_plane(test: StressTest, eps: float, ax: Axes | None) -> Axes:
 
 
 def _signed(values: np.ndarray) -> np.ndarray:
-    """Positive where `values` is, and smooth across that border, so that its contour has no steps."""
+    """Positive where `values` is, and smoothed, so that the border's contour has no steps."""
     return gaussian_filter(np.where(values > 0, 1.0, -1.0), 1.0, mode="nearest")

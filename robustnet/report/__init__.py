@@ -1,6 +1,7 @@
 """A report for a reader who does not code: one HTML page, or its tables as a workbook."""
 
 from pathlib import Path
+from typing import Any
 
 from robustnet.errors import InputError
 from robustnet.io.atomic import require_free, write_file
@@ -40,8 +41,8 @@ def write_report(
 
 def _sheets(
     sections: list[Section], notices: list[str], assumed: list[str]
-) -> dict[str, list[list[object]]]:
-    findings: list[list[object]] = [["About", "Statement"]]
+) -> dict[str, list[list[Any]]]:
+    findings = [["About", "Statement"]]
     findings += [
         [each.overview.shocks, words]
         for each in sections

@@ -80,19 +80,26 @@ def size_text(eps: float, fractions: bool) -> str:
 def assumptions(network: Network) -> list[str]:
     equal = OUTSIDE_CREDITORS in network._banks
     return [
-        f"Outside creditors rank equally with banks. They appear as one bank, “{OUTSIDE_CREDITORS}”, and what they lose counts in the loss."
+        "Outside creditors rank equally with banks. They appear as one bank, "
+        f"“{OUTSIDE_CREDITORS}”, and what they lose counts in the loss."
         if equal
-        else "Each bank pays its outside creditors first. What they lose is shown apart from the interbank loss.",
-        "A bank that cannot pay other banks in full is in default, and pays them all that it has left, in proportion to its debts. "
+        else "Each bank pays its outside creditors first. What they lose is shown apart from the "
+        "interbank loss.",
+        "A bank that cannot pay other banks in full is in default, and pays them all that it "
+        "has left, in proportion to its debts. "
         "A bank that cannot even pay its outside creditors is insolvent.",
-        "The interbank loss is the sum of all interbank debts that go unpaid. Money that is lost along a chain of banks counts at each link.",
+        "The interbank loss is the sum of all interbank debts that go unpaid. Money that is "
+        "lost along a chain of banks counts at each link.",
         "Holdings are market values, so a price move is a fraction: 0.05 is 5%."
         if in_fractions(network)
         else "Holdings are quantities, so a price move is in the same units as the prices.",
-        "Prices move once. There are no fire sales, no costs of bankruptcy and no rescues. Where several outcomes are possible, banks pay the most that they can.",
+        "Prices move once. There are no fire sales, no costs of bankruptcy and no rescues. "
+        "Where several outcomes are possible, banks pay the most that they can.",
         "A worst case says what can happen, and not how likely it is.",
-        "A number is exact when the loss that a shock attains meets a proven upper bound, to one part in a million. "
-        "The cross-check computes it again by two separate linear programs, which exist only while all banks are solvent.",
+        "A number is exact when the loss that a shock attains meets a proven upper bound, to "
+        "one part in a million. "
+        "The cross-check computes it again by two separate linear programs, which exist only "
+        "while all banks are solvent.",
     ]
 
 
@@ -108,7 +115,10 @@ def _margin_finding(margin: Margin, fails: str, failed: str, fractions: bool) ->
     if np.isinf(margin.value):
         return f"No bank {fails} under a shock of any size."
     if margin.upper_bound == 0:
-        return f"The {margin.kind} margin is zero. Already {failed}, or on the very brink, before any price moves: {_banks(margin.banks)}."
+        return (
+            f"The {margin.kind} margin is zero. Already {failed}, or on the very brink, before "
+            f"any price moves: {_banks(margin.banks)}."
+        )
     accuracy = (
         "exact"
         if margin.exact
@@ -116,7 +126,8 @@ def _margin_finding(margin: Margin, fails: str, failed: str, fractions: bool) ->
     )
     return (
         f"No bank {fails} under any shock of up to {size_text(margin.value, fractions)} "
-        f"(the {margin.kind} margin, {accuracy}). First at the brink: {_banks(margin.banks).rstrip('.')}."
+        f"(the {margin.kind} margin, {accuracy}). First at the brink: "
+        f"{_banks(margin.banks).rstrip('.')}."
     )
 
 
@@ -129,10 +140,14 @@ def _loss_findings(
     )
     if case.loss:
         findings = [
-            f"The worst shock of size {size} leaves {text(case.loss)} of interbank debt unpaid ({accuracy}), "
+            f"The worst shock of size {size} leaves {text(case.loss)} of interbank debt "
+            f"unpaid ({accuracy}), "
             f"which is {100 * case.loss / network._liabilities.sum():.3g}% of the total. "
-            f"It brings down {_count(len(attribution.direct))} directly, and {len(attribution.contagion):,} more through contagion.",
-            f"The largest part of that loss, {100 * attribution.caused.max() / case.loss:.3g}%, is owed by {str(attribution.caused.idxmax()).rstrip('.')}.",
+            f"It brings down {_count(len(attribution.direct))} directly, and "
+            f"{len(attribution.contagion):,} more through contagion.",
+            "The largest part of that loss, "
+            f"{100 * attribution.caused.max() / case.loss:.3g}%, is owed by "
+            f"{str(attribution.caused.idxmax()).rstrip('.')}.",
         ]
         if attribution.assets.any():
             findings[-1] += f" The asset that does most harm is {attribution.assets.idxmax()}."
@@ -140,7 +155,8 @@ def _loss_findings(
         findings = [f"The worst shock of size {size} leaves no interbank debt unpaid ({accuracy})."]
     if case.clearing.insolvent:
         findings.append(
-            f"That shock leaves {_count(len(case.clearing.insolvent))} insolvent, and their outside creditors lose {text(case.external_loss)}."
+            f"That shock leaves {_count(len(case.clearing.insolvent))} insolvent, and their "
+            f"outside creditors lose {text(case.external_loss)}."
         )
     return findings
 
@@ -155,8 +171,10 @@ def _warnings(overview: Overview, fractions: bool) -> list[str]:
     ):
         if below := overview.test.network.clear(shock).negative_prices:
             warnings.append(
-                f"A shock of size {size_text(eps, fractions)} in this report takes a price below zero ({some(below)}, "
-                f"now at {text(prices[below[0]])}). If prices cannot be negative, losses from that size on may be overstated."
+                f"A shock of size {size_text(eps, fractions)} in this report takes a price "
+                f"below zero ({some(below)}, "
+                f"now at {text(prices[below[0]])}). If prices cannot be negative, losses from "
+                "that size on may be overstated."
             )
             break
     if not overview.agrees:

@@ -59,7 +59,8 @@ def _figures(section: Section, time_limit: float) -> list[tuple[str, str]]:
     drawings: list[tuple[Callable[[Axes], object], str]] = [
         (
             lambda ax: curve.plot(ax, samples),
-            f"The worst loss at each size, and the losses under 200 random falls in prices. {accuracy}",
+            "The worst loss at each size, and the losses under 200 random falls in prices. "
+            f"{accuracy}",
         ),
         (curve.plot_assets, "The prices that move most in the worst shock of each size."),
         (focus.plot, f"The banks after the worst shock of size {at}."),

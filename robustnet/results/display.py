@@ -1,5 +1,6 @@
 """How networks and results print in a terminal and in a notebook."""
 
+import re
 from abc import ABC, abstractmethod
 from html import escape
 from typing import TypeAlias
@@ -12,6 +13,7 @@ from robustnet.errors import some
 Fact: TypeAlias = tuple[str, object]
 
 _ROWS_SHOWN = 12
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 class Displayed(ABC):
@@ -54,7 +56,10 @@ class Displayed(ABC):
             if table is None
             else table.reset_index().to_html(index=False, border=0) + f"<small>{note}</small>"
         )
-        return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(title)}</strong><table>{rows}</table>{more}</div>'
+        return (
+            '<div class="tex2jax_ignore '
+            f'mathjax_ignore"><strong>{escape(title)}</strong><table>{rows}</table>{more}</div>'
+        )
 
 
 def text(value: object) -> str:
@@ -62,11 +67,10 @@ def text(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        if np.isnan(value):
-            return "-"
-        if np.isinf(value):
-            return "infinite"
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:,.6g}"
+        number = float(value) + 0.0
+        if not np.isfinite(number):
+            return "-" if np.isnan(number) else "infinite"
+        return f"{number:,.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:,.6g}"
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, tuple):
@@ -76,13 +80,7 @@ def text(value: object) -> str:
 
 def printable(words: str) -> str:
     """Users' text with control characters spelled out, so that it cannot steer a terminal."""
-    return (
-        words
-        if words.isprintable()
-        else "".join(
-            c if c.isprintable() or (c.isspace() and c > "\x9f") else repr(c)[1:-1] for c in words
-        )
-    )
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], words)
 
 
 def table_lines(table: pd.DataFrame) -> list[str]:
