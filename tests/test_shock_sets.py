@@ -14,6 +14,7 @@ import robustnet as rn
 from robustnet.engine.cells import search_cells
 from robustnet.engine.chords import root_of, search_chords
 from robustnet.engine.search import Arena, Goal, Search
+from robustnet.problems import recognition
 from robustnet.problems.mixed_integer import search_mixed_integer
 from robustnet.progress import Deadline
 from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors
@@ -199,6 +200,33 @@ def test_a_price_floor_does_not_scale():
     assert curve(5) == approx(7)
     assert test.allocate_buffers(4, "default_margin").value == approx(3)
     assert test.allocate_buffers(1, "insolvency_margin").value == approx(13)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_floor_that_is_recognised_agrees_with_the_general_search(seed, monkeypatch):
+    net = random_network(seed, banks=5, assets=4, shorts=seed % 2)
+    floor = Custom(lambda d, eps: [cp.norm(d, 1) <= eps, d >= -0.4])
+    fast = rn.StressTest(net, floor).worst_cases([0.3, 0.9, 1.4])
+    monkeypatch.setattr(recognition, "_as_polytope", lambda *given: None)
+    for one, other in zip(
+        fast, rn.StressTest(net, floor).worst_cases([0.3, 0.9, 1.4]), strict=True
+    ):
+        assert one.exact and other.exact
+        assert one.loss == approx(other.loss, rel=2e-6)
+
+
+@pytest.mark.parametrize("p", [1, 1.5, 2, np.inf])
+def test_a_written_norm_on_many_assets_is_the_ball(p):
+    net, scale = rn.examples.random_sparse(12, 45), np.linspace(1, 2, 45)
+    custom = rn.StressTest(net, Custom(lambda d, eps: [cp.norm(d / scale, p) <= eps]))
+    ball = rn.StressTest(net, Ball(p, scale))
+    eps = 2 * ball.default_margin().value
+    assert custom.worst_case(eps).loss == approx(ball.worst_case(eps).loss, rel=1e-12)
+    shifted = Custom(lambda d, eps: [cp.norm(d + eps / 4, p) <= eps])
+    mixed = Custom(lambda d, eps: [cp.norm(np.array([[1, 1], [0, 1]]) @ d, p) <= eps])
+    assert rn.StressTest(chain(), shifted).default_margin().value == approx(0.8)
+    dual = np.inf if p == 1 else 1 if p == np.inf else p / (p - 1)
+    assert rn.StressTest(chain(), mixed).default_margin().value == approx(2 ** (-1 / dual))
 
 
 def test_a_floor_can_rule_out_insolvency():

@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 import robustnet as rn
 from robustnet.analysis import model
+from robustnet.engine import corners as corner_search
 
 norms = st.sampled_from(["l1", "linf"])
 
@@ -59,7 +60,7 @@ def test_every_method_matches_brute_force(seed, norm, part, solver):
 
 @given(seeds)
 def test_corner_search_matches_listing_all_corners(seed):
-    net = random_network(seed, assets=8, shorts=True)
+    net = random_network(seed, assets=10, shorts=True)
     listing = rn.StressTest(net)
     margin = listing.insolvency_margin()
     eps = 0.8 * min(margin.value, 50)
@@ -77,16 +78,12 @@ def test_corner_search_matches_listing_all_corners(seed):
 
 
 def test_twenty_two_sided_assets_without_listing_the_corners(monkeypatch):
-    from robustnet.engine import batch
-
     net = random_network(3, banks=12, assets=20, shorts=True)
     holdings = net.holdings.to_numpy()
     assert ((holdings > 0).any(axis=0) & (holdings < 0).any(axis=0)).all()
-    cleared, plain = [], batch.clear_many
+    cleared, plain = [], corner_search._swept
     monkeypatch.setattr(
-        batch,
-        "clear_many",
-        lambda system, worths: cleared.append(len(worths)) or plain(system, worths),
+        corner_search, "_swept", lambda *given: cleared.append(len(given[1])) or plain(*given)
     )
     test = rn.StressTest(net)
     margin = test.insolvency_margin()

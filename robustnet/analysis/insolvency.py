@@ -4,7 +4,7 @@ import numpy as np
 
 from robustnet.analysis.methods import close
 from robustnet.analysis.model import Model
-from robustnet.engine.batch import outcomes
+from robustnet.engine.clearing import outside_losses
 from robustnet.engine.corners import search_corners
 from robustnet.engine.regions import Polytope
 from robustnet.engine.search import Arena, Search, deficit_of
@@ -32,8 +32,9 @@ def find_insolvency(model: Model, eps: float, deadline: Deadline) -> tuple[Array
     if isinstance(region, Polytope) and region.is_box:
         corners = search_corners(
             region,
+            system,
             model.exposure,
-            lambda changes: outcomes(system, None, model.weights, changes)[:, 1],
+            lambda deficits: outside_losses(system, deficits).sum(axis=1),
             lambda found: np.inf if len(found) else 0.0,
             deadline.share(0.6),
         )

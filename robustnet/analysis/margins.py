@@ -163,9 +163,9 @@ def _uniform_bound(model: Model) -> tuple[float, Limit | None]:
     scale, limit = solvent_scale(system, drain(1.0))
     if geometry.scales:
         return scale, limit
-    bound, probe = np.inf, HORIZON * (max(scale, 1.0) if limit else 1.0)
+    bound, probe, binding = np.inf, HORIZON * (max(scale, 1.0) if limit else 1.0), None
     while True:
         scale, limit = solvent_scale(system, drain(probe))
         if limit is None or scale >= 1 - 1e-9 or not (probe := reach(limit)) < bound:
-            return bound, None
-        bound = probe
+            return bound, binding
+        bound, binding = probe, limit

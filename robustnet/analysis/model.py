@@ -17,8 +17,8 @@ from robustnet.network import Network
 from robustnet.problems.geometry import Geometry
 
 # Clearing at every vertex beats a search up to about this many vertices times banks.
-_LISTING_WORK = 100_000
-_MOST_VERTICES = 2048
+_LISTING_WORK = 1_000_000
+_MOST_VERTICES = 4096
 
 
 @dataclass(frozen=True, eq=False)

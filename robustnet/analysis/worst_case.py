@@ -9,12 +9,12 @@ from robustnet.analysis.clearing import labelled
 from robustnet.analysis.insolvency import find_insolvency
 from robustnet.analysis.methods import close
 from robustnet.analysis.model import Model
-from robustnet.engine.batch import outcomes
 from robustnet.engine.clearing import shadow_prices, shortfalls
 from robustnet.engine.corners import search_corners
 from robustnet.engine.regions import Polytope, Region
 from robustnet.engine.search import Arena, Goal, Search
 from robustnet.inputs import Array
+from robustnet.problems.custom_set import Described
 from robustnet.progress import Deadline
 from robustnet.results import WorstCase
 from robustnet.results.deferred import Later
@@ -55,7 +55,7 @@ def find_worst(
         if points is not None:
             search.offer(points)
     if vertices is None and isinstance(region, Polytope) and region.is_box:
-        found = _at_corners(model, eps, search, deadline.share(0.6))
+        found = _at_corners(model, eps, search, deadline.share(0.9))
         if found is not None:
             return found
     close(search, deadline)
@@ -93,34 +93,34 @@ def _at_corners(model: Model, eps: float, search: Search, deadline: Deadline) ->
     arena = search.arena
     assert isinstance(arena.region, Polytope)
 
+    search.seed()
+    seeded, system = search.value, arena.system
+
     def floor(best: Array) -> float:
         # Keep looking for a tie until there is one, to decide uniqueness.
-        if not len(best):
-            return -np.inf
-        slack = _TIE * best[0] + model.rounding
-        return float(
-            best[0] + model.rounding / 2
-            if len(best) > 1 and best[1] >= best[0] - slack
-            else best[0] - slack
-        )
+        top = best.max(initial=seeded)
+        slack = _TIE * top + model.rounding
+        tied = len(best) > 1 and best[1] >= top - slack
+        return float(top + model.rounding / 2 if tied else top - slack - 1e-300)
 
     insolvency, proven = find_insolvency(model, eps, deadline.share(0.5))
     convex = insolvency is None and proven
     corners = search_corners(
         arena.region,
+        system,
         arena.exposure,
-        lambda changes: outcomes(arena.system, None, search.goal.weights, changes)[:, 0],
+        lambda deficits: np.clip(deficits, 0.0, system.owed) @ search.goal.weights,
         floor,
         deadline if convex else deadline.share(0.1),
     )
     search.offer(corners.points)
     if convex:
         search.prove(max(corners.unseen, search.value))
-        if corners.unseen == -np.inf:
+        if corners.unseen == -np.inf and len(corners.points):
             return Found(
-                search.point,
-                search.value,
-                search.value,
+                corners.points[0],
+                corners.scores[0],
+                corners.scores[0],
                 _has_rival(model, corners.points, corners.scores),
             )
     return None
@@ -190,11 +190,13 @@ def _is_unique(model: Model, region: Region, found: Found, marginal: Array) -> b
         return None
     # A price that no marginal bank cares about may move freely, where the set has room for it.
     idle = movable & ~model.exposure[marginal].any(axis=0)
-    has_room = (
-        isinstance(region, Polytope)
-        and region.parts(found.point[None]).sum() < region.budget - _TIE
-    )
-    return bool(marginal.any() and not found.point[idle].any() and not (has_room and idle.any()))
+    if not marginal.any() or found.point[idle].any():
+        return False
+    if not idle.any():
+        return True
+    if not isinstance(region, Polytope):
+        return None if isinstance(region, Described) else True
+    return bool(region.parts(found.point[None]).sum() >= region.budget - _TIE)
 
 
 def _is_dual_unique(model: Model, deficit: Array) -> bool:

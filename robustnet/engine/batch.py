@@ -36,14 +36,11 @@ def shortfalls_of_many(system: System, worths: Array) -> Array:
     return result
 
 
-def outcomes(system: System, exposure: Array | None, weights: Array, points: Array) -> Array:
-    """For each shock: the loss, the outside creditors' loss, defaults and insolvencies.
-
-    Without an `exposure`, the points are the changes in worth themselves.
-    """
+def outcomes(system: System, exposure: Array, weights: Array, points: Array) -> Array:
+    """For each shock: the loss, the outside creditors' loss, defaults and insolvencies."""
     result = np.empty((len(points), 4))
     for rows in chunks(len(points), len(system)):
-        worths = points[rows].copy() if exposure is None else (exposure @ points[rows].T).T
+        worths = (exposure @ points[rows].T).T
         worths += system.worth
         banks, shortfall, outside = clear_many(system, worths)
         result[rows, 0] = shortfall @ weights[banks]

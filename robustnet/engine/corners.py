@@ -1,20 +1,31 @@
-"""Branch and bound over the corners of a box, one two-sided asset at a time."""
+"""Branch and bound over the corners of a box, one two-sided asset at a time.
+
+A node lets each undecided asset move against every bank separately, which is the paper's formula.
+No corner below it is worse. Its shortfalls also lie above its children's, and sweeps from above
+stay above, so a child's bound needs only a few of them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from robustnet.engine.batch import shortfalls_of_many
 from robustnet.engine.regions import Polytope
+from robustnet.engine.system import System
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 
-_NODES_AT_ONCE = 512
+Score = Callable[[Array], Array]
+
+_NUMBERS_AT_ONCE = 30_000
+_LEVELS_CLEARED = 8
+_SWEEPS = 30
 
 
 @dataclass(frozen=True)
 class Corners:
-    """The corners that scored above the floor, best first, and a bound on those not seen."""
+    """The two best corners above the floor, best first, and a bound on those not seen."""
 
     points: Array
     scores: Array
@@ -23,42 +34,74 @@ class Corners:
 
 def search_corners(
     box: Polytope,
+    system: System,
     exposure: Array,
-    score: Callable[[Array], Array],
+    score: Score,
     floor: Callable[[Array], float],
     deadline: Deadline,
 ) -> Corners:
     """Find the corners whose score beats `floor(the best two scores so far)`.
 
-    `score` maps rows of changes in worth to numbers, and must not fall as worth falls. So a
-    bound for a node lets every undecided asset move against each bank separately.
+    `score` maps rows of deficits to numbers, and must not fall as deficits rise.
     """
     reach = np.abs(exposure[:, box.two_sided]).sum(axis=0) * (box.high - box.low)[box.two_sided]
     order = box.two_sided[np.argsort(-reach)]
     worst = np.minimum(exposure[:, order] * box.low[order], exposure[:, order] * box.high[order])
-    undecided = np.vstack([np.cumsum(worst[:, ::-1], axis=1).T[::-1], np.zeros(len(exposure))])
-    root = box.low + box.high
-    root[order] = 0.0
-    batch = max(min(_NODES_AT_ONCE, 400_000 // max(len(exposure), 1)), 1)
+    worths = system.worth + np.vstack(
+        [np.cumsum(worst[:, ::-1], axis=1).T[::-1], np.zeros(len(system))]
+    )
+    root = (box.low + box.high)[None]
+    root[:, order] = 0.0
+    batch = _NUMBERS_AT_ONCE // (len(system) + 50) + 1
 
-    points, scores = np.empty((0, len(root))), np.empty(0)
-    stack = [(0, root[None], score((exposure @ root + undecided[0])[None]))]
+    def worth_of(nodes: Array, depth: int) -> Array:
+        return (exposure @ nodes.T).T + worths[depth]
+
+    def cleared(worth: Array) -> Array:
+        return system.passed_on(shortfalls_of_many(system, worth)) - worth
+
+    points, scores = root[:0], np.empty(0)
+    deficits = cleared(worth_of(root, 0))
+    stack = [(0, root, deficits, score(deficits))]
     while stack and not deadline.passed():
-        depth, nodes, bounds = stack.pop()
+        depth, nodes, deficits, bounds = stack.pop()
         alive = bounds > floor(scores)
-        nodes, bounds = nodes[alive], bounds[alive]
-        if depth == len(order):
-            points, scores = np.vstack([points, nodes]), np.append(scores, bounds)
+        nodes, deficits = nodes[alive], deficits[alive]
+        if len(nodes) and depth == len(order):
+            points, scores = (
+                np.vstack([points, nodes]),
+                np.append(scores, score(cleared(worth_of(nodes, depth)))),
+            )
             best = np.argsort(-scores, kind="stable")[:2]
+            best = best[scores[best] > floor(scores[:0])]
             points, scores = points[best], scores[best]
         elif len(nodes):
-            children = np.repeat(nodes, 2, axis=0)
-            asset = order[depth]
-            children[:, asset] = np.tile([box.low[asset], box.high[asset]], len(nodes))
-            bounds = score(children @ exposure.T + undecided[depth + 1])
+            children, asset = np.vstack([nodes, nodes]), order[depth]
+            children[:, asset] = np.repeat([box.low[asset], box.high[asset]], len(nodes))
+            worth = worth_of(children, depth + 1)
+            if depth < _LEVELS_CLEARED:
+                deficits = cleared(worth)
+            else:
+                deficits = _swept(
+                    system, worth, np.vstack([deficits, deficits]), score, floor(scores)
+                )
+            bounds = score(deficits)
             ranked = np.argsort(bounds)
             ranked = ranked[bounds[ranked] > floor(scores)]
             for part in np.array_split(ranked, len(ranked) // batch + 1):
-                stack.append((depth + 1, children[part], bounds[part]))
-    unseen = max((bounds.max(initial=-np.inf) for _, _, bounds in stack), default=-np.inf)
+                stack.append((depth + 1, children[part], deficits[part], bounds[part]))
+    unseen = max((bounds.max(initial=-np.inf) for *_, bounds in stack), default=-np.inf)
     return Corners(points, scores, float(unseen))
+
+
+def _swept(system: System, worth: Array, deficits: Array, score: Score, floor: float) -> Array:
+    """Sweep down for as long as that looks likely to take many rows below the floor."""
+    deficits, before = np.asfortranarray(deficits), np.inf
+    for _ in range(_SWEEPS):
+        deficits = system.passed_on(np.clip(deficits, 0.0, system.owed, out=deficits))
+        deficits -= worth
+        after = score(deficits)
+        if np.mean((after > floor) & (after - floor < 4 * (before - after))) < 0.05:
+            break
+        before = after
+    return deficits

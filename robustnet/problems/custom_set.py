@@ -1,4 +1,4 @@
-"""Regions that users describe in cvxpy: check them, measure them, recognise the simple ones."""
+"""Regions that users describe in cvxpy: check them, and measure them with a solver."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ from robustnet.problems import solver
 
 Rule = Callable[[Any, Any], Any]
 
-_MOST_ASSETS_RECOGNISED = 150
 _DIRECTIONS_REMEMBERED = 50_000
 
 
@@ -207,60 +206,3 @@ class Described(Region):
             if mix is not None:
                 bounds[cell], points[cell] = mix @ worth, mix @ where
         return bounds, self.pull_inside(points)
-
-
-def region_of(oracle: Oracle) -> Region:
-    """The checked set: a `Polytope` if it provably is one, so that the fast methods apply."""
-    oracle.check()
-    axes = np.eye(oracle.count)
-    low, high = (
-        np.array([oracle.extreme(sign * axis) @ axis for axis in axes]) for sign in (-1, 1)
-    )
-    noise = 1e-12 * (high - low) if oracle.solver == cp.HIGHS else 1e-9 * (high - low + oracle.eps)
-    low, high = np.where(low < -noise, low, 0.0), np.where(high > noise, high, 0.0)
-    described = Described(oracle, 1.0, low, high)
-    if np.count_nonzero(high > low) <= 1:
-        return Polytope(low, high, np.inf)
-    if not described.is_polytope or oracle.count > _MOST_ASSETS_RECOGNISED:
-        return described
-    ends = np.where(low < 0, low, high)
-    budget = described.support(
-        np.divide(1.0, ends, out=np.zeros(len(ends)), where=ends != 0)[None]
-    )[0]
-    guess = Polytope(low, high, round(budget) if abs(budget - round(budget)) < 1e-9 else budget)
-    unit = np.where(high > low, high - low, 1.0)
-    theirs = _inequalities(described, unit)
-    if not _contains(theirs, _inequalities(guess, unit)):
-        return described
-    # The set lies in its own enclosing box, so only the budget is left to prove.
-    budget_alone = Polytope(low * budget, high * budget, 1.0)
-    return (
-        guess if guess.is_box or _contains(_inequalities(budget_alone, unit), theirs) else described
-    )
-
-
-def _inequalities(region: Region, unit: Array) -> tuple[Any, Array, slice]:
-    """G and h such that the polytope, in these units, is part of each z with Gz ≤ h."""
-    move = cp.Variable(len(unit))
-    rows, limits, cones, place = solver.conic_form(inside(region, cp.multiply(unit, move)), move)
-    twice = np.r_[: len(limits), : cones.zero]
-    sign = np.where(np.arange(len(twice)) < len(limits), 1.0, -1.0)
-    sign /= np.maximum(np.abs(rows[twice].toarray()).max(axis=1), 1e-300) + (
-        rows[twice].count_nonzero(axis=1) == 0
-    )
-    return rows[twice].multiply(sign[:, None]).tocsr(), limits[twice] * sign, place
-
-
-def _contains(outer: tuple[Any, Array, slice], inner: tuple[Any, Array, slice]) -> bool:
-    """Prove containment by Farkas' lemma, with the outer helper variables affine in the inner."""
-    (rows, limits, place), (inner_rows, inner_limits, inner_place) = outer, inner
-    lift = cp.Variable((rows.shape[1], inner_rows.shape[1]))
-    shift = cp.Variable(rows.shape[1])
-    multipliers = cp.Variable((len(limits), len(inner_limits)), nonneg=True)
-    constraints = [
-        lift[place] == np.eye(inner_rows.shape[1])[inner_place],
-        shift[place] == 0,
-        multipliers @ inner_rows == rows @ lift,
-        multipliers @ inner_limits + rows @ shift <= limits,
-    ]
-    return solver.solve(cp.Problem(cp.Minimize(0), constraints), cp.HIGHS)

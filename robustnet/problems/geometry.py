@@ -17,7 +17,8 @@ from robustnet.engine.regions import Polytope, Region, RoundBall
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.custom_set import Oracle, Rule, constraints_of, region_of
+from robustnet.problems.custom_set import Oracle, Rule, constraints_of
+from robustnet.problems.recognition import region_of
 from robustnet.problems.solver import conic_form
 from robustnet.shocks import Ball, Budget, Custom, ShockSet, as_shock_set
 
@@ -98,7 +99,7 @@ class GrowingGeometry(Geometry):
 
     def support(self, gains: Array, eps: float) -> Array:
         if len(gains) > 4 * gains.shape[1] + 20:
-            return super().support(gains, eps)
+            return self.at(eps).adverse(-gains).support(gains)
         return np.array([self._oracle(float(eps)).extreme(gain) @ gain for gain in gains])
 
     def reach(self, gains: Array, levels: Array) -> Array:

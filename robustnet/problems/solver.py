@@ -26,6 +26,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     cp.SCS: {"eps_abs": 1e-10, "eps_rel": 1e-10},
     cp.OSQP: {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 200_000},
 }
+_PRIMAL_SIMPLEX = 4
+_LARGE = 25_000  # Nonzeros. A smaller program is over before anyone could interrupt it.
 
 _bases: WeakKeyDictionary[cp.Problem, dict[Hashable, highspy.HighsBasis]] = WeakKeyDictionary()
 
@@ -47,12 +49,13 @@ def default_solver(problem: cp.Problem) -> str:
     return str(cp.HIGHS if problem.is_lp() or problem.is_mixed_integer() else cp.CLARABEL)
 
 
-def solve(problem: cp.Problem, solver: str, like: Hashable = None) -> bool:
+def solve(problem: cp.Problem, solver: str, like: Hashable = None, is_dual: bool = False) -> bool:
     """Solve, and say whether there is an optimum. The caller knows what it means if not.
 
     HiGHS starts from where it ended on this problem, the last time that `like` was the same.
+    For a problem that `is_dual` to a clearing, the primal simplex method is far faster.
     """
-    if solver == cp.HIGHS and _solve_from_basis(problem, like):
+    if solver == cp.HIGHS and _solve_from_basis(problem, like, is_dual):
         return True
     failure: object = None
     # A solver that cannot reach our tolerances may still reach its own.
@@ -74,7 +77,7 @@ def solve(problem: cp.Problem, solver: str, like: Hashable = None) -> bool:
     raise SolverError(f"{solver} could not solve the problem; try another `solver=`. {failure}")
 
 
-def _solve_from_basis(problem: cp.Problem, like: Hashable) -> bool:
+def _solve_from_basis(problem: cp.Problem, like: Hashable, is_dual: bool) -> bool:
     """cvxpy compiles and unpacks, but keeps no simplex basis. Anything unusual is left to it."""
     try:
         with np.errstate(invalid="ignore"):
@@ -83,10 +86,14 @@ def _solve_from_basis(problem: cp.Problem, like: Hashable) -> bool:
         return False
     if data.get("bool_vars_idx") or data.get("int_vars_idx") or "dims" not in data:
         return False
-    highs, bases = _loaded(data, 0.0, _OPTIONS[cp.HIGHS]), _bases.setdefault(problem, {})
+    options = _OPTIONS[cp.HIGHS] | ({"simplex_strategy": _PRIMAL_SIMPLEX} if is_dual else {})
+    highs, bases = _loaded(data, 0.0, options), _bases.setdefault(problem, {})
     if bases:
         highs.setBasis(bases.get(like, bases[next(reversed(bases))]))
-    highs.run()
+    if data["A"].nnz > _LARGE:
+        _run_interruptibly(highs, Deadline(np.inf))
+    else:
+        highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return False
     bases[like] = highs.getBasis()
@@ -180,7 +187,7 @@ def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:
     try:
         while worker.is_alive() and not deadline.passed():
             worker.join(0.05)
-    except BaseException:
-        highs.cancelSolve()
-        raise
+    finally:
+        if worker.is_alive():
+            highs.cancelSolve()
     worker.join()
