@@ -67,8 +67,9 @@ def test_the_dual_keeps_the_solution_of_its_worst_vertex():
     assert list(dual.worst_shock) == [-8, 0]
 
 
-def test_edits_are_honoured():
-    clearing = problems.ClearingProblem(chain())
+@pytest.mark.parametrize("solver", [None, "HIGHS"])
+def test_edits_are_honoured(solver):
+    clearing = problems.ClearingProblem(chain(), solver=solver)
     assert clearing.solve([0, 0]) == approx(0)
     clearing.constraints.append(clearing.payments[0] <= 6)
     assert clearing.solve() == approx(4 + 3)

@@ -108,7 +108,6 @@ def accounting(value):
         {"number": accounting},
         {"number": lambda value: f"{value:E}".replace("-", "−")},
     ],
-    ids=str,
 )
 @pytest.mark.parametrize("liabilities", [CLEAN["liabilities"], MATRIX], ids=["list", "matrix"])
 def test_text_styles(tmp_path, style, liabilities):

@@ -96,7 +96,7 @@ def search_corners(
 
 def _swept(system: System, worth: Array, deficits: Array, score: Score, floor: float) -> Array:
     """Sweep down for as long as that looks likely to take many rows below the floor."""
-    deficits, before = np.asfortranarray(deficits), np.inf
+    deficits, before = np.asfortranarray(deficits), np.full(len(worth), np.inf)
     for _ in range(_SWEEPS):
         deficits = system.passed_on(np.clip(deficits, 0.0, system.owed, out=deficits))
         deficits -= worth

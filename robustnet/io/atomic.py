@@ -64,7 +64,7 @@ def write_folder(path: Path, write: Callable[[Path], object], overwrite: bool) -
 
 
 def _swap_tables(folder: Path, new: Path) -> None:
-    """While the earlier tables are set aside, the reader refuses the folder: it never sees a mix."""
+    """While the earlier tables are set aside, the reader refuses the folder, and sees no mix."""
     aside = folder / names.SET_ASIDE
     if aside.exists():
         raise InputError(

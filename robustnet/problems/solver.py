@@ -84,7 +84,7 @@ def _solve_from_basis(problem: cp.Problem, like: Hashable, is_dual: bool) -> boo
             data, chain, inverse = problem.get_problem_data(cp.HIGHS)
     except (cp.DCPError, cp.SolverError):
         return False
-    if data.get("bool_vars_idx") or data.get("int_vars_idx") or "dims" not in data:
+    if data.get("bool_vars_idx") or data.get("int_vars_idx") or "c" not in data or "P" in data:
         return False
     options = _OPTIONS[cp.HIGHS] | ({"simplex_strategy": _PRIMAL_SIMPLEX} if is_dual else {})
     highs, bases = _loaded(data, 0.0, options), _bases.setdefault(problem, {})
