@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from robustnet.analysis.brink import PROOF_GAP
 from robustnet.analysis.insolvency import find_insolvency
-from robustnet.analysis.margins import PROOF_GAP
 from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, find_worst
 from robustnet.engine.clearing import shortfalls

@@ -176,11 +176,12 @@ def _tested(
     comparison = pd.DataFrame(rows, pd.Index(rules, name="buffers"), ["value", "exact"])
 
     value, exact = rows[0]
-    worse = (value - bound) if task.eps is not None else (bound - value) if bound != value else 0.0
-    slack = EXACT * min(value, bound) + (1e-9 * model.total if task.eps is not None else 0.0)
-    if worse < 0 and (is_target or -worse <= slack):
-        bound, worse = value, 0.0
-    exact = bool(exact and (worse == 0 or abs(worse) <= slack))
+    for_loss = task.eps is not None
+    slack = EXACT * min(value, bound) + 1e-9 * model.total * for_loss
+    better = value <= bound if for_loss else value >= bound
+    # Overshooting a target is fine. Beating a proven bound can only be rounding.
+    meets = value == bound or abs(value - bound) <= slack or (better and is_target)
+    bound, exact = value if meets and better else bound, bool(exact and meets)
     comparison.loc["optimal", "exact"] = exact
     return Allocation(
         objective=task.objective,

@@ -10,9 +10,11 @@ import pandas as pd
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.io import names
+from robustnet.io.context import Context, Known
 from robustnet.io.findings import option
 from robustnet.io.sheet import Sheet
-from robustnet.io.table import Context, Known, Table, find_header, having, missing_header
+from robustnet.io.table import Table, find_header, having, missing_header
+from robustnet.io.trimming import drop_total_rows
 
 POSITIONS = {
     "net_external": ("net_external",),
@@ -86,7 +88,7 @@ def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
     table = Table(sheet, header, context)
     words = [word for way in ways if having(*way)(table.header) for word in way]
     label, *places = (table.place_of(word) for word in ("bank", *words))
-    table.drop_total_rows([label], places)
+    drop_total_rows(table, [label], places)
     if not len(table.rows):
         raise InputError(f"{sheet.source} has a header, but no banks below it.")
     table.refuse_stray_cells()

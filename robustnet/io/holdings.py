@@ -6,8 +6,10 @@ import pandas as pd
 from robustnet.errors import some
 from robustnet.inputs import Array
 from robustnet.io import limits, names
+from robustnet.io.context import Context, Known
 from robustnet.io.sheet import Sheet
-from robustnet.io.table import Context, Known, Table, find_header, having, missing_header
+from robustnet.io.table import Table, find_header, having, missing_header
+from robustnet.io.trimming import drop_total_rows, matrix_columns
 
 _NEEDS = "bank and then a column for each asset, or bank, asset and amount"
 
@@ -18,7 +20,7 @@ def read_prices(sheet: Sheet, context: Context) -> tuple[Known, Array]:
         raise missing_header(sheet, "asset and price")
     table = Table(sheet, header, context)
     asset, price = table.place_of("asset"), table.place_of("price")
-    table.drop_total_rows([asset], [price])
+    drop_total_rows(table, [asset], [price])
     table.refuse_stray_cells()
     assets, prices = table.own_names(asset, "asset"), table.numbers([price])[:, 0]
     table.complain(
@@ -69,7 +71,7 @@ def _zeros(table: Table, banks: Known, assets: Known) -> Array:
 
 def _from_list(table: Table, banks: Known, priced: Known | None) -> tuple[Known, Array]:
     bank, asset, amount = map(table.place_of, ("bank", "asset", "amount"))
-    table.drop_total_rows(sorted([bank, asset]), [amount], banks.written)
+    drop_total_rows(table, sorted([bank, asset]), [amount], banks.written)
     table.refuse_stray_cells()
     codes, texts = table.distinct(asset)
     assets = priced or _assets_named([texts[code] for code in pd.unique(codes)], table)
@@ -99,7 +101,7 @@ def _find_wide(sheet: Sheet, banks: Known, context: Context) -> Table:
 
 
 def _from_wide(table: Table, banks: Known, priced: Known | None) -> tuple[Known, Array]:
-    label, columns = table.matrix_columns(banks.written, priced.written if priced else None)
+    label, columns = matrix_columns(table, banks.written, priced.written if priced else None)
     assets = priced or _assets_named([table.header[column] for column in columns], table)
     holders, held = table.positions(label, banks), table.header_positions(columns, assets)
     table.refuse_repeated_rows(holders, banks)

@@ -6,10 +6,12 @@ from scipy import sparse
 from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io import names
+from robustnet.io.context import Context, Known
 from robustnet.io.findings import option
 from robustnet.io.numbers import number
 from robustnet.io.sheet import Sheet
-from robustnet.io.table import Context, Known, Table, find_header, having, missing_header
+from robustnet.io.table import Table, find_header, having, missing_header
+from robustnet.io.trimming import drop_total_rows, matrix_columns
 
 _NEEDS = (
     "debtor, creditor and amount, or be a matrix of banks whose top-left cell says who the rows "
@@ -73,7 +75,7 @@ def read_liabilities(
 
 def _from_list(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
     debtor, creditor, amount = map(table.place_of, ("debtor", "creditor", "amount"))
-    table.drop_total_rows(sorted([debtor, creditor]), [amount], banks.written)
+    drop_total_rows(table, sorted([debtor, creditor]), [amount], banks.written)
     table.refuse_stray_cells()
     parties = table.positions(debtor, banks), table.positions(creditor, banks)
     return np.arange(len(table.rows)), *parties, table.numbers([amount])[:, 0]
@@ -115,7 +117,7 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
 
 def _from_matrix(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
     if table.header:
-        label, columns = table.matrix_columns(banks.written, banks.written)
+        label, columns = matrix_columns(table, banks.written, banks.written)
         across, along = table.positions(label, banks), table.header_positions(columns, banks)
         table.refuse_repeated_rows(across, banks)
         absent = np.setdiff1d(np.arange(len(banks.labels)), np.intersect1d(across, along))

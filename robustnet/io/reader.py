@@ -14,12 +14,12 @@ from robustnet import inputs
 from robustnet.errors import InputError, InputNotice
 from robustnet.io import limits, names
 from robustnet.io.banks import POSITIONS, Banks, read_banks
+from robustnet.io.context import Context
 from robustnet.io.findings import Findings, option
 from robustnet.io.holdings import read_holdings, read_prices
 from robustnet.io.liabilities import read_liabilities
 from robustnet.io.sheet import Sheet, text_of
 from robustnet.io.sources import load_sheet, load_sheets
-from robustnet.io.table import Context
 from robustnet.network import Network
 
 Loader = Callable[[Findings], dict[str, Sheet | None]]

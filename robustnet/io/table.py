@@ -2,35 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from robustnet.errors import InputError, closest
-from robustnet.inputs import Array, Name
+from robustnet.errors import InputError
+from robustnet.inputs import Array
 from robustnet.io import names, numbers
-from robustnet.io.findings import MOST_OF_A_KIND, Findings, option
+from robustnet.io.context import Context, Known
+from robustnet.io.findings import MOST_OF_A_KIND, option
 from robustnet.io.sheet import Sheet, text_of, texts_of
 
 _TITLE_ROWS = 50
-_DIGIT = re.compile(r"\d")
-
-
-@dataclass
-class Context:
-    """What holds for all tables of one network."""
-
-    findings: Findings
-    decimal: str | None = None
-    totals: str = "auto"
-    sheets: dict[str, Sheet] = field(default_factory=dict)
-    written_by_us: bool = False
-
-    def name(self, text: str) -> Name:
-        return names.unguarded(text) if self.written_by_us else text
 
 
 def find_header(sheet: Sheet, is_header: Callable[[list[str]], object]) -> int | None:
@@ -161,36 +145,6 @@ class Table:
             )
         return np.where(parsed.blank & blank_is_zero, 0.0, parsed.values)
 
-    def matrix_columns(self, banks: pd.Index, headings: pd.Index | None) -> tuple[int, list[int]]:
-        """The column that names the rows, and those of numbers. Totals are left out."""
-        headed = [place for place, text in enumerate(self.header) if text]
-        named = [
-            place
-            for place in headed
-            if names.column_of(self.header[place]) in ("bank", "debtor", "creditor")
-        ]
-        blank_corner = headed[0] > 0 and any(self.texts(headed[0] - 1))
-        label = named[0] if named else headed[0] - blank_corner
-        columns = [place for place in headed if place != label]
-        columns = [place for place in columns if not self._is_remarks(place, headings)]
-        self.drop_total_rows([label], columns, banks)
-        self.refuse_stray_cells(label)
-        return label, self._without_total_column(columns, headings)
-
-    def _is_remarks(self, column: int, headings: pd.Index | None) -> bool:
-        """Is this a column of words, with no digit in it, whose heading is no known name?"""
-        cells = self.sheet.cells[self.rows, column]
-        if (headings is not None and self.header[column] in headings) or any(
-            isinstance(cell, float) or (cell and _DIGIT.search(cell)) for cell in cells
-        ):
-            return False
-        if remarks := any(text[:1].isalpha() for text in texts_of(cells)):
-            self.context.findings.notices.append(
-                f"{self.sheet.source}: the column {self.header[column]!r} holds no numbers, "
-                "and is left out."
-            )
-        return remarks
-
     def refuse_repeated_rows(self, positions: Array, banks: Known) -> None:
         twice = np.flatnonzero(pd.Index(positions).duplicated() & (positions >= 0))
         self.complain(
@@ -203,64 +157,6 @@ class Table:
         self.context.findings.notices.append(
             f"{first} repeats an earlier {what}, and is summed with it{more}."
         )
-
-    def drop_total_rows(
-        self, labels: Sequence[int], columns: Sequence[int], known: pd.Index | None = None
-    ) -> None:
-        """Leave out a first or last row that is labelled as a total, or not at all, and is one."""
-        for row in (-1, 0):
-            if len(self.rows) < 2:
-                return
-            texts = [
-                text
-                for column in labels
-                if (text := text_of(self.sheet.cells[self.rows[row], column]))
-            ]
-            label = texts[0] if texts else ""
-            if self._may_be_total(label, known) and (label or row):
-                values = self.parse(columns).values
-                place = self.sheet.place(self.rows[row])
-                if self._is_total(label, place, values[row], np.delete(values, row, axis=0)):
-                    self.rows = np.delete(self.rows, row)
-
-    def _without_total_column(self, columns: list[int], known: pd.Index | None = None) -> list[int]:
-        """The columns of a matrix, less one that adds up the others."""
-        for place, column in enumerate(columns):
-            if len(columns) > 1 and self._may_be_total(self.header[column], known):
-                values = self.parse(columns).values.T
-                where = f"{self.sheet.source}, column {self.header[column]!r}"
-                if self._is_total(
-                    self.header[column], where, values[place], np.delete(values, place, axis=0)
-                ):
-                    return columns[:place] + columns[place + 1 :]
-        return columns
-
-    def _may_be_total(self, label: str, known: pd.Index | None) -> bool:
-        if self.context.totals == "none" or (known is not None and names.same(label) in known):
-            return False
-        return not label or bool(names.TOTAL.match(label))
-
-    def _is_total(self, label: str, place: str, stated: Array, parts: Array) -> bool:
-        parts = np.nan_to_num(parts)
-        sums = parts.sum(axis=0)
-        whole = (parts == parts.round()).all()  # Rounded parts need not add up to the last unit.
-        off = (
-            np.abs(stated - sums)
-            > 2e-3 * np.abs(parts).sum(axis=0) + whole * (len(parts) > 3) * np.sqrt(len(parts)) / 2
-        )
-        surely = bool(names.TOTAL.fullmatch(label.rstrip(":")))
-        if off.any() and surely:
-            first = off.argmax()
-            self.context.findings.problems.append(
-                f"{place}: {label!r} gives {stated[first]:g}, but the entries add up to "
-                f"{sums[first]:g}. "
-                f"Correct or remove it. If it is a name, pass {option('totals', 'none')}."
-            )
-        elif surely or (not off.any() and np.nan_to_num(stated).any()):
-            self.context.findings.notices.append(f"{place}: left out as a total.")
-        else:
-            return False
-        return True
 
     def own_names(self, column: int, kind: str) -> Known:
         """The names that this table introduces: each given, and each once."""
@@ -290,39 +186,3 @@ class Table:
             fault = known.unknown(text) if found[at] < 0 else f"the column {text!r} stands twice."
             self.context.findings.problems.append(f"{place}: {fault}")
         return found
-
-
-class Known:
-    """The banks or the assets that other tables may refer to. `written` is how files spell them."""
-
-    def __init__(self, kind: str, texts: list[str], source: str, context: Context) -> None:
-        self.kind, self.source, texts = kind, source, names.all_same(texts)
-        self.labels: Sequence[Name] = (
-            list(map(context.name, texts)) if context.written_by_us else texts
-        )
-        self.written = pd.Index(texts, dtype=object)
-
-    def positions(self, texts: list[str], heading: bool = False) -> Array:
-        """Where each name stands, or -1. In a heading, case and spacing are free."""
-        found = _places(self.written, names.all_same(texts))
-        if heading and (found < 0).any():
-            loose = self.written.map(names.key)
-            found = np.where(
-                found < 0,
-                _places(loose.where(~loose.duplicated(keep=False)), list(map(names.key, texts))),
-                found,
-            )
-        return found
-
-    def unknown(self, text: str) -> str:
-        if not text:
-            return f"the {self.kind} is left blank."
-        return f"the {self.kind} {text!r} is not in {self.source}.{closest(text, self.labels)}"
-
-
-def _places(index: pd.Index, wanted: list[str]) -> Array:
-    """Like `get_indexer`, but a name that stands twice is no error here."""
-    if index.is_unique:
-        return index.get_indexer(pd.Index(wanted, dtype=object))
-    first = np.flatnonzero(~index.duplicated())
-    return np.append(first, -1)[_places(index[first], wanted)]

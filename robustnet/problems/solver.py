@@ -142,7 +142,9 @@ def beat_zero(
     if status in (known.kInfeasible, known.kObjectiveBound):
         return 0.0, best
     if data["bool_vars_idx"] and status in (known.kOptimal, known.kTimeLimit, known.kInterrupt):
-        return max(-info.mip_dual_bound, 0.0), best
+        return max(
+            -info.mip_dual_bound, -info.objective_function_value if found else 0.0, 0.0
+        ), best
     return max(-info.objective_function_value, 0.0) if status == known.kOptimal else np.inf, best
 
 
