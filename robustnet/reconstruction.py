@@ -15,6 +15,7 @@ from robustnet.inputs import Array, Name
 METHODS = ("max_entropy", "min_density", "random")
 MOST_BANKS = 10_000
 _ROUNDING = 1e-6
+_DRAWS = 30
 
 
 def reconstruct(
@@ -210,7 +211,13 @@ def _random(borrowed: Array, lent: Array, density: float, random: np.random.Gene
             f"{most}: a density of {most / pairs:.4g}."
         )
     odds = np.outer(borrowed, lent) / (lent.sum() or 1.0) ** 2
-    priority = np.where(skeleton > 0, np.inf, possible * odds / random.exponential(size=odds.shape))
-    prior = np.zeros(odds.size)
-    prior[np.argsort(-priority, axis=None)[:wanted]] = random.exponential(size=wanted)
-    return _fit_within(prior.reshape(odds.shape), skeleton, borrowed, lent)
+    for _ in range(_DRAWS):
+        priority = np.where(
+            skeleton > 0, np.inf, possible * odds / random.exponential(size=odds.shape)
+        )
+        prior = np.zeros(odds.shape)
+        prior.flat[np.argsort(-priority, axis=None)[:wanted]] = random.exponential(size=wanted)
+        # Where some banks' totals balance among themselves, a lone link out of them stays empty.
+        if np.count_nonzero(usable(prior > 0, skeleton)) == wanted:
+            break
+    return _fit_within(prior, skeleton, borrowed, lent)

@@ -1,5 +1,6 @@
 """Networks for the tests: the known cases, and random ones with every awkward feature."""
 
+import networkx as nx
 import numpy as np
 from hypothesis import strategies as st
 
@@ -59,6 +60,12 @@ def random_network(seed, banks=None, assets=None, shorts=None):
     )
     equity = draw(0.1, 3, banks) + random.choice([0, 8]) * (debts.sum(axis=1) == 0)
     return rn.Network(debts, equity + debts.sum(axis=1) - debts.sum(axis=0), holdings)
+
+
+def can_jump(net):
+    """Is there a group of banks that owe only each other?"""
+    graph = nx.from_scipy_sparse_array(net.liabilities, create_using=nx.DiGraph)
+    return any(len(group) > 1 for group in nx.attracting_components(graph))
 
 
 def random_weights(seed, net):

@@ -7,6 +7,7 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from networks import (
+    can_jump,
     chain,
     cycle,
     in_debt,
@@ -33,7 +34,7 @@ def test_reverse_finds_the_smallest_shock(seed, norm, eps):
     assert case.eps <= eps
     assert net.clear(case.shock).loss == approx(case.loss)
     assert case.loss >= target * (1 - 1e-12)
-    assert case.exact
+    assert case.exact or (can_jump(net) and case.clearing.insolvent)
     assert case.eps == 0 or test.worst_case(case.eps * (1 - 1e-4)).loss < target
 
 

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from networks import seeds
 from pytest import approx
@@ -41,6 +41,7 @@ def test_the_eba_links_are_rebuilt_from_the_totals(eba):
 
 
 @given(seeds, st.sampled_from(["max_entropy", "min_density", "random"]))
+@example(112652, "random")  # Two sets of banks balance among themselves.
 def test_any_totals_that_a_network_has_are_met(seed, method):
     random = np.random.default_rng(seed)
     count = random.integers(2, 25)

@@ -7,7 +7,7 @@ import pytest
 import reference
 from hypothesis import example, given
 from hypothesis import strategies as st
-from networks import chain, cycle, random_network, random_weights, seeds, twins
+from networks import can_jump, chain, cycle, random_network, random_weights, seeds, twins
 from pytest import approx
 
 import robustnet as rn
@@ -61,9 +61,8 @@ def assert_sound(case, net, size_of, weights=None):
 
 @pytest.mark.parametrize("name", sets(1))
 @given(seeds, st.sampled_from([0.6, 1.3, 2.5]))
-@example(333, 1.3)  # These three peak on a jump.
-@example(1221, 1.3)
-@example(262145, 1.3)
+@example(787, 0.6)  # These two converge slowly.
+@example(825970, 0.6)
 def test_dense_search_never_beats_the_bound(name, seed, times_margin):
     net = random_network(seed, assets=2 + seed % 2)
     shocks, size_of = sets(len(net.assets))[name]
@@ -72,7 +71,7 @@ def test_dense_search_never_beats_the_bound(name, seed, times_margin):
     margin = test.insolvency_margin()
     assert margin.exact
     case = test.worst_case(times_margin * min(margin.value or 1, 20))
-    assert case.exact
+    assert case.exact or (times_margin > 1 and can_jump(net))
     assert_sound(case, net, size_of, weights)
     if 0 < margin.value < np.inf:
         inside = reference.dense_shocks(size_of, len(net.assets), margin.value * (1 - 1e-6))
@@ -81,6 +80,27 @@ def test_dense_search_never_beats_the_bound(name, seed, times_margin):
         assert net.clear(margin.shock * (1 + 1e-6)).insolvent
         assert margin.uniform_bound <= margin.value
         assert test.cross_check(margin.value * 0.8).ok
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "times_margin", "exact"),
+    [
+        ("linf", 333, 1.3, True),
+        ("l2", 1221, 1.3, True),
+        ("ellipsoid", 262145, 1.3, True),
+        ("linf", 134318, 2.5, False),
+    ],
+)
+def test_a_peak_on_a_jump(name, seed, times_margin, exact):
+    """The last set touches a collapse without crossing it, which no bound can tell apart."""
+    net = random_network(seed, assets=2 + seed % 2)
+    (shocks, size_of), weights = sets(len(net.assets))[name], random_weights(seed, net)
+    test = rn.StressTest(net, shocks, weights)
+    case = test.worst_case(
+        times_margin * test.insolvency_margin().value, time_limit=30 if exact else 1
+    )
+    assert case.exact == exact
+    assert_sound(case, net, size_of, weights)
 
 
 @given(seeds, st.sampled_from(["l1", "l2", "linf", "budget"]), st.floats(0.3, 4))

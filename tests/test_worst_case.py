@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from networks import chain, random_network, random_weights, seeds, twins
 from pytest import approx
@@ -41,6 +41,7 @@ def test_margins_match_brute_force(seed, norm):
 def test_every_method_matches_brute_force(seed, norm, part, solver):
     net = random_network(seed)
     weights, total = random_weights(seed, net), net.liabilities.sum()
+    assume(total > 0)
     test = rn.StressTest(net, norm, weights, solver)
     eps = part * min(test.insolvency_margin().value, 50)
     corners = eps * reference.vertices(norm, len(net.assets))

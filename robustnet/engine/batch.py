@@ -84,7 +84,6 @@ def _sweep(system: System, worths: Array) -> Array:
             np.minimum(shortfall, owed, out=shortfall)
         step, last_step = shortfall - previous, np.subtract(previous, earlier, out=earlier)
         moving = (np.abs(step) > tolerance / 20).any(axis=0)
-        result[:, open_[~moving]] = shortfall[:, ~moving]
         # The steps soon shrink by a steady ratio, so the rest of them can be taken at once.
         ratio = np.einsum("ij,ij->j", step, last_step)
         ratio /= np.einsum("ij,ij->j", last_step, last_step) + 1e-300
@@ -92,6 +91,7 @@ def _sweep(system: System, worths: Array) -> Array:
         step *= ratio / (1 - ratio)
         shortfall += step
         if not moving.all():
+            result[:, open_[~moving]] = np.minimum(shortfall[:, ~moving], owed)
             open_, worth = open_[moving], worth.compress(moving, axis=1)
             shortfall = shortfall.compress(moving, axis=1)
     result[result <= tolerance] = 0.0
