@@ -111,6 +111,7 @@ def draw_critical_assets(curve: LossCurve, ax: Axes | None) -> Axes:
     ax.set_yticks(range(len(shown)), [label(name) for name in assets[shown]])
     ax.set(xlabel=SIZE_LABEL, ylabel="critical asset", ylim=(max(len(shown), 1) - 0.5, -0.5))
     ax.set_xlim(left=0)
+    ax.locator_params(axis="x", nbins=5)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             frameon=False,
@@ -134,6 +135,7 @@ def _mark_margins(curve: LossCurve, ax: Axes) -> None:
 
 def _finish(ax: Axes) -> Axes:
     ax.set(xlabel=SIZE_LABEL, ylabel="interbank loss")
+    ax.locator_params(axis="x", nbins=5)
     ax.yaxis.set_major_formatter(amounts())
     ax.legend(loc="best", fontsize="small", edgecolor="none", framealpha=0.9)
     return ax

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
@@ -50,7 +51,10 @@ def draw_plane(test: StressTest, eps: float, ax: Axes | None) -> Axes:
         (outside, ":", "first insolvency"),
     ):
         if values.min() == 0 < values.max():
-            ax.contour(x, y, _signed(values), [0.0], colors=INK, linestyles=style, linewidths=1.2)
+            border = ax.contour(
+                x, y, _signed(values), [0.0], colors=INK, linestyles=style, linewidths=1.2
+            )
+            border.set_path_effects([withStroke(linewidth=3, foreground="white")])
             ax.plot([], [], color=INK, linestyle=style, linewidth=1.2, label=words)
     case = test.worst_case(eps)
     ax.plot(*outline.T, color=RED, linewidth=2, label=f"shocks of size {text(eps)}")

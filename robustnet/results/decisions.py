@@ -62,7 +62,7 @@ class Attribution(Displayed):
         return f"Attribution of a loss of {text(self.loss)}", [
             ("direct defaults", len(self.direct)),
             ("by contagion", len(self.contagion)),
-            ("assets", tuple(f"{name} {text(part)}" for name, part in parts.items())),
+            ("assets", tuple(f"{name}: {text(part)}" for name, part in parts.items())),
         ]
 
     def _table(self) -> pd.DataFrame:
