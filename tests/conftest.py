@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 import robustnet as rn
 
 matplotlib.use("Agg")
+# Workers inherit this. With several at once, threads of their own only slow them down.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Seeded and quick. ROBUSTNET_EXAMPLES=1000 makes a soak test of the same properties.
 settings.register_profile(

@@ -171,3 +171,4 @@ def test_ctrl_c_stops_the_mixed_integer_solver():
         finally:
             child.kill()
     assert "_run_interruptibly" in errors and "KeyboardInterrupt" in errors
+    assert child.returncode == -signal.SIGINT  # Not an abort from a solver left running.

@@ -1,8 +1,8 @@
 """The one place that calls a solver."""
 
-import threading
 import warnings
 from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -184,12 +184,12 @@ def _loaded(data: dict[str, Any], offset: float, options: dict[str, Any]) -> hig
 
 def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:
     highs.HandleUserInterrupt = True
-    worker = threading.Thread(target=highs.run)
-    worker.start()
-    try:
-        while worker.is_alive() and not deadline.passed():
-            worker.join(0.05)
-    finally:
-        if worker.is_alive():
+    # A future is waited on, since an interrupted Thread.join takes the thread for finished.
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(highs.run)
+        try:
+            while not running.done() and not deadline.passed():
+                wait([running], timeout=0.05)
+        finally:
             highs.cancelSolve()
-    worker.join()
+    running.result()

@@ -53,7 +53,7 @@ def _figures(section: Section, time_limit: float) -> list[tuple[str, str]]:
     accuracy = (
         "The curve is exact."
         if curve.exact
-        else "The curve is not exact: the truth lies in the shaded band."
+        else "The curve is not exact: the truth lies between the blue line and its proven bound."
     )
     at = size_text(focus.eps, in_fractions(test.network))
     drawings: list[tuple[Callable[[Axes], object], str]] = [
