@@ -15,6 +15,7 @@ from itertools import count
 import numpy as np
 
 from robustnet.engine.batch import shortfalls_of_many
+from robustnet.engine.linear import ratio
 from robustnet.engine.regions import Region, Solid
 from robustnet.engine.search import Arena, Search
 from robustnet.inputs import Array
@@ -70,7 +71,7 @@ def _cover(region: Region) -> Array:
     if isinstance(region, Solid):
         return region.cover()
     width = region.high - region.low
-    inverse = np.divide(1.0, width, out=np.zeros(len(width)), where=width > 0)
+    inverse = ratio(1.0, width)
     reach = region.support(-inverse[None])[0] + region.high @ inverse
     steps = np.vstack([np.diag(width)[width > 0] * reach, np.zeros(len(width))])
     return (region.high - steps)[None]
@@ -82,7 +83,7 @@ def _metric(arena: Arena, weights: Array, tilt: Array) -> Array:
     metric = effects.T @ effects
     # A direction that moves no bank must still be split, or the region's edge stays blurred.
     width = arena.region.high - arena.region.low
-    inverse = np.divide(1.0, width**2, out=np.zeros(len(width)), where=width > 0)
+    inverse = ratio(1.0, width**2)
     return metric + np.diag(inverse) * 0.01 * np.mean(np.diag(metric) * width**2)
 
 

@@ -1,4 +1,4 @@
-"""Solve y = b + By for a block B of the relative liabilities."""
+"""The engine's arithmetic: y = b + By for a block B of the relative liabilities, and ratios."""
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +47,11 @@ def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = Non
         if _is_small(right - matrix @ solution, block, solution, right):
             return solution
     return splu(matrix.tocsc()).solve(right)
+
+
+def ratio(top: Array | float, bottom: Array) -> Array:
+    """top / bottom, and 0 where bottom is 0."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)
 
 
 def _is_small(residual: Array, block: sparse.sparray, solution: Array, right: Array) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from robustnet.engine.linear import ratio
 from robustnet.inputs import Array
 
 _SCALINGS = 300
@@ -110,9 +111,7 @@ def _next_pair(borrowed: Array, lent: Array, random: np.random.Generator) -> tup
             np.searchsorted(np.cumsum(odds), random.random() * odds.sum() * (1 - 1e-12), "right")
         )
 
-    per_borrowed, per_lent = (
-        np.divide(1.0, side, out=np.zeros(len(side)), where=side > 0) for side in (borrowed, lent)
-    )
+    per_borrowed, per_lent = ratio(1.0, borrowed), ratio(1.0, lent)
     odds = borrowed * of_others(per_lent) + per_borrowed * of_others(lent)
     while odds.any():
         debtor = draw(odds)

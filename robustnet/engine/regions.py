@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from robustnet.engine.linear import ratio
 from robustnet.inputs import Array
 
 
@@ -107,11 +108,11 @@ class Solid(Region):
         return np.where(points > 0, self.high, self.low)
 
     def parts(self, points: Array) -> Array:
-        return _ratio(points, self.ends(points))
+        return ratio(points, self.ends(points))
 
     def boundary(self, directions: Array) -> Array:
         allowed = np.where(self.ends(directions) != 0, directions, 0.0)
-        return _ratio(allowed, self.norm(self.parts(allowed))[:, None])
+        return ratio(allowed, self.norm(self.parts(allowed))[:, None])
 
     def pull_inside(self, points: Array) -> Array:
         points = super().pull_inside(points)
@@ -122,7 +123,7 @@ class Solid(Region):
         return self.pull_inside(point[None])[0], self._outward(point[None])[0] * outside
 
     def _outward(self, points: Array) -> Array:
-        return _ratio(self.normal(self.parts(points)), self.ends(points))
+        return ratio(self.normal(self.parts(points)), self.ends(points))
 
     def orthants(self) -> Array:
         """The far corner of the enclosing box in each orthant."""
@@ -143,7 +144,7 @@ class Solid(Region):
         beyond = np.einsum("cvd,cd->cv", corners, normal) - 1.0 - 1e-14
         # With one cut, the maximum is at an inner corner or where an edge crosses the cut.
         inner, outer = beyond[:, :, None], beyond[:, None, :]
-        along = np.where(outer > 0, _ratio(inner, inner - outer), 0.0)
+        along = np.where(outer > 0, ratio(inner, inner - outer), 0.0)
         reached = values[:, :, None] + along * (values[:, None, :] - values[:, :, None])
         reached = np.where(inner <= 0, reached, -np.inf).reshape(len(corners), -1)
         cells, best = np.arange(len(corners)), reached.argmax(axis=1)
@@ -179,14 +180,14 @@ class RoundBall(Solid):
 
     def norm(self, parts: Array) -> Array:
         top = parts.max(axis=1, initial=0.0)  # Factored out, so that no power overflows.
-        return top * (_ratio(parts, top[:, None]) ** self.p).sum(axis=1) ** (1 / self.p)
+        return top * (ratio(parts, top[:, None]) ** self.p).sum(axis=1) ** (1 / self.p)
 
     def best_parts(self, gains: Array) -> Array:
-        parts = _ratio(gains, gains.max(axis=1, initial=0.0)[:, None]) ** (1 / (self.p - 1))
-        return _ratio(parts, self.norm(parts)[:, None])
+        parts = ratio(gains, gains.max(axis=1, initial=0.0)[:, None]) ** (1 / (self.p - 1))
+        return ratio(parts, self.norm(parts)[:, None])
 
     def normal(self, parts: Array) -> Array:
-        return _ratio(parts, self.norm(parts)[:, None]) ** (self.p - 1)
+        return ratio(parts, self.norm(parts)[:, None]) ** (self.p - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,8 +243,3 @@ class Polytope(Solid):
         # Budget left over can always go to a one-sided asset, so the outer faces suffice.
         on_faces = self.budget == 1 and len(self.two_sided) < len(self.moving)
         return cells[:, :-1] if on_faces else cells
-
-
-def _ratio(top: Array, bottom: Array) -> Array:
-    """top / bottom, and 0 where bottom is 0."""
-    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)

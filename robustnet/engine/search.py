@@ -86,6 +86,7 @@ class Search:
 
     def __init__(self, arena: Arena, goal: Goal, rtol: float, target: float | None = None) -> None:
         self.arena, self.rtol, self.target = arena, rtol, target
+        self._seeded = False
         self.goal = Goal(goal.weights[arena.banks], goal.tilt, goal.offset)
         self.rounding = ROUNDING * float(self.goal.weights @ arena.system.size)
         self.value, self.point = -np.inf, np.zeros(len(goal.tilt))
@@ -122,7 +123,9 @@ class Search:
 
     def seed(self) -> None:
         """Start from no shock and from the worst shocks of the banks with most to lose."""
-        arena = self.arena
+        if self._seeded:
+            return
+        arena, self._seeded = self.arena, True
         stakes = self.goal.weights * arena.most_shortfall
         gains = [
             self.goal.tilt - stakes @ arena.exposure,
@@ -136,7 +139,7 @@ class Search:
         """Alternate shadow prices and the shock that is worst at them. This proves nothing."""
         reached = -np.inf
         for _ in range(_ASCENT_STEPS):
-            value, slope = self._slope(point, self.goal)
+            value, slope = self._slope(point)
             if value > self.value:
                 self.value, self.point = value, point
             if value <= reached:
@@ -145,11 +148,11 @@ class Search:
 
     def gradient(self) -> Array:
         """The goal's gradient at the best point."""
-        return self._slope(self.point, self.goal)[1]
+        return self._slope(self.point)[1]
 
-    def _slope(self, point: Array, goal: Goal) -> tuple[float, Array]:
-        """A goal's value and gradient at a point."""
-        system, worth = self.arena.system, self.arena.worths(point)
+    def _slope(self, point: Array) -> tuple[float, Array]:
+        """The goal's value and gradient at a point."""
+        goal, system, worth = self.goal, self.arena.system, self.arena.worths(point)
         shortfall = shortfalls(system, worth)
         prices = shadow_prices(system, shortfall, system.passed_on(shortfall) - worth, goal.weights)
         value = shortfall @ goal.weights + point @ goal.tilt + goal.offset

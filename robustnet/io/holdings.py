@@ -50,8 +50,7 @@ def read_holdings(
 
 
 def _assets_named(texts: list[str], table: Table) -> Known:
-    distinct = {names.same(text): text for text in reversed(texts) if text}
-    ordered = [distinct[same] for same in dict.fromkeys(map(names.same, filter(None, texts)))]
+    ordered = list(dict.fromkeys(map(names.same, filter(None, texts))))
     spellings: dict[str, str] = {}
     for text in ordered:
         if (

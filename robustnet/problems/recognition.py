@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from robustnet.engine.linear import ratio
 from robustnet.engine.regions import Polytope, Region, RoundBall
 from robustnet.inputs import Array
 from robustnet.problems import solver
@@ -85,7 +86,7 @@ def _as_polytope(region: Described, low: Array, high: Array) -> Polytope | None:
     if not region.is_polytope or len(low) > _MOST_FOR_A_BOX:
         return None
     ends = np.where(low < 0, low, high)
-    budget = region.support(np.divide(1.0, ends, out=np.zeros(len(ends)), where=ends != 0)[None])[0]
+    budget = region.support(ratio(1.0, ends)[None])[0]
     guess = Polytope(
         low, high, max(round(budget) if abs(budget - round(budget)) < 1e-9 else budget, 1)
     )
@@ -103,9 +104,7 @@ def _as_polytope(region: Described, low: Array, high: Array) -> Polytope | None:
         return None
     if guess.is_box:  # The set lies within its own ends.
         return guess
-    per_fall, per_rise = (
-        np.divide(unit, end, out=np.zeros(len(end)), where=end != 0) for end in (low, high)
-    )
+    per_fall, per_rise = ratio(unit, low), ratio(unit, high)
     parts = cp.maximum(cp.multiply(per_fall, move), cp.multiply(per_rise, move))
     return (
         guess if _contains(_inequalities([cp.sum(parts) <= guess.budget], move), theirs) else None
