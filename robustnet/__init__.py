@@ -37,9 +37,10 @@ from robustnet.errors import InputError, InputNotice, InsolvencyError, Robustnet
 
 if TYPE_CHECKING:
     from robustnet import examples, problems, shocks
+    from robustnet.estimation.reconstruction import reconstruct
+    from robustnet.estimation.spread import reconstruction_spread
     from robustnet.io.reader import read_network, read_neva
     from robustnet.network import Network
-    from robustnet.reconstruction import reconstruct
     from robustnet.results import (
         Allocation,
         Attribution,
@@ -53,7 +54,6 @@ if TYPE_CHECKING:
         Spread,
         WorstCase,
     )
-    from robustnet.spread import reconstruction_spread
     from robustnet.stress_test import StressTest
 else:
     # Loaded on first use, so that `robustnet --help` and worker processes start at once.
@@ -62,8 +62,8 @@ else:
         "StressTest": "stress_test",
         "read_network": "io.reader",
         "read_neva": "io.reader",
-        "reconstruct": "reconstruction",
-        "reconstruction_spread": "spread",
+        "reconstruct": "estimation.reconstruction",
+        "reconstruction_spread": "estimation.spread",
     }
 
     def __getattr__(name: str) -> object:

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs
+from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
-from robustnet.results.display import Displayed, Fact
 
 if TYPE_CHECKING:
     import networkx

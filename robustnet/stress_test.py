@@ -15,11 +15,10 @@ from robustnet.analysis.curve import loss_curve
 from robustnet.analysis.model import Model
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
+from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
 from robustnet.network import Network
 from robustnet.problems.buffers import BufferRule
-from robustnet.problems.geometry import bind
-from robustnet.problems.solver import solver_name
 from robustnet.progress import time_limited
 from robustnet.results import (
     Allocation,
@@ -30,8 +29,9 @@ from robustnet.results import (
     Samples,
     WorstCase,
 )
-from robustnet.results.display import Displayed, Fact
 from robustnet.shocks import ShockSet, as_shock_set
+from robustnet.shocks.geometry import bind
+from robustnet.solvers import solver_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,12 +6,13 @@ from pathlib import Path
 import robustnet as rn
 
 LAYERS = [
-    {"errors", "inputs", "progress", "network", "shocks", "results"},
-    {"engine"},
-    {"problems"},
+    {"errors", "inputs", "progress", "display"},
+    {"clearing", "solvers", "arrays"},
+    {"network", "shocks", "results"},
+    {"problems", "search"},
     {"analysis"},
-    {"stress_test", "reconstruction"},
-    {"io", "examples", "plots", "overview", "spread"},
+    {"stress_test"},
+    {"io", "examples", "plots", "estimation"},
     {"report"},
     {"cli", "__main__", "__init__"},
 ]
@@ -34,7 +35,7 @@ def test_imports_run_one_way():
             root, _, rest = name.partition(".")
             if root == "robustnet" and rest not in ("", "__version__"):
                 assert LAYER_OF[rest.split(".")[0]] <= LAYER_OF[part], f"{file.name} imports {name}"
-            assert part != "engine" or root not in ("pandas", "cvxpy"), (
+            assert part != "clearing" or root not in ("pandas", "cvxpy"), (
                 f"{file.name} imports {name}"
             )
 

@@ -7,7 +7,7 @@ from networks import cycle, random_network, random_weights, seeds, twins
 from pytest import approx
 
 import robustnet as rn
-from robustnet.engine import trace
+from robustnet.clearing import trace
 
 
 @given(seeds, st.sampled_from(["l1", "linf"]))

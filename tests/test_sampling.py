@@ -145,8 +145,8 @@ def test_an_interrupt_cancels_queued_tasks():
 ENDLESS_MILP = """
 import signal
 import numpy as np, robustnet as rn
-from robustnet.engine.search import Arena, Goal, Search
-from robustnet.problems.mixed_integer import search_mixed_integer
+from robustnet.search.shortfalls import Arena, Goal, Search
+from robustnet.search.mixed_integer import search_mixed_integer
 from robustnet.progress import Deadline
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

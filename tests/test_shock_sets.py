@@ -11,13 +11,12 @@ from networks import can_jump, chain, cycle, random_network, random_weights, see
 from pytest import approx
 
 import robustnet as rn
-from robustnet.engine.cells import search_cells
-from robustnet.engine.chords import root_of, search_chords
-from robustnet.engine.search import Arena, Goal, Search
-from robustnet.problems import recognition
-from robustnet.problems.mixed_integer import search_mixed_integer
 from robustnet.progress import Deadline
-from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors
+from robustnet.search.cells import search_cells
+from robustnet.search.chords import root_of, search_chords
+from robustnet.search.mixed_integer import search_mixed_integer
+from robustnet.search.shortfalls import Arena, Goal, Search
+from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors, recognition
 
 
 def norm(p):

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 import robustnet as rn
 from robustnet.analysis import model
-from robustnet.engine import corners as corner_search
+from robustnet.search import corners as corner_search
 
 norms = st.sampled_from(["l1", "linf"])
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from robustnet.analysis.clearing import system_of
-from robustnet.engine.clearing import default_rounds, shadow_prices, shortfalls
-from robustnet.engine.system import System
-from robustnet.engine.trace import trace
+from robustnet.clearing.ledger import System
+from robustnet.clearing.single import default_rounds, shadow_prices, shortfalls
+from robustnet.clearing.trace import trace
 from robustnet.inputs import Array
 from robustnet.results import Attribution, WorstCase
 

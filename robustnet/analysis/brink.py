@@ -4,10 +4,10 @@ import numpy as np
 
 from robustnet.analysis.insolvency import find_insolvency, has_corners
 from robustnet.analysis.model import Model
-from robustnet.engine.solvency import Limit, insolvent, solvent_scale
+from robustnet.clearing.solvency import Limit, insolvent, solvent_scale
 from robustnet.inputs import Array
-from robustnet.problems.geometry import HORIZON, last_within
 from robustnet.progress import Deadline
+from robustnet.shocks.geometry import HORIZON, last_within
 
 # Solvency is proven this close to the brink: at corners, and in general.
 _CORNER_GAP, PROOF_GAP = 1e-11, 1e-7

@@ -9,7 +9,7 @@ from robustnet.analysis.brink import PROOF_GAP
 from robustnet.analysis.insolvency import find_insolvency
 from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, find_worst
-from robustnet.engine.clearing import shortfalls
+from robustnet.clearing.single import shortfalls
 from robustnet.inputs import Array
 from robustnet.problems import (
     DefaultMarginBufferProblem,

@@ -12,9 +12,9 @@ from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
 from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
 from robustnet.problems.buffers import BufferRule
-from robustnet.problems.geometry import HORIZON, last_within
 from robustnet.progress import Deadline
 from robustnet.results import Allocation, Frontier
+from robustnet.shocks.geometry import HORIZON, last_within
 
 OBJECTIVES = ("loss", "default_margin", "insolvency_margin")
 

@@ -4,8 +4,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from robustnet.engine.clearing import least_payments, outside_losses, shortfalls
-from robustnet.engine.system import System
+from robustnet.clearing.ledger import System
+from robustnet.clearing.single import least_payments, outside_losses, shortfalls
 from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.results import Clearing

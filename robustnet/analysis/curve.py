@@ -8,11 +8,11 @@ import numpy as np
 from robustnet.analysis.margins import default_margin, insolvency_margin
 from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, Found, find_worst, find_worst_on_grid
-from robustnet.engine.batch import chunks, clear_many, outcomes
-from robustnet.engine.clearing import shadow_prices, shortfalls
-from robustnet.engine.polyline import Polyline
-from robustnet.engine.system import System
-from robustnet.engine.trace import Trace, trace
+from robustnet.clearing.batch import chunks, clear_many, outcomes
+from robustnet.clearing.ledger import System
+from robustnet.clearing.polyline import Polyline
+from robustnet.clearing.single import shadow_prices, shortfalls
+from robustnet.clearing.trace import Trace, trace
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.results import LossCurve, Segment

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from robustnet.analysis.methods import close
 from robustnet.analysis.model import Model
-from robustnet.engine.clearing import outside_losses
-from robustnet.engine.corners import search_corners
-from robustnet.engine.regions import Polytope
-from robustnet.engine.search import Arena, Search, deficit_of
-from robustnet.engine.solvency import insolvent
+from robustnet.clearing.single import outside_losses
+from robustnet.clearing.solvency import insolvent
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
+from robustnet.search.corners import search_corners
+from robustnet.search.methods import close
+from robustnet.search.shortfalls import Arena, Search, deficit_of
+from robustnet.shocks.regions import Polytope
 
 
 def has_corners(model: Model, eps: float) -> bool:

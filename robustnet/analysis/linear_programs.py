@@ -13,9 +13,9 @@ from robustnet.analysis.worst_case import EXACT, Found, find_worst, worst_case
 from robustnet.errors import InsolvencyError, SolverError, some
 from robustnet.inputs import Array
 from robustnet.problems import DualProblem, MaxMinProblem
-from robustnet.problems.geometry import listed_directions
 from robustnet.progress import Deadline, progress
 from robustnet.results import CrossCheck, WorstCase
+from robustnet.shocks.geometry import listed_directions
 
 _GENERATED = 4
 

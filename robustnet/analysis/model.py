@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from robustnet.analysis.clearing import system_of, with_net_external
-from robustnet.engine.batch import outcomes
-from robustnet.engine.regions import Region
-from robustnet.engine.system import ROUNDING, System
+from robustnet.clearing.batch import outcomes
+from robustnet.clearing.ledger import ROUNDING, System
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.geometry import Geometry
+from robustnet.shocks.geometry import Geometry
+from robustnet.shocks.regions import Region
 
 # Clearing at every vertex beats a search up to about this many vertices times banks.
 _LISTING_WORK = 1_000_000

@@ -8,7 +8,7 @@ import numpy as np
 from robustnet.analysis.margins import default_margin
 from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
-from robustnet.engine.clearing import shortfalls
+from robustnet.clearing.single import shortfalls
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline

@@ -8,12 +8,12 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.analysis.model import Model
-from robustnet.engine.batch import chunks, outcomes
-from robustnet.engine.regions import Polytope, Region, RoundBall
+from robustnet.clearing.batch import chunks, outcomes
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import progress, run_tasks
 from robustnet.results import Samples
+from robustnet.shocks.regions import Polytope, Region, RoundBall
 
 # A task for an executor is this many chunks, since each carries the network with it.
 _CHUNKS_IN_TASK = 4

@@ -7,17 +7,17 @@ import numpy as np
 
 from robustnet.analysis.clearing import labelled
 from robustnet.analysis.insolvency import find_insolvency
-from robustnet.analysis.methods import close
 from robustnet.analysis.model import Model
-from robustnet.engine.clearing import shadow_prices, shortfalls
-from robustnet.engine.corners import search_corners
-from robustnet.engine.regions import Polytope, Region
-from robustnet.engine.search import Arena, Goal, Search
+from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.inputs import Array
-from robustnet.problems.custom_set import Described
 from robustnet.progress import Deadline
 from robustnet.results import WorstCase
 from robustnet.results.deferred import Later
+from robustnet.search.corners import search_corners
+from robustnet.search.methods import close
+from robustnet.search.shortfalls import Arena, Goal, Search
+from robustnet.shocks.custom_region import Described
+from robustnet.shocks.regions import Polytope, Region
 
 # A loss and its bound meet when they are this close, whatever looser rtol was asked for.
 EXACT = 1e-6

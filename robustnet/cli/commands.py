@@ -7,12 +7,12 @@ from pathlib import Path
 
 import robustnet as rn
 from robustnet.cli import output
+from robustnet.display import printable
 from robustnet.errors import InputError, SolverError, closest, some
 from robustnet.io.findings import Findings
 from robustnet.io.reader import Options, inspect
 from robustnet.network import Network
-from robustnet.overview import Overview
-from robustnet.results.display import printable
+from robustnet.report.overview import Overview
 
 
 def analyze(arguments: Namespace) -> int:
@@ -84,7 +84,7 @@ def buffers(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    from robustnet.report import check_target, write_report
+    from robustnet.report.writer import check_target, write_report
 
     target = Path(arguments.output)
     check_target(target, arguments.overwrite)

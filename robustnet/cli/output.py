@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from robustnet import __version__
+from robustnet.display import moves, printable, table_lines, text
 from robustnet.network import Network
-from robustnet.overview import MEANINGS, Overview
+from robustnet.report.overview import MEANINGS, Overview
 from robustnet.results import Allocation, Margin, WorstCase
-from robustnet.results.display import moves, printable, table_lines, text
 
 _WEAKEST_SHOWN = 5
 

@@ -226,7 +226,7 @@ def _estimated(banks: Banks, options: Options, findings: Findings) -> sparse.csr
             "There is no liabilities table. Add one or, if the banks table has interbank_assets "
             f"and interbank_liabilities, pass {option('reconstruct', 'max_entropy')}."
         )
-    from robustnet.reconstruction import reconstruct
+    from robustnet.estimation.reconstruction import reconstruct
 
     totals = banks.totals(required=True)
     if findings.problems or totals is None:

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from robustnet.display import text
 from robustnet.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, amounts, axes, label
 from robustnet.results import Allocation, Attribution, Frontier, Spread
 from robustnet.results.decisions import objective_label
-from robustnet.results.display import text
 
 _MOST_BARS = 12
 

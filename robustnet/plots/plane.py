@@ -10,9 +10,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
+from robustnet.display import text
 from robustnet.errors import InputError
 from robustnet.plots.style import INK, RED, amounts, axes, label
-from robustnet.results.display import text
 
 if TYPE_CHECKING:
     from robustnet.stress_test import StressTest

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from robustnet.results.display import printable, text
+from robustnet.display import printable, text
 
 # Okabe and Ito's colours, which stay apart under colour blindness. Shape or line differs too.
 BLUE, SKY, GREEN, ORANGE, RED = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00"

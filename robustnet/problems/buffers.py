@@ -9,15 +9,14 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from robustnet import inputs
+from robustnet import inputs, solvers
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems import solver as solvers
-from robustnet.problems.custom_set import convex_constraints
-from robustnet.problems.geometry import bind, directions_in_play
 from robustnet.problems.statement import Statement
 from robustnet.shocks import ShockSet
+from robustnet.shocks.custom_region import convex_constraints
+from robustnet.shocks.geometry import bind, directions_in_play
 
 BufferRule = Callable[[cp.Expression], Any]
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from robustnet.network import Network
-from robustnet.problems.geometry import directions_in_play
 from robustnet.problems.max_min import PAST_MARGIN
 from robustnet.problems.statement import Statement
 from robustnet.shocks import ShockSet
+from robustnet.shocks.geometry import directions_in_play
 
 
 class DualProblem(Statement):

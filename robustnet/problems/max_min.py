@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from robustnet.network import Network
-from robustnet.problems.geometry import directions_in_play
 from robustnet.problems.statement import Statement
 from robustnet.shocks import ShockSet
+from robustnet.shocks.geometry import directions_in_play
 
 PAST_MARGIN = "This eps is past the insolvency margin (`StressTest.worst_case` handles that)"
 

@@ -9,11 +9,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from robustnet import inputs
+from robustnet import inputs, solvers
 from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems import solver as solvers
 
 
 class Statement:

@@ -6,12 +6,12 @@ from decimal import ROUND_DOWN, Context
 import numpy as np
 import pandas as pd
 
+from robustnet.display import moves, text
 from robustnet.errors import some
 from robustnet.inputs import Name
 from robustnet.network import OUTSIDE_CREDITORS, Network
-from robustnet.overview import Overview
+from robustnet.report.overview import Overview
 from robustnet.results import Attribution, Margin, WorstCase
-from robustnet.results.display import moves, text
 
 _TITLES = {
     "linf": (

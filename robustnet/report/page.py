@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from robustnet import __version__
+from robustnet.display import text
 from robustnet.network import Network
 from robustnet.report.content import Section, in_fractions, size_text
-from robustnet.results.display import text
 
 MOST_ROWS = 2000
 

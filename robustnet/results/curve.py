@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.display import Displayed, Fact, moves, text
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
-from robustnet.results.display import Displayed, Fact, moves, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

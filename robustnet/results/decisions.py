@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from robustnet.display import Displayed, Fact, text
 from robustnet.inputs import Name
-from robustnet.results.display import Displayed, Fact, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
-from robustnet.results.display import Displayed, Fact
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from robustnet.display import Displayed, Fact, moves, text
 from robustnet.inputs import Array, Name
 from robustnet.results.deferred import deferred, settled
-from robustnet.results.display import Displayed, Fact, moves, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

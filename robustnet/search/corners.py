@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustnet.engine.batch import shortfalls_of_many
-from robustnet.engine.regions import Polytope
-from robustnet.engine.system import System
+from robustnet.clearing.batch import shortfalls_of_many
+from robustnet.clearing.ledger import System
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
+from robustnet.shocks.regions import Polytope
 
 Score = Callable[[Array], Array]
 

@@ -13,14 +13,14 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from robustnet import inputs
-from robustnet.engine.regions import Polytope, Region, RoundBall
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.custom_set import Oracle, Rule, constraints_of
-from robustnet.problems.recognition import region_of
-from robustnet.problems.solver import conic_form
 from robustnet.shocks import Ball, Budget, Custom, ShockSet, as_shock_set
+from robustnet.shocks.custom_region import Oracle, Rule, constraints_of
+from robustnet.shocks.recognition import region_of
+from robustnet.shocks.regions import Polytope, Region, RoundBall
+from robustnet.solvers import conic_form
 
 MOST_BLOCKS = 64
 # A set that does not scale is followed this many times past its natural size, and no further.

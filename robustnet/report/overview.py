@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from robustnet.display import moves
 from robustnet.network import Network
 from robustnet.results import CrossCheck, Margin, WorstCase
-from robustnet.results.display import moves
 from robustnet.stress_test import StressTest
 
 MEANINGS = {

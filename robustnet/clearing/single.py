@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from robustnet.engine.linear import solve
-from robustnet.engine.system import System
+from robustnet.clearing.ledger import System
+from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 
 _SWEEPS = 24

@@ -7,11 +7,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from robustnet.engine.linear import ratio
-from robustnet.engine.regions import Polytope, Region, RoundBall
+from robustnet import solvers
+from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.problems import solver
-from robustnet.problems.custom_set import Described, Oracle, inside
+from robustnet.shocks.custom_region import Described, Oracle, inside
+from robustnet.shocks.regions import Polytope, Region, RoundBall
 
 # The proofs are linear programs whose size is the square of the number of assets.
 _MOST_FOR_A_BOX, _MOST_FOR_A_BUDGET = 150, 40
@@ -113,7 +113,7 @@ def _as_polytope(region: Described, low: Array, high: Array) -> Polytope | None:
 
 def _inequalities(constraints: list[cp.Constraint], move: cp.Variable) -> tuple[Any, Array, slice]:
     """G and h of Gz ≤ h, with rows near 1, and where `move` stands in z."""
-    rows, limits, cones, place = solver.conic_form(constraints, move)
+    rows, limits, cones, place = solvers.conic_form(constraints, move)
     twice = np.r_[: len(limits), : cones.zero]  # An equation is two inequalities.
     largest = np.abs(rows[twice].toarray()).max(axis=1)
     scale = np.where(np.arange(len(twice)) < len(limits), 1.0, -1.0) / np.where(
@@ -134,4 +134,4 @@ def _contains(outer: tuple[Any, Array, slice], inner: tuple[Any, Array, slice]) 
         multipliers @ inner_rows == rows @ lift,
         multipliers @ inner_limits + rows @ shift <= limits,
     ]
-    return solver.solve(cp.Problem(cp.Minimize(0), constraints), cp.HIGHS)
+    return solvers.solve(cp.Problem(cp.Minimize(0), constraints), cp.HIGHS)

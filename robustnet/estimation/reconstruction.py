@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
 
 from robustnet import inputs
-from robustnet.engine.links import few_links, fit, residual_graph, usable
 from robustnet.errors import InputError, SolverError, closest, some
+from robustnet.estimation.matrices import few_links, fit, residual_graph, usable
 from robustnet.inputs import Array, Name
 
 METHODS = ("max_entropy", "min_density", "random")
@@ -156,7 +156,7 @@ def _max_entropy(
 
 def _some_solution(allowed: Array, borrowed: Array, lent: Array, banks: pd.Index) -> Array:
     """Any matrix on the allowed links that meets the totals, or the reason that there is none."""
-    from robustnet.problems.flow import greatest_flow
+    from robustnet.estimation.flow import greatest_flow  # Late, since cvxpy is slow to load.
 
     flow = greatest_flow(allowed, borrowed, lent)
     unmet = (borrowed - flow.sum(axis=1)) / np.where(borrowed > 0, borrowed, 1.0)

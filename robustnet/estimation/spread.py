@@ -8,9 +8,9 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.errors import InputError
+from robustnet.estimation.reconstruction import reconstruct
 from robustnet.network import Network
 from robustnet.progress import run_tasks
-from robustnet.reconstruction import reconstruct
 from robustnet.results import Spread
 from robustnet.shocks import ShockSet
 from robustnet.stress_test import StressTest

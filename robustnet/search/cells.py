@@ -14,12 +14,12 @@ from itertools import count
 
 import numpy as np
 
-from robustnet.engine.batch import shortfalls_of_many
-from robustnet.engine.linear import ratio
-from robustnet.engine.regions import Region, Solid
-from robustnet.engine.search import Arena, Search
+from robustnet.clearing.batch import shortfalls_of_many
+from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
+from robustnet.search.shortfalls import Arena, Search
+from robustnet.shocks.regions import Region, Solid
 
 _NUMBERS_AT_ONCE = 60_000
 _NUMBERS_KEPT = 100_000_000

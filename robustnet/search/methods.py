@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from robustnet.engine.cells import search_cells
-from robustnet.engine.chords import Node, root_of, search_chords
-from robustnet.engine.regions import Solid
-from robustnet.engine.search import Search
-from robustnet.problems.mixed_integer import search_mixed_integer
 from robustnet.progress import Deadline
+from robustnet.search.cells import search_cells
+from robustnet.search.chords import Node, root_of, search_chords
+from robustnet.search.mixed_integer import search_mixed_integer
+from robustnet.search.shortfalls import Search
+from robustnet.shocks.regions import Solid
 
 _FEW_ASSETS = 6
 _FEW_BANKS = 12

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustnet.engine.clearing import outside_losses, shortfalls
-from robustnet.engine.system import System
+from robustnet.clearing.ledger import System
+from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
 
 _CELLS_AT_ONCE = 400_000

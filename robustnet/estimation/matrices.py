@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from robustnet.engine.linear import ratio
+from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 
 _SCALINGS = 300

@@ -5,9 +5,9 @@ from itertools import count
 
 import numpy as np
 
-from robustnet.engine.clearing import outside_losses, shortfalls
-from robustnet.engine.linear import solve
-from robustnet.engine.system import System
+from robustnet.clearing.ledger import System
+from robustnet.clearing.linear import solve
+from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
 
 _QUICK_STEPS = 12

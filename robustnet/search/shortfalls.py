@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from robustnet.engine.batch import chunks, shortfalls_of_many
-from robustnet.engine.clearing import shadow_prices, shortfalls
-from robustnet.engine.regions import Region
-from robustnet.engine.system import ROUNDING, System
+from robustnet.clearing.batch import chunks, shortfalls_of_many
+from robustnet.clearing.ledger import ROUNDING, System
+from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.inputs import Array
+from robustnet.shocks.regions import Region
 
 _STARTS = 24
 _ASCENTS = 4

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dger
 
-from robustnet.engine.clearing import shortfalls
-from robustnet.engine.linear import solve
-from robustnet.engine.polyline import Polyline
-from robustnet.engine.system import System
+from robustnet.clearing.ledger import System
+from robustnet.clearing.linear import solve
+from robustnet.clearing.polyline import Polyline
+from robustnet.clearing.single import shortfalls
 from robustnet.inputs import Array
 
 MOST_BANKS = 2000

@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
-from robustnet.engine.regions import Polytope, Region
-from robustnet.engine.search import Search
+from robustnet import solvers
 from robustnet.inputs import Array
-from robustnet.problems import solver
-from robustnet.problems.custom_set import inside
 from robustnet.progress import Deadline
+from robustnet.search.shortfalls import Search
+from robustnet.shocks.custom_region import inside
+from robustnet.shocks.regions import Polytope, Region
 
 _MOST_CUTS = 100
 _CUSHION = 2e-8
@@ -79,7 +79,9 @@ def _solve(
     gain = (goal.weights @ shortfall + goal.tilt @ point + goal.offset - cutoff) / scale
     deciding = search.target is not None
     gaps = (0.0, 0.2) if deciding else ((cutoff - search.value) / scale / 2, 0.0)
-    bound, best = solver.beat_zero(cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline)
+    bound, best = solvers.beat_zero(
+        cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline
+    )
     outward = []
     if best is not None:
         found = region.pull_inside((width * best)[None])[0]

@@ -10,10 +10,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from robustnet.engine.regions import Polytope, Region
+from robustnet import solvers
 from robustnet.errors import InputError, RobustnetError, SolverError
 from robustnet.inputs import Array
-from robustnet.problems import solver
+from robustnet.shocks.regions import Polytope, Region
 
 Rule = Callable[[Any, Any], Any]
 
@@ -80,7 +80,7 @@ class Oracle:
         self._farthest = cp.Problem(
             cp.Maximize(self._gain @ self._point), self.constraints(self._point)
         )
-        self.solver = solver.default_solver(self._farthest)
+        self.solver = solvers.default_solver(self._farthest)
         self._known: dict[bytes, Array] = {}
         self._cells: dict[int, tuple[cp.Problem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
 
@@ -90,9 +90,9 @@ class Oracle:
     def check(self) -> None:
         """Refuse a set that is empty or lacks δ = 0. Measuring it finds whether it is bounded."""
         constraints = self.constraints(self._point)
-        if solver.solve(cp.Problem(cp.Minimize(0), [*constraints, self._point == 0]), self.solver):
+        if solvers.solve(cp.Problem(cp.Minimize(0), [*constraints, self._point == 0]), self.solver):
             return
-        if solver.solve(cp.Problem(cp.Minimize(0), constraints), self.solver):
+        if solvers.solve(cp.Problem(cp.Minimize(0), constraints), self.solver):
             raise self.fail("does not contain δ = 0: it must allow prices to stay as they are")
         raise self.fail("is empty: its constraints contradict each other")
 
@@ -104,7 +104,7 @@ class Oracle:
             if len(self._known) > _DIRECTIONS_REMEMBERED:
                 self._known.clear()
             self._gain.value = gain
-            if not solver.solve(self._farthest, self.solver):
+            if not solvers.solve(self._farthest, self.solver):
                 self.check()
                 way = "rise" if gain[np.abs(gain).argmax()] > 0 else "fall"
                 raise self.fail(
@@ -123,7 +123,7 @@ class Oracle:
         problem, parameter, length = self._ray
         parameter.value = direction
         return (
-            float(length.value) if direction.any() and solver.solve(problem, self.solver) else 0.0
+            float(length.value) if direction.any() and solvers.solve(problem, self.solver) else 0.0
         )
 
     @cached_property
@@ -136,7 +136,7 @@ class Oracle:
     def nearest(self, point: Array) -> Array:
         problem, target = self._projection
         target.value = point
-        return self._point.value.copy() if solver.solve(problem, cp.CLARABEL) else 0 * point
+        return self._point.value.copy() if solvers.solve(problem, cp.CLARABEL) else 0 * point
 
     def best_mix(self, corners: Array, values: Array) -> Array | None:
         """The weights on the corners with the greatest value inside the set, if any are."""
@@ -156,7 +156,7 @@ class Oracle:
             )
         problem, where, worth, mix = self._cells[len(corners)]
         where.value, worth.value = corners, (values - values.max()) / (np.ptp(values) or 1.0)
-        return mix.value if solver.solve(problem, self.solver) else None
+        return mix.value if solvers.solve(problem, self.solver) else None
 
 
 @dataclass(frozen=True, eq=False)

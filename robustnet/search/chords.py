@@ -14,11 +14,11 @@ from itertools import count
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from robustnet.engine.linear import solve
-from robustnet.engine.regions import Polytope, Region, Solid
-from robustnet.engine.search import Search
+from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
+from robustnet.search.shortfalls import Search
+from robustnet.shocks.regions import Polytope, Region, Solid
 
 _ROUNDS = 40
 _MIXES = 12

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from robustnet.engine.linear import ratio
+from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 
 

@@ -1,0 +1,1 @@
+"""Who owes whom, estimated from each bank's interbank totals."""

@@ -1,0 +1,1 @@
+"""Every method that bounds a worst case."""
