@@ -145,17 +145,17 @@ def test_an_interrupt_cancels_queued_tasks():
 ENDLESS_MILP = """
 import signal
 import numpy as np, robustnet as rn
-from robustnet.search.shortfalls import Arena, Goal, Search
+from robustnet.search.shortfalls import BanksAtRisk, Objective, Search
 from robustnet.search.mixed_integer import search_mixed_integer
 from robustnet.progress import Deadline
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 model = rn.StressTest(rn.examples.random_sparse(450, 12), "l1")._model
-arena = Arena.screen(model.system, model.exposure, model.region(0.6))
-search = Search(arena, Goal(model.weights, np.zeros(12)), 1e-9)
+at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.region(0.6))
+search = Search(at_risk, Objective(model.weights, np.zeros(12)), 1e-9)
 search.seed()
 print("started", flush=True)
-search_mixed_integer(search, arena.lowest, arena.highest, Deadline(600))
+search_mixed_integer(search, at_risk.lowest, at_risk.highest, Deadline(600))
 """
 
 

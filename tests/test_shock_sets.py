@@ -15,7 +15,7 @@ from robustnet.progress import Deadline
 from robustnet.search.cells import search_cells
 from robustnet.search.chords import root_of, search_chords
 from robustnet.search.mixed_integer import search_mixed_integer
-from robustnet.search.shortfalls import Arena, Goal, Search
+from robustnet.search.shortfalls import BanksAtRisk, Objective, Search
 from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors, recognition
 
 
@@ -106,17 +106,17 @@ def test_a_peak_on_a_jump(name, seed, times_margin, exact):
 def test_each_search_method_alone_bounds_the_others(seed, name, eps):
     net = random_network(seed, assets=2 + seed % 2)
     model = rn.StressTest(net, sets(len(net.assets))[name][0])._model
-    arena = Arena.screen(model.system, model.exposure, model.region(eps))
+    at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.region(eps))
     methods = [
         lambda search: search_cells(search, Deadline(0.3)),
         lambda search: search_chords(search, root_of(search, Deadline(0.3)), Deadline(0.3)),
     ]
     methods.append(
-        lambda search: search_mixed_integer(search, arena.lowest, arena.highest, Deadline(0.5))
+        lambda search: search_mixed_integer(search, at_risk.lowest, at_risk.highest, Deadline(0.5))
     )
     searches = []
     for method in methods:
-        search = Search(arena, Goal(model.weights, np.zeros(len(net.assets))), 1e-6)
+        search = Search(at_risk, Objective(model.weights, np.zeros(len(net.assets))), 1e-6)
         search.offer(np.zeros((1, len(net.assets))))  # No good start, so each must find its own.
         if not search.done:
             method(search)

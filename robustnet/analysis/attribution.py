@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from robustnet.analysis.clearing import system_of
-from robustnet.clearing.ledger import System
+from robustnet.analysis.clearing import ledger_of
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import default_rounds, shadow_prices, shortfalls
 from robustnet.clearing.trace import trace
 from robustnet.inputs import Array
@@ -15,35 +15,35 @@ _STEPS_WITHOUT_TRACE = 32
 def attribute(case: WorstCase) -> Attribution:
     """By debtor, by creditor, by round of default, and by asset."""
     network, weights = case.clearing._network, case._weights
-    system, changes = system_of(network), network._holdings * case.shock.to_numpy()
-    worth = system.worth + network._holdings @ case.shock.to_numpy()
-    caused = weights * shortfalls(system, worth)
-    rounds = default_rounds(system, worth, network._banks.isin(case.clearing.defaulted))
+    ledger, changes = ledger_of(network), network._holdings * case.shock.to_numpy()
+    worth = ledger.worth + network._holdings @ case.shock.to_numpy()
+    caused = weights * shortfalls(ledger, worth)
+    rounds = default_rounds(ledger, worth, network._banks.isin(case.clearing.defaulted))
     return Attribution(
         loss=case.loss,
         caused=network._by_bank(caused, "caused"),
-        suffered=network._by_bank(system.passed_on(caused), "suffered"),
+        suffered=network._by_bank(ledger.passed_on(caused), "suffered"),
         rounds=network._by_bank(rounds, "round"),
-        assets=network._by_asset(_asset_parts(system, weights, changes), "loss"),
-        unshocked_loss=float(weights @ shortfalls(system, system.worth)),
+        assets=network._by_asset(_asset_parts(ledger, weights, changes), "loss"),
+        unshocked_loss=float(weights @ shortfalls(ledger, ledger.worth)),
         shadow_prices=case.shadow_prices,
     )
 
 
-def _asset_parts(system: System, weights: Array, changes: Array) -> Array:
+def _asset_parts(ledger: Ledger, weights: Array, changes: Array) -> Array:
     """Aumann-Shapley: add up each asset's marginal loss as the shock grows from nothing."""
     parts, rate = np.zeros(changes.shape[1]), changes.sum(axis=1)
     moved = changes.any(axis=0)
-    before = shortfalls(system, system.worth)
+    before = shortfalls(ledger, ledger.worth)
     edges = np.array([0.0, 1.0])
     if np.count_nonzero(moved) > 1:
-        traced = trace(system, weights, system.worth, rate, 0.0, 1.0)
+        traced = trace(ledger, weights, ledger.worth, rate, 0.0, 1.0)
         edges = np.linspace(0, 1, _STEPS_WITHOUT_TRACE + 1) if traced is None else traced.line.edges
     reached, slopes = 0.0, np.zeros(len(parts))
     for start, t in zip(edges, np.append((edges[:-1] + edges[1:]) / 2, 1.0), strict=True):
-        worth = system.worth + t * rate
-        after = shortfalls(system, worth)
-        prices = shadow_prices(system, after, system.passed_on(after) - worth, weights)
+        worth = ledger.worth + t * rate
+        after = shortfalls(ledger, worth)
+        prices = shadow_prices(ledger, after, ledger.passed_on(after) - worth, weights)
         earlier, slopes = slopes, -prices @ changes
         step = earlier * (start - reached) + slopes * (t - start)
         # What the slopes miss is a jump: it goes to the assets that hit the banks which moved.

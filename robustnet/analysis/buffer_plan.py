@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from robustnet.analysis.brink import PROOF_GAP
 from robustnet.analysis.insolvency import find_insolvency
+from robustnet.analysis.insolvency_margin import PROOF_GAP
 from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, find_worst
 from robustnet.clearing.single import shortfalls
@@ -110,12 +110,12 @@ class Plan:
         )
 
     def _add(self, direction: Array) -> None:
-        model, system = self.model, self.model.system
+        model, ledger = self.model, self.model.ledger
         self._seen.add(direction.tobytes())
         worth = model.worth(direction * self.size)
         if self.objective != "loss":
-            worth = np.minimum(worth, system.worth)
-        at_risk = np.flatnonzero(system.passed_on(shortfalls(system, worth)) > worth)
+            worth = np.minimum(worth, ledger.worth)
+        at_risk = np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
         if at_risk.size:
             self.problem.add_shock(model.shock(direction), at_risk)
 

@@ -35,12 +35,12 @@ class Task:
 
     def plan_up_to(self, budget: float) -> Plan | None:
         """A plan that serves any budget up to this one. None if the margin must be searched."""
-        model, system = self.model, self.model.system
+        model, ledger = self.model, self.model.ledger
         if self.eps is not None:
             return self.plan_at(self.eps)
         if not model.geometry.scales:
             return None
-        most = np.maximum(system.worth + system.owed + budget / self.costs, 0.0)
+        most = np.maximum(ledger.worth + ledger.owed + budget / self.costs, 0.0)
         ceiling = model.geometry.first_reach(-model.exposure, most)[0]
         return (
             Plan(model, self.objective, ceiling, self.costs, self.constraints)
@@ -102,7 +102,7 @@ def _search_margin(task: Task, budget: float, deadline: Deadline) -> tuple[float
     def cost(eps: float) -> float:
         return min(
             task.plan_at(eps).reach(1.0, deadline),
-            HORIZON * (budget + task.model.system.size.sum()),
+            HORIZON * (budget + task.model.ledger.size.sum()),
         )
 
     if cost(0.0) > budget * (1 + 1e-9):
@@ -160,8 +160,8 @@ def _tested(
     is_target: bool = False,
 ) -> Allocation:
     """Stress-test the buffers, and the same budget under the simple rules."""
-    model, system, network = task.model, task.model.system, task.model.network
-    size = system.owed + system.claims + np.abs(network._holdings) @ network._prices
+    model, ledger, network = task.model, task.model.ledger, task.model.network
+    size = ledger.owed + ledger.claims + np.abs(network._holdings) @ network._prices
     shares = {
         "equal": np.ones(len(size)),
         "proportional": size if size.any() else np.ones(len(size)),

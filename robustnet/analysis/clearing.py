@@ -4,38 +4,38 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from robustnet.clearing.ledger import System
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import least_payments, outside_losses, shortfalls
 from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.results import Clearing
 
-_systems: WeakKeyDictionary[Network, System] = WeakKeyDictionary()
+_ledgers: WeakKeyDictionary[Network, Ledger] = WeakKeyDictionary()
 
 
-def system_of(network: Network) -> System:
+def ledger_of(network: Network) -> Ledger:
     """The network in the engine's form, built once."""
-    if network not in _systems:
-        _systems[network] = System.build(network._liabilities, network._net_external)
-    return _systems[network]
+    if network not in _ledgers:
+        _ledgers[network] = Ledger.build(network._liabilities, network._net_external)
+    return _ledgers[network]
 
 
 def with_net_external(network: Network, net_external: Array) -> Network:
     """The same debts and holdings with another c̄, at no cost in building."""
     twin = network._with_net_external(net_external)
-    _systems[twin] = system_of(network).with_net_external(net_external)
+    _ledgers[twin] = ledger_of(network).with_net_external(net_external)
     return twin
 
 
 def clear(network: Network, shock: Array, which: str) -> Clearing:
     """The greatest or the least clearing, with all weights 1."""
-    system, change = system_of(network), network._holdings @ shock
+    ledger, change = ledger_of(network), network._holdings @ shock
     if which == "greatest":
-        shortfall = shortfalls(system, system.worth + change)
+        shortfall = shortfalls(ledger, ledger.worth + change)
     else:
-        shortfall = system.owed - least_payments(system, network._net_external + change)
-        shortfall[shortfall <= np.minimum(system.tolerance, system.owed / 2)] = 0.0
-    deficit = system.passed_on(shortfall) - (system.worth + change)
+        shortfall = ledger.owed - least_payments(ledger, network._net_external + change)
+        shortfall[shortfall <= np.minimum(ledger.tolerance, ledger.owed / 2)] = 0.0
+    deficit = ledger.passed_on(shortfall) - (ledger.worth + change)
     return labelled(network, shock, shortfall, deficit, float(shortfall.sum()))
 
 
@@ -43,12 +43,12 @@ def labelled(
     network: Network, shock: Array, shortfall: Array, deficit: Array, loss: float
 ) -> Clearing:
     """The engine's arrays as a result."""
-    system = system_of(network)
-    outside = outside_losses(system, deficit)
+    ledger = ledger_of(network)
+    outside = outside_losses(ledger, deficit)
     equity = np.where(shortfall > 0, 0.0, np.maximum(-deficit, 0.0)) - outside
     below_zero = shock < -network._prices * (1 + 1e-9)
     return Clearing(
-        payments=network._by_bank(system.owed - shortfall, "payments"),
+        payments=network._by_bank(ledger.owed - shortfall, "payments"),
         loss=loss,
         equity=network._by_bank(equity, "equity"),
         defaulted=network._banks_at(shortfall + outside > 0),

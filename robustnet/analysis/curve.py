@@ -7,9 +7,9 @@ import numpy as np
 
 from robustnet.analysis.margins import default_margin, insolvency_margin
 from robustnet.analysis.model import Model
-from robustnet.analysis.worst_case import EXACT, Found, find_worst, find_worst_on_grid
+from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, find_worst_on_grid
 from robustnet.clearing.batch import chunks, clear_many, outcomes
-from robustnet.clearing.ledger import System
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.polyline import Polyline
 from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.clearing.trace import Trace, trace
@@ -42,7 +42,7 @@ class _Envelope:
         model = self.model
         rate = model.exposure @ direction
         traced = trace(
-            model.system, model.weights, model.worth(origin), rate, start, end, len(self.paths)
+            model.ledger, model.weights, model.worth(origin), rate, start, end, len(self.paths)
         )
         if traced is not None:
             self.traces[len(self.paths)] = traced
@@ -72,13 +72,13 @@ class _Envelope:
         """A shock stays in the set as ε grows."""
         self.add(point, 0 * point, Polyline.line(start, self.end, loss, 0.0, len(self.paths)))
 
-    def touch(self, found: Found, eps: float, end: float) -> None:
+    def touch(self, found: WorstPoint, eps: float, end: float) -> None:
         """Add the tangent along a shock's ray, which lies below the loss while that is convex."""
-        model, system = self.model, self.model.system
+        model, ledger = self.model, self.model.ledger
         worth, direction = model.worth(found.point), found.point / eps
-        shortfall = shortfalls(system, worth)
+        shortfall = shortfalls(ledger, worth)
         prices = shadow_prices(
-            system, shortfall, system.passed_on(shortfall) - worth, model.weights
+            ledger, shortfall, ledger.passed_on(shortfall) - worth, model.weights
         )
         slope = -prices @ model.exposure @ direction
         level = shortfall @ model.weights - slope * eps
@@ -167,7 +167,7 @@ def _close_in(
 def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Deadline) -> Polyline:
     """Without convexity, we know only that the worst loss never falls: bound it by steps."""
     model, end = envelope.model, envelope.end
-    known: dict[float, Found] = {}
+    known: dict[float, WorstPoint] = {}
 
     def visit(eps: float, share: float) -> None:
         origin, direction = envelope.paths[
@@ -238,18 +238,18 @@ def _labelled(
         _at_zero=float(model.outcomes(envelope.paths[0][0][None])[0, 0]),
         _lower=line,
         _upper=upper,
-        _outside=partial(_outside_losses, model.system, network._holdings),
+        _outside=partial(_outside_losses, model.ledger, network._holdings),
     )
 
 
 def _defaults_midway(envelope: _Envelope, margin: float) -> Array:
     """For each segment, a bit for each bank in default: from its trace, or else by clearing."""
-    model, system, line = envelope.model, envelope.model.system, envelope.line
+    model, ledger, line = envelope.model, envelope.model.ledger, envelope.line
     middles = (line.edges[:-1] + line.edges[1:]) / 2
-    bits = np.zeros((len(middles), (len(system) + 7) // 8), dtype=np.uint8)
+    bits = np.zeros((len(middles), (len(ledger) + 7) // 8), dtype=np.uint8)
 
     def record(segments: Array, banks: Array, failing: Array) -> None:
-        mask = np.zeros((len(segments), len(system)), dtype=bool)
+        mask = np.zeros((len(segments), len(ledger)), dtype=bool)
         mask[:, banks] = failing
         bits[segments] = np.packbits(mask, axis=1)
 
@@ -259,13 +259,13 @@ def _defaults_midway(envelope: _Envelope, margin: float) -> Array:
         segments, traced = np.flatnonzero(known & (line.tag == tag)), envelope.traces[tag]
         record(segments, traced.banks, traced.failing[traced.line.piece_at(middles[segments])])
     rest = np.flatnonzero(~known)
-    for rows in chunks(len(rest), len(system)):
+    for rows in chunks(len(rest), len(ledger)):
         origins, directions = np.array(envelope.paths)[line.tag[rest[rows]]].transpose(1, 0, 2)
         points = origins + directions * middles[rest[rows], None]
-        banks, shortfall, outside = clear_many(system, system.worth + points @ model.exposure.T)
+        banks, shortfall, outside = clear_many(ledger, ledger.worth + points @ model.exposure.T)
         record(rest[rows], banks, shortfall + outside > 0)
     return bits
 
 
-def _outside_losses(system: System, holdings: Array, shocks: Array) -> Array:
-    return outcomes(system, holdings, np.ones(len(system)), shocks)[:, 1]
+def _outside_losses(ledger: Ledger, holdings: Array, shocks: Array) -> Array:
+    return outcomes(ledger, holdings, np.ones(len(ledger)), shocks)[:, 1]

@@ -8,8 +8,8 @@ from robustnet.clearing.solvency import insolvent
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.corners import search_corners
-from robustnet.search.methods import close
-from robustnet.search.shortfalls import Arena, Search, deficit_of
+from robustnet.search.methods import close_gap
+from robustnet.search.shortfalls import BanksAtRisk, Search, deficit_of
 from robustnet.shocks.regions import Polytope
 
 
@@ -25,38 +25,38 @@ def find_insolvency(model: Model, eps: float, deadline: Deadline) -> tuple[Array
     if (vertices := model.vertices(eps)) is not None:
         outside = model.outcomes(vertices)[:, 1]
         return (vertices[outside.argmax()] if outside.any() else None), True
-    system, region = model.system, model.region(eps)
-    suspects = insolvent(system, system.worth - region.support(-model.exposure))
+    ledger, region = model.ledger, model.region(eps)
+    suspects = insolvent(ledger, ledger.worth - region.support(-model.exposure))
     if not suspects.any():
         return None, True
     if isinstance(region, Polytope) and region.is_box:
         corners = search_corners(
             region,
-            system,
+            ledger,
             model.exposure,
-            lambda deficits: outside_losses(system, deficits).sum(axis=1),
+            lambda deficits: outside_losses(ledger, deficits).sum(axis=1),
             lambda found: np.inf if len(found) else 0.0,
             deadline.share(0.6),
         )
         if len(corners.points) or corners.unseen <= 0:
             return (corners.points[0] if len(corners.points) else None), True
 
-    arena = Arena.screen(system, model.exposure, region)
-    groups = [group for group in system.closed_groups if suspects[group].any()]
+    at_risk = BanksAtRisk.screen(ledger, model.exposure, region)
+    groups = [group for group in ledger.closed_groups if suspects[group].any()]
     searches = [
         Search(
-            arena,
-            deficit_of(system, model.exposure, banks),
+            at_risk,
+            deficit_of(ledger, model.exposure, banks),
             0.0,
-            ceiling + system.tolerance[banks].sum(),
+            ceiling + ledger.tolerance[banks].sum(),
         )
         for banks, ceiling in [
             *((group, 0.0) for group in groups),
-            *((np.array([bank]), system.owed[bank]) for bank in np.flatnonzero(suspects)),
+            *((np.array([bank]), ledger.owed[bank]) for bank in np.flatnonzero(suspects)),
         ]
     ]
     # Try the cheap ascent on every suspect before any proof.
-    for step in (Search.seed, lambda search: close(search, deadline)):
+    for step in (Search.seed, lambda search: close_gap(search, deadline)):
         for search in searches:
             if not search.done and not deadline.passed():
                 step(search)

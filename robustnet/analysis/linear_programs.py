@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustnet.analysis.margins import insolvency_margin
 from robustnet.analysis.model import Model
-from robustnet.analysis.worst_case import EXACT, Found, find_worst, worst_case
+from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
 from robustnet.errors import InsolvencyError, SolverError, some
 from robustnet.inputs import Array
 from robustnet.problems import DualProblem, MaxMinProblem
@@ -59,7 +59,7 @@ def cross_check(model: Model, grid: Array, scalar: bool, deadline: Deadline) -> 
 
 
 def _allowance(model: Model, loss: float) -> float:
-    return 1e-7 * loss + 1e-9 * (model.total or model.system.size.sum() or 1.0)
+    return 1e-7 * loss + 1e-9 * (model.total or model.ledger.size.sum() or 1.0)
 
 
 def _within_margin(model: Model, eps: float, deadline: Deadline) -> float:
@@ -77,7 +77,7 @@ def _within_margin(model: Model, eps: float, deadline: Deadline) -> float:
     return min(eps, margin.upper_bound)
 
 
-def _solve(method: str, model: Model, eps: float, found: Found) -> tuple[float, Array]:
+def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[float, Array]:
     """The LP's value and its worst point, over all vertices or over generated ones."""
     network, programs = model.network, model.programs
     if "vertices" not in programs:
@@ -105,9 +105,9 @@ def _solve(method: str, model: Model, eps: float, found: Found) -> tuple[float, 
     return value, points[distance.argmin()]
 
 
-def _generate(model: Model, eps: float, found: Found) -> Array:
+def _generate(model: Model, eps: float, found: WorstPoint) -> Array:
     """The search's worst point, and the own worst points of the banks with most to lose."""
     region = model.region(eps)
-    stakes = region.support(-model.exposure) - model.system.worth
+    stakes = region.support(-model.exposure) - model.ledger.worth
     banks = np.resize(np.argsort(-stakes), _GENERATED - 1)
     return np.vstack([found.point, region.extreme(-model.exposure[banks])])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from robustnet.analysis.brink import Brink
+from robustnet.analysis.insolvency_margin import MarginBracket
 from robustnet.analysis.model import Model
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
@@ -12,8 +12,8 @@ from robustnet.results import Margin
 
 def default_margin(model: Model) -> Margin:
     """The least, over banks, of the ε at which the bank's worst shock takes its net worth."""
-    system = model.system
-    failed = system.worth < -system.tolerance
+    ledger = model.ledger
+    failed = ledger.worth < -ledger.tolerance
     if failed.any():
         return _margin(model, "default", 0.0, 0.0, None, failed)
     value, banks = model.geometry.first_reach(-model.exposure, _net_worth(model))
@@ -25,7 +25,7 @@ def default_margin(model: Model) -> Margin:
 def bank_margins(model: Model) -> pd.Series:
     """Each bank's margin if all others pay it in full, the weakest first."""
     reach = model.geometry.reach(-model.exposure, _net_worth(model))
-    reach[model.system.worth < -model.system.tolerance] = 0.0
+    reach[model.ledger.worth < -model.ledger.tolerance] = 0.0
     return model.network._by_bank(reach, "default_margin").sort_values(kind="stable")
 
 
@@ -33,15 +33,15 @@ def insolvency_margin(model: Model, deadline: Deadline) -> Margin:
     """The greatest ε at which every shock leaves outside creditors whole."""
     answer = model.answers.get("insolvency")
     if answer is None:
-        brink = Brink(model, deadline)
-        answer = brink.safe, brink.upper, brink.gain, brink.banks, brink.uniform
-        if brink.safe == brink.upper:  # Otherwise more time may do better.
+        bracket = MarginBracket(model, deadline)
+        answer = bracket.safe, bracket.upper, bracket.gain, bracket.banks, bracket.uniform
+        if bracket.safe == bracket.upper:  # Otherwise more time may do better.
             model.answers["insolvency"] = answer
     return _margin(model, "insolvency", *answer)
 
 
 def _net_worth(model: Model) -> Array:
-    return np.where(model.system.worth > model.system.tolerance, model.system.worth, 0.0)
+    return np.where(model.ledger.worth > model.ledger.tolerance, model.ledger.worth, 0.0)
 
 
 def _margin(

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from robustnet.analysis.clearing import system_of, with_net_external
+from robustnet.analysis.clearing import ledger_of, with_net_external
 from robustnet.clearing.batch import outcomes
-from robustnet.clearing.ledger import ROUNDING, System
+from robustnet.clearing.ledger import ROUNDING, Ledger
 from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.shocks.geometry import Geometry
@@ -50,20 +50,20 @@ class Model:
         return replace(self, geometry=geometry, programs={}, answers={})
 
     @cached_property
-    def system(self) -> System:
-        return system_of(self.network)
+    def ledger(self) -> Ledger:
+        return ledger_of(self.network)
 
     @cached_property
     def rounding(self) -> float:
         """Losses closer than this cannot be told apart."""
         return ROUNDING * float(
-            self.weights @ np.where(self.system.owed > 0, self.system.size, 0.0)
+            self.weights @ np.where(self.ledger.owed > 0, self.ledger.size, 0.0)
         )
 
     @cached_property
     def total(self) -> float:
         """wᵀp̄, the loss if no bank pays anything."""
-        return float(self.weights @ self.system.owed)
+        return float(self.weights @ self.ledger.owed)
 
     @cached_property
     def _unit(self) -> Region:
@@ -90,11 +90,11 @@ class Model:
         return point @ self.geometry.loadings.T + 0.0
 
     def worth(self, point: Array) -> Array:
-        return self.system.worth + self.exposure @ point
+        return self.ledger.worth + self.exposure @ point
 
     def outcomes(self, points: Array) -> Array:
-        return outcomes(self.system, self.exposure, self.weights, points)
+        return outcomes(self.ledger, self.exposure, self.weights, points)
 
     def _list(self, region: Region) -> Array | None:
-        most = min(_LISTING_WORK // len(self.system), _MOST_VERTICES)
+        most = min(_LISTING_WORK // len(self.ledger), _MOST_VERTICES)
         return region.vertices(max(most, 2 * self.exposure.shape[1], 64))

@@ -66,11 +66,11 @@ def _hint(model: Model, point: Array, factor: float) -> Array | None:
 def _bracket(
     model: Model, target: float, needed: float, deadline: Deadline
 ) -> tuple[float, float, Array]:
-    system = model.system
+    ledger = model.ledger
     exposed = model.exposure.any(axis=1)
     most = float(
         model.weights
-        @ shortfalls(system, np.where(exposed, -2 * system.size - 1e-300, system.worth))
+        @ shortfalls(ledger, np.where(exposed, -2 * ledger.size - 1e-300, ledger.worth))
     )
     if needed > most:
         raise InputError(
@@ -78,7 +78,7 @@ def _bracket(
             f"paid nothing, the loss would be {most:g}."
         )
     rates = model.geometry.unit.support(-model.exposure)
-    wipe_out = (np.maximum(system.worth + system.owed, 0.0) + system.tolerance)[rates > 0] / rates[
+    wipe_out = (np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance)[rates > 0] / rates[
         rates > 0
     ]
     sizes = wipe_out[wipe_out > 0] if wipe_out.any() else np.ones(1)
@@ -105,7 +105,7 @@ def _shortened(model: Model, eps: float, point: Array, needed: float) -> tuple[f
     """Shrink a shock along its ray for as long as it costs enough."""
 
     def reaches(part: float) -> bool:
-        return bool(model.weights @ shortfalls(model.system, model.worth(point * part)) >= needed)
+        return bool(model.weights @ shortfalls(model.ledger, model.worth(point * part)) >= needed)
 
     low, high = 0.0, 1.0
     for _ in range(60):

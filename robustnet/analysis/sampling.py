@@ -73,9 +73,9 @@ def _clear(model: Model, exposure: Array, groups: list[Array], executor: Executo
     parts = [
         group[rows]
         for group in groups
-        for rows in chunks(len(group), len(model.system) // _CHUNKS_IN_TASK)
+        for rows in chunks(len(group), len(model.ledger) // _CHUNKS_IN_TASK)
     ]
-    tasks = ((model.system, exposure, model.weights, part) for part in parts)
+    tasks = ((model.ledger, exposure, model.weights, part) for part in parts)
     return np.vstack(run_tasks(outcomes, tasks, len(parts), executor, "Clearing"))
 
 

@@ -12,11 +12,11 @@ from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.results import WorstCase
-from robustnet.results.deferred import Later
+from robustnet.results.deferred import Deferred
 from robustnet.search.corners import search_corners
-from robustnet.search.methods import close
-from robustnet.search.shortfalls import Arena, Goal, Search
-from robustnet.shocks.custom_region import Described
+from robustnet.search.methods import close_gap
+from robustnet.search.shortfalls import BanksAtRisk, Objective, Search
+from robustnet.shocks.custom_region import CustomRegion
 from robustnet.shocks.regions import Polytope, Region
 
 # A loss and its bound meet when they are this close, whatever looser rtol was asked for.
@@ -25,7 +25,7 @@ _TIE = 1e-9
 
 
 @dataclass(frozen=True)
-class Found:
+class WorstPoint:
     """A point of the region, its loss and a bound. `rivals` says if another vertex ties."""
 
     point: Array
@@ -41,7 +41,7 @@ def find_worst(
     deadline: Deadline,
     target: float | None = None,
     hints: Array | None = None,
-) -> Found:
+) -> WorstPoint:
     """Search at one size. With a `target`, stop once it is known whether a shock beats it."""
     vertices = model.vertices(eps)
     if vertices is not None:
@@ -49,8 +49,8 @@ def find_worst(
         if found is not None:
             return found
     region = model.region(eps)
-    arena = Arena.screen(model.system, model.exposure, region)
-    search = Search(arena, Goal(model.weights, np.zeros(len(region.low))), rtol, target)
+    at_risk = BanksAtRisk.screen(model.ledger, model.exposure, region)
+    search = Search(at_risk, Objective(model.weights, np.zeros(len(region.low))), rtol, target)
     for points in (vertices, hints):
         if points is not None:
             search.offer(points)
@@ -58,13 +58,15 @@ def find_worst(
         found = _at_corners(model, eps, search, deadline.share(0.9))
         if found is not None:
             return found
-    close(search, deadline)
-    return Found(search.point, search.value, search.bound)
+    close_gap(search, deadline)
+    return WorstPoint(search.point, search.value, search.bound)
 
 
-def find_worst_on_grid(model: Model, grid: Array, rtol: float, deadline: Deadline) -> list[Found]:
+def find_worst_on_grid(
+    model: Model, grid: Array, rtol: float, deadline: Deadline
+) -> list[WorstPoint]:
     """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
-    found: list[Found | None] = [None] * len(grid)
+    found: list[WorstPoint | None] = [None] * len(grid)
     if (vertices := model.unit_vertices) is not None:
         points = grid[:, None, None] * vertices
         results = model.outcomes(points.reshape(-1, points.shape[2])).reshape(
@@ -80,21 +82,23 @@ def find_worst_on_grid(model: Model, grid: Array, rtol: float, deadline: Deadlin
     return complete
 
 
-def _at_vertices(model: Model, vertices: Array, results: Array) -> Found | None:
+def _at_vertices(model: Model, vertices: Array, results: Array) -> WorstPoint | None:
     """Exact while the loss is convex, and at a vertex that is worst for every bank."""
     losses = results[:, 0]
     if len(vertices) > 1 and results[:, 3].any():
         return None
     best = losses.argmax()
-    return Found(vertices[best], losses[best], losses[best], _has_rival(model, vertices, losses))
+    return WorstPoint(
+        vertices[best], losses[best], losses[best], _has_rival(model, vertices, losses)
+    )
 
 
-def _at_corners(model: Model, eps: float, search: Search, deadline: Deadline) -> Found | None:
-    arena = search.arena
-    assert isinstance(arena.region, Polytope)
+def _at_corners(model: Model, eps: float, search: Search, deadline: Deadline) -> WorstPoint | None:
+    at_risk = search.at_risk
+    assert isinstance(at_risk.region, Polytope)
 
     search.seed()
-    seeded, system = search.value, arena.system
+    seeded, ledger = search.value, at_risk.ledger
 
     def floor(best: Array) -> float:
         # Keep looking for a tie until there is one, to decide uniqueness.
@@ -106,10 +110,10 @@ def _at_corners(model: Model, eps: float, search: Search, deadline: Deadline) ->
     insolvency, proven = find_insolvency(model, eps, deadline.share(0.5))
     convex = insolvency is None and proven
     corners = search_corners(
-        arena.region,
-        system,
-        arena.exposure,
-        lambda deficits: np.clip(deficits, 0.0, system.owed) @ search.goal.weights,
+        at_risk.region,
+        ledger,
+        at_risk.exposure,
+        lambda deficits: np.clip(deficits, 0.0, ledger.owed) @ search.objective.weights,
         floor,
         deadline if convex else deadline.share(0.1),
     )
@@ -117,7 +121,7 @@ def _at_corners(model: Model, eps: float, search: Search, deadline: Deadline) ->
     if convex:
         search.prove(max(corners.unseen, search.value))
         if corners.unseen == -np.inf and len(corners.points):
-            return Found(
+            return WorstPoint(
                 corners.points[0],
                 corners.scores[0],
                 corners.scores[0],
@@ -137,15 +141,15 @@ def _has_rival(model: Model, vertices: Array, losses: Array) -> bool:
 
 
 def worst_case(
-    model: Model, eps: float, found: Found, rtol: float, slack: float = 0.0
+    model: Model, eps: float, found: WorstPoint, rtol: float, slack: float = 0.0
 ) -> WorstCase:
     """Label what was found."""
-    network, system, loss = model.network, model.system, float(found.loss)
+    network, ledger, loss = model.network, model.ledger, float(found.loss)
     if found.rivals is None:
         # A search may end on a jump, so its loss is taken from the very sums of `Network.clear`.
         loss = float(
             model.weights
-            @ shortfalls(system, system.worth + network._holdings @ model.shock(found.point))
+            @ shortfalls(ledger, ledger.worth + network._holdings @ model.shock(found.point))
         )
     bound = max(float(found.bound), loss)
     if bound - loss <= model.rounding:
@@ -158,11 +162,11 @@ def worst_case(
 
     def details() -> dict[str, Any]:
         shock = model.shock(found.point)
-        worth = system.worth + network._holdings @ shock
-        shortfall = shortfalls(system, worth)
-        deficit = system.passed_on(shortfall) - worth
+        worth = ledger.worth + network._holdings @ shock
+        shortfall = shortfalls(ledger, worth)
+        deficit = ledger.passed_on(shortfall) - worth
         clearing = labelled(network, shock, shortfall, deficit, loss)
-        prices = shadow_prices(system, shortfall, deficit, model.weights)
+        prices = shadow_prices(ledger, shortfall, deficit, model.weights)
         return {
             "shock": network._by_asset(shock, "shock"),
             "clearing": clearing,
@@ -173,13 +177,22 @@ def worst_case(
             "dual_unique": None if clearing.insolvent else _is_dual_unique(model, deficit),
         }
 
-    later: Any = Later(details)
+    pending: Any = Deferred(details)
     return WorstCase(
-        float(eps), loss, bound, exact, later, later, later, later, later, _weights=model.weights
+        float(eps),
+        loss,
+        bound,
+        exact,
+        pending,
+        pending,
+        pending,
+        pending,
+        pending,
+        _weights=model.weights,
     )
 
 
-def _is_unique(model: Model, region: Region, found: Found, marginal: Array) -> bool | None:
+def _is_unique(model: Model, region: Region, found: WorstPoint, marginal: Array) -> bool | None:
     """Is no other shock as bad? `marginal` marks the banks whose capital moves the loss."""
     movable = (region.high > region.low) & model.geometry.loadings.any(axis=0)
     if not movable.any():
@@ -195,7 +208,7 @@ def _is_unique(model: Model, region: Region, found: Found, marginal: Array) -> b
     if not idle.any():
         return True
     if not isinstance(region, Polytope):
-        return None if isinstance(region, Described) else True
+        return None if isinstance(region, CustomRegion) else True
     return bool(region.parts(found.point[None]).sum() >= region.budget - _TIE)
 
 
@@ -204,6 +217,6 @@ def _is_dual_unique(model: Model, deficit: Array) -> bool:
 
     A bank that owes nothing has a free multiplier on its payment cap, which does not count.
     """
-    system = model.system
-    near = _TIE * (system.owed + system.claims)
-    return not ((np.abs(deficit) < near) | (np.abs(deficit - system.owed) < near)).any()
+    ledger = model.ledger
+    near = _TIE * (ledger.owed + ledger.claims)
+    return not ((np.abs(deficit) < near) | (np.abs(deficit - ledger.owed) < near)).any()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustnet.clearing.ledger import System
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
 
@@ -15,34 +15,34 @@ _SWEEPS_PER_ROUND = 6
 _ROUNDS = 16
 
 
-def clear_many(system: System, worths: Array) -> tuple[Array, Array, Array]:
+def clear_many(ledger: Ledger, worths: Array) -> tuple[Array, Array, Array]:
     """The banks at risk, and for each row of `worths` their shortfalls and outside losses."""
-    banks = np.arange(len(system))
-    # In a large system each scenario is better cleared on its own few defaulters.
-    if len(worths) <= _FEW_SCENARIOS or len(system) > _MANY_BANKS:
-        shortfall = np.reshape([shortfalls(system, worth) for worth in worths], worths.shape)
+    banks = np.arange(len(ledger))
+    # In a large network each scenario is better cleared on its own few defaulters.
+    if len(worths) <= _FEW_SCENARIOS or len(ledger) > _MANY_BANKS:
+        shortfall = np.reshape([shortfalls(ledger, worth) for worth in worths], worths.shape)
     else:
-        if len(at_risk := _at_risk(system, worths.min(axis=0))) < len(banks):
-            banks, system, worths = at_risk, system.among(at_risk), worths.T[at_risk].T
-        shortfall = _sweep(system, np.ascontiguousarray(worths.T)).T
-    return banks, shortfall, outside_losses(system, system.passed_on(shortfall) - worths)
+        if len(at_risk := _at_risk(ledger, worths.min(axis=0))) < len(banks):
+            banks, ledger, worths = at_risk, ledger.among(at_risk), worths.T[at_risk].T
+        shortfall = _sweep(ledger, np.ascontiguousarray(worths.T)).T
+    return banks, shortfall, outside_losses(ledger, ledger.passed_on(shortfall) - worths)
 
 
-def shortfalls_of_many(system: System, worths: Array) -> Array:
+def shortfalls_of_many(ledger: Ledger, worths: Array) -> Array:
     """`shortfalls` for each row of `worths`."""
-    banks, shortfall, _ = clear_many(system, worths)
+    banks, shortfall, _ = clear_many(ledger, worths)
     result = np.zeros(worths.shape)
     result[:, banks] = shortfall
     return result
 
 
-def outcomes(system: System, exposure: Array, weights: Array, points: Array) -> Array:
+def outcomes(ledger: Ledger, exposure: Array, weights: Array, points: Array) -> Array:
     """For each shock: the loss, the outside creditors' loss, defaults and insolvencies."""
     result = np.empty((len(points), 4))
-    for rows in chunks(len(points), len(system)):
+    for rows in chunks(len(points), len(ledger)):
         worths = (exposure @ points[rows].T).T
-        worths += system.worth
-        banks, shortfall, outside = clear_many(system, worths)
+        worths += ledger.worth
+        banks, shortfall, outside = clear_many(ledger, worths)
         result[rows, 0] = shortfall @ weights[banks]
         result[rows, 1] = outside.sum(axis=1)
         result[rows, 2] = np.count_nonzero(shortfall + outside, axis=1)
@@ -56,19 +56,19 @@ def chunks(scenarios: int, banks: int) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, scenarios, step))
 
 
-def _at_risk(system: System, worst: Array) -> Array:
+def _at_risk(ledger: Ledger, worst: Array) -> Array:
     """A bank that survives everyone's worst position at once survives every scenario."""
     deficit = -worst
     for _ in range(2):
-        deficit = system.passed_on(np.clip(deficit, 0.0, system.owed)) - worst
-    if np.count_nonzero(deficit > 0) > 0.6 * len(system):  # Too few would be left out to pay.
-        return np.arange(len(system))
-    return np.flatnonzero(system.passed_on(shortfalls(system, worst)) > worst)
+        deficit = ledger.passed_on(np.clip(deficit, 0.0, ledger.owed)) - worst
+    if np.count_nonzero(deficit > 0) > 0.6 * len(ledger):  # Too few would be left out to pay.
+        return np.arange(len(ledger))
+    return np.flatnonzero(ledger.passed_on(shortfalls(ledger, worst)) > worst)
 
 
-def _sweep(system: System, worths: Array) -> Array:
+def _sweep(ledger: Ledger, worths: Array) -> Array:
     """Iterate all scenarios, one in each column. Those that crawl are finished in finite steps."""
-    owed, tolerance = system.owed[:, None], system.tolerance[:, None]
+    owed, tolerance = ledger.owed[:, None], ledger.tolerance[:, None]
     result = np.zeros(worths.shape)
     open_ = np.flatnonzero((worths < -tolerance).any(axis=0))
     worth = worths.take(open_, axis=1)
@@ -78,7 +78,7 @@ def _sweep(system: System, worths: Array) -> Array:
             break
         previous = shortfall
         for _ in range(_SWEEPS_PER_ROUND):
-            earlier, previous, shortfall = previous, shortfall, system.passed_on(shortfall.T).T
+            earlier, previous, shortfall = previous, shortfall, ledger.passed_on(shortfall.T).T
             shortfall -= worth
             np.maximum(shortfall, 0.0, out=shortfall)
             np.minimum(shortfall, owed, out=shortfall)
@@ -95,19 +95,19 @@ def _sweep(system: System, worths: Array) -> Array:
             open_, worth = open_[moving], worth.compress(moving, axis=1)
             shortfall = shortfall.compress(moving, axis=1)
     result[result <= tolerance] = 0.0
-    for group in system.closed_groups:
+    for group in ledger.closed_groups:
         # Only here can there be several solutions, and a leap may have passed the least.
-        open_ = np.union1d(open_, _balanced(system, group, result, worths))
+        open_ = np.union1d(open_, _balanced(ledger, group, result, worths))
     for column in open_:
         along_a_path = column and (worths[:, column] <= worths[:, column - 1]).all()
         start = result[:, column - 1] if along_a_path else None
-        result[:, column] = shortfalls(system, worths[:, column], start)
+        result[:, column] = shortfalls(ledger, worths[:, column], start)
     return result
 
 
-def _balanced(system: System, group: Array, shortfall: Array, worths: Array) -> Array:
+def _balanced(ledger: Ledger, group: Array, shortfall: Array, worths: Array) -> Array:
     """The scenarios in which a closed group fails as a whole, yet leaks next to nothing."""
     failed = np.flatnonzero(shortfall[group].all(axis=0))
     unpaid = shortfall[:, failed]
-    leak = (system.passed_on(unpaid.T).T - worths[:, failed] - unpaid)[group].sum(axis=0)
-    return failed[leak <= 10 * system.tolerance[group].sum()]
+    leak = (ledger.passed_on(unpaid.T).T - worths[:, failed] - unpaid)[group].sum(axis=0)
+    return failed[leak <= 10 * ledger.tolerance[group].sum()]

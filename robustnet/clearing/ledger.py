@@ -17,10 +17,10 @@ DENSE_BANKS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class Ledger:
     """Relative liabilities A, total debts p̄, and net worth before any shock."""
 
-    shares: Array | sparse.csr_array  # A: dense for a small system, where that is faster
+    shares: Array | sparse.csr_array  # A: dense for a small network, where that is faster
     owed: Array
     claims: Array
     worth: Array
@@ -29,7 +29,7 @@ class System:
     closed_groups: tuple[Array, ...]
 
     @classmethod
-    def build(cls, liabilities: sparse.csr_array, net_external: Array) -> System:
+    def build(cls, liabilities: sparse.csr_array, net_external: Array) -> Ledger:
         owed, claims = liabilities.sum(axis=1), liabilities.sum(axis=0)
         shares = liabilities.copy()
         if shares.nnz < 2**31:  # Narrow indices make every product faster.
@@ -41,7 +41,7 @@ class System:
         worth, size = _worth_and_size(net_external, owed, claims)
         return cls(_stored(shares), owed, claims, worth, size, _closed_groups(liabilities))
 
-    def with_net_external(self, net_external: Array) -> System:
+    def with_net_external(self, net_external: Array) -> Ledger:
         worth, size = _worth_and_size(net_external, self.owed, self.claims)
         return replace(self, worth=worth, size=size)
 
@@ -79,14 +79,14 @@ class System:
             return self.shares.take(banks, axis=0).take(banks, axis=1)
         return _stored(self.shares[banks][:, banks])
 
-    def among(self, banks: Array) -> System:
-        """The system of these banks (sorted positions), when all others pay in full."""
+    def among(self, banks: Array) -> Ledger:
+        """The ledger of these banks (sorted positions), when all others pay in full."""
         inside = np.zeros(len(self), dtype=bool)
         inside[banks] = True
         groups = tuple(np.searchsorted(banks, group) for group in self.groups_within(inside))
         parts = (self.owed, self.claims, self.worth, self.size)
         owed, claims, worth, size = (part[banks] for part in parts)
-        return System(self.block(banks), owed, claims, worth, size, groups)
+        return Ledger(self.block(banks), owed, claims, worth, size, groups)
 
     def groups_within(self, mask: Array) -> list[Array]:
         """The closed groups that lie wholly inside `mask`."""

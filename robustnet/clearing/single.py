@@ -5,74 +5,74 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from robustnet.clearing.ledger import System
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 
 _SWEEPS = 24
 
 
-def shortfalls(system: System, worth: Array, start: Array | None = None) -> Array:
+def shortfalls(ledger: Ledger, worth: Array, start: Array | None = None) -> Array:
     """The least x with x = clip(Aᵀx − worth, 0, p̄). `start` must lie below it.
 
     Each round adds at least one bank to those in default, and clears that block exactly.
     """
-    shortfall = np.zeros(len(system)) if start is None else start
-    settled = np.zeros(len(system), dtype=bool)
+    shortfall = np.zeros(len(ledger)) if start is None else start
+    settled = np.zeros(len(ledger), dtype=bool)
     while True:
-        deficit, failing = _spread(system, worth, shortfall, settled)
-        failing = _spare_balanced_groups(system, worth, deficit, failing, settled)
+        deficit, failing = _spread(ledger, worth, shortfall, settled)
+        failing = _spare_balanced_groups(ledger, worth, deficit, failing, settled)
         if np.array_equal(failing, settled):
             return np.where(settled, shortfall, 0.0)
-        shortfall, settled = _settle(system, worth, deficit, failing), failing
+        shortfall, settled = _settle(ledger, worth, deficit, failing), failing
 
 
-def least_payments(system: System, net_external: Array) -> Array:
+def least_payments(ledger: Ledger, net_external: Array) -> Array:
     """The least clearing vector: p = clip(Aᵀp + c, 0, p̄) has the same form as the above."""
-    return shortfalls(system, -net_external)
+    return shortfalls(ledger, -net_external)
 
 
-def shadow_prices(system: System, shortfall: Array, deficit: Array, weights: Array) -> Array:
+def shadow_prices(ledger: Ledger, shortfall: Array, deficit: Array, weights: Array) -> Array:
     """The loss that one more unit saves: λ = w + Aλ on solvent defaulters, and 0 elsewhere."""
-    moving = (shortfall > 0) & (deficit <= system.owed + system.tolerance)
-    for group in system.groups_within(moving):
-        moving[group[np.argmax(deficit[group] / system.owed[group])]] = False
+    moving = (shortfall > 0) & (deficit <= ledger.owed + ledger.tolerance)
+    for group in ledger.groups_within(moving):
+        moving[group[np.argmax(deficit[group] / ledger.owed[group])]] = False
     banks = np.flatnonzero(moving)
-    prices = np.zeros(len(system))
-    prices[banks] = solve(system.block(banks), weights[banks])
+    prices = np.zeros(len(ledger))
+    prices[banks] = solve(ledger.block(banks), weights[banks])
     return prices
 
 
-def outside_losses(system: System, deficit: Array) -> Array:
+def outside_losses(ledger: Ledger, deficit: Array) -> Array:
     """What each bank's outside creditors lose."""
-    excess = deficit - system.owed
-    return np.where(excess > system.tolerance, excess, 0.0)
+    excess = deficit - ledger.owed
+    return np.where(excess > ledger.tolerance, excess, 0.0)
 
 
-def default_rounds(system: System, worth: Array, defaulted: Array) -> Array:
+def default_rounds(ledger: Ledger, worth: Array, defaulted: Array) -> Array:
     """The round in which each defaulted bank falls: 1 by the shock alone, 0 for the rest."""
-    rounds = np.zeros(len(system), dtype=int)
+    rounds = np.zeros(len(ledger), dtype=int)
     deficit = -worth
-    while (falling := defaulted & (rounds == 0) & (deficit > system.tolerance)).any():
+    while (falling := defaulted & (rounds == 0) & (deficit > ledger.tolerance)).any():
         rounds[falling] = rounds.max() + 1
-        failing = (rounds > 0) & (system.owed > 0)
-        deficit = system.passed_on(_settle(system, worth, deficit, failing)) - worth
+        failing = (rounds > 0) & (ledger.owed > 0)
+        deficit = ledger.passed_on(_settle(ledger, worth, deficit, failing)) - worth
     return rounds
 
 
-def _spread(system: System, worth: Array, shortfall: Array, settled: Array) -> tuple[Array, Array]:
+def _spread(ledger: Ledger, worth: Array, shortfall: Array, settled: Array) -> tuple[Array, Array]:
     """Find more defaults by cheap steps that stay below the answer."""
-    failing, owing = settled, system.owed > 0
+    failing, owing = settled, ledger.owed > 0
     for _ in range(_SWEEPS):
-        deficit = system.passed_on(shortfall) - worth
-        known, failing = failing, failing | (owing & (deficit > system.tolerance))
+        deficit = ledger.passed_on(shortfall) - worth
+        known, failing = failing, failing | (owing & (deficit > ledger.tolerance))
         if np.count_nonzero(known) == np.count_nonzero(failing):
             return deficit, failing
-        shortfall = np.where(failing, np.minimum(deficit, system.owed), 0.0)
+        shortfall = np.where(failing, np.minimum(deficit, ledger.owed), 0.0)
     # Defaults still creep along a chain: follow them bank by bank.
-    deficit = system.passed_on(shortfall) - worth
-    shares = sparse.csr_array(system.shares)
-    threshold = np.where(owing & ~failing, system.tolerance, np.inf)
+    deficit = ledger.passed_on(shortfall) - worth
+    shares = sparse.csr_array(ledger.shares)
+    threshold = np.where(owing & ~failing, ledger.tolerance, np.inf)
     queue = deque(np.flatnonzero(deficit > threshold))
     threshold[list(queue)] = np.inf
     while queue:
@@ -80,7 +80,7 @@ def _spread(system: System, worth: Array, shortfall: Array, settled: Array) -> t
         failing[bank] = True
         debts = slice(shares.indptr[bank], shares.indptr[bank + 1])
         creditors = shares.indices[debts]
-        deficit[creditors] += shares.data[debts] * min(deficit[bank], system.owed[bank])
+        deficit[creditors] += shares.data[debts] * min(deficit[bank], ledger.owed[bank])
         falling = creditors[deficit[creditors] > threshold[creditors]]
         threshold[falling] = np.inf
         queue.extend(falling)
@@ -88,41 +88,41 @@ def _spread(system: System, worth: Array, shortfall: Array, settled: Array) -> t
 
 
 def _spare_balanced_groups(
-    system: System, worth: Array, deficit: Array, failing: Array, settled: Array
+    ledger: Ledger, worth: Array, deficit: Array, failing: Array, settled: Array
 ) -> Array:
     """A closed group fails as a whole only if it leaks. Rounding must not tip it over."""
-    groups = [group for group in system.groups_within(failing) if not settled[group].all()]
+    groups = [group for group in ledger.groups_within(failing) if not settled[group].all()]
     if groups:
-        from_outside = np.where(failing, np.minimum(deficit, system.owed), 0.0)
+        from_outside = np.where(failing, np.minimum(deficit, ledger.owed), 0.0)
         from_outside[np.concatenate(groups)] = 0.0
-        leak = system.passed_on(from_outside) - worth
+        leak = ledger.passed_on(from_outside) - worth
         for group in groups:
-            if leak[group].sum() <= system.tolerance[group].sum():
+            if leak[group].sum() <= ledger.tolerance[group].sum():
                 last = group[~settled[group]]
-                failing[last[np.argmin(deficit[last] / system.size[last])]] = False
+                failing[last[np.argmin(deficit[last] / ledger.size[last])]] = False
     return failing
 
 
-def _settle(system: System, worth: Array, deficit: Array, failing: Array) -> Array:
+def _settle(ledger: Ledger, worth: Array, deficit: Array, failing: Array) -> Array:
     """Solve x = min(Aᵀx − worth, p̄) on the failing banks, by policy iteration."""
-    groups = system.groups_within(failing)
+    groups = ledger.groups_within(failing)
 
     def paying_nothing(candidates: Array, deficit: Array) -> Array:
-        chosen = candidates & (deficit >= system.owed)
+        chosen = candidates & (deficit >= ledger.owed)
         for group in groups:  # A leaking closed group always has such a member.
             if not chosen[group].any():
                 able = group[candidates[group]]
-                chosen[able[np.argmax(deficit[able] / system.owed[able])]] = True
+                chosen[able[np.argmax(deficit[able] / ledger.owed[able])]] = True
         return chosen
 
     empty, candidates = paying_nothing(failing, deficit), failing
     while True:
-        shortfall = np.where(empty, system.owed, 0.0)
+        shortfall = np.where(empty, ledger.owed, 0.0)
         partial = np.flatnonzero(failing & ~empty)
-        right = system.passed_on(shortfall) - worth if empty.any() else -worth
-        shortfall[partial] = solve(system.block(partial).T, right[partial], deficit[partial])
+        right = ledger.passed_on(shortfall) - worth if empty.any() else -worth
+        shortfall[partial] = solve(ledger.block(partial).T, right[partial], deficit[partial])
         # The first guess may be wrong either way; after it the set can only shrink.
-        candidates = paying_nothing(candidates, system.passed_on(shortfall) - worth)
+        candidates = paying_nothing(candidates, ledger.passed_on(shortfall) - worth)
         if np.array_equal(candidates, empty):
-            return np.clip(shortfall, 0.0, system.owed)
+            return np.clip(shortfall, 0.0, ledger.owed)
         empty = candidates

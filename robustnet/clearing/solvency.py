@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from robustnet.clearing.ledger import System
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
 from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
@@ -23,65 +23,65 @@ class Limit:
     bank: int
 
 
-def insolvent(system: System, worth: Array) -> Array:
+def insolvent(ledger: Ledger, worth: Array) -> Array:
     """Who cannot pay outside creditors in full."""
-    return outside_losses(system, system.passed_on(shortfalls(system, worth)) - worth) > 0
+    return outside_losses(ledger, ledger.passed_on(shortfalls(ledger, worth)) - worth) > 0
 
 
-def solvent_scale(system: System, drain: Array, most: float = np.inf) -> tuple[float, Limit | None]:
+def solvent_scale(ledger: Ledger, drain: Array, most: float = np.inf) -> tuple[float, Limit | None]:
     """The greatest t up to `most` at which worth − t·drain leaves all solvent, and its limit.
 
     All must be solvent at t = 0. This is Newton's method from above: any guess at who
     defaults understates the deficits, so it yields a t that is not too small.
     """
-    scale, best, guess = most, None, _Guess(system, drain, np.zeros(len(system), dtype=bool))
+    scale, best, guess = most, None, _Guess(ledger, drain, np.zeros(len(ledger), dtype=bool))
     for step in count():
         if lowered := guess.scale < scale:
             scale, best = guess.scale, guess
         if np.isinf(scale) or (step > _QUICK_STEPS and not lowered):
             break
-        worth = system.worth - scale * drain
+        worth = ledger.worth - scale * drain
         if step < _QUICK_STEPS:
             deficit = guess.level + scale * guess.rate
-            if np.array_equal(_failing(system, deficit), guess.failing):
+            if np.array_equal(_failing(ledger, deficit), guess.failing):
                 break  # The guess confirms itself, so it is the clearing.
             for _ in range(_SWEEPS if step else 0):  # The first t is far too large for that.
-                deficit = system.passed_on(np.clip(deficit, 0.0, system.owed)) - worth
+                deficit = ledger.passed_on(np.clip(deficit, 0.0, ledger.owed)) - worth
         else:  # Defaults creep along a chain, and only a full clearing finds them all.
-            deficit = system.passed_on(shortfalls(system, worth)) - worth
-            if not outside_losses(system, deficit).any():
+            deficit = ledger.passed_on(shortfalls(ledger, worth)) - worth
+            if not outside_losses(ledger, deficit).any():
                 break
-        guess = _Guess(system, drain, _failing(system, deficit))
+        guess = _Guess(ledger, drain, _failing(ledger, deficit))
     return scale, None if best is None else best.limit()
 
 
-def _failing(system: System, deficit: Array) -> Array:
-    return (deficit > system.tolerance) & (system.owed > 0)
+def _failing(ledger: Ledger, deficit: Array) -> Array:
+    return (deficit > ledger.tolerance) & (ledger.owed > 0)
 
 
 class _Guess:
     """The deficits level + t·rate if just these banks default, and the t where one is insolvent."""
 
-    def __init__(self, system: System, drain: Array, failing: Array) -> None:
-        self.system, self.failing, self.ceiling = system, failing, system.owed.copy()
-        for group in system.groups_within(failing):
+    def __init__(self, ledger: Ledger, drain: Array, failing: Array) -> None:
+        self.ledger, self.failing, self.ceiling = ledger, failing, ledger.owed.copy()
+        for group in ledger.groups_within(failing):
             # With the rest of a closed group failing, this bank's deficit is the group's leak.
-            last = group[np.argmax(system.owed[group])]
+            last = group[np.argmax(ledger.owed[group])]
             failing[last], self.ceiling[last] = False, 0.0
         self.banks = np.flatnonzero(failing)
-        self.block = system.block(self.banks)
-        own = np.column_stack([-system.worth, drain])
+        self.block = ledger.block(self.banks)
+        own = np.column_stack([-ledger.worth, drain])
         shortfall = np.zeros_like(own)
         shortfall[self.banks] = solve(self.block.T, own[self.banks])
-        self.level, self.rate = system.passed_on(shortfall.T) + own.T
-        scales = np.full(len(system), np.inf)
+        self.level, self.rate = ledger.passed_on(shortfall.T) + own.T
+        scales = np.full(len(ledger), np.inf)
         with np.errstate(over="ignore"):
             np.divide(self.ceiling - self.level, self.rate, out=scales, where=self.rate > 0)
         self.bank = int(np.argmin(scales))
         self.scale = max(float(scales[self.bank]), 0.0)
 
     def limit(self) -> Limit:
-        mix = np.zeros(len(self.system))
+        mix = np.zeros(len(self.ledger))
         mix[self.bank] = 1.0
-        mix[self.banks] += solve(self.block, (self.system.shares @ mix)[self.banks])
+        mix[self.banks] += solve(self.block, (self.ledger.shares @ mix)[self.banks])
         return Limit(mix, max(self.ceiling[self.bank] - self.level[self.bank], 0.0), self.bank)

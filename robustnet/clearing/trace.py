@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dger
 
-from robustnet.clearing.ledger import System
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
 from robustnet.clearing.polyline import Polyline
 from robustnet.clearing.single import shortfalls
@@ -25,7 +25,7 @@ class Trace:
 
 
 def trace(
-    system: System,
+    ledger: Ledger,
     weights: Array,
     worth: Array,
     rate: Array,
@@ -38,12 +38,12 @@ def trace(
     A tableau holds how every deficit, and the loss, respond to each bank's shortfall and to t.
     When a bank changes state, one rank-one update brings it up to date.
     """
-    banks = np.flatnonzero(shortfalls(system, worth + np.minimum(start * rate, end * rate)))
+    banks = np.flatnonzero(shortfalls(ledger, worth + np.minimum(start * rate, end * rate)))
     if len(banks) > MOST_BANKS:
         return None
     if not len(banks):
         return Trace(Polyline.line(start, end, 0.0, 0.0, tag), banks, np.zeros((1, 0), dtype=bool))
-    path = _Path(system.among(banks), weights[banks], worth[banks], rate[banks], end)
+    path = _Path(ledger.among(banks), weights[banks], worth[banks], rate[banks], end)
     path.restart(start)
     pieces: list[tuple[float, float, float]] = []
     failing = []
@@ -66,32 +66,32 @@ def trace(
 
 class _Path:
     def __init__(
-        self, system: System, weights: Array, worth: Array, rate: Array, end: float
+        self, ledger: Ledger, weights: Array, worth: Array, rate: Array, end: float
     ) -> None:
-        self.system, self.worth, self.rate, self.end = system, worth, rate, end
-        shares = system.shares if isinstance(system.shares, np.ndarray) else system.shares.toarray()
+        self.ledger, self.worth, self.rate, self.end = ledger, worth, rate, end
+        shares = ledger.shares if isinstance(ledger.shares, np.ndarray) else ledger.shares.toarray()
         # The loss is one more row, which receives w times each shortfall.
         self.direct = np.block([[shares.T, -worth[:, None], -rate[:, None]], [weights, 0.0, 0.0]])
-        self.still = system.tolerance / max(end, 1e-300)
-        infinite = np.full(len(system), np.inf)
-        self.borders = np.array([-infinite, np.zeros(len(system)), system.owed, infinite])
+        self.still = ledger.tolerance / max(end, 1e-300)
+        infinite = np.full(len(ledger), np.inf)
+        self.borders = np.array([-infinite, np.zeros(len(ledger)), ledger.owed, infinite])
 
     def state_at(self, t: float) -> Array:
-        shortfall = shortfalls(self.system, self.worth + t * self.rate)
-        return (shortfall > 0).astype(int) + (shortfall >= self.system.owed)
+        shortfall = shortfalls(self.ledger, self.worth + t * self.rate)
+        return (shortfall > 0).astype(int) + (shortfall >= self.ledger.owed)
 
     def restart(self, t: float) -> None:
         self.state = self.state_at(t)
         self.rebuild()
 
     def rebuild(self) -> None:
-        banks = np.arange(len(self.system))
+        banks = np.arange(len(self.ledger))
         self.floor, self.ceiling = (
             self.borders[self.state, banks],
             self.borders[self.state + 1, banks],
         )
         table = self.direct.copy()
-        table[:, -2] += table[:, :-2] @ np.where(self.state == _PAYS_NOTHING, self.system.owed, 0.0)
+        table[:, -2] += table[:, :-2] @ np.where(self.state == _PAYS_NOTHING, self.ledger.owed, 0.0)
         partial = np.flatnonzero(self.state == _PAYS_PART)
         table += table[:, partial] @ solve(table[np.ix_(partial, partial)], table[partial])
         self.table = np.asfortranarray(table)
@@ -100,7 +100,7 @@ class _Path:
         """Who is in default on this piece. A bank that rests on the brink is not."""
         at_rest = np.abs(self.table[:-1, -1]) <= self.still
         return (self.state > _PAYS_ALL) & ~(
-            at_rest & (self.table[:-1, -2] <= self.system.tolerance)
+            at_rest & (self.table[:-1, -2] <= self.ledger.tolerance)
         )
 
     def loss_line(self) -> tuple[float, float]:
@@ -120,7 +120,7 @@ class _Path:
         border = self.ceiling[bank] if rising else self.floor[bank]
         old = self.state[bank]
         self.state[bank] = new = old + (1 if rising else -1)
-        if self.system.closed_groups and self.system.groups_within(self.state == _PAYS_PART):
+        if self.ledger.closed_groups and self.ledger.groups_within(self.state == _PAYS_PART):
             self.state[bank] = old
             return False
         sign = 1.0 if new == _PAYS_PART else -1.0

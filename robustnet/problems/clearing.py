@@ -46,7 +46,8 @@ class ClearingProblem(Statement):
         self._set(None, None, net_external)
         largest_move = np.abs(self.shock.value).argmax() if self.shock.size else None
         self._optimise(
-            "This shock leaves a bank insolvent (`Network.clear` handles that)", like=largest_move
+            "This shock leaves a bank insolvent (`Network.clear` handles that)",
+            warm_start_key=largest_move,
         )
         return float(self.loss.value)
 

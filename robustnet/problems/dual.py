@@ -66,7 +66,7 @@ class DualProblem(Statement):
         best = None
         for vertex, direction in enumerate(self.directions):
             self.exposure.value = -self._network._holdings @ direction
-            value = self._optimise(PAST_MARGIN, like=vertex, is_dual=True)
+            value = self._optimise(PAST_MARGIN, warm_start_key=vertex, is_dual=True)
             if best is None or value > best[0]:
                 best = value, direction, self.exposure.value, self.problem.solution
         assert best is not None

@@ -62,9 +62,11 @@ class Statement:
             )
         return known[1:]
 
-    def _optimise(self, impossible: str, like: Hashable = None, is_dual: bool = False) -> float:
+    def _optimise(
+        self, impossible: str, warm_start_key: Hashable = None, is_dual: bool = False
+    ) -> float:
         problem, solver = self._current("main", self.objective, self.constraints)
-        if not solvers.solve(problem, solver, like, is_dual):
+        if not solvers.solve(problem, solver, warm_start_key, is_dual):
             raise InsolvencyError(f"{impossible}, or a constraint that you added cannot be met.")
         return float(problem.value)
 

@@ -6,14 +6,14 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Later:
+class Deferred:
     """Stands for the entry of `compute()` that has the field's name."""
 
     compute: Callable[[], dict[str, Any]]
 
 
-class _Deferred:
-    """A dataclass field that also accepts a `Later`, and replaces it on first reading."""
+class _DeferredField:
+    """A dataclass field that also accepts a `Deferred`, and replaces it on first reading."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -24,14 +24,14 @@ class _Deferred:
     def __get__(self, result: object, owner: type | None = None) -> Any:
         if result is None:
             raise AttributeError(self._name)  # To a dataclass, this means "no default".
-        if isinstance(later := vars(result)[self._name], Later):
-            vars(result).update(later.compute())
+        if isinstance(pending := vars(result)[self._name], Deferred):
+            vars(result).update(pending.compute())
         return vars(result)[self._name]
 
 
 def deferred() -> Any:
     """Declare such a field."""
-    return _Deferred()
+    return _DeferredField()
 
 
 def settled(result: Any) -> dict[str, Any]:

@@ -18,8 +18,8 @@ from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.search.shortfalls import Arena, Search
-from robustnet.shocks.regions import Region, Solid
+from robustnet.search.shortfalls import BanksAtRisk, Search
+from robustnet.shocks.regions import NormRegion, Region
 
 _NUMBERS_AT_ONCE = 60_000
 _NUMBERS_KEPT = 100_000_000
@@ -29,23 +29,23 @@ _ROUNDS_PER_TRY = 4
 
 def search_cells(search: Search, deadline: Deadline) -> None:
     """Split the cell with the highest bound until the search is done or time runs out."""
-    arena, goal = search.arena, search.goal
-    corners = _cover(arena.region)
-    shortfalls = np.tile(arena.most_shortfall, (*corners.shape[:2], 1))
+    at_risk, objective = search.at_risk, search.objective
+    corners = _cover(at_risk.region)
+    shortfalls = np.tile(at_risk.most_shortfall, (*corners.shape[:2], 1))
     parents = np.full(len(corners), search.bound)
     per_cell = shortfalls[0].size + corners[0].size + 60
-    batch = max(_NUMBERS_AT_ONCE // per_cell, 4) if isinstance(arena.region, Solid) else 4
-    metric = _metric(arena, goal.weights, goal.tilt)
+    batch = max(_NUMBERS_AT_ONCE // per_cell, 4) if isinstance(at_risk.region, NormRegion) else 4
+    metric = _metric(at_risk, objective.weights, objective.tilt)
     open_cells: list[tuple[float, int, Array, Array]] = []
     tie_break, rounds, closed = count(), count(), -np.inf
 
     while True:
-        shortfalls = _tighten(arena, corners, shortfalls, goal.weights)
-        values = shortfalls @ goal.weights + corners @ goal.tilt + goal.offset
+        shortfalls = _tighten(at_risk, corners, shortfalls, objective.weights)
+        values = shortfalls @ objective.weights + corners @ objective.tilt + objective.offset
         bounds = np.minimum(values.max(axis=1), parents)
         alive = np.flatnonzero(bounds > search.cutoff)
         if alive.size:
-            within, points = arena.region.bound_on_cells(corners[alive], values[alive])
+            within, points = at_risk.region.bound_on_cells(corners[alive], values[alive])
             bounds[alive] = np.minimum(bounds[alive], within)
             before = search.value
             if next(rounds) % _ROUNDS_PER_TRY == 0 or len(alive) < 8:
@@ -68,7 +68,7 @@ def search_cells(search: Search, deadline: Deadline) -> None:
 
 
 def _cover(region: Region) -> Array:
-    if isinstance(region, Solid):
+    if isinstance(region, NormRegion):
         return region.cover()
     width = region.high - region.low
     inverse = ratio(1.0, width)
@@ -77,34 +77,34 @@ def _cover(region: Region) -> Array:
     return (region.high - steps)[None]
 
 
-def _metric(arena: Arena, weights: Array, tilt: Array) -> Array:
+def _metric(at_risk: BanksAtRisk, weights: Array, tilt: Array) -> Array:
     """Edges are measured by how much they move the banks, so units of price do not matter."""
-    effects = np.vstack([arena.exposure * (weights + weights.mean())[:, None], tilt])
+    effects = np.vstack([at_risk.exposure * (weights + weights.mean())[:, None], tilt])
     metric = effects.T @ effects
     # A direction that moves no bank must still be split, or the region's edge stays blurred.
-    width = arena.region.high - arena.region.low
+    width = at_risk.region.high - at_risk.region.low
     inverse = ratio(1.0, width**2)
     return metric + np.diag(inverse) * 0.01 * np.mean(np.diag(metric) * width**2)
 
 
-def _tighten(arena: Arena, corners: Array, shortfalls: Array, weights: Array) -> Array:
-    system = arena.system
-    worths = arena.worths(corners)
-    if system.closed_groups:
+def _tighten(at_risk: BanksAtRisk, corners: Array, shortfalls: Array, weights: Array) -> Array:
+    ledger = at_risk.ledger
+    worths = at_risk.worths(corners)
+    if ledger.closed_groups:
         # From above, a closed group drains slowly. Each bank's worst corner is a short cut.
-        ceiling = shortfalls_of_many(system, worths.min(axis=1))[:, None, :]
+        ceiling = shortfalls_of_many(ledger, worths.min(axis=1))[:, None, :]
         shortfalls = np.where(ceiling <= shortfalls.min(axis=1, keepdims=True), ceiling, shortfalls)
-    shortfalls, means = np.asfortranarray(shortfalls), np.asfortranarray(worths + system.owed)
-    may_saturate = (arena.highest > system.owed).any()
+    shortfalls, means = np.asfortranarray(shortfalls), np.asfortranarray(worths + ledger.owed)
+    may_saturate = (at_risk.highest > ledger.owed).any()
     for sweep in range(_SWEEPS):
-        flat = system.passed_on(shortfalls.reshape(-1, len(system), order="F"))
+        flat = ledger.passed_on(shortfalls.reshape(-1, len(ledger), order="F"))
         excess = flat.reshape(shortfalls.shape, order="F")
         excess -= means
         if may_saturate:
             if sweep % 2 == 0:
-                theta = _theta(excess / system.owed, np.einsum("cvk,k->cv", shortfalls, weights))
+                theta = _theta(excess / ledger.owed, np.einsum("cvk,k->cv", shortfalls, weights))
             excess *= theta
-        excess += system.owed
+        excess += ledger.owed
         shortfalls = np.maximum(excess, 0.0, out=excess)
     return shortfalls
 

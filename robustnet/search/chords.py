@@ -1,7 +1,7 @@
 """Branch and bound over who defaults: the method for round sets with many assets.
 
 While a bank's deficit z stays in a known range, its shortfall clip(z, 0, p̄) lies between two
-lines. One linear solve turns all the upper lines into a bound on the goal that is affine in the
+lines. One linear solve turns all the upper lines into a bound on the objective that is affine in the
 shock, and the region's support function maximises it. A shock that beats the best so far must
 lie in the cap where that bound is high. Within the cap the ranges are narrower, so the lines are
 closer, and the cap shrinks again. When that stalls, one bank is split into failing or not.
@@ -18,7 +18,7 @@ from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.shortfalls import Search
-from robustnet.shocks.regions import Polytope, Region, Solid
+from robustnet.shocks.regions import NormRegion, Polytope, Region
 
 _ROUNDS = 40
 _MIXES = 12
@@ -38,7 +38,9 @@ class Node:
 
 def root_of(search: Search, deadline: Deadline) -> Node:
     """The narrowest ranges found without branching."""
-    node = _tighten(search, Node(search.arena.lowest, search.arena.highest, search.bound), deadline)
+    node = _tighten(
+        search, Node(search.at_risk.lowest, search.at_risk.highest, search.bound), deadline
+    )
     search.prove(node.bound)
     return node
 
@@ -62,36 +64,38 @@ def search_chords(search: Search, root: Node, deadline: Deadline) -> None:
 
 
 def _tighten(search: Search, node: Node, deadline: Deadline) -> Node:
-    arena, goal = search.arena, search.goal
-    system, region = arena.system, arena.region
+    at_risk, objective = search.at_risk, search.objective
+    ledger, region = at_risk.ledger, at_risk.region
     # Affine functions of the shock are rows: the slopes, and then the constant.
-    own = -np.column_stack([arena.exposure, system.worth])
+    own = -np.column_stack([at_risk.exposure, ledger.worth])
     low, high, bound, split = node.low, node.high, node.bound, node.split
     point = search.point
     for _ in range(_ROUNDS):
         # Shocks outside the cap are dropped for good, so no bound may go below the cutoff.
         cutoff = search.cutoff
         above, point = _upper_shortfalls(search, own, low, high, point)
-        total = goal.weights @ above + np.append(goal.tilt, goal.offset)
+        total = objective.weights @ above + np.append(objective.tilt, objective.offset)
         peak = total @ np.append(point, 1.0)
-        deficit_above = system.passed_on(above.T).T + own
+        deficit_above = ledger.passed_on(above.T).T + own
         search.offer(point[None])
         if peak <= cutoff or _has_balanced_group(search, low, above):
             return Node(low, high, min(bound, cutoff))
         previous, bound = bound, min(bound, peak)
         below = _lower_shortfalls(search, own, low, high, deficit_above @ np.append(point, 1.0))
-        deficit_below = system.passed_on(below.T).T + own
+        deficit_below = ledger.passed_on(below.T).T + own
         limits = _over_cap(region, np.vstack([deficit_above, -deficit_below]), total, cutoff)
         width = (high - low)[(low < 0) & (high > 0)].sum()
-        high = np.minimum(high, limits[: len(system)] + system.tolerance)
-        low = np.maximum(low, -limits[len(system) :] - system.tolerance)
+        high = np.minimum(high, limits[: len(ledger)] + ledger.tolerance)
+        low = np.maximum(low, -limits[len(ledger) :] - ledger.tolerance)
         if (low > high).any():
             return Node(low, high, min(bound, cutoff))
         undecided = (low < 0) & (high > 0)
         slack = np.where(
-            undecided, -low * np.minimum(high, system.owed) / (high - low + ~undecided), 0.0
+            undecided, -low * np.minimum(high, ledger.owed) / (high - low + ~undecided), 0.0
         )
-        stakes = slack * (goal.weights + system.shares @ goal.weights + 1e-3 * goal.weights.max())
+        stakes = slack * (
+            objective.weights + ledger.shares @ objective.weights + 1e-3 * objective.weights.max()
+        )
         split = int(np.argmax(np.where(undecided, stakes, -1.0))) if undecided.any() else None
         gained = bound - cutoff < _ENOUGH_PROGRESS * (previous - cutoff)
         narrowed = (high - low)[undecided].sum() < _ENOUGH_PROGRESS * width
@@ -102,13 +106,13 @@ def _tighten(search: Search, node: Node, deadline: Deadline) -> Node:
 
 def _has_balanced_group(search: Search, low: Array, above: Array) -> bool:
     """Does the branch have a whole closed group fail that cannot leak? Then it is empty."""
-    arena = search.arena
-    for group in arena.system.groups_within(low >= 0):
-        leak = arena.leak(group)
+    at_risk = search.at_risk
+    for group in at_risk.ledger.groups_within(low >= 0):
+        leak = at_risk.leak(group)
         total = leak.weights @ above + np.append(leak.tilt, leak.offset)
         if (
-            arena.region.support(total[None, :-1])[0] + total[-1]
-            <= arena.system.tolerance[group].sum()
+            at_risk.region.support(total[None, :-1])[0] + total[-1]
+            <= at_risk.ledger.tolerance[group].sum()
         ):
             return True
     return False
@@ -118,35 +122,35 @@ def _through_network(
     search: Search, own: Array, slope: Array, level: Array, fallback: Array
 ) -> Array:
     """Solve x = slope ∘ (Aᵀx + own) + level, for x affine in the shock."""
-    system = search.arena.system
-    for group in system.groups_within(slope > 1 - 1e-9):
-        member = group[np.argmax(system.owed[group])]
+    ledger = search.at_risk.ledger
+    for group in ledger.groups_within(slope > 1 - 1e-9):
+        member = group[np.argmax(ledger.owed[group])]
         slope[member], level[member] = 0.0, fallback[member]
     right = slope[:, None] * own
     right[:, -1] += level
-    return solve(system.shares.T * slope[:, None], right)
+    return solve(ledger.shares.T * slope[:, None], right)
 
 
 def _upper_shortfalls(
     search: Search, own: Array, low: Array, high: Array, point: Array
 ) -> tuple[Array, Array]:
-    """Affine bounds above the shortfalls, and the point where they make the goal greatest."""
-    system, region, goal = search.arena.system, search.arena.region, search.goal
-    top = np.clip(high, 0.0, system.owed)
+    """Affine bounds above the shortfalls, and the point where they make the objective greatest."""
+    ledger, region, objective = search.at_risk.ledger, search.at_risk.region, search.objective
+    top = np.clip(high, 0.0, ledger.owed)
     foot = np.minimum(low, 0.0)
     chord = np.divide(top, top - foot, out=np.zeros(len(top)), where=top > 0)
-    may_saturate = high > system.owed
+    may_saturate = high > ledger.owed
 
     def tangent_at(point: Array) -> Array:
         # The chord and the cap p̄ are both bounds: take for each bank the lower at this point.
-        at, capped = np.append(point, 1.0), low >= system.owed
+        at, capped = np.append(point, 1.0), low >= ledger.owed
         for _ in range(_MIXES):
             slope = np.where(capped, 0.0, chord)
             lines = _through_network(search, own, slope, np.where(capped, top, -slope * foot), top)
-            deficit = system.passed_on(lines @ at) + own @ at
+            deficit = ledger.passed_on(lines @ at) + own @ at
             previous, capped = (
                 capped,
-                (low >= system.owed) | (may_saturate & (deficit > system.owed)),
+                (low >= ledger.owed) | (may_saturate & (deficit > ledger.owed)),
             )
             if np.array_equal(previous, capped):
                 break
@@ -156,7 +160,9 @@ def _upper_shortfalls(
     bundle, totals = [], np.empty((0, len(point) + 1))
     for _ in range(_MIXES if may_saturate.any() else 1):
         lines = tangent_at(point)
-        total = goal.weights @ lines + np.append(goal.tilt, goal.offset - search.cutoff)
+        total = objective.weights @ lines + np.append(
+            objective.tilt, objective.offset - search.cutoff
+        )
         if any(np.array_equal(total, known) for known in totals):
             break
         bundle.append(lines)
@@ -190,7 +196,7 @@ def _lowest_mix(region: Region, totals: Array) -> Array:
 
 def _lower_shortfalls(search: Search, own: Array, low: Array, high: Array, likely: Array) -> Array:
     """Affine bounds below the shortfalls: a chord for likely defaulters, 0 for the rest."""
-    owed = search.arena.system.owed
+    owed = search.at_risk.ledger.owed
     start = np.maximum(low, 0.0)
     bottom, top = np.minimum(start, owed), np.clip(high, 0.0, owed)
     rising = (high > start) & ((low >= 0) | (likely > 0))
@@ -200,7 +206,7 @@ def _lower_shortfalls(search: Search, own: Array, low: Array, high: Array, likel
 
 def _over_cap(region: Region, rows: Array, cut: Array, level: float) -> Array:
     """Bound each affine row over the part of the region where `cut` is at least `level`."""
-    if not isinstance(region, Solid):  # One solver call for each row would be too slow.
+    if not isinstance(region, NormRegion):  # One solver call for each row would be too slow.
         region = Polytope(region.low, region.high, np.inf)
     gains, normal, floor = rows[:, :-1], cut[:-1], level - cut[-1]
     best = region.support(gains)

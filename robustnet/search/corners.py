@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustnet.clearing.batch import shortfalls_of_many
-from robustnet.clearing.ledger import System
+from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.shocks.regions import Polytope
@@ -34,7 +34,7 @@ class Corners:
 
 def search_corners(
     box: Polytope,
-    system: System,
+    ledger: Ledger,
     exposure: Array,
     score: Score,
     floor: Callable[[Array], float],
@@ -47,18 +47,18 @@ def search_corners(
     reach = np.abs(exposure[:, box.two_sided]).sum(axis=0) * (box.high - box.low)[box.two_sided]
     order = box.two_sided[np.argsort(-reach)]
     worst = np.minimum(exposure[:, order] * box.low[order], exposure[:, order] * box.high[order])
-    worths = system.worth + np.vstack(
-        [np.cumsum(worst[:, ::-1], axis=1).T[::-1], np.zeros(len(system))]
+    worths = ledger.worth + np.vstack(
+        [np.cumsum(worst[:, ::-1], axis=1).T[::-1], np.zeros(len(ledger))]
     )
     root = (box.low + box.high)[None]
     root[:, order] = 0.0
-    batch = _NUMBERS_AT_ONCE // (len(system) + 50) + 1
+    batch = _NUMBERS_AT_ONCE // (len(ledger) + 50) + 1
 
     def worth_of(nodes: Array, depth: int) -> Array:
         return (exposure @ nodes.T).T + worths[depth]
 
     def cleared(worth: Array) -> Array:
-        return system.passed_on(shortfalls_of_many(system, worth)) - worth
+        return ledger.passed_on(shortfalls_of_many(ledger, worth)) - worth
 
     points, scores = root[:0], np.empty(0)
     deficits = cleared(worth_of(root, 0))
@@ -83,7 +83,7 @@ def search_corners(
                 deficits = cleared(worth)
             else:
                 deficits = _swept(
-                    system, worth, np.vstack([deficits, deficits]), score, floor(scores)
+                    ledger, worth, np.vstack([deficits, deficits]), score, floor(scores)
                 )
             bounds = score(deficits)
             ranked = np.argsort(bounds)
@@ -94,11 +94,11 @@ def search_corners(
     return Corners(points, scores, float(unseen))
 
 
-def _swept(system: System, worth: Array, deficits: Array, score: Score, floor: float) -> Array:
+def _swept(ledger: Ledger, worth: Array, deficits: Array, score: Score, floor: float) -> Array:
     """Sweep down for as long as that looks likely to take many rows below the floor."""
     deficits, before = np.asfortranarray(deficits), np.full(len(worth), np.inf)
     for _ in range(_SWEEPS):
-        deficits = system.passed_on(np.clip(deficits, 0.0, system.owed, out=deficits))
+        deficits = ledger.passed_on(np.clip(deficits, 0.0, ledger.owed, out=deficits))
         deficits -= worth
         after = score(deficits)
         if np.mean((after > floor) & (after - floor < 4 * (before - after))) < 0.05:

@@ -7,7 +7,7 @@ from robustnet.search.cells import search_cells
 from robustnet.search.chords import Node, root_of, search_chords
 from robustnet.search.mixed_integer import search_mixed_integer
 from robustnet.search.shortfalls import Search
-from robustnet.shocks.regions import Solid
+from robustnet.shocks.regions import NormRegion
 
 _FEW_ASSETS = 6
 _FEW_BANKS = 12
@@ -15,16 +15,16 @@ _MANY_BANKS = 5000
 _CELL_NUMBERS = 5_000_000
 
 
-def close(search: Search, deadline: Deadline) -> None:
+def close_gap(search: Search, deadline: Deadline) -> None:
     """Find good shocks, then lower the bound until they meet or time runs out."""
     search.seed()
     search.prove(search.bound)
     if search.done or deadline.passed():
         return
-    arena = search.arena
-    region, banks = arena.region, len(arena.system)
-    root = Node(arena.lowest, arena.highest, search.bound)
-    if arena.system.is_dense and banks:
+    at_risk = search.at_risk
+    region, banks = at_risk.region, len(at_risk.ledger)
+    root = Node(at_risk.lowest, at_risk.highest, search.bound)
+    if at_risk.ledger.is_dense and banks:
         root = root_of(search, deadline.share(0.25))
 
     def chords(until: Deadline) -> None:
@@ -43,10 +43,10 @@ def close(search: Search, deadline: Deadline) -> None:
     if not region.is_polytope:
         plan = {chords: 0.8 if assets > _FEW_ASSETS else 0.3, mixed_integer: 0.5, cells: 1.0}
     if assets <= _FEW_ASSETS and undecided > (
-        _FEW_BANKS if isinstance(region, Solid) else 5 * _FEW_BANKS
+        _FEW_BANKS if isinstance(region, NormRegion) else 5 * _FEW_BANKS
     ):
         plan = {cells: 0.85} | {method: 0.9 for method in plan if method is not cells}
-    orthants = 2 ** len(region.two_sided) if isinstance(region, Solid) else 1
+    orthants = 2 ** len(region.two_sided) if isinstance(region, NormRegion) else 1
     if orthants * (assets + 1) * (banks + assets) > _CELL_NUMBERS:
         del plan[cells]
     if banks > _MANY_BANKS:  # One step of these would overrun any time limit.

@@ -16,12 +16,12 @@ _CUSHION = 2e-8
 
 def search_mixed_integer(search: Search, low: Array, high: Array, deadline: Deadline) -> None:
     """Solve once for a polytope. A round region is closed in on by one tangent after another."""
-    region = search.arena.region
+    region = search.at_risk.region
     outer = region if region.is_polytope else Polytope(region.low, region.high, np.inf)
     normals = [] if region.is_polytope else [search.gradient()]
     for _ in range(_MOST_CUTS):
         outward = _solve(search, low, high, outer, np.array(normals), 0.0, deadline)
-        if search.arena.system.closed_groups and not search.done:
+        if search.at_risk.ledger.closed_groups and not search.done:
             # The peak may lie on a jump, and only shocks just beyond it have its loss.
             outward += _solve(search, low, high, outer, np.array(normals), _CUSHION, deadline)
         if not outward or search.done or deadline.passed():
@@ -38,23 +38,23 @@ def _solve(
     cushion: float,
     deadline: Deadline,
 ) -> list[Array]:
-    """Maximise the goal over shocks and shortfalls x with x ≤ clip(z, 0, p̄).
+    """Maximise the objective over shocks and shortfalls x with x ≤ clip(z, 0, p̄).
 
     One binary says whether each undecided bank fails. `low` and `high` bound the deficits z.
-    This ranges over all clearing vectors, so it bounds the goal; clearing at its shock attains.
+    This ranges over all clearing vectors, so it bounds the objective; clearing at its shock attains.
     With a `cushion` every bank is a hair richer, so the shock is worth trying but the bound is
     void. Returns the region's outward normal if the shock lies outside it.
     """
-    arena, goal, cutoff = search.arena, search.goal, search.cutoff
-    system, region = arena.system, arena.region
-    top = np.clip(high, 0.0, system.owed)
-    unit = np.maximum(high - np.minimum(low, 0.0), system.tolerance)
+    at_risk, objective, cutoff = search.at_risk, search.objective, search.cutoff
+    ledger, region = at_risk.ledger, at_risk.region
+    top = np.clip(high, 0.0, ledger.owed)
+    unit = np.maximum(high - np.minimum(low, 0.0), ledger.tolerance)
     width = np.where(region.high > region.low, region.high - region.low, 1.0)
 
-    move, part = cp.Variable(len(width)), cp.Variable(len(system), bounds=[0, 1])
+    move, part = cp.Variable(len(width)), cp.Variable(len(ledger), bounds=[0, 1])
     point, shortfall = cp.multiply(width, move), cp.multiply(top, part)
     headroom = (
-        system.shares.T @ shortfall - system.worth - arena.exposure @ point - shortfall
+        ledger.shares.T @ shortfall - ledger.worth - at_risk.exposure @ point - shortfall
     ) / unit
     constraints = inside(outer, point)
     if len(normals):
@@ -70,16 +70,18 @@ def _solve(
             headroom[undecided]
             >= cp.multiply((low / unit - cushion)[undecided], 1 - fails) + cushion
         )
-        for group in system.groups_within(high > 0):
+        for group in ledger.groups_within(high > 0):
             members = np.flatnonzero(np.isin(undecided, group))
-            if members.size and not arena.may_leak(group):
+            if members.size and not at_risk.may_leak(group):
                 constraints.append(cp.sum(fails[members]) <= len(members) - 1)
 
     scale = max(search.bound - cutoff, abs(cutoff)) / 1000
-    gain = (goal.weights @ shortfall + goal.tilt @ point + goal.offset - cutoff) / scale
+    gain = (
+        objective.weights @ shortfall + objective.tilt @ point + objective.offset - cutoff
+    ) / scale
     deciding = search.target is not None
     gaps = (0.0, 0.2) if deciding else ((cutoff - search.value) / scale / 2, 0.0)
-    bound, best = solvers.beat_zero(
+    bound, best = solvers.bound_milp(
         cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline
     )
     outward = []

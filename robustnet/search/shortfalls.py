@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from robustnet.clearing.batch import chunks, shortfalls_of_many
-from robustnet.clearing.ledger import ROUNDING, System
+from robustnet.clearing.ledger import ROUNDING, Ledger
 from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.inputs import Array
 from robustnet.shocks.regions import Region
@@ -19,7 +19,7 @@ _ASCENT_STEPS = 20
 
 
 @dataclass(frozen=True)
-class Goal:
+class Objective:
     """Maximise weights @ x + tilt @ f + offset, with weights ≥ 0. The loss has weights alone."""
 
     weights: Array
@@ -28,53 +28,53 @@ class Goal:
 
 
 @dataclass(frozen=True, eq=False)
-class Arena:
+class BanksAtRisk:
     """A region, and the banks that some shock in it may bring to default."""
 
     banks: Array
-    system: System
+    ledger: Ledger
     exposure: Array
     region: Region
     highest: Array  # No deficit in the region is above this,
 
     @classmethod
-    def screen(cls, system: System, exposure: Array, region: Region) -> Arena:
+    def screen(cls, ledger: Ledger, exposure: Array, region: Region) -> BanksAtRisk:
         """Clear at each bank's own worst position, and keep the banks that default there."""
-        worth = system.worth - region.support(-exposure)
-        shortfall = shortfalls(system, worth)
+        worth = ledger.worth - region.support(-exposure)
+        shortfall = shortfalls(ledger, worth)
         banks = np.flatnonzero(shortfall)
-        highest = (system.passed_on(shortfall) - worth)[banks]
-        return cls(banks, system.among(banks), exposure[banks], region, highest)
+        highest = (ledger.passed_on(shortfall) - worth)[banks]
+        return cls(banks, ledger.among(banks), exposure[banks], region, highest)
 
     @cached_property
     def lowest(self) -> Array:
         """and none is below this."""
-        worth = self.system.worth + self.region.support(self.exposure)
-        return self.system.passed_on(shortfalls(self.system, worth)) - worth
+        worth = self.ledger.worth + self.region.support(self.exposure)
+        return self.ledger.passed_on(shortfalls(self.ledger, worth)) - worth
 
     @property
     def most_shortfall(self) -> Array:
-        return np.minimum(self.highest, self.system.owed)
+        return np.minimum(self.highest, self.ledger.owed)
 
     def worths(self, points: Array) -> Array:
-        return self.system.worth + points @ self.exposure.T
+        return self.ledger.worth + points @ self.exposure.T
 
-    def leak(self, group: Array) -> Goal:
+    def leak(self, group: Array) -> Objective:
         """What a closed group lacks as a whole. Unless that is positive, a member pays in full."""
-        return deficit_of(self.system, self.exposure, group)
+        return deficit_of(self.ledger, self.exposure, group)
 
     def may_leak(self, group: Array) -> bool:
         leak = self.leak(group)
         most = leak.weights @ self.most_shortfall + self.region.support(leak.tilt[None])[0]
-        return bool(most + leak.offset > self.system.tolerance[group].sum())
+        return bool(most + leak.offset > self.ledger.tolerance[group].sum())
 
 
-def deficit_of(system: System, exposure: Array, banks: Array) -> Goal:
-    """The deficit of these banks taken as one, as a goal."""
-    members = np.zeros(len(system))
+def deficit_of(ledger: Ledger, exposure: Array, banks: Array) -> Objective:
+    """The deficit of these banks taken as one, as an objective."""
+    members = np.zeros(len(ledger))
     members[banks] = 1.0
-    return Goal(
-        (system.shares @ members) * (1 - members), -members @ exposure, -system.worth[banks].sum()
+    return Objective(
+        (ledger.shares @ members) * (1 - members), -members @ exposure, -ledger.worth[banks].sum()
     )
 
 
@@ -84,14 +84,20 @@ class Search:
     With a `target`, the search only decides whether some shock beats it.
     """
 
-    def __init__(self, arena: Arena, goal: Goal, rtol: float, target: float | None = None) -> None:
-        self.arena, self.rtol, self.target = arena, rtol, target
+    def __init__(
+        self, at_risk: BanksAtRisk, objective: Objective, rtol: float, target: float | None = None
+    ) -> None:
+        self.at_risk, self.rtol, self.target = at_risk, rtol, target
         self._seeded = False
-        self.goal = Goal(goal.weights[arena.banks], goal.tilt, goal.offset)
-        self.rounding = ROUNDING * float(self.goal.weights @ arena.system.size)
-        self.value, self.point = -np.inf, np.zeros(len(goal.tilt))
-        tilted = arena.region.support(goal.tilt[None])[0] if goal.tilt.any() else 0.0
-        self.bound = float(self.goal.weights @ arena.most_shortfall + tilted + goal.offset)
+        self.objective = Objective(
+            objective.weights[at_risk.banks], objective.tilt, objective.offset
+        )
+        self.rounding = ROUNDING * float(self.objective.weights @ at_risk.ledger.size)
+        self.value, self.point = -np.inf, np.zeros(len(objective.tilt))
+        tilted = at_risk.region.support(objective.tilt[None])[0] if objective.tilt.any() else 0.0
+        self.bound = float(
+            self.objective.weights @ at_risk.most_shortfall + tilted + objective.offset
+        )
 
     @property
     def cutoff(self) -> float:
@@ -113,10 +119,10 @@ class Search:
 
     def offer(self, points: Array) -> Array:
         """Clear at these points of the region, keep the best, and return their values."""
-        values = points @ self.goal.tilt + self.goal.offset
-        for rows in chunks(len(points), len(self.arena.system)):
-            shortfall = shortfalls_of_many(self.arena.system, self.arena.worths(points[rows]))
-            values[rows] += shortfall @ self.goal.weights
+        values = points @ self.objective.tilt + self.objective.offset
+        for rows in chunks(len(points), len(self.at_risk.ledger)):
+            shortfall = shortfalls_of_many(self.at_risk.ledger, self.at_risk.worths(points[rows]))
+            values[rows] += shortfall @ self.objective.weights
         if len(points) and values.max() > self.value:
             self.value, self.point = float(values.max()), points[values.argmax()].copy()
         return values
@@ -125,13 +131,13 @@ class Search:
         """Start from no shock and from the worst shocks of the banks with most to lose."""
         if self._seeded:
             return
-        arena, self._seeded = self.arena, True
-        stakes = self.goal.weights * arena.most_shortfall
+        at_risk, self._seeded = self.at_risk, True
+        stakes = self.objective.weights * at_risk.most_shortfall
         gains = [
-            self.goal.tilt - stakes @ arena.exposure,
-            *-arena.exposure[np.argsort(-stakes)[:_STARTS]],
+            self.objective.tilt - stakes @ at_risk.exposure,
+            *-at_risk.exposure[np.argsort(-stakes)[:_STARTS]],
         ]
-        starts = np.vstack([np.zeros_like(self.point), arena.region.extreme(np.array(gains))])
+        starts = np.vstack([np.zeros_like(self.point), at_risk.region.extreme(np.array(gains))])
         for best in np.argsort(-self.offer(starts))[:_ASCENTS]:
             self.ascend(starts[best])
 
@@ -144,16 +150,18 @@ class Search:
                 self.value, self.point = value, point
             if value <= reached:
                 return
-            point, reached = self.arena.region.extreme(slope[None])[0], value
+            point, reached = self.at_risk.region.extreme(slope[None])[0], value
 
     def gradient(self) -> Array:
-        """The goal's gradient at the best point."""
+        """The objective's gradient at the best point."""
         return self._slope(self.point)[1]
 
     def _slope(self, point: Array) -> tuple[float, Array]:
-        """The goal's value and gradient at a point."""
-        goal, system, worth = self.goal, self.arena.system, self.arena.worths(point)
-        shortfall = shortfalls(system, worth)
-        prices = shadow_prices(system, shortfall, system.passed_on(shortfall) - worth, goal.weights)
-        value = shortfall @ goal.weights + point @ goal.tilt + goal.offset
-        return float(value), goal.tilt - prices @ self.arena.exposure
+        """The objective's value and gradient at a point."""
+        objective, ledger, worth = self.objective, self.at_risk.ledger, self.at_risk.worths(point)
+        shortfall = shortfalls(ledger, worth)
+        prices = shadow_prices(
+            ledger, shortfall, ledger.passed_on(shortfall) - worth, objective.weights
+        )
+        value = shortfall @ objective.weights + point @ objective.tilt + objective.offset
+        return float(value), objective.tilt - prices @ self.at_risk.exposure

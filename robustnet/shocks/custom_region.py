@@ -59,8 +59,8 @@ def _has_integers(constraint: cp.Constraint) -> bool:
 
 
 def inside(region: Region, point: cp.Expression) -> list[cp.Constraint]:
-    """Constraints that keep `point` in a polytope or a described region."""
-    if isinstance(region, Described):
+    """Constraints that keep `point` in a polytope or a custom region."""
+    if isinstance(region, CustomRegion):
         return region.oracle.constraints(point / region.factor)
     assert isinstance(region, Polytope)
     up, down = cp.Variable(point.size), cp.Variable(point.size)
@@ -160,7 +160,7 @@ class Oracle:
 
 
 @dataclass(frozen=True, eq=False)
-class Described(Region):
+class CustomRegion(Region):
     """A user's set, times `factor`. Each question about it is a solver call."""
 
     oracle: Oracle
@@ -172,7 +172,7 @@ class Described(Region):
     def is_polytope(self) -> bool:
         return bool(self.oracle.solver == cp.HIGHS)
 
-    def scaled(self, factor: float) -> Described:
+    def scaled(self, factor: float) -> CustomRegion:
         return replace(
             self, factor=self.factor * factor, low=self.low * factor, high=self.high * factor
         )

@@ -10,7 +10,7 @@ import numpy as np
 from robustnet import solvers
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.shocks.custom_region import Described, Oracle, inside
+from robustnet.shocks.custom_region import CustomRegion, Oracle, inside
 from robustnet.shocks.regions import Polytope, Region, RoundBall
 
 # The proofs are linear programs whose size is the square of the number of assets.
@@ -28,12 +28,12 @@ def region_of(oracle: Oracle) -> Region:
     low, high = np.where(low < -noise, low, 0.0), np.where(high > noise, high, 0.0)
     if np.count_nonzero(high > low) <= 1:
         return Polytope(low, high, np.inf)
-    described = _Unrecognised(oracle, 1.0, low, high)
-    return _as_norm(oracle) or _as_polytope(described, low, high) or described
+    custom = _UnrecognisedRegion(oracle, 1.0, low, high)
+    return _as_norm(oracle) or _as_polytope(custom, low, high) or custom
 
 
 @dataclass(frozen=True, eq=False)
-class _Unrecognised(Described):
+class _UnrecognisedRegion(CustomRegion):
     """A set that is not plain as a whole. Its harmful side may be, as under a floor on prices."""
 
     def adverse(self, exposure: Array) -> Region:
@@ -44,7 +44,7 @@ class _Unrecognised(Described):
 
 
 @lru_cache(64)
-def _harmful_side(region: Described, low: bytes, high: bytes) -> Polytope | None:
+def _harmful_side(region: CustomRegion, low: bytes, high: bytes) -> Polytope | None:
     return _as_polytope(region, np.frombuffer(low), np.frombuffer(high))
 
 
@@ -81,7 +81,7 @@ def _as_norm(oracle: Oracle) -> Region | None:
     return Polytope(-reach, reach, p) if p in (1, np.inf) else RoundBall(-reach, reach, p)
 
 
-def _as_polytope(region: Described, low: Array, high: Array) -> Polytope | None:
+def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | None:
     """The polytope with these ends, if it lies in the set and holds every point of it, clipped."""
     if not region.is_polytope or len(low) > _MOST_FOR_A_BOX:
         return None

@@ -64,7 +64,7 @@ class Region(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Solid(Region):
+class NormRegion(Region):
     """A region given by a norm of u, the part of the way to `low` or `high` that f goes."""
 
     low: Array
@@ -169,7 +169,7 @@ class Solid(Region):
 
 
 @dataclass(frozen=True, eq=False)
-class RoundBall(Solid):
+class RoundBall(NormRegion):
     """‖u‖ₚ ≤ 1 with 1 < p < ∞."""
 
     p: float
@@ -191,7 +191,7 @@ class RoundBall(Solid):
 
 
 @dataclass(frozen=True, eq=False)
-class Polytope(Solid):
+class Polytope(NormRegion):
     """‖u‖∞ ≤ 1 and ‖u‖₁ ≤ budget: the ℓ1 ball for a budget of 1, the box for ∞."""
 
     budget: float

@@ -49,13 +49,15 @@ def default_solver(problem: cp.Problem) -> str:
     return str(cp.HIGHS if problem.is_lp() or problem.is_mixed_integer() else cp.CLARABEL)
 
 
-def solve(problem: cp.Problem, solver: str, like: Hashable = None, is_dual: bool = False) -> bool:
+def solve(
+    problem: cp.Problem, solver: str, warm_start_key: Hashable = None, is_dual: bool = False
+) -> bool:
     """Solve, and say whether there is an optimum. The caller knows what it means if not.
 
-    HiGHS starts from where it ended on this problem, the last time that `like` was the same.
+    HiGHS starts from where it ended on this problem, the last time that `warm_start_key` was the same.
     For a problem that `is_dual` to a clearing, the primal simplex method is far faster.
     """
-    if solver == cp.HIGHS and _solve_from_basis(problem, like, is_dual):
+    if solver == cp.HIGHS and _solve_from_basis(problem, warm_start_key, is_dual):
         return True
     failure: object = None
     # A solver that cannot reach our tolerances may still reach its own.
@@ -77,7 +79,7 @@ def solve(problem: cp.Problem, solver: str, like: Hashable = None, is_dual: bool
     raise SolverError(f"{solver} could not solve the problem; try another `solver=`. {failure}")
 
 
-def _solve_from_basis(problem: cp.Problem, like: Hashable, is_dual: bool) -> bool:
+def _solve_from_basis(problem: cp.Problem, warm_start_key: Hashable, is_dual: bool) -> bool:
     """cvxpy compiles and unpacks, but keeps no simplex basis. Anything unusual is left to it."""
     try:
         with np.errstate(invalid="ignore"):
@@ -89,14 +91,14 @@ def _solve_from_basis(problem: cp.Problem, like: Hashable, is_dual: bool) -> boo
     options = _OPTIONS[cp.HIGHS] | ({"simplex_strategy": _PRIMAL_SIMPLEX} if is_dual else {})
     highs, bases = _loaded(data, 0.0, options), _bases.setdefault(problem, {})
     if bases:
-        highs.setBasis(bases.get(like, bases[next(reversed(bases))]))
+        highs.setBasis(bases.get(warm_start_key, bases[next(reversed(bases))]))
     if data["A"].nnz > _LARGE:
         _run_interruptibly(highs, Deadline(np.inf))
     else:
         highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return False
-    bases[like] = highs.getBasis()
+    bases[warm_start_key] = highs.getBasis()
     results = {
         "solution": highs.getSolution(),
         "info": highs.getInfo(),
@@ -115,7 +117,7 @@ def conic_form(constraints: list[Any], variable: cp.Variable) -> tuple[Any, Arra
     return data["A"].tocsr(), data["b"], data["dims"], _place(data, variable)
 
 
-def beat_zero(
+def bound_milp(
     problem: cp.Problem, variable: cp.Variable, gaps: tuple[float, float], deadline: Deadline
 ) -> tuple[float, Array | None]:
     """Maximise a mixed-integer objective, where only values above 0 are of interest.

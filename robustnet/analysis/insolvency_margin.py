@@ -14,14 +14,14 @@ _CORNER_GAP, PROOF_GAP = 1e-11, 1e-7
 _JUST_PAST = 1 + 1e-9
 
 
-class Brink:
+class MarginBracket:
     """The margin lies from `safe` to `upper`, where the shock along `gain` sinks `banks`."""
 
     def __init__(self, model: Model, deadline: Deadline) -> None:
-        self._model, system = model, model.system
+        self._model, ledger = model, model.ledger
         self._tried: set[bytes] = set()
         self.gain: Array | None = None
-        self.banks = insolvent(system, system.worth)
+        self.banks = insolvent(ledger, ledger.worth)
         self.safe = self.upper = self.uniform = 0.0
         if self.banks.any():
             return
@@ -30,7 +30,7 @@ class Brink:
         if np.isinf(self.uniform):
             return
 
-        room = np.maximum(system.worth + system.owed, 0.0)
+        room = np.maximum(ledger.worth + ledger.owed, 0.0)
         self.upper, first = model.geometry.first_reach(-model.exposure, room)
         if first.size:
             self.gain, self._bank = -model.exposure[first[0]], int(first[0])
@@ -61,7 +61,7 @@ class Brink:
         if model.geometry.scales and direction in self._tried:
             return False
         self._tried.add(direction)
-        return self._obey(solvent_scale(model.system, -model.exposure @ point, _JUST_PAST)[1])
+        return self._obey(solvent_scale(model.ledger, -model.exposure @ point, _JUST_PAST)[1])
 
     def _descend(self) -> None:
         """Alternate between a limit and the shock that presses hardest on it."""
@@ -108,14 +108,14 @@ class Brink:
             model.region(past).extreme(self.gain[None]) if vertices is None else vertices * past
         )
         for point in points:
-            self.banks |= insolvent(model.system, model.worth(point))
+            self.banks |= insolvent(model.ledger, model.worth(point))
         if not self.banks.any():
             self.banks[self._bank] = True
 
 
 def _uniform_bound(model: Model) -> tuple[float, Limit | None]:
     """The paper's LP: every bank meets its own worst shock at the same time."""
-    system, geometry = model.system, model.geometry
+    ledger, geometry = model.ledger, model.geometry
 
     def drain(eps: float) -> Array:
         return geometry.support(-model.exposure, eps)
@@ -127,12 +127,12 @@ def _uniform_bound(model: Model) -> tuple[float, Limit | None]:
             limit.room,
         )
 
-    scale, limit = solvent_scale(system, drain(1.0))
+    scale, limit = solvent_scale(ledger, drain(1.0))
     if geometry.scales:
         return scale, limit
     bound, probe, binding = np.inf, HORIZON * (max(scale, 1.0) if limit else 1.0), None
     while True:
-        scale, limit = solvent_scale(system, drain(probe))
+        scale, limit = solvent_scale(ledger, drain(probe))
         if limit is None or scale >= 1 - 1e-9 or not (probe := reach(limit)) < bound:
             return bound, binding
         bound, binding = probe, limit
