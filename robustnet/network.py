@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
+from dataclasses import fields
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs
+from robustnet.arrays import NetworkArrays
 from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
@@ -41,13 +42,7 @@ class Network(Displayed):
         details: Further columns about the banks, kept and written but never computed with.
     """
 
-    _banks: pd.Index
-    _assets: pd.Index
-    _liabilities: sparse.csr_array
-    _net_external: Array
-    _holdings: Array
-    _prices: Array
-    _details: pd.DataFrame
+    _arrays: NetworkArrays
 
     def __init__(
         self,
@@ -64,14 +59,14 @@ class Network(Displayed):
         asset_index, positions = _holdings(holdings, bank_index, assets, prices)
         if inputs.labels_of(prices) is not None:
             inputs.positions(inputs.labels_of(prices), asset_index, "prices")
-        vars(self).update(
-            _banks=bank_index,
-            _assets=asset_index,
-            _liabilities=_liabilities(liabilities, bank_index),
-            _net_external=inputs.vector(net_external, bank_index, "net_external"),
-            _holdings=positions,
-            _prices=inputs.positive_vector(prices, asset_index, "prices"),
-            _details=_details(details, bank_index),
+        vars(self)["_arrays"] = NetworkArrays(
+            bank_index,
+            asset_index,
+            _liabilities(liabilities, bank_index),
+            inputs.vector(net_external, bank_index, "net_external"),
+            positions,
+            inputs.positive_vector(prices, asset_index, "prices"),
+            _details(details, bank_index),
         )
 
     @classmethod
@@ -104,17 +99,17 @@ class Network(Displayed):
             return senior
         if OUTSIDE_CREDITORS in index:
             raise InputError(f"Equal seniority needs the name {OUTSIDE_CREDITORS!r}: rename it.")
-        extended = sparse.hstack([senior._liabilities, sparse.csr_array(owed[:, None])]).tocsr()
+        extended = sparse.hstack([senior.liabilities, sparse.csr_array(owed[:, None])]).tocsr()
         extended.resize(len(index) + 1, len(index) + 1)
         everyone = [*index, OUTSIDE_CREDITORS]
         return cls(
             extended,
             np.append(owned, 0.0),
-            np.pad(senior._holdings, ((0, 1), (0, 0))),
+            np.pad(senior._arrays.holdings, ((0, 1), (0, 0))),
             everyone,
             senior.assets,
-            senior._prices,
-            details=senior._details.reindex(everyone),
+            senior._arrays.prices,
+            details=senior.details.reindex(everyone),
         )
 
     @classmethod
@@ -127,43 +122,44 @@ class Network(Displayed):
     @property
     def banks(self) -> tuple[Name, ...]:
         """The banks' names, in the order of every vector and matrix."""
-        return tuple(self._banks)
+        return tuple(self._arrays.banks)
 
     @property
     def assets(self) -> tuple[Name, ...]:
         """The assets' names."""
-        return tuple(self._assets)
+        return tuple(self._arrays.assets)
 
     @property
     def liabilities(self) -> sparse.csr_array:
         """A copy of P̄: rows owe columns."""
-        return self._liabilities.copy()
+        return self._arrays.liabilities.copy()
 
     @property
     def net_external(self) -> pd.Series:
         """A copy of c̄."""
-        return self._by_bank(self._net_external.copy(), "net_external")
+        return self._arrays.by_bank(self._arrays.net_external.copy(), "net_external")
 
     @property
     def holdings(self) -> pd.DataFrame:
         """A copy of S."""
-        return pd.DataFrame(self._holdings.copy(), self._banks.view(), self._assets.view())
+        arrays = self._arrays
+        return pd.DataFrame(arrays.holdings.copy(), arrays.banks.view(), arrays.assets.view())
 
     @property
     def prices(self) -> pd.Series:
         """A copy of today's prices."""
-        return self._by_asset(self._prices.copy(), "price")
+        return self._arrays.by_asset(self._arrays.prices.copy(), "price")
 
     @property
     def equity(self) -> pd.Series:
         """Net worth when everyone pays in full: c̄ + P̄ᵀ1 − P̄1."""
-        balance = self._liabilities.sum(axis=0) - self._liabilities.sum(axis=1)
-        return self._by_bank(self._net_external + balance, "equity")
+        balance = self._arrays.liabilities.sum(axis=0) - self._arrays.liabilities.sum(axis=1)
+        return self._arrays.by_bank(self._arrays.net_external + balance, "equity")
 
     @property
     def details(self) -> pd.DataFrame:
         """A copy of the further columns about the banks."""
-        return self._details.copy()
+        return self._arrays.details.copy()
 
     def clear(self, shock: Any = None, which: str = "greatest") -> Clearing:
         """The payments p = min(p̄, max(0, c̄ + Sδ + Aᵀp)) after the price move `shock`.
@@ -174,15 +170,14 @@ class Network(Displayed):
         from robustnet.analysis.clearing import clear
 
         inputs.choice(which, ("greatest", "least"), "which")
-        return clear(
-            self, inputs.vector({} if shock is None else shock, self._assets, "shock", 0.0), which
-        )
+        move = inputs.vector({} if shock is None else shock, self._arrays.assets, "shock", 0.0)
+        return clear(self._arrays, move, which)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not."""
         from robustnet.io.writer import write_network
 
-        write_network(self, path, overwrite)
+        write_network(self._arrays, path, overwrite)
 
     def to_networkx(self) -> networkx.DiGraph:
         """A graph with an `amount` on each edge, from debtor to creditor.
@@ -191,25 +186,25 @@ class Network(Displayed):
         """
         from robustnet.io.graphs import to_graph
 
-        return to_graph(self)
+        return to_graph(self._arrays)
 
     def to_frame(self) -> pd.DataFrame:
         """Each bank's balance sheet in brief."""
         return pd.DataFrame(
             {
-                "net_external": self._net_external,
-                "interbank_assets": self._liabilities.sum(axis=0),
-                "interbank_liabilities": self._liabilities.sum(axis=1),
+                "net_external": self._arrays.net_external,
+                "interbank_assets": self._arrays.liabilities.sum(axis=0),
+                "interbank_liabilities": self._arrays.liabilities.sum(axis=1),
                 "equity": self.equity,
             },
-            index=self._banks.view(),
+            index=self._arrays.banks.view(),
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the banks and their largest debts."""
         from robustnet.plots.network import draw_network
 
-        return draw_network(self, None, ax)
+        return draw_network(self._arrays, None, ax)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Network is immutable: build a new one.")
@@ -217,28 +212,34 @@ class Network(Displayed):
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def _with_net_external(self, net_external: Array) -> Network:
-        twin = copy.copy(self)
-        vars(twin)["_net_external"] = net_external
-        return twin
+    def __getstate__(self) -> dict[str, Any]:
+        return {f"_{each.name}": getattr(self._arrays, each.name) for each in fields(self._arrays)}
 
-    def _by_bank(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._banks.view(), name=name, copy=False)
-
-    def _by_asset(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._assets.view(), name=name, copy=False)
-
-    def _banks_at(self, mask: Array) -> tuple[Name, ...]:
-        return tuple(self._banks.to_numpy()[mask].tolist())
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self)["_arrays"] = NetworkArrays(**{name[1:]: part for name, part in state.items()})
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return "Network", [
-            ("banks", len(self._banks)),
-            ("assets", len(self._assets)),
-            ("liabilities", self._liabilities.nnz),
-            ("total owed", float(self._liabilities.sum())),
+            ("banks", len(self._arrays.banks)),
+            ("assets", len(self._arrays.assets)),
+            ("liabilities", self._arrays.liabilities.nnz),
+            ("total owed", float(self._arrays.liabilities.sum())),
             ("total equity", float(self.equity.sum())),
         ]
+
+
+def arrays_of(network: Network) -> NetworkArrays:
+    """The way in to a network's data, for all of the package."""
+    if not isinstance(network, Network):
+        raise InputError(f"This needs a Network, not {type(network).__name__}.")
+    return network._arrays
+
+
+def network_of(arrays: NetworkArrays) -> Network:
+    """A network around data that is checked already."""
+    network = object.__new__(Network)
+    vars(network)["_arrays"] = arrays
+    return network
 
 
 def _bank_names(banks: Any, liabilities: Any, *vectors: Any) -> pd.Index:

@@ -17,7 +17,7 @@ from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
 from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
-from robustnet.network import Network
+from robustnet.network import Network, arrays_of, network_of
 from robustnet.problems.buffers import BufferRule
 from robustnet.progress import time_limited
 from robustnet.results import (
@@ -57,18 +57,15 @@ class StressTest(Displayed):
         weights: Any = None,
         solver: str | None = None,
     ) -> None:
-        if not isinstance(network, Network):
-            raise InputError(f"A StressTest needs a Network, not {type(network).__name__}.")
-        self._shocks = as_shock_set(shocks)
-        checked = inputs.positive_vector(weights, network._banks, "weights")
-        self._built = Model.build(
-            network, bind(self._shocks, network), checked, solver_name(solver)
-        )
+        arrays = arrays_of(network)
+        self._network, self._shocks = network, as_shock_set(shocks)
+        checked = inputs.positive_vector(weights, arrays.banks, "weights")
+        self._built = Model.build(arrays, bind(self._shocks, arrays), checked, solver_name(solver))
 
     @property
     def network(self) -> Network:
         """The network under test."""
-        return self._built.network
+        return self._network
 
     @property
     def shocks(self) -> ShockSet:
@@ -78,14 +75,15 @@ class StressTest(Displayed):
     @property
     def weights(self) -> pd.Series:
         """A copy of w."""
-        return self.network._by_bank(self._built.weights.copy(), "weight")
+        return self._built.arrays.by_bank(self._built.weights.copy(), "weight")
 
     def with_net_external(self, net_external: Any) -> StressTest:
         """The same test for another c̄. It shares the compiled problems."""
         twin = copy.copy(self)
         twin._built = self._model.with_net_external(
-            inputs.vector(net_external, self.network._banks, "net_external")
+            inputs.vector(net_external, self._built.arrays.banks, "net_external")
         )
+        twin._network = network_of(twin._built.arrays)
         return twin
 
     def default_margin(self) -> Margin:
@@ -240,7 +238,7 @@ class StressTest(Displayed):
         built = self._built
         if built.geometry.is_stale():
             self._built = Model.build(
-                built.network, bind(self._shocks, built.network), built.weights, built.solver
+                built.arrays, bind(self._shocks, built.arrays), built.weights, built.solver
             )
         return self._built
 
@@ -253,13 +251,13 @@ class StressTest(Displayed):
         if not for_loss and eps is not None:
             raise InputError(f"The objective {objective!r} finds its own eps: leave eps out.")
         size = None if eps is None else inputs.amount(eps, "eps")
-        prices = inputs.positive_vector(costs, self.network._banks, "costs")
+        prices = inputs.positive_vector(costs, self._built.arrays.banks, "costs")
         return buffers.Task(self._model, objective, size, prices, constraints)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return "Stress test", [
-            ("banks", len(self.network._banks)),
-            ("assets", len(self.network._assets)),
+            ("banks", len(self._built.arrays.banks)),
+            ("assets", len(self._built.arrays.assets)),
             ("shocks", repr(self._shocks)),
             ("weights", "all 1" if (self._built.weights == 1).all() else "your own"),
         ]

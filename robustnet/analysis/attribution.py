@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from robustnet.analysis.clearing import ledger_of
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import default_rounds, shadow_prices, shortfalls
 from robustnet.clearing.trace import trace
@@ -14,17 +13,17 @@ _STEPS_WITHOUT_TRACE = 32
 
 def attribute(case: WorstCase) -> Attribution:
     """By debtor, by creditor, by round of default, and by asset."""
-    network, weights = case.clearing._network, case._weights
-    ledger, changes = ledger_of(network), network._holdings * case.shock.to_numpy()
-    worth = ledger.worth + network._holdings @ case.shock.to_numpy()
+    arrays, weights = case.clearing._arrays, case._weights
+    ledger, changes = arrays.ledger, arrays.holdings * case.shock.to_numpy()
+    worth = ledger.worth + arrays.holdings @ case.shock.to_numpy()
     caused = weights * shortfalls(ledger, worth)
-    rounds = default_rounds(ledger, worth, network._banks.isin(case.clearing.defaulted))
+    rounds = default_rounds(ledger, worth, arrays.banks.isin(case.clearing.defaulted))
     return Attribution(
         loss=case.loss,
-        caused=network._by_bank(caused, "caused"),
-        suffered=network._by_bank(ledger.passed_on(caused), "suffered"),
-        rounds=network._by_bank(rounds, "round"),
-        assets=network._by_asset(_asset_parts(ledger, weights, changes), "loss"),
+        caused=arrays.by_bank(caused, "caused"),
+        suffered=arrays.by_bank(ledger.passed_on(caused), "suffered"),
+        rounds=arrays.by_bank(rounds, "round"),
+        assets=arrays.by_asset(_asset_parts(ledger, weights, changes), "loss"),
         unshocked_loss=float(weights @ shortfalls(ledger, ledger.worth)),
         shadow_prices=case.shadow_prices,
     )

@@ -11,6 +11,7 @@ from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, find_worst
 from robustnet.clearing.single import shortfalls
 from robustnet.inputs import Array
+from robustnet.network import network_of
 from robustnet.problems import (
     DefaultMarginBufferProblem,
     InsolvencyMarginBufferProblem,
@@ -39,10 +40,10 @@ class Plan:
     ) -> None:
         self.model, self.objective, self.size = model, objective, size
         self._seen: set[bytes] = set()
-        network, geometry, solver = model.network, model.geometry, model.solver
+        network, geometry, solver = network_of(model.arrays), model.geometry, model.solver
         options: dict[str, Any] = {"costs": costs, "constraints": constraints}
         if objective != "default_margin":
-            options["directions"] = np.empty((0, len(network._assets)))
+            options["directions"] = np.empty((0, len(model.arrays.assets)))
         self.problem: Any
         if objective == "loss":
             self.problem = LossBufferProblem(network, geometry, model.weights, solver, **options)
@@ -74,7 +75,7 @@ class Plan:
             # Listed vertices run out, so only an open-ended search is cut short.
             if self.model.unit_vertices is None and deadline.passed() and self._seen:
                 return result
-            trial = self.model.with_net_external(self.model.network._net_external + self.buffers)
+            trial = self.model.with_net_external(self.model.arrays.net_external + self.buffers)
             offenders = self._offenders(trial, max(float(self.problem.value.value), 0.0), deadline)
             fresh = [each for each in offenders if each.tobytes() not in self._seen]
             if not fresh:

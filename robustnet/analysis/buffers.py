@@ -11,6 +11,7 @@ from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
 from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
+from robustnet.network import network_of
 from robustnet.problems.buffers import BufferRule
 from robustnet.progress import Deadline
 from robustnet.results import Allocation, Frontier
@@ -160,8 +161,8 @@ def _tested(
     is_target: bool = False,
 ) -> Allocation:
     """Stress-test the buffers, and the same budget under the simple rules."""
-    model, ledger, network = task.model, task.model.ledger, task.model.network
-    size = ledger.owed + ledger.claims + np.abs(network._holdings) @ network._prices
+    model, ledger, arrays = task.model, task.model.ledger, task.model.arrays
+    size = ledger.owed + ledger.claims + np.abs(arrays.holdings) @ arrays.prices
     shares = {
         "equal": np.ones(len(size)),
         "proportional": size if size.any() else np.ones(len(size)),
@@ -169,8 +170,7 @@ def _tested(
     rules = {"optimal": buffers, "no": 0 * buffers}
     rules |= {name: share * budget / (task.costs @ share) for name, share in shares.items()}
     models = {
-        name: model.with_net_external(network._net_external + added)
-        for name, added in rules.items()
+        name: model.with_net_external(arrays.net_external + added) for name, added in rules.items()
     }
     rows = [_value(task, each, deadline.share(0.5)) for each in models.values()]
     comparison = pd.DataFrame(rows, pd.Index(rules, name="buffers"), ["value", "exact"])
@@ -187,10 +187,10 @@ def _tested(
         objective=task.objective,
         eps=task.eps,
         budget=budget,
-        buffers=network._by_bank(buffers, "buffer"),
+        buffers=arrays.by_bank(buffers, "buffer"),
         value=value,
         bound=bound,
         exact=exact,
-        network=models["optimal"].network,
+        network=network_of(models["optimal"].arrays),
         comparison=comparison,
     )

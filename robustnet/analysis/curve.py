@@ -200,7 +200,7 @@ def _labelled(
     envelope: _Envelope, bounds: list[Polyline], first: float, margin: float
 ) -> LossCurve:
     model, line = envelope.model, envelope.line
-    network, upper = model.network, line
+    arrays, upper = model.arrays, line
     for bound in bounds:
         upper = upper.raised_by(bound, model.rounding)
     edges = np.union1d(line.edges, upper.edges)
@@ -212,10 +212,10 @@ def _labelled(
     for tag in np.unique(line.tag):
         origin, direction = (model.shock(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
-        asset = network._assets[moved[0]] if len(moved) == 1 else None
+        asset = arrays.assets[moved[0]] if len(moved) == 1 else None
         paths[tag] = (
-            network._by_asset(origin, "origin"),
-            network._by_asset(direction, "direction"),
+            arrays.by_asset(origin, "origin"),
+            arrays.by_asset(direction, "direction"),
             asset,
         )
     bits = _defaults_midway(envelope, margin)
@@ -223,7 +223,7 @@ def _labelled(
         [line.edges[:-1], line.edges[1:], np.maximum(line.starts, 0.0), line.slope + 0.0]
     )
     segments = tuple(
-        Segment(start, end, loss, slope, *paths[tag], _network=network, _bits=(here, before))
+        Segment(start, end, loss, slope, *paths[tag], _arrays=arrays, _bits=(here, before))
         for (start, end, loss, slope), tag, here, before in zip(
             ends.tolist(), line.tag, bits, [0 * bits[0], *bits[:-1]], strict=True
         )
@@ -238,7 +238,7 @@ def _labelled(
         _at_zero=float(model.outcomes(envelope.paths[0][0][None])[0, 0]),
         _lower=line,
         _upper=upper,
-        _outside=partial(_outside_losses, model.ledger, network._holdings),
+        _outside=partial(_outside_losses, model.ledger, arrays.holdings),
     )
 
 

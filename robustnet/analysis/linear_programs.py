@@ -12,6 +12,7 @@ from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
 from robustnet.errors import InsolvencyError, SolverError, some
 from robustnet.inputs import Array
+from robustnet.network import network_of
 from robustnet.problems import DualProblem, MaxMinProblem
 from robustnet.progress import Deadline, progress
 from robustnet.results import CrossCheck, WorstCase
@@ -79,7 +80,7 @@ def _within_margin(model: Model, eps: float, deadline: Deadline) -> float:
 
 def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[float, Array]:
     """The LP's value and its worst point, over all vertices or over generated ones."""
-    network, programs = model.network, model.programs
+    arrays, programs = model.arrays, model.programs
     if "vertices" not in programs:
         programs["vertices"] = listed_directions(model.geometry, model.exposure)
     listed, size = programs["vertices"] is not None, eps or 1.0
@@ -89,7 +90,7 @@ def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[fl
         statement = MaxMinProblem if method == "primal" else DualProblem
         slots = directions if listed or method == "dual" else cp.Parameter(directions.shape)
         programs[method] = statement(
-            network, model.geometry, model.weights, model.solver, directions=slots
+            network_of(arrays), model.geometry, model.weights, model.solver, directions=slots
         )
     program = programs[method]
     if not listed and method == "dual":
@@ -97,10 +98,10 @@ def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[fl
     elif not listed:
         program.directions.value = directions
     try:
-        value = program.solve(eps if listed else size, network._net_external)
+        value = program.solve(eps if listed else size, arrays.net_external)
     except (InsolvencyError, SolverError):
         # On the margin the feasible set has no inside, and a solver may miss it.
-        value = program.solve((eps if listed else size) * (1 - 1e-10), network._net_external)
+        value = program.solve((eps if listed else size) * (1 - 1e-10), arrays.net_external)
     distance = np.abs(model.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
     return value, points[distance.argmin()]
 

@@ -26,7 +26,7 @@ def bank_margins(model: Model) -> pd.Series:
     """Each bank's margin if all others pay it in full, the weakest first."""
     reach = model.geometry.reach(-model.exposure, _net_worth(model))
     reach[model.ledger.worth < -model.ledger.tolerance] = 0.0
-    return model.network._by_bank(reach, "default_margin").sort_values(kind="stable")
+    return model.arrays.by_bank(reach, "default_margin").sort_values(kind="stable")
 
 
 def insolvency_margin(model: Model, deadline: Deadline) -> Margin:
@@ -56,7 +56,7 @@ def _margin(
     point = np.zeros(model.exposure.shape[1])
     if gain is not None and 0 < upper < np.inf:
         point = model.region(upper).extreme(gain[None])[0]
-    shock = model.network._by_asset(model.shock(point), "shock")
+    shock = model.arrays.by_asset(model.shock(point), "shock")
     return Margin(
-        kind, safe, upper, safe == upper, shock, model.network._banks_at(banks), uniform_bound
+        kind, safe, upper, safe == upper, shock, model.arrays.banks_at(banks), uniform_bound
     )

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from robustnet.analysis.clearing import ledger_of, with_net_external
+from robustnet.arrays import NetworkArrays
 from robustnet.clearing.batch import outcomes
 from robustnet.clearing.ledger import ROUNDING, Ledger
 from robustnet.inputs import Array
-from robustnet.network import Network
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.regions import Region
 
@@ -25,7 +24,7 @@ _MOST_VERTICES = 4096
 class Model:
     """`programs` holds compiled cvxpy problems, which serve any c̄; `answers`, known margins."""
 
-    network: Network
+    arrays: NetworkArrays
     geometry: Geometry
     exposure: Array
     weights: Array
@@ -35,14 +34,14 @@ class Model:
 
     @classmethod
     def build(
-        cls, network: Network, geometry: Geometry, weights: Array, solver: str | None
+        cls, arrays: NetworkArrays, geometry: Geometry, weights: Array, solver: str | None
     ) -> Model:
         plain = np.array_equal(geometry.loadings, np.eye(len(geometry.loadings)))
-        exposure = network._holdings if plain else network._holdings @ geometry.loadings
-        return cls(network, geometry, exposure, weights, solver)
+        exposure = arrays.holdings if plain else arrays.holdings @ geometry.loadings
+        return cls(arrays, geometry, exposure, weights, solver)
 
     def with_net_external(self, net_external: Array) -> Model:
-        return replace(self, network=with_net_external(self.network, net_external), answers={})
+        return replace(self, arrays=self.arrays.with_net_external(net_external), answers={})
 
     def frozen_at(self, eps: float) -> Model:
         """A model whose set scales, and at size 1 is this one's at `eps`."""
@@ -51,7 +50,7 @@ class Model:
 
     @cached_property
     def ledger(self) -> Ledger:
-        return ledger_of(self.network)
+        return self.arrays.ledger
 
     @cached_property
     def rounding(self) -> float:

@@ -43,14 +43,14 @@ def sample_losses(
         losses=pd.DataFrame(results[:, :, 0], sizes, numbers),
         external_losses=pd.DataFrame(results[:, :, 1], sizes, numbers),
         shocks=pd.DataFrame(
-            shocks, pd.MultiIndex.from_product([sizes, numbers]), model.network._assets.view()
+            shocks, pd.MultiIndex.from_product([sizes, numbers]), model.arrays.assets.view()
         ),
     )
 
 
 def clear_scenarios(model: Model, scenarios: Any, executor: Executor | None) -> pd.DataFrame:
     """A row of outcomes for each row of shocks."""
-    assets = model.network._assets
+    assets = model.arrays.assets
     if isinstance(scenarios, pd.DataFrame):
         inputs.positions(scenarios.columns, assets, "scenarios", complete=False)
         labels = scenarios.index
@@ -63,7 +63,7 @@ def clear_scenarios(model: Model, scenarios: Any, executor: Executor | None) -> 
     shocks = inputs.matrix(
         table, pd.Index(list(labels), name="scenario", tupleize_cols=False), assets, "scenarios"
     )
-    results = _clear(model, model.network._holdings, [shocks], executor)
+    results = _clear(model, model.arrays.holdings, [shocks], executor)
     columns = ["loss", "external_loss", "defaults", "insolvencies"]
     return pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
 

@@ -144,12 +144,12 @@ def worst_case(
     model: Model, eps: float, found: WorstPoint, rtol: float, slack: float = 0.0
 ) -> WorstCase:
     """Label what was found."""
-    network, ledger, loss = model.network, model.ledger, float(found.loss)
+    arrays, ledger, loss = model.arrays, model.ledger, float(found.loss)
     if found.rivals is None:
         # A search may end on a jump, so its loss is taken from the very sums of `Network.clear`.
         loss = float(
             model.weights
-            @ shortfalls(ledger, ledger.worth + network._holdings @ model.shock(found.point))
+            @ shortfalls(ledger, ledger.worth + arrays.holdings @ model.shock(found.point))
         )
     bound = max(float(found.bound), loss)
     if bound - loss <= model.rounding:
@@ -162,15 +162,15 @@ def worst_case(
 
     def details() -> dict[str, Any]:
         shock = model.shock(found.point)
-        worth = ledger.worth + network._holdings @ shock
+        worth = ledger.worth + arrays.holdings @ shock
         shortfall = shortfalls(ledger, worth)
         deficit = ledger.passed_on(shortfall) - worth
-        clearing = labelled(network, shock, shortfall, deficit, loss)
+        clearing = labelled(arrays, shock, shortfall, deficit, loss)
         prices = shadow_prices(ledger, shortfall, deficit, model.weights)
         return {
-            "shock": network._by_asset(shock, "shock"),
+            "shock": arrays.by_asset(shock, "shock"),
             "clearing": clearing,
-            "shadow_prices": network._by_bank(prices, "shadow_price"),
+            "shadow_prices": arrays.by_bank(prices, "shadow_price"),
             "unique": _is_unique(model, region or geometry.at(eps), found, prices > 0)
             if exact
             else None,

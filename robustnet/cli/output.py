@@ -17,9 +17,9 @@ _WEAKEST_SHOWN = 5
 
 
 def heading(source: str, network: Network) -> str:
-    debts = network._liabilities
+    debts = network.liabilities
     return (
-        f"{printable(source)}: {len(network._banks):,} banks, {len(network._assets):,} assets, "
+        f"{printable(source)}: {len(network.banks):,} banks, {len(network.assets):,} assets, "
         f"{debts.nnz:,} liabilities that total {text(float(debts.sum()))}"
     )
 
@@ -67,7 +67,7 @@ def allocation_text(shocks: str, allocation: Allocation) -> str:
 
 def print_json(source: str, network: Network, notices: list[str], **answers: Any) -> None:
     """One object. An infinite number is null, since JSON has no other way to write it."""
-    about = {"source": source, "banks": len(network._banks), "assets": len(network._assets)}
+    about = {"source": source, "banks": len(network.banks), "assets": len(network.assets)}
     print(
         json.dumps(
             _plain({"version": __version__, "network": about, "notices": notices, **answers}),

@@ -8,24 +8,25 @@ import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs
+from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.network import Network
 
 _OWN = ("net_external", "holdings")
 
 
-def to_graph(network: Network) -> nx.DiGraph:
+def to_graph(arrays: NetworkArrays) -> nx.DiGraph:
     """Every bank a node, every liability an edge."""
-    banks, assets, debts = network.banks, network.assets, network._liabilities.tocoo()
-    if clash := set(_OWN) & set(network._details.columns):
+    banks, assets, debts = arrays.banks, arrays.assets, arrays.liabilities.tocoo()
+    if clash := set(_OWN) & set(arrays.details.columns):
         raise InputError(
             f"The details have a column {clash.pop()!r}, which nodes need for themselves. "
             "Rename it."
         )
-    graph = nx.DiGraph(prices=dict(zip(assets, network._prices.tolist(), strict=True)))
-    details = network._details.to_dict("index")
+    graph = nx.DiGraph(prices=dict(zip(assets, arrays.prices.tolist(), strict=True)))
+    details = arrays.details.to_dict("index")
     for bank, position, row in zip(
-        banks, network._net_external.tolist(), network._holdings.tolist(), strict=True
+        banks, arrays.net_external.tolist(), arrays.holdings.tolist(), strict=True
     ):
         held = {asset: amount for asset, amount in zip(assets, row, strict=True) if amount}
         graph.add_nodes_from(

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.io import names
 from robustnet.io.atomic import write_file, write_folder
-from robustnet.network import Network
 
 
-def write_network(network: Network, path: str | PathLike[str], overwrite: bool) -> None:
+def write_network(arrays: NetworkArrays, path: str | PathLike[str], overwrite: bool) -> None:
     """As a workbook for a name that ends in .xlsx, and otherwise as a folder."""
     target = Path(path)
     if target.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods"):
@@ -25,25 +25,25 @@ def write_network(network: Network, path: str | PathLike[str], overwrite: bool) 
         from robustnet.io.workbooks import write_workbook
 
         write_file(
-            target, lambda file: write_workbook(file, _tables(network, in_csv=False)), overwrite
+            target, lambda file: write_workbook(file, _tables(arrays, in_csv=False)), overwrite
         )
     else:
         write_folder(
-            target, lambda folder: _write_csv(folder, _tables(network, in_csv=True)), overwrite
+            target, lambda folder: _write_csv(folder, _tables(arrays, in_csv=True)), overwrite
         )
 
 
-def _tables(network: Network, in_csv: bool) -> dict[str, list[list[Any]]]:
+def _tables(arrays: NetworkArrays, in_csv: bool) -> dict[str, list[list[Any]]]:
     banks, assets, further = (
         [names.guarded(name, in_csv) for name in axis]
-        for axis in (network._banks, network._assets, network._details.columns)
+        for axis in (arrays.banks, arrays.assets, arrays.details.columns)
     )
-    details = [[_detail(value) for value in column] for _, column in network._details.items()]
-    debts = network._liabilities.tocoo()
+    details = [[_detail(value) for value in column] for _, column in arrays.details.items()]
+    debts = arrays.liabilities.tocoo()
     tables: dict[str, list[list[Any]]] = {
         "banks": [
             ["bank", "net_external", *further],
-            *map(list, zip(banks, network._net_external.tolist(), *details, strict=True)),
+            *map(list, zip(banks, arrays.net_external.tolist(), *details, strict=True)),
         ],
         "liabilities": [
             ["debtor", "creditor", "amount"],
@@ -54,12 +54,12 @@ def _tables(network: Network, in_csv: bool) -> dict[str, list[list[Any]]]:
         ],
     }
     if assets:
-        rows = zip(banks, network._holdings.tolist(), strict=True)
+        rows = zip(banks, arrays.holdings.tolist(), strict=True)
         tables["holdings"] = [["bank", *assets], *([bank, *row] for bank, row in rows)]
-    if (network._prices != 1).any():
+    if (arrays.prices != 1).any():
         tables["assets"] = [
             ["asset", "price"],
-            *map(list, zip(assets, network._prices.tolist(), strict=True)),
+            *map(list, zip(assets, arrays.prices.tolist(), strict=True)),
         ]
     return tables | {"robustnet_format": [["format_version"], [names.FORMAT_VERSION]]}
 

@@ -6,8 +6,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from robustnet.arrays import NetworkArrays
 from robustnet.inputs import Array
-from robustnet.network import Network
 from robustnet.plots.style import GREY, INK, ORANGE, RED, SKY, axes, label
 from robustnet.results import Clearing
 
@@ -18,10 +18,10 @@ _NAMED = 6
 _LOOKS = {"pays in full": (SKY, "o"), "defaulted": (ORANGE, "s"), "insolvent": (RED, "X")}
 
 
-def draw_network(network: Network, clearing: Clearing | None, ax: Axes | None) -> Axes:
+def draw_network(arrays: NetworkArrays, clearing: Clearing | None, ax: Axes | None) -> Axes:
     """A few banks stand in a ring with arrows to their creditors; many, in a disc by size."""
     ax = axes(ax, (7.0, 5.2))
-    debts = network._liabilities
+    debts = arrays.liabilities
     size = debts.sum(axis=0) + debts.sum(axis=1)
     status = (
         np.full(len(size), "pays in full")
@@ -30,7 +30,7 @@ def draw_network(network: Network, clearing: Clearing | None, ax: Axes | None) -
     )
     few = len(size) <= _RING
     shown = np.arange(len(size)) if few else np.argsort(-size, kind="stable")[:_MOST_BANKS]
-    names, size, status = network._banks[shown], size[shown], status[shown]
+    names, size, status = arrays.banks[shown], size[shown], status[shown]
     places = _ring(len(shown)) if few else _disc(len(shown))
     areas = (0.3 + 0.7 * size / (size.max() or 1.0)) * min(480, 24_000 / len(shown))
 
@@ -95,7 +95,7 @@ def draw_network(network: Network, clearing: Clearing | None, ax: Axes | None) -
         for colour, words in ((GREY, "debt"), (RED, "debt not paid in full"))
         if colour in colours
     ]
-    cut = [f"{len(shown):,} largest banks"] * (len(shown) < len(network._banks)) + [
+    cut = [f"{len(shown):,} largest banks"] * (len(shown) < len(arrays.banks)) + [
         f"{_MOST_DEBTS} largest debts"
     ] * (links.nnz > _MOST_DEBTS)
     note = (

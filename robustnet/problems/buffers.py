@@ -52,7 +52,7 @@ class BufferProblem(Statement):
         constraints: BufferRule | None,
     ) -> None:
         super().__init__(network, weights, solver)
-        self.costs = inputs.positive_vector(costs, network._banks, "costs")
+        self.costs = inputs.positive_vector(costs, self._arrays.banks, "costs")
         self.budget = cp.Parameter(name="budget", nonneg=True, value=0.0)
         self.level, self._target = (
             cp.Variable(name="level", nonneg=True),
@@ -92,18 +92,18 @@ class BufferProblem(Statement):
 
     def _maximise_margin(self, shocks: ShockSet | str) -> Array:
         """Make the margin the objective, and return each bank's greatest loss at ε = 1."""
-        geometry = bind(shocks, self._network)
+        geometry = bind(shocks, self._arrays)
         if not geometry.scales:
             raise InputError("This set does not scale with eps: use StressTest.allocate_buffers.")
-        drain = geometry.unit.support(-self._network._holdings @ geometry.loadings)
+        drain = geometry.unit.support(-self._arrays.holdings @ geometry.loadings)
         self._optimise_level(cp.Maximize, 1 / ((drain / self.bank_unit).max() or 1.0))
         return drain
 
     def _add_block(
         self, size: cp.Expression, direction: Any, at_risk: Array | None
     ) -> cp.Expression:
-        move = inputs.vector(direction, self._network._assets, "direction", fill=0.0)
-        external = self.net_external + self.buffers + size * (self._network._holdings @ move)
+        move = inputs.vector(direction, self._arrays.assets, "direction", fill=0.0)
+        external = self.net_external + self.buffers + size * (self._arrays.holdings @ move)
         _, loss, clearing = self._clearing_block(external, at_risk)
         self.constraints += clearing
         return loss
@@ -131,7 +131,7 @@ class LossBufferProblem(BufferProblem):
         super().__init__(network, weights, solver, costs, constraints)
         self.eps = cp.Parameter(name="eps", nonneg=True, value=0.0)
         self._optimise_level(cp.Minimize, self.loss_unit)
-        for direction in directions_in_play(network, shocks, directions):
+        for direction in directions_in_play(self._arrays, shocks, directions):
             self.add_shock(direction)
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:
@@ -163,7 +163,7 @@ class InsolvencyMarginBufferProblem(BufferProblem):
         # Implied by the blocks once all are in. It keeps ε bounded while few are.
         means = self.net_external + self.buffers + self.shares.T @ self.owed
         self.constraints.append((means - self.value * drain) / self.bank_unit >= 0)
-        for direction in directions_in_play(network, shocks, directions):
+        for direction in directions_in_play(self._arrays, shocks, directions):
             self.add_shock(direction)
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:

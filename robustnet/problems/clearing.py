@@ -27,7 +27,7 @@ class ClearingProblem(Statement):
 
     def __init__(self, network: Network, weights: Any = None, solver: str | None = None) -> None:
         super().__init__(network, weights, solver)
-        holdings = network._holdings
+        holdings = self._arrays.holdings
         self.shock = cp.Parameter(holdings.shape[1], "shock", np.zeros(holdings.shape[1]))
         self.recovery = cp.Variable(len(self.owed), "recovery", bounds=[0, 1])
         self.payments = cp.multiply(self.owed, self.recovery)
@@ -42,7 +42,7 @@ class ClearingProblem(Statement):
     def solve(self, shock: Any = None, net_external: Any = None) -> float:
         """Set the Parameters that are given, solve, and return the loss."""
         if shock is not None:
-            self.shock.value = inputs.vector(shock, self._network._assets, "shock", fill=0.0)
+            self.shock.value = inputs.vector(shock, self._arrays.assets, "shock", fill=0.0)
         self._set(None, None, net_external)
         largest_move = np.abs(self.shock.value).argmax() if self.shock.size else None
         self._optimise(
@@ -57,4 +57,4 @@ class ClearingProblem(Statement):
         if self._within_means.dual_value is None:
             raise InputError("There are no shadow prices yet: call solve() first.")
         prices = self._within_means.dual_value * self.loss_unit / self.bank_unit
-        return self._network._by_bank(np.atleast_1d(prices), "shadow_price")
+        return self._arrays.by_bank(np.atleast_1d(prices), "shadow_price")

@@ -39,11 +39,13 @@ class DualProblem(Statement):
         directions: Any = None,
     ) -> None:
         super().__init__(network, weights, solver)
-        self.directions = directions_in_play(network, shocks, directions)
+        self.directions = directions_in_play(self._arrays, shocks, directions)
         self.worst_shock: pd.Series | None = None
         count, weight_unit = len(self.owed), self.weights.mean()
-        exposures = -self.directions @ network._holdings.T
-        exposure_unit = np.abs(exposures).max() or np.abs(network._holdings).max(initial=0.0) or 1.0
+        exposures = -self.directions @ self._arrays.holdings.T
+        exposure_unit = (
+            np.abs(exposures).max() or np.abs(self._arrays.holdings).max(initial=0.0) or 1.0
+        )
 
         self.eps = cp.Parameter(name="eps", nonneg=True, value=0.0)
         self.exposure = cp.Parameter(count, "exposure", exposures[0])
@@ -65,12 +67,12 @@ class DualProblem(Statement):
         self._set(self.eps, eps, net_external)
         best = None
         for vertex, direction in enumerate(self.directions):
-            self.exposure.value = -self._network._holdings @ direction
+            self.exposure.value = -self._arrays.holdings @ direction
             value = self._optimise(PAST_MARGIN, warm_start_key=vertex, is_dual=True)
             if best is None or value > best[0]:
                 best = value, direction, self.exposure.value, self.problem.solution
         assert best is not None
         _, direction, self.exposure.value, solution = best
         self.problem.unpack(solution)
-        self.worst_shock = self._network._by_asset(self.eps.value * direction, "shock")
+        self.worst_shock = self._arrays.by_asset(self.eps.value * direction, "shock")
         return float(self.loss.value)

@@ -50,14 +50,14 @@ class MaxMinProblem(Statement):
         size = self.eps
         if isinstance(directions, cp.Parameter):
             # A product of two Parameters is not DPP, so a Variable stands in for ε.
-            unit = 1 / ((np.abs(network._holdings).T / self.bank_unit).max(initial=0.0) or 1.0)
+            unit = 1 / ((np.abs(self._arrays.holdings).T / self.bank_unit).max(initial=0.0) or 1.0)
             self.directions, size = directions, cp.Variable(name="size") * unit
             self.constraints.append(size / unit == self.eps / unit)
         else:
-            self.directions = directions_in_play(network, shocks, directions)
+            self.directions = directions_in_play(self._arrays, shocks, directions)
 
         for vertex in range(self.directions.shape[0]):
-            external = self.net_external + size * (network._holdings @ self.directions[vertex])
+            external = self.net_external + size * (self._arrays.holdings @ self.directions[vertex])
             payments, loss, clearing = self._clearing_block(external)
             self.payments.append(payments)
             self._covers.append(self.level >= loss / self.loss_unit)
@@ -74,4 +74,4 @@ class MaxMinProblem(Statement):
         """εv for the vertex whose bound on t has the largest multiplier at the last solve."""
         vertex = np.argmax([float(cover.dual_value or 0.0) for cover in self._covers])
         directions = getattr(self.directions, "value", self.directions)
-        return self._network._by_asset(self.eps.value * directions[vertex], "shock")
+        return self._arrays.by_asset(self.eps.value * directions[vertex], "shock")

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from robustnet import inputs, solvers
-from robustnet.errors import InputError, InsolvencyError
+from robustnet.errors import InsolvencyError
 from robustnet.inputs import Array
-from robustnet.network import Network
+from robustnet.network import Network, arrays_of
 
 
 class Statement:
@@ -26,22 +26,20 @@ class Statement:
     constraints: list[cp.Constraint]
 
     def __init__(self, network: Network, weights: Any, solver: str | None) -> None:
-        if not isinstance(network, Network):
-            raise InputError(f"Expected a Network, not {type(network).__name__}.")
-        self._network, self._solver = network, solvers.solver_name(solver)
+        self._arrays, self._solver = arrays_of(network), solvers.solver_name(solver)
         self._compiled: dict[str, tuple[list[Any], cp.Problem, str]] = {}
-        liabilities = network._liabilities
+        liabilities = self._arrays.liabilities
         self.owed = liabilities.sum(axis=1)  # p̄
         self.shares = (
             sparse.diags_array(1 / np.where(self.owed > 0, self.owed, 1.0)) @ liabilities
         )  # A
-        self.weights = inputs.positive_vector(weights, network._banks, "weights")
+        self.weights = inputs.positive_vector(weights, self._arrays.banks, "weights")
         self.net_external = cp.Parameter(
-            len(self.owed), "net_external", network._net_external.copy()
+            len(self.owed), "net_external", self._arrays.net_external.copy()
         )
 
         size = self.owed + liabilities.sum(axis=0)
-        size = np.where(size > 0, size, np.abs(network._net_external))
+        size = np.where(size > 0, size, np.abs(self._arrays.net_external))
         self.bank_unit = np.where(size > 0, size, size.max() or 1.0)
         self.loss_unit = float((self.weights * self.owed).mean() or self.bank_unit.mean())
 
@@ -75,7 +73,7 @@ class Statement:
             eps.value = inputs.amount(size, "eps")
         if net_external is not None:
             self.net_external.value = inputs.vector(
-                net_external, self._network._banks, "net_external"
+                net_external, self._arrays.banks, "net_external"
             )
 
     def _clearing_block(

@@ -66,7 +66,7 @@ def section_of(overview: Overview) -> Section:
 
 def in_fractions(network: Network) -> bool:
     """Are all prices 1, so that a move is a fraction of value?"""
-    return bool((network._prices == 1).all())
+    return bool((network.prices == 1).all())
 
 
 def size_text(eps: float, fractions: bool) -> str:
@@ -78,7 +78,7 @@ def size_text(eps: float, fractions: bool) -> str:
 
 
 def assumptions(network: Network) -> list[str]:
-    equal = OUTSIDE_CREDITORS in network._banks
+    equal = OUTSIDE_CREDITORS in network.banks
     return [
         "Outside creditors rank equally with banks. They appear as one bank, "
         f"“{OUTSIDE_CREDITORS}”, and what they lose counts in the loss."
@@ -142,7 +142,7 @@ def _loss_findings(
         findings = [
             f"The worst shock of size {size} leaves {text(case.loss)} of interbank debt "
             f"unpaid ({accuracy}), "
-            f"which is {100 * case.loss / network._liabilities.sum():.3g}% of the total. "
+            f"which is {100 * case.loss / network.liabilities.sum():.3g}% of the total. "
             f"It brings down {_count(len(attribution.direct))} directly, and "
             f"{len(attribution.contagion):,} more through contagion.",
             "The largest part of that loss, "
@@ -214,7 +214,7 @@ def _tables(
     banks = pd.DataFrame(
         {
             "Equity before": network.equity,
-            "Own margin": overview.test.bank_margins().reindex(network._banks),
+            "Own margin": overview.test.bank_margins().reindex(network.equity.index),
             "Outcome": focus.to_frame()["status"],
             "Round": attribution.rounds,
             "Loss caused": attribution.caused,

@@ -17,7 +17,7 @@ from robustnet.inputs import Array, Name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from robustnet.network import Network
+    from robustnet.arrays import NetworkArrays
     from robustnet.results.samples import Samples
 
 
@@ -39,7 +39,7 @@ class Segment(Displayed):
     origin: pd.Series
     direction: pd.Series
     asset: Name | None
-    _network: Network = field(kw_only=True)
+    _arrays: NetworkArrays = field(kw_only=True)
     # A bit for each bank, here and on the segment before: names would take n² memory.
     _bits: tuple[Array, Array] = field(kw_only=True)
 
@@ -59,7 +59,7 @@ class Segment(Displayed):
         return self._names(self._bits[1] & ~self._bits[0])
 
     def _names(self, bits: Array) -> tuple[Name, ...]:
-        return self._network._banks_at(np.unpackbits(bits, count=len(self._network._banks)) > 0)
+        return self._arrays.banks_at(np.unpackbits(bits, count=len(self._arrays.banks)) > 0)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return f"Segment from ε = {text(self.start)} to {text(self.end)}", [

@@ -15,7 +15,7 @@ from robustnet.results.deferred import deferred, settled
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from robustnet.network import Network
+    from robustnet.arrays import NetworkArrays
     from robustnet.results.decisions import Attribution
 
 
@@ -40,7 +40,7 @@ class Clearing(Displayed):
     insolvent: tuple[Name, ...]
     external_shortfall: pd.Series
     negative_prices: tuple[Name, ...]
-    _network: Network = field(kw_only=True)
+    _arrays: NetworkArrays = field(kw_only=True)
 
     @property
     def external_loss(self) -> float:
@@ -57,7 +57,7 @@ class Clearing(Displayed):
         )
         return pd.DataFrame(
             {
-                "owed": self._network._liabilities.sum(axis=1),
+                "owed": self._arrays.liabilities.sum(axis=1),
                 "payments": self.payments,
                 "equity": self.equity,
                 "external_shortfall": self.external_shortfall,
@@ -69,7 +69,7 @@ class Clearing(Displayed):
         """Draw the network with its defaults."""
         from robustnet.plots.network import draw_network
 
-        return draw_network(self._network, self, ax)
+        return draw_network(self._arrays, self, ax)
 
     def _consequences(self) -> list[Fact]:
         facts: list[Fact] = [("defaulted", self.defaulted)]

@@ -1,7 +1,7 @@
 """Branch and bound over who defaults: the method for round sets with many assets.
 
 While a bank's deficit z stays in a known range, its shortfall clip(z, 0, p̄) lies between two
-lines. One linear solve turns all the upper lines into a bound on the objective that is affine in the
+lines. One linear solve turns the upper lines into a bound on the objective that is affine in the
 shock, and the region's support function maximises it. A shock that beats the best so far must
 lie in the cap where that bound is high. Within the cap the ranges are narrower, so the lines are
 closer, and the cap shrinks again. When that stalls, one bank is split into failing or not.

@@ -41,7 +41,7 @@ def _solve(
     """Maximise the objective over shocks and shortfalls x with x ≤ clip(z, 0, p̄).
 
     One binary says whether each undecided bank fails. `low` and `high` bound the deficits z.
-    This ranges over all clearing vectors, so it bounds the objective; clearing at its shock attains.
+    This ranges over all clearing vectors, so it gives a bound; clearing at its shock attains.
     With a `cushion` every bank is a hair richer, so the shock is worth trying but the bound is
     void. Returns the region's outward normal if the shock lies outside it.
     """

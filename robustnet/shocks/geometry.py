@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from robustnet import inputs
+from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.network import Network
 from robustnet.shocks import Ball, Budget, Custom, ShockSet, as_shock_set
 from robustnet.shocks.custom_region import Oracle, Rule, constraints_of
 from robustnet.shocks.recognition import region_of
@@ -155,11 +155,11 @@ def last_within(rising: Callable[[float], float], level: float) -> float:
     return low
 
 
-def bind(shocks: ShockSet | str, network: Network) -> Geometry:
+def bind(shocks: ShockSet | str, arrays: NetworkArrays) -> Geometry:
     """Check a shock set against a network's assets."""
     if isinstance(shocks, Geometry):
         return shocks
-    shocks, assets = as_shock_set(shocks), network._assets
+    shocks, assets = as_shock_set(shocks), arrays.assets
     loadings, base = shocks._reduce(assets) if len(assets) else (np.zeros((0, 0)), shocks)
     if not loadings.size:
         loadings, base = np.zeros((len(assets), 1)), Ball(1)
@@ -214,15 +214,15 @@ def listed_directions(geometry: Geometry, exposure: Array) -> Array | None:
     return geometry.unit.adverse(exposure).vertices(most) if geometry.scales else None
 
 
-def directions_in_play(network: Network, shocks: ShockSet | str, directions: Any) -> Array:
+def directions_in_play(arrays: NetworkArrays, shocks: ShockSet | str, directions: Any) -> Array:
     """The given directions, or the set's vertices: a row for each, a column for each asset."""
     if directions is not None:
         if not isinstance(directions, pd.DataFrame):
             directions = np.atleast_2d(inputs.floats(directions, "directions"))
         rows = pd.Index(getattr(directions, "index", range(len(directions))), name="direction")
-        return inputs.matrix(directions, rows, network._assets, "directions")
-    geometry = bind(shocks, network)
-    vertices = listed_directions(geometry, network._holdings @ geometry.loadings)
+        return inputs.matrix(directions, rows, arrays.assets, "directions")
+    geometry = bind(shocks, arrays)
+    vertices = listed_directions(geometry, arrays.holdings @ geometry.loadings)
     if vertices is None:
         raise InputError(
             "This shock set has no short list of vertices. Pass `directions=`, such as the worst "

@@ -54,7 +54,7 @@ def solve(
 ) -> bool:
     """Solve, and say whether there is an optimum. The caller knows what it means if not.
 
-    HiGHS starts from where it ended on this problem, the last time that `warm_start_key` was the same.
+    HiGHS starts from where it last ended on this problem with the same `warm_start_key`.
     For a problem that `is_dual` to a clearing, the primal simplex method is far faster.
     """
     if solver == cp.HIGHS and _solve_from_basis(problem, warm_start_key, is_dual):

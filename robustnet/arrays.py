@@ -1,0 +1,44 @@
+"""A network's checked data, as the inner layers read it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import pandas as pd
+from scipy import sparse
+
+from robustnet.clearing.ledger import Ledger
+from robustnet.inputs import Array, Name
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkArrays:
+    """P̄, c̄, S and the prices, with their labels. They are shared, so nothing may write to them."""
+
+    banks: pd.Index
+    assets: pd.Index
+    liabilities: sparse.csr_array
+    net_external: Array
+    holdings: Array
+    prices: Array
+    details: pd.DataFrame
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger.build(self.liabilities, self.net_external)
+
+    def with_net_external(self, net_external: Array) -> NetworkArrays:
+        """The same debts and holdings with another c̄, at no cost in building a ledger."""
+        twin = replace(self, net_external=net_external)
+        vars(twin)["ledger"] = self.ledger.with_net_external(net_external)
+        return twin
+
+    def by_bank(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self.banks.view(), name=name, copy=False)
+
+    def by_asset(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self.assets.view(), name=name, copy=False)
+
+    def banks_at(self, mask: Array) -> tuple[Name, ...]:
+        return tuple(self.banks.to_numpy()[mask].tolist())
