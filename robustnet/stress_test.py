@@ -15,7 +15,7 @@ from robustnet.analysis.curve import loss_curve
 from robustnet.analysis.model import Model
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
-from robustnet.display import Displayed, Fact
+from robustnet.display import Displayed, Fact, text
 from robustnet.errors import InputError
 from robustnet.network import Network, arrays_of, network_of
 from robustnet.problems.buffers import BufferRule
@@ -230,7 +230,14 @@ class StressTest(Displayed):
         """For two assets: the loss over the plane of shocks, with the set at `eps` drawn on it."""
         from robustnet.plots.plane import draw_plane
 
-        return draw_plane(self, inputs.amount(eps, "eps", positive=True), ax)
+        eps, count = inputs.amount(eps, "eps", positive=True), len(self.network.assets)
+        if count != 2:
+            raise InputError(
+                f"The plane of shocks needs exactly two assets, and this network has {count}."
+            )
+        case = self.worst_case(eps)
+        caption = f"worst{'' if case.exact else ' found'}: loss {text(case.loss)}"
+        return draw_plane(self._model.geometry, eps, self.clear_scenarios, case.shock, caption, ax)
 
     @property
     def _model(self) -> Model:

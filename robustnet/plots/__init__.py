@@ -1,1 +1,1 @@
-"""Pictures of results. Each function takes an `ax`, and returns it."""
+"""Pictures of plain data: they know nothing of results. Each takes an `ax`, and returns it."""

@@ -1,90 +1,65 @@
 """The loss against the size of the shock."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from robustnet.plots.style import BLUE, GREY, INK, ORANGE, SIZE_LABEL, SKY, amounts, axes, label
-from robustnet.results import LossCurve, Samples
+from robustnet.clearing.polyline import Polyline
+from robustnet.inputs import Array
+from robustnet.plots.style import BLUE, GREY, INK, LEGEND_ABOVE, ORANGE, SKY, amounts, axes, label
 
-_MOST_ASSETS = 20
+_MOST_ASSETS = 20  # More rows of bars than this cannot be read.
+_SIZE_LABEL = "size of the shock, ε"
+
+Margins = tuple[float, float]  # The default margin and the insolvency margin.
 
 
-def draw_curve(curve: LossCurve, samples: Samples | None, ax: Axes | None) -> Axes:
+def draw_curve(
+    lower: Polyline,
+    upper: Polyline,
+    exact: bool,
+    margins: Margins,
+    samples: pd.DataFrame | None,
+    ax: Axes | None,
+) -> Axes:
     """The curve with its kinks and jumps, its band if it has one, and both margins."""
-    ax, end = axes(ax), curve.breakpoints[-1]
-    sizes = np.repeat(curve.breakpoints, 2)[1:-1]
-    losses = np.ravel(
-        [(each.loss, each.loss + each.slope * (each.end - each.start)) for each in curve.segments]
-    )
-    ax.plot(
-        sizes,
-        losses,
-        color=BLUE,
-        linewidth=2,
-        label="worst case" if curve.exact else "worst case found",
-        zorder=3,
-    )
-    middles = (curve.breakpoints[:-1] + curve.breakpoints[1:]) / 2
+    ax, edges = axes(ax), lower.edges
+    losses = np.maximum(np.column_stack([lower.starts, lower.ends]).ravel(), 0.0)
+    words = "worst case" if exact else "worst case found"
+    ax.plot(np.repeat(edges, 2)[1:-1], losses, color=BLUE, linewidth=2, label=words, zorder=3)
+    middles = (edges[:-1] + edges[1:]) / 2
     # Within a band, a bend may be no more than the place where one search ended.
-    sure = np.isclose(curve(middles), curve.upper_bound(middles), rtol=1e-6)
+    sure = np.isclose(lower(middles), upper(middles), rtol=1e-6)
     if (kinks := np.flatnonzero(sure[:-1] & sure[1:])).size:
+        dots = edges[1:-1][kinks], losses[1:-1:2][kinks]
         size = 5 if len(kinks) <= 30 else 2.5
-        ax.plot(
-            curve.kinks[kinks],
-            losses[1:-1:2][kinks],
-            "o",
-            color=INK,
-            markersize=size,
-            markeredgewidth=0,
-            label="kink",
-            zorder=4,
-        )
-    if not curve.exact:
-        fine = np.union1d(np.linspace(0, end, 800), curve.breakpoints)
-        ax.fill_between(
-            fine,
-            curve(fine),
-            curve.upper_bound(fine),
-            color=SKY,
-            alpha=0.45,
-            linewidth=0,
-            label="up to the proven bound",
-        )
+        ax.plot(*dots, "o", color=INK, markersize=size, markeredgewidth=0, label="kink", zorder=4)
+    if not exact:
+        fine = np.union1d(np.linspace(0, edges[-1], 800), edges)
+        band = fine, np.maximum(lower(fine), 0.0), upper(fine)
+        ax.fill_between(*band, color=SKY, alpha=0.45, linewidth=0, label="up to the proven bound")
     if samples is not None:
         draw_samples(samples, ax)
-    _mark_margins(curve, ax)
+    _mark_margins(margins, edges[-1], ax)
     return _finish(ax)
 
 
-def draw_samples(samples: Samples, ax: Axes | None) -> Axes:
+def draw_samples(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """The mean loss under random shocks, in the band from least to greatest."""
-    ax, table = axes(ax), samples.to_frame().sort_index()
-    ax.fill_between(
-        table.index,
-        table["least"],
-        table["greatest"],
-        color=ORANGE,
-        alpha=0.3,
-        label="random shocks, range",
-    )
-    ax.plot(
-        table.index,
-        table["mean"],
-        color=ORANGE,
-        linestyle="-.",
-        marker="." if len(table) < 3 else "",
-        label="random shocks, mean",
-    )
+    ax, table = axes(ax), table.sort_index()
+    band = table.index, table["least"], table["greatest"]
+    ax.fill_between(*band, color=ORANGE, alpha=0.3, label="random shocks, range")
+    style = ".-." if len(table) < 3 else "-."
+    ax.plot(table.index, table["mean"], style, color=ORANGE, label="random shocks, mean")
     return _finish(ax)
 
 
-def draw_critical_assets(curve: LossCurve, ax: Axes | None) -> Axes:
-    """Stairs of the asset that moves most. Where several do, as under ℓ∞, each gets a bar."""
-    segments = [each for each in curve.segments if each.origin.any() or each.direction.any()]
-    assets = curve.segments[0].direction.index
-    shocks = np.array([curve.shock((each.start + each.end) / 2) for each in segments]).reshape(
-        len(segments), len(assets)
-    )
+def draw_critical_assets(
+    edges: Array, shocks: Array, assets: pd.Index, margins: Margins, ax: Axes | None
+) -> Axes:
+    """Stairs of the asset that moves most between each two edges. Tied assets each get a bar."""
+    moved = shocks.any(axis=1)
+    shocks, starts, ends = shocks[moved], edges[:-1][moved], edges[1:][moved]
     largest = np.abs(shocks) >= np.abs(shocks).max(axis=1, keepdims=True, initial=0.0) * (1 - 1e-9)
     shown = (
         np.arange(len(assets))
@@ -93,8 +68,7 @@ def draw_critical_assets(curve: LossCurve, ax: Axes | None) -> Axes:
     )
     ax = axes(ax, (7.0, 1.8 + 0.28 * len(shown)))
     largest, shocks = largest[:, shown], shocks[:, shown]
-    starts, ends = np.array([[each.start for each in segments], [each.end for each in segments]])
-    if len(segments) and (largest.sum(axis=1) == 1).all():
+    if len(shocks) and (largest.sum(axis=1) == 1).all():
         ax.stairs(largest.argmax(axis=1), np.append(starts, ends[-1]), baseline=None, color=GREY)
     for moving, colour, width, words in (
         (shocks < 0, BLUE, 7, "price falls"),
@@ -107,34 +81,24 @@ def draw_critical_assets(curve: LossCurve, ax: Axes | None) -> Axes:
             ax.hlines(
                 rows, starts[first], ends[after - 1], colour, linewidth=width, label=words, zorder=3
             )
-    _mark_margins(curve, ax)
+    _mark_margins(margins, edges[-1], ax)
     ax.set_yticks(range(len(shown)), [label(name) for name in assets[shown]])
-    ax.set(xlabel=SIZE_LABEL, ylabel="critical asset", ylim=(max(len(shown), 1) - 0.5, -0.5))
+    ax.set(xlabel=_SIZE_LABEL, ylabel="critical asset", ylim=(max(len(shown), 1) - 0.5, -0.5))
     ax.set_xlim(left=0)
     ax.locator_params(axis="x", nbins=5)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(
-            frameon=False,
-            ncols=4,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            fontsize="small",
-            columnspacing=1.2,
-        )
+        ax.legend(ncols=4, columnspacing=1.2, **LEGEND_ABOVE)
     return ax
 
 
-def _mark_margins(curve: LossCurve, ax: Axes) -> None:
-    for value, style, words in (
-        (curve.default_margin, "--", "default margin"),
-        (curve.insolvency_margin, ":", "insolvency margin"),
-    ):
-        if value <= curve.breakpoints[-1] * (1 + 1e-9):
-            ax.axvline(value, color=INK, linestyle=style, linewidth=1, label=words)
+def _mark_margins(margins: Margins, end: float, ax: Axes) -> None:
+    for value, style, kind in zip(margins, ("--", ":"), ("default", "insolvency"), strict=True):
+        if value <= end * (1 + 1e-9):
+            ax.axvline(value, color=INK, linestyle=style, linewidth=1, label=f"{kind} margin")
 
 
 def _finish(ax: Axes) -> Axes:
-    ax.set(xlabel=SIZE_LABEL, ylabel="interbank loss")
+    ax.set(xlabel=_SIZE_LABEL, ylabel="interbank loss")
     ax.locator_params(axis="x", nbins=5)
     ax.yaxis.set_major_formatter(amounts())
     ax.legend(loc="best", fontsize="small", edgecolor="none", framealpha=0.9)

@@ -8,27 +8,20 @@ from matplotlib.patches import FancyArrowPatch
 
 from robustnet.arrays import NetworkArrays
 from robustnet.inputs import Array
-from robustnet.plots.style import GREY, INK, ORANGE, RED, SKY, axes, label
-from robustnet.results import Clearing
+from robustnet.plots.style import GREY, INK, LEGEND, ORANGE, RED, SKY, axes, label
 
-_RING = 16
-_MOST_BANKS = 1500
-_MOST_DEBTS = 300
-_NAMED = 6
+# Each trades how much of the network is shown against how well it reads.
+_MOST_IN_RING, _MOST_BANKS, _MOST_DEBTS, _MOST_NAMED = 16, 1500, 300, 6
 _LOOKS = {"pays in full": (SKY, "o"), "defaulted": (ORANGE, "s"), "insolvent": (RED, "X")}
 
 
-def draw_network(arrays: NetworkArrays, clearing: Clearing | None, ax: Axes | None) -> Axes:
+def draw_network(arrays: NetworkArrays, outcomes: Array | None, ax: Axes | None) -> Axes:
     """A few banks stand in a ring with arrows to their creditors; many, in a disc by size."""
     ax = axes(ax, (7.0, 5.2))
     debts = arrays.liabilities
     size = debts.sum(axis=0) + debts.sum(axis=1)
-    status = (
-        np.full(len(size), "pays in full")
-        if clearing is None
-        else clearing.to_frame()["status"].to_numpy()
-    )
-    few = len(size) <= _RING
+    status = np.full(len(size), "pays in full") if outcomes is None else outcomes
+    few = len(size) <= _MOST_IN_RING
     shown = np.arange(len(size)) if few else np.argsort(-size, kind="stable")[:_MOST_BANKS]
     names, size, status = arrays.banks[shown], size[shown], status[shown]
     places = _ring(len(shown)) if few else _disc(len(shown))
@@ -59,13 +52,7 @@ def draw_network(arrays: NetworkArrays, clearing: Clearing | None, ax: Axes | No
             )
         for name, (x, y) in zip(names, places, strict=True):
             side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
-            ax.text(
-                1.2 * x,
-                1.2 * y,
-                label(name, 20),
-                horizontalalignment=side,
-                verticalalignment="center",
-            )
+            ax.text(1.2 * x, 1.2 * y, label(name, 20), ha=side, va="center")
     else:
         lines = np.stack([places[debtors], places[creditors]], axis=1)
         ax.add_collection(
@@ -76,17 +63,9 @@ def draw_network(arrays: NetworkArrays, clearing: Clearing | None, ax: Axes | No
     handles = []
     for words, (colour, marker) in _LOOKS.items():
         if (these := status == words).any():
-            ax.scatter(
-                places[these, 0],
-                places[these, 1],
-                s=areas[these],
-                color=colour,
-                marker=marker,
-                edgecolors=INK,
-                linewidths=0.4,
-                zorder=3,
-            )
-            words = f"{words} ({these.sum():,})" if clearing else "bank"
+            dots = places[these, 0], places[these, 1], areas[these]
+            ax.scatter(*dots, color=colour, marker=marker, edgecolors=INK, linewidths=0.4, zorder=3)
+            words = "bank" if outcomes is None else f"{words} ({these.sum():,})"
             handles.append(
                 Line2D([], [], color=colour, marker=marker, linestyle="", markersize=8, label=words)
             )
@@ -103,16 +82,8 @@ def draw_network(arrays: NetworkArrays, clearing: Clearing | None, ax: Axes | No
         if few
         else "large banks in the middle" + "".join(f"; the {each}" for each in cut)
     )
-    ax.legend(
-        handles=handles,
-        title=note,
-        title_fontsize="small",
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.02),
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-    )
+    below = LEGEND | {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
+    ax.legend(handles=handles, title=note, title_fontsize="small", ncols=3, **below)
     ax.set(
         xlim=(-1.8, 1.8) if few else (-1.1, 2.1),
         ylim=(-1.35, 1.35) if few else (-1.1, 1.1),
@@ -136,21 +107,10 @@ def _disc(count: int) -> Array:
 
 def _name_largest(ax: Axes, names: Array, places: Array, status: Array) -> None:
     failed = np.flatnonzero(status != "pays in full")
-    named = (failed if failed.size else np.arange(len(names)))[:_NAMED]
-    ax.text(
-        1.15,
-        0.72,
-        "largest in default" if failed.size else "largest banks",
-        fontsize="small",
-        fontweight="bold",
-    )
+    named = (failed if failed.size else np.arange(len(names)))[:_MOST_NAMED]
+    title = "largest in default" if failed.size else "largest banks"
+    ax.text(1.15, 0.72, title, fontsize="small", fontweight="bold")
     for row, bank in enumerate(named[np.argsort(-places[named, 1])]):
         pointer = {"arrowstyle": "-", "color": INK, "linewidth": 0.5, "relpos": (0, 0.5)}
-        ax.annotate(
-            label(names[bank], 24),
-            places[bank],
-            (1.15, 0.55 - 0.2 * row),
-            fontsize="small",
-            arrowprops=pointer,
-            verticalalignment="center",
-        )
+        words, spot = label(names[bank], 24), (1.15, 0.55 - 0.2 * row)
+        ax.annotate(words, places[bank], spot, fontsize="small", arrowprops=pointer, va="center")

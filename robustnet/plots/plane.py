@@ -1,33 +1,32 @@
 """For two assets: the loss over the plane of shocks."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from robustnet.display import text
-from robustnet.errors import InputError
-from robustnet.plots.style import INK, RED, amounts, axes, label
+from robustnet.inputs import Array
+from robustnet.plots.style import INK, LEGEND_ABOVE, RED, amounts, axes, label
+from robustnet.shocks.geometry import Geometry
 
-if TYPE_CHECKING:
-    from robustnet.stress_test import StressTest
-
-_POINTS = 161
+_POINTS = 161  # Along each axis: smoother contours, for more clearings.
 
 
-def draw_plane(test: StressTest, eps: float, ax: Axes | None) -> Axes:
+def draw_plane(
+    geometry: Geometry,
+    eps: float,
+    clear: Callable[[Array], pd.DataFrame],
+    worst: pd.Series,
+    caption: str,
+    ax: Axes | None,
+) -> Axes:
     """Contours of the loss, the shock set at `eps` with its worst shock, and the insolvent zone."""
-    assets = test.network.assets
-    if len(assets) != 2:
-        raise InputError(
-            f"The plane of shocks needs exactly two assets, and this network has {len(assets)}."
-        )
-    ax, geometry = axes(ax, (6.4, 5.4)), test._model.geometry
+    ax = axes(ax, (6.4, 5.4))
     angles = (np.arange(181) + 0.5) * 2 * np.pi / 180
     normals = np.column_stack([np.cos(angles), np.sin(angles)]) / (
         np.abs(geometry.loadings).sum(axis=1) + 1e-300
@@ -36,7 +35,7 @@ def draw_plane(test: StressTest, eps: float, ax: Axes | None) -> Axes:
     reach = np.abs(outline).max(axis=0)
     reach = 1.35 * np.where(reach > 0, reach, reach.max() or 1.0)
     x, y = np.meshgrid(*(np.linspace(-each, each, _POINTS) for each in reach))
-    table = test.clear_scenarios(np.column_stack([x.ravel(), y.ravel()]))
+    table = clear(np.column_stack([x.ravel(), y.ravel()]))
     losses, outside = (
         table[column].to_numpy().reshape(x.shape) for column in ("loss", "external_loss")
     )
@@ -56,12 +55,10 @@ def draw_plane(test: StressTest, eps: float, ax: Axes | None) -> Axes:
             )
             border.set_path_effects([withStroke(linewidth=3, foreground="white")])
             ax.plot([], [], color=INK, linestyle=style, linewidth=1.2, label=words)
-    case = test.worst_case(eps)
     ax.plot(*outline.T, color=RED, linewidth=2, label=f"shocks of size {text(eps)}")
-    words = f"worst{'' if case.exact else ' found'}: loss {text(case.loss)}"
-    ax.plot(*case.shock, "*", color="white", markeredgecolor=INK, markersize=16, label=words)
-    ax.set(xlabel=f"move of {label(assets[0])}", ylabel=f"move of {label(assets[1])}")
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
+    ax.plot(*worst, "*", color="white", markeredgecolor=INK, markersize=16, label=caption)
+    ax.set(xlabel=f"move of {label(worst.index[0])}", ylabel=f"move of {label(worst.index[1])}")
+    ax.legend(ncols=2, **LEGEND_ABOVE)
     return ax
 
 

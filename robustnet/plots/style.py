@@ -1,5 +1,7 @@
 """What all plots share: colours, axes and labels."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
@@ -8,7 +10,8 @@ from robustnet.display import printable, text
 # Okabe and Ito's colours, which stay apart under colour blindness. Shape or line differs too.
 BLUE, SKY, GREEN, ORANGE, RED = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00"
 GREY, INK = "#8C8C8C", "#333333"
-SIZE_LABEL = "size of the shock, ε"
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+LEGEND_ABOVE = LEGEND | {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.2)) -> Axes:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.clearing.polyline import Polyline
 from robustnet.display import Displayed, Fact, moves, text
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
@@ -86,8 +87,8 @@ class LossCurve(Displayed):
     default_margin: float
     insolvency_margin: float
     _at_zero: float = field(kw_only=True)
-    _lower: Callable[[Array], Array] = field(kw_only=True)
-    _upper: Callable[[Array], Array] = field(kw_only=True)
+    _lower: Polyline = field(kw_only=True)
+    _upper: Polyline = field(kw_only=True)
     _outside: Callable[[Array], Array] = field(kw_only=True)
 
     @property
@@ -136,13 +137,17 @@ class LossCurve(Displayed):
         """Draw the curve with its kinks and both margins, over the band of `samples`."""
         from robustnet.plots.curves import draw_curve
 
-        return draw_curve(self, samples, ax)
+        margins = self.default_margin, self.insolvency_margin
+        table = None if samples is None else samples.to_frame()
+        return draw_curve(self._lower, self._upper, self.exact, margins, table, ax)
 
     def plot_assets(self, ax: Axes | None = None) -> Axes:
         """Draw the asset that moves most against ε, as stairs."""
         from robustnet.plots.curves import draw_critical_assets
 
-        return draw_critical_assets(self, ax)
+        edges, margins = self.breakpoints, (self.default_margin, self.insolvency_margin)
+        shocks = self._shocks((edges[:-1] + edges[1:]) / 2)
+        return draw_critical_assets(edges, shocks, self.segments[0].direction.index, margins, ax)
 
     def _losses(self, at: Array) -> Array:
         return np.where(at > 0, np.maximum(self._lower(at), 0.0), self._at_zero)

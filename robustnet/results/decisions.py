@@ -55,7 +55,7 @@ class Attribution(Displayed):
         """Draw the loss caused and suffered by the banks most involved."""
         from robustnet.plots.decisions import draw_attribution
 
-        return draw_attribution(self, ax)
+        return draw_attribution(self.to_frame(), ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         parts = self.assets[self.assets != 0].sort_values(ascending=False)
@@ -102,7 +102,7 @@ class Allocation(Displayed):
         """Draw the largest buffers."""
         from robustnet.plots.decisions import draw_allocation
 
-        return draw_allocation(self, ax)
+        return draw_allocation(self.buffers, ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         def shown(value: float, exact: bool) -> str:
@@ -114,7 +114,7 @@ class Allocation(Displayed):
             else f"NOT EXACT: {text(self.value)}, at best {text(self.bound)}"
         )
         rules = self.comparison.drop("optimal").itertuples()
-        facts: list[Fact] = [(objective_label(self.objective, self.eps), value)]
+        facts: list[Fact] = [(_objective_label(self.objective, self.eps), value)]
         facts += [(f"with {rule} buffers", shown(value, exact)) for rule, value, exact in rules]
         return f"Buffers for a budget of {text(self.budget)}", facts
 
@@ -157,19 +157,20 @@ class Frontier(Displayed):
         """Draw value against budget."""
         from robustnet.plots.decisions import draw_frontier
 
-        return draw_frontier(self, ax)
+        quantity = _objective_label(self.objective, self.eps)
+        return draw_frontier(self.to_frame(), self.least_budget, quantity, ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         facts: list[Fact] = (
             [("least workable budget", self.least_budget)] if self.least_budget else []
         )
-        return f"Frontier of the {objective_label(self.objective, self.eps)}", facts
+        return f"Frontier of the {_objective_label(self.objective, self.eps)}", facts
 
     def _table(self) -> pd.DataFrame:
         return self.to_frame()
 
 
-def objective_label(objective: str, eps: float | None) -> str:
+def _objective_label(objective: str, eps: float | None) -> str:
     """An objective in words."""
     return (
         f"worst-case loss at ε = {text(eps)}"

@@ -60,7 +60,7 @@ class Samples(Displayed):
         """Draw the mean loss and the band from least to greatest."""
         from robustnet.plots.curves import draw_samples
 
-        return draw_samples(self, ax)
+        return draw_samples(self.to_frame(), ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return f"Losses under {self.losses.shape[1]:,} random shocks of each size", []
@@ -93,7 +93,7 @@ class Spread(Displayed):
         """Draw a histogram of the losses."""
         from robustnet.plots.decisions import draw_spread
 
-        return draw_spread(self, ax)
+        return draw_spread(self.losses, self.eps, ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return f"Spread over {len(self.losses):,} networks", [

@@ -69,7 +69,7 @@ class Clearing(Displayed):
         """Draw the network with its defaults."""
         from robustnet.plots.network import draw_network
 
-        return draw_network(self._arrays, self, ax)
+        return draw_network(self._arrays, self.to_frame()["status"].to_numpy(), ax)
 
     def _consequences(self) -> list[Fact]:
         facts: list[Fact] = [("defaulted", self.defaulted)]
