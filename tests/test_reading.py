@@ -13,7 +13,8 @@ import pytest
 from pytest import approx
 
 import robustnet as rn
-from robustnet.io import limits
+from robustnet.io import vocabulary
+from robustnet.io.tables import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustnet.InputNotice")
 
@@ -438,12 +439,12 @@ def test_limits(tmp_path, monkeypatch):
     folder, book = save(tmp_path / "net", CLEAN), save_workbook(tmp_path, CLEAN)
     for limit, path, message in [
         ("UNPACKED_BYTES", book, "unpacked"),
-        ("BANKS", folder, "rows"),
-        ("BANKS", book, "banks"),
+        ("MOST_BANKS", folder, "rows"),
+        ("MOST_BANKS", book, "banks"),
         ("CELLS", book, "cells"),
     ]:
         with monkeypatch.context() as patch:
-            patch.setattr(limits, limit, 2)
+            patch.setattr(vocabulary if "BANKS" in limit else limits, limit, 2)
             with pytest.raises(rn.InputError, match=f"{message}.* the limit is 2"):
                 rn.read_network(path)
     with (folder / "liabilities.csv").open("wb") as huge:

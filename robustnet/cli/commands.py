@@ -9,8 +9,8 @@ import robustnet as rn
 from robustnet.cli import output
 from robustnet.display import printable
 from robustnet.errors import InputError, SolverError, closest, some
-from robustnet.io.findings import Findings
 from robustnet.io.reader import Options, inspect
+from robustnet.io.tables.findings import Findings
 from robustnet.network import Network
 from robustnet.report.overview import Overview
 
@@ -132,7 +132,7 @@ def _load(arguments: Namespace) -> tuple[str, Network, list[str]]:
         return "Built-in example", rn.examples.eight_banks(), []
     network, findings = _inspect(arguments)
     if network is None:
-        raise findings.error()
+        raise findings.error("The network")
     for notice in findings.notices:
         print(
             f"Note: {printable(notice)}",

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from robustnet.errors import InputError
-from robustnet.io import names
+from robustnet.io import vocabulary
 from robustnet.io.sources import table_files
 
 
@@ -65,12 +65,14 @@ def write_folder(path: Path, write: Callable[[Path], object], overwrite: bool) -
 
 def _swap_tables(folder: Path, new: Path) -> None:
     """While the earlier tables are set aside, the reader refuses the folder, and sees no mix."""
-    aside = folder / names.SET_ASIDE
+    aside = folder / vocabulary.SET_ASIDE
     if aside.exists():
         raise InputError(
             f"{aside} holds tables from an unfinished write. Restore or remove them first."
         )
-    moves = [(file, aside / file.name) for file in table_files(folder) if names.table_of(file.stem)]
+    moves = [
+        (file, aside / file.name) for file in table_files(folder) if vocabulary.table_of(file.stem)
+    ]
     moves += [(file, folder / file.name) for file in new.iterdir()]
     done = []
     aside.mkdir()

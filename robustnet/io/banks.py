@@ -9,12 +9,14 @@ import pandas as pd
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.io import names
-from robustnet.io.context import Context, Known
-from robustnet.io.findings import option
-from robustnet.io.sheet import Sheet
-from robustnet.io.table import Table, find_header, having, missing_header
-from robustnet.io.trimming import drop_total_rows
+from robustnet.io import vocabulary
+from robustnet.io.tables.context import Context, Known
+from robustnet.io.tables.findings import option
+from robustnet.io.tables.sheet import Sheet
+from robustnet.io.tables.table import Table, find_header, missing_header
+from robustnet.io.tables.trimming import drop_total_rows
+from robustnet.io.tables.words import key
+from robustnet.io.vocabulary import having
 
 POSITIONS = {
     "net_external": ("net_external",),
@@ -35,11 +37,11 @@ class Banks:
 
     @property
     def in_neva_form(self) -> bool:
-        return {"bankname", "externalasset"} <= set(map(names.key, self.table.header))
+        return {"bankname", "externalasset"} <= set(map(key, self.table.header))
 
     def totals(self, required: bool) -> tuple[Array, Array] | None:
         """The columns interbank_assets and interbank_liabilities."""
-        keys = list(map(names.key, self.table.header))
+        keys = list(map(key, self.table.header))
         wanted = [
             keys.index(word) for word in ("interbankassets", "interbankliabilities") if word in keys
         ]
@@ -83,7 +85,7 @@ def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
     header = find_header(sheet, lambda row: any(having("bank", *words)(row) for words in ways))
     if header is None:
         raise missing_header(
-            sheet, "bank, and " + " or ".join(" with ".join(words) for words in ways)
+            sheet, "bank, and " + " or ".join(" with ".join(words) for words in ways), context
         )
     table = Table(sheet, header, context)
     words = [word for way in ways if having(*way)(table.header) for word in way]
@@ -107,7 +109,7 @@ def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
         dict(enumerate(_detail(table, place) for place in further)), index=range(len(banks))
     )
     details.columns = pd.Index(
-        [context.name(table.header[place]) for place in further], dtype=object
+        [(context.unguarded or str)(table.header[place]) for place in further], dtype=object
     )
     details.index = pd.Index(banks, dtype=object)
     if details.columns.has_duplicates:
@@ -124,7 +126,7 @@ def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
 def _detail(table: Table, place: int) -> Any:
     """A further column: numbers if all are, and otherwise as typed. Codes such as 007 stay text."""
     texts, parsed = table.texts(place), table.parse([place])
-    values, ours = parsed.values[:, 0], table.context.written_by_us
+    values, ours = parsed.values[:, 0], table.context.unguarded
     typed = (cell.strip() for cell in table.sheet.cells[table.rows, place] if isinstance(cell, str))
     is_code = any(map(_CODE.match, typed))
     if any(texts) and not (
@@ -133,5 +135,6 @@ def _detail(table: Table, place: int) -> Any:
         whole = all(text.lstrip("-").isdigit() for text in texts)
         return values.astype(int) if whole and np.abs(values).max() < 1e15 else values
     return [
-        names.unguard(text) if ours and text.startswith("'") else text or None for text in texts
+        vocabulary.unguard(text) if ours and text.startswith("'") else text or None
+        for text in texts
     ]

@@ -5,11 +5,14 @@ import pandas as pd
 
 from robustnet.errors import some
 from robustnet.inputs import Array
-from robustnet.io import limits, names
-from robustnet.io.context import Context, Known
-from robustnet.io.sheet import Sheet
-from robustnet.io.table import Table, find_header, having, missing_header
-from robustnet.io.trimming import drop_total_rows, matrix_columns
+from robustnet.io import vocabulary
+from robustnet.io.tables import limits
+from robustnet.io.tables.context import Context, Known
+from robustnet.io.tables.sheet import Sheet
+from robustnet.io.tables.table import Table, find_header, missing_header
+from robustnet.io.tables.trimming import drop_total_rows, matrix_columns
+from robustnet.io.tables.words import key, same
+from robustnet.io.vocabulary import having
 
 _NEEDS = "bank and then a column for each asset, or bank, asset and amount"
 
@@ -17,7 +20,7 @@ _NEEDS = "bank and then a column for each asset, or bank, asset and amount"
 def read_prices(sheet: Sheet, context: Context) -> tuple[Known, Array]:
     """The assets and their prices."""
     if (header := find_header(sheet, having("asset", "price"))) is None:
-        raise missing_header(sheet, "asset and price")
+        raise missing_header(sheet, "asset and price", context)
     table = Table(sheet, header, context)
     asset, price = table.place_of("asset"), table.place_of("price")
     drop_total_rows(table, [asset], [price])
@@ -50,12 +53,10 @@ def read_holdings(
 
 
 def _assets_named(texts: list[str], table: Table) -> Known:
-    ordered = list(dict.fromkeys(map(names.same, filter(None, texts))))
+    ordered = list(dict.fromkeys(map(same, filter(None, texts))))
     spellings: dict[str, str] = {}
     for text in ordered:
-        if (
-            first := spellings.setdefault(names.key(text), text)
-        ) != text and not table.context.written_by_us:
+        if (first := spellings.setdefault(key(text), text)) != text and not table.context.unguarded:
             table.context.findings.notices.append(
                 f"{table.sheet.source}: {first!r} and {text!r} are taken as two assets."
             )
@@ -95,12 +96,14 @@ def _find_wide(sheet: Sheet, banks: Known, context: Context) -> Table:
         )
     table = None if header is None else Table(sheet, header, context)
     if table is None or having("asset")(table.header) or having("amount")(table.header):
-        raise missing_header(sheet, _NEEDS)
+        raise missing_header(sheet, _NEEDS, context)
     return table
 
 
 def _from_wide(table: Table, banks: Known, priced: Known | None) -> tuple[Known, Array]:
-    label, columns = matrix_columns(table, banks.written, priced.written if priced else None)
+    label, columns = matrix_columns(
+        table, vocabulary.ROW_LABELS, banks.written, priced.written if priced else None
+    )
     assets = priced or _assets_named([table.header[column] for column in columns], table)
     holders, held = table.positions(label, banks), table.header_positions(columns, assets)
     table.refuse_repeated_rows(holders, banks)

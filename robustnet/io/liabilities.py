@@ -5,13 +5,14 @@ from scipy import sparse
 
 from robustnet.errors import InputError, some
 from robustnet.inputs import Array
-from robustnet.io import names
-from robustnet.io.context import Context, Known
-from robustnet.io.findings import option
-from robustnet.io.numbers import number
-from robustnet.io.sheet import Sheet
-from robustnet.io.table import Table, find_header, having, missing_header
-from robustnet.io.trimming import drop_total_rows, matrix_columns
+from robustnet.io import vocabulary
+from robustnet.io.tables.context import Context, Known
+from robustnet.io.tables.findings import option
+from robustnet.io.tables.numbers import number
+from robustnet.io.tables.sheet import Sheet
+from robustnet.io.tables.table import Table, find_header, missing_header
+from robustnet.io.tables.trimming import drop_total_rows, matrix_columns
+from robustnet.io.vocabulary import having
 
 _NEEDS = (
     "debtor, creditor and amount, or be a matrix of banks whose top-left cell says who the rows "
@@ -67,7 +68,7 @@ def read_liabilities(
         table.note_repeats(
             repeats, lines[kept], debtors[kept] * shape[0] + creditors[kept], "debtor and creditor"
         )
-    if not len(table.rows) and not context.written_by_us:
+    if not len(table.rows) and not context.unguarded:
         context.findings.notices.append(f"{sheet.source} has no rows, so no bank owes another.")
     context.findings.read.append(f"{sheet.source}: {result.nnz:,} liabilities, as {form}")
     return result
@@ -86,7 +87,7 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
 
     def side(row: list[str]) -> str | None:
         cells = list(filter(None, row))
-        words = (names.column_of(corner.split("\\")[0]) for corner in cells[:1] + cells[-1:])
+        words = (vocabulary.column_of(corner.split("\\")[0]) for corner in cells[:1] + cells[-1:])
         return next((word for word in words if word in ("debtor", "creditor")), None)
 
     def lists_banks(row: list[str]) -> bool:
@@ -97,7 +98,7 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
         find_header(sheet, lambda row: having("debtor", "creditor")(row) or having("amount")(row))
         is not None
     ):
-        raise missing_header(sheet, _NEEDS)
+        raise missing_header(sheet, _NEEDS, context)
     if (
         header := find_header(sheet, lambda row: side(row) and sum(map(bool, row)) > 1)
     ) is not None:
@@ -111,13 +112,13 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
         if numeric:
             return bare, None
     if (header := find_header(sheet, lists_banks)) is None:
-        raise missing_header(sheet, _NEEDS)
+        raise missing_header(sheet, _NEEDS, context)
     return Table(sheet, header, context), None
 
 
 def _from_matrix(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
     if table.header:
-        label, columns = matrix_columns(table, banks.written, banks.written)
+        label, columns = matrix_columns(table, vocabulary.ROW_LABELS, banks.written, banks.written)
         across, along = table.positions(label, banks), table.header_positions(columns, banks)
         table.refuse_repeated_rows(across, banks)
         absent = np.setdiff1d(np.arange(len(banks.labels)), np.intersect1d(across, along))

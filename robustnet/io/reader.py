@@ -12,14 +12,15 @@ from scipy import sparse
 
 from robustnet import inputs
 from robustnet.errors import InputError, InputNotice
-from robustnet.io import limits, names
+from robustnet.io import vocabulary
 from robustnet.io.banks import POSITIONS, Banks, read_banks
-from robustnet.io.context import Context
-from robustnet.io.findings import Findings, option
 from robustnet.io.holdings import read_holdings, read_prices
 from robustnet.io.liabilities import read_liabilities
-from robustnet.io.sheet import Sheet, text_of
 from robustnet.io.sources import load_sheet, load_sheets
+from robustnet.io.tables import limits
+from robustnet.io.tables.context import Context
+from robustnet.io.tables.findings import Findings, option
+from robustnet.io.tables.sheet import Sheet, text_of
 from robustnet.network import Network
 
 Loader = Callable[[Findings], dict[str, Sheet | None]]
@@ -125,7 +126,7 @@ def _as_path(path: str | PathLike[str]) -> Path:
 
 def _told(network: Network | None, findings: Findings) -> Network:
     if network is None:
-        raise findings.error()
+        raise findings.error("The network")
     for notice in findings.notices:
         warnings.warn(notice, InputNotice, stacklevel=3)
     return network
@@ -146,14 +147,17 @@ def _assemble(
     found: dict[str, Sheet | None], options: Options, findings: Findings
 ) -> Network | None:
     sheets = {table: sheet for table, sheet in found.items() if sheet is not None}
-    context = Context(findings, options.decimal, options.totals, sheets, "format" in sheets)
+    context = Context(findings, vocabulary.column_of, options.decimal, options.totals, sheets)
     if "format" in sheets:
+        context.unguarded = vocabulary.unguarded
         _check_version(sheets["format"])
     banks = priced = prices = assets = holdings = liabilities = None
     if "banks" in sheets:
         with findings.gathering():
             banks = read_banks(sheets["banks"], options.position, context)
-            limits.within(len(banks.known.labels), limits.BANKS, banks.known.source, "banks")
+            limits.within(
+                len(banks.known.labels), vocabulary.MOST_BANKS, banks.known.source, "banks"
+            )
     if "assets" in sheets:
         with findings.gathering():
             priced, prices = read_prices(sheets["assets"], context)
@@ -193,7 +197,7 @@ def _assemble(
         findings.read.append(
             "no holdings table: as in NEVA, a shock takes a fraction of all external assets"
         )
-    elif holdings is None and not context.written_by_us:
+    elif holdings is None and "format" not in sheets:
         findings.notices.append("There is no holdings table, so no price shock can hurt any bank.")
     rest = holdings, banks.known.labels, labels, prices
     if options.seniority == "senior":
@@ -213,10 +217,10 @@ def _check_version(sheet: Sheet) -> None:
     cells = [text for text in map(text_of, sheet.cells.ravel()) if text]
     if len(cells) < 2 or cells[0] != "format_version" or not cells[1].isdecimal():
         raise InputError(f"{sheet.source} must hold format_version, and a whole number below it.")
-    if not 1 <= int(cells[1]) <= names.FORMAT_VERSION:
+    if not 1 <= int(cells[1]) <= vocabulary.FORMAT_VERSION:
         raise InputError(
             f"{sheet.source} has format version {cells[1]}, and this robustnet reads up to "
-            f"{names.FORMAT_VERSION}. Upgrade robustnet."
+            f"{vocabulary.FORMAT_VERSION}. Upgrade robustnet."
         )
 
 

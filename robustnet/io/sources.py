@@ -5,10 +5,11 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from robustnet.errors import InputError, some
-from robustnet.io import limits, names
-from robustnet.io.findings import Findings
-from robustnet.io.sheet import Sheet
-from robustnet.io.text_files import read_text_file
+from robustnet.io import vocabulary
+from robustnet.io.tables.findings import Findings
+from robustnet.io.tables.sheet import Sheet
+from robustnet.io.tables.text_files import read_text_file
+from robustnet.io.tables.words import key
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".xls", ".ods", *WORKBOOKS)
@@ -25,10 +26,10 @@ def load_sheets(
 ) -> dict[str, Sheet | None]:
     """Each table that is there. One that cannot be read is None, and reported."""
     if path.is_dir():
-        if (path / names.SET_ASIDE).exists():
+        if (path / vocabulary.SET_ASIDE).exists():
             raise InputError(
                 f"{path} is being overwritten, or that was cut short. Its earlier tables are "
-                f"in {names.SET_ASIDE} within it."
+                f"in {vocabulary.SET_ASIDE} within it."
             )
         files = {file.name: file for file in table_files(path)}
         chosen = _choose({name: file.stem for name, file in files.items()}, str(path), findings)
@@ -42,13 +43,13 @@ def load_sheets(
         raise InputError(
             f"{path} is not a folder or an xlsx workbook. For CSV files, give their folder."
         )
-    from robustnet.io.workbooks import read_workbook
+    from robustnet.io.tables.workbooks import read_workbook
 
     sheets = read_workbook(
         path,
         lambda titles: _choose({title: title for title in titles}, path.name, findings).values(),
     )
-    return {str(names.table_of(title)): sheet for title, sheet in sheets.items()}
+    return {str(vocabulary.table_of(title)): sheet for title, sheet in sheets.items()}
 
 
 def load_sheet(
@@ -57,7 +58,7 @@ def load_sheet(
     """One table from its own file."""
 
     def only(titles: list[str]) -> Iterable[str]:
-        named = [title for title in titles if names.table_of(title) == table] or titles
+        named = [title for title in titles if vocabulary.table_of(title) == table] or titles
         if len(named) != 1:
             raise InputError(f"{path.name} has several sheets. Name the one to read {table!r}.")
         return named
@@ -66,10 +67,9 @@ def load_sheet(
         if not path.is_file():
             raise InputError(f"{path} is not a file.")
         if path.suffix.lower() not in WORKBOOKS:
-            return read_text_file(
-                path, encoding, decimal, findings, limits.BANKS if table == "banks" else None
-            )
-        from robustnet.io.workbooks import read_workbook
+            most = vocabulary.MOST_BANKS if table == "banks" else None
+            return read_text_file(path, encoding, decimal, findings, vocabulary.column_of, most)
+        from robustnet.io.tables.workbooks import read_workbook
 
         return next(iter(read_workbook(path, only).values()))
     return None
@@ -80,7 +80,7 @@ def _choose(stems: dict[str, str], where: str, findings: Findings) -> dict[str, 
     chosen: dict[str, str] = {}
     others = []
     for name, stem in stems.items():
-        if (table := names.table_of(stem)) is None:
+        if (table := vocabulary.table_of(stem)) is None:
             others.append(name)
         elif chosen.setdefault(table, name) != name:
             raise InputError(
@@ -90,7 +90,7 @@ def _choose(stems: dict[str, str], where: str, findings: Findings) -> dict[str, 
         table for table in ("banks", "liabilities", "holdings", "assets") if table not in chosen
     ]
     for name in others:
-        stem = names.key(stems[name])
+        stem = key(stems[name])
         # A misspelt optional table would otherwise be passed over, and change the answer.
         for table in (
             get_close_matches(stem, absent, 1, 0.8)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
-from robustnet.io import names
+from robustnet.io import vocabulary
 from robustnet.io.atomic import write_file, write_folder
 
 
@@ -22,7 +22,7 @@ def write_network(arrays: NetworkArrays, path: str | PathLike[str], overwrite: b
     if target.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods"):
         raise InputError(f"A network is written as a folder or as .xlsx, not as {target.suffix}.")
     if target.suffix.lower() == ".xlsx":
-        from robustnet.io.workbooks import write_workbook
+        from robustnet.io.tables.workbooks import write_workbook
 
         write_file(
             target, lambda file: write_workbook(file, _tables(arrays, in_csv=False)), overwrite
@@ -35,7 +35,7 @@ def write_network(arrays: NetworkArrays, path: str | PathLike[str], overwrite: b
 
 def _tables(arrays: NetworkArrays, in_csv: bool) -> dict[str, list[list[Any]]]:
     banks, assets, further = (
-        [names.guarded(name, in_csv) for name in axis]
+        [vocabulary.guarded(name, in_csv) for name in axis]
         for axis in (arrays.banks, arrays.assets, arrays.details.columns)
     )
     details = [[_detail(value) for value in column] for _, column in arrays.details.items()]
@@ -61,7 +61,7 @@ def _tables(arrays: NetworkArrays, in_csv: bool) -> dict[str, list[list[Any]]]:
             ["asset", "price"],
             *map(list, zip(assets, arrays.prices.tolist(), strict=True)),
         ]
-    return tables | {"robustnet_format": [["format_version"], [names.FORMAT_VERSION]]}
+    return tables | {"robustnet_format": [["format_version"], [vocabulary.FORMAT_VERSION]]}
 
 
 def _detail(value: Any) -> Any:
@@ -73,7 +73,11 @@ def _detail(value: Any) -> Any:
         return float(value)
     # Text that starts with a letter can be taken for neither a number nor a formula.
     text = str(value)
-    return text if text[:1].isalpha() and names.guard(text)[1:] == text else names.guard(text)
+    return (
+        text
+        if text[:1].isalpha() and vocabulary.guard(text)[1:] == text
+        else vocabulary.guard(text)
+    )
 
 
 def _write_csv(folder: Path, tables: dict[str, list[list[Any]]]) -> None:

@@ -8,7 +8,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from robustnet.arrays import NetworkArrays
 from robustnet.inputs import Array
-from robustnet.plots.style import GREY, INK, LEGEND, ORANGE, RED, SKY, axes, label
+from robustnet.plots.style import GREY, INK, LEGEND_BELOW, ORANGE, RED, SKY, axes, label
 
 # Each trades how much of the network is shown against how well it reads.
 _MOST_IN_RING, _MOST_BANKS, _MOST_DEBTS, _MOST_NAMED = 16, 1500, 300, 6
@@ -82,8 +82,7 @@ def draw_network(arrays: NetworkArrays, outcomes: Array | None, ax: Axes | None)
         if few
         else "large banks in the middle" + "".join(f"; the {each}" for each in cut)
     )
-    below = LEGEND | {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
-    ax.legend(handles=handles, title=note, title_fontsize="small", ncols=3, **below)
+    ax.legend(handles=handles, title=note, title_fontsize="small", ncols=3, **LEGEND_BELOW)
     ax.set(
         xlim=(-1.8, 1.8) if few else (-1.1, 2.1),
         ylim=(-1.35, 1.35) if few else (-1.1, 1.1),

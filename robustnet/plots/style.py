@@ -11,7 +11,8 @@ from robustnet.display import printable, text
 BLUE, SKY, GREEN, ORANGE, RED = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00"
 GREY, INK = "#8C8C8C", "#333333"
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
-LEGEND_ABOVE = LEGEND | {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+LEGEND_ABOVE: dict[str, Any] = LEGEND | {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+LEGEND_BELOW: dict[str, Any] = LEGEND | {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.2)) -> Axes:

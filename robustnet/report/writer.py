@@ -5,7 +5,7 @@ from typing import Any
 
 from robustnet.errors import InputError
 from robustnet.io.atomic import require_free, write_file
-from robustnet.io.workbooks import write_workbook
+from robustnet.io.tables.workbooks import write_workbook
 from robustnet.report.content import Section, assumptions, section_of
 from robustnet.report.overview import Overview
 from robustnet.report.page import render

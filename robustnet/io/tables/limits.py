@@ -4,7 +4,6 @@ from robustnet.errors import InputError
 
 FILE_BYTES = 2**30
 UNPACKED_BYTES = 2**31
-BANKS = 2_000_000
 CELLS = 250_000_000
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.io import limits
-from robustnet.io.findings import Findings, option
-from robustnet.io.long_lists import split_long_list
-from robustnet.io.names import column_of
-from robustnet.io.sheet import Coded, Sheet, as_grid
+from robustnet.io.tables import limits
+from robustnet.io.tables.context import ColumnOf
+from robustnet.io.tables.findings import Findings, option
+from robustnet.io.tables.long_lists import split_long_list
+from robustnet.io.tables.sheet import Coded, Sheet, as_grid
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t;|,"  # A tie goes to the first, since commas also stand in numbers and names.
-_LONG_TEXT = 200_000
+_LONG_TEXT = 200_000  # Characters, from which pandas' parser repays the work of setting it up.
 
 
 def read_text_file(
@@ -34,6 +34,7 @@ def read_text_file(
     encoding: str | None,
     decimal: str | None,
     findings: Findings,
+    column_of: ColumnOf,
     most_rows: int | None = None,
 ) -> Sheet:
     """The file's cells, as text."""
@@ -46,8 +47,9 @@ def read_text_file(
         raise InputError(
             f"{path.name}, line {line}: there is a NUL character. Save the file as CSV."
         )
-    delimiter = _delimiter(text[:_LONG_TEXT])
-    quickly = _split_quickly(text, delimiter, decimal) if len(text) > _LONG_TEXT else None
+    delimiter = _delimiter(text[:_LONG_TEXT], column_of)
+    is_long = len(text) > _LONG_TEXT
+    quickly = _split_quickly(text, delimiter, decimal, column_of) if is_long else None
     cells, coded = quickly or (
         as_grid([tuple(row) for _, row in _records(text, delimiter, path.name)], path.name, None),
         {},
@@ -108,7 +110,7 @@ def _first_rows(head: str, delimiter: str) -> list[list[str]]:
         return []
 
 
-def _delimiter(head: str) -> str:
+def _delimiter(head: str, column_of: ColumnOf) -> str:
     """The one that Excel's `sep=` line names, or that splits the most lines alike."""
     if declared := re.match(r'"?sep=([\t;|,])', head):
         return declared[1]
@@ -138,7 +140,9 @@ def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[s
         ) from None
 
 
-def _split_quickly(text: str, delimiter: str, decimal: str | None) -> tuple[Array, Coded] | None:
+def _split_quickly(
+    text: str, delimiter: str, decimal: str | None, column_of: ColumnOf
+) -> tuple[Array, Coded] | None:
     """The cells of a long list with a column of amounts. None for any other file."""
     head = _first_rows(text[:_LONG_TEXT], delimiter)
     if "\r" in text and text.count("\r") != text.count("\r\n"):
@@ -148,12 +152,6 @@ def _split_quickly(text: str, delimiter: str, decimal: str | None) -> tuple[Arra
             break  # Parsers differ on how many rows such a title is.
         if "amount" in (columns := list(map(column_of, row))):
             as_floats = delimiter == "," and decimal != ","  # Between commas, a point is decimal.
-            return split_long_list(
-                text.rstrip("\r\n").encode(),
-                head,
-                header,
-                columns.index("amount"),
-                delimiter,
-                as_floats,
-            )
+            data, amounts = text.rstrip("\r\n").encode(), columns.index("amount")
+            return split_long_list(data, head, header, amounts, delimiter, as_floats)
     return None

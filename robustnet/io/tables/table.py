@@ -9,12 +9,12 @@ import pandas as pd
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.io import names, numbers
-from robustnet.io.context import Context, Known
-from robustnet.io.findings import MOST_OF_A_KIND, option
-from robustnet.io.sheet import Sheet, text_of, texts_of
+from robustnet.io.tables import numbers
+from robustnet.io.tables.context import Context, Known
+from robustnet.io.tables.findings import MOST_OF_A_KIND, option
+from robustnet.io.tables.sheet import Sheet, text_of, texts_of
 
-_TITLE_ROWS = 50
+_TITLE_ROWS = 50  # How far down a header is looked for.
 
 
 def find_header(sheet: Sheet, is_header: Callable[[list[str]], object]) -> int | None:
@@ -25,14 +25,9 @@ def find_header(sheet: Sheet, is_header: Callable[[list[str]], object]) -> int |
     )
 
 
-def having(*columns: str) -> Callable[[list[str]], bool]:
-    """A test for a header with all these columns."""
-    return lambda row: set(columns) <= set(map(names.column_of, row))
-
-
-def missing_header(sheet: Sheet, needs: str) -> InputError:
+def missing_header(sheet: Sheet, needs: str, context: Context) -> InputError:
     """The error for a table whose header was not found."""
-    row = find_header(sheet, lambda row: any(map(names.column_of, row)))
+    row = find_header(sheet, lambda row: any(map(context.column_of, row)))
     row = find_header(sheet, any) if row is None else row
     if row is None:
         return InputError(f"{sheet.source} is empty. It needs {needs}.")
@@ -58,7 +53,9 @@ class Table:
 
     def place_of(self, word: str) -> int:
         """Where a column that the header is known to have stands."""
-        found = [place for place, text in enumerate(self.header) if names.column_of(text) == word]
+        found = [
+            place for place, text in enumerate(self.header) if self.context.column_of(text) == word
+        ]
         if len(found) > 1:
             raise InputError(
                 f"{self.sheet.place(self.header_row)}: the column {word} stands twice. Keep one."
@@ -145,10 +142,10 @@ class Table:
             )
         return np.where(parsed.blank & blank_is_zero, 0.0, parsed.values)
 
-    def refuse_repeated_rows(self, positions: Array, banks: Known) -> None:
+    def refuse_repeated_rows(self, positions: Array, known: Known) -> None:
         twice = np.flatnonzero(pd.Index(positions).duplicated() & (positions >= 0))
         self.complain(
-            twice, lambda row: f"{banks.labels[positions[row]]!r} has a second row. Keep one."
+            twice, lambda row: f"{known.labels[positions[row]]!r} has a second row. Keep one."
         )
 
     def note_repeats(self, count: int, rows: Array, pairs: Array, what: str) -> None:

@@ -7,29 +7,25 @@ import numpy as np
 import pandas as pd
 
 from robustnet.inputs import Array
-from robustnet.io import names
-from robustnet.io.findings import option
-from robustnet.io.sheet import text_of, texts_of
-from robustnet.io.table import Table
+from robustnet.io.tables import words
+from robustnet.io.tables.findings import option
+from robustnet.io.tables.sheet import text_of, texts_of
+from robustnet.io.tables.table import Table
 
 _DIGIT = re.compile(r"\d")
 
 
 def matrix_columns(
-    table: Table, banks: pd.Index, headings: pd.Index | None
+    table: Table, labels: Sequence[str], rows: pd.Index, headings: pd.Index | None
 ) -> tuple[int, list[int]]:
-    """The column that names the rows, and those of numbers. Totals are left out."""
+    """The column that names the rows, one of `labels` if any, and those of numbers but totals."""
     headed = [place for place, text in enumerate(table.header) if text]
-    named = [
-        place
-        for place in headed
-        if names.column_of(table.header[place]) in ("bank", "debtor", "creditor")
-    ]
+    named = [place for place in headed if table.context.column_of(table.header[place]) in labels]
     blank_corner = headed[0] > 0 and any(table.texts(headed[0] - 1))
     label = named[0] if named else headed[0] - blank_corner
     columns = [place for place in headed if place != label]
     columns = [place for place in columns if not _is_remarks(table, place, headings)]
-    drop_total_rows(table, [label], columns, banks)
+    drop_total_rows(table, [label], columns, rows)
     table.refuse_stray_cells(label)
     return label, _without_total_column(table, columns, headings)
 
@@ -85,9 +81,9 @@ def _without_total_column(
 
 
 def _may_be_total(table: Table, label: str, known: pd.Index | None) -> bool:
-    if table.context.totals == "none" or (known is not None and names.same(label) in known):
+    if table.context.totals == "none" or (known is not None and words.same(label) in known):
         return False
-    return not label or bool(names.TOTAL.match(label))
+    return not label or bool(words.TOTAL.match(label))
 
 
 def _is_total(table: Table, label: str, place: str, stated: Array, parts: Array) -> bool:
@@ -98,7 +94,7 @@ def _is_total(table: Table, label: str, place: str, stated: Array, parts: Array)
         np.abs(stated - sums)
         > 2e-3 * np.abs(parts).sum(axis=0) + whole * (len(parts) > 3) * np.sqrt(len(parts)) / 2
     )
-    surely = bool(names.TOTAL.fullmatch(label.rstrip(":")))
+    surely = bool(words.TOTAL.fullmatch(label.rstrip(":")))
     if off.any() and surely:
         first = off.argmax()
         table.context.findings.problems.append(

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from robustnet.inputs import Array
-from robustnet.io.sheet import Coded
+from robustnet.io.tables.sheet import Coded
 
-_MOST_BYTES = 2**30
+_MOST_BYTES = 2**30  # Memory for fixed-width names. Beyond it the slow reader is the leaner.
 # Before 3.1, pandas gets the last bit of a float right only on request.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}

@@ -1,14 +1,16 @@
-"""The words that files use, and how a written name is kept from being taken for anything else."""
+"""The words of a network's files, and how a written name is kept from being taken for one."""
 
 import re
-import unicodedata
+from collections.abc import Callable
 from numbers import Integral
 from urllib.parse import unquote
 
 from robustnet.errors import InputError
 from robustnet.inputs import Name
+from robustnet.io.tables.words import TOTAL, key, same
 
 FORMAT_VERSION = 1
+MOST_BANKS = 2_000_000  # Far above real use. A longer table is refused at once.
 # While a folder is being overwritten, its earlier tables wait in this folder within it.
 SET_ASIDE = ".robustnet-earlier-tables"
 
@@ -31,9 +33,7 @@ COLUMNS = {
     "asset": ("asset",),
     "price": ("price",),
 }
-TOTAL = re.compile(
-    r"(grand |sub-? ?)?(totals?|totale|totaal|sum|summe|gesamt|somme|all banks)\b", re.I
-)
+ROW_LABELS = ("bank", "debtor", "creditor")
 
 _COLUMN_OF = {word.replace("_", ""): column for column, words in COLUMNS.items() for word in words}
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,14}")
@@ -43,28 +43,19 @@ _FRAGILE = re.compile(
 )
 
 
-def key(word: object) -> str:
-    """A header or a file name without its case and spacing. A guarding apostrophe stays."""
-    return re.sub(r"[\s_\-.]+", "", unicodedata.normalize("NFKC", str(word)).casefold())
-
-
 def column_of(header: object) -> str | None:
     """The column that a header stands for."""
     return _COLUMN_OF.get(key(header))
 
 
+def having(*columns: str) -> Callable[[list[str]], bool]:
+    """A test for a header with all these columns."""
+    return lambda row: set(columns) <= set(map(column_of, row))
+
+
 def table_of(name: str) -> str | None:
     """The table that a file or a sheet stands for."""
     return next((table for table, words in TABLES.items() if key(name) in map(key, words)), None)
-
-
-def same(name: Name) -> str:
-    """What names are matched by: accents compare equal however they are stored."""
-    return unicodedata.normalize("NFC", str(name))
-
-
-def all_same(texts: list[str]) -> list[str]:
-    return texts if "".join(texts).isascii() else list(map(same, texts))
 
 
 def guarded(name: Name, in_csv: bool) -> str | int:

@@ -15,8 +15,8 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from robustnet.errors import InputError
-from robustnet.io import limits
-from robustnet.io.sheet import Sheet, as_grid
+from robustnet.io.tables import limits
+from robustnet.io.tables.sheet import Sheet, as_grid
 
 _LONGEST_TEXT = 32_767
 

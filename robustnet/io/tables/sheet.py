@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.io import limits
+from robustnet.io.tables import limits
 
 # For some columns of a long list: a code for each row, and the text for each code.
 Coded = dict[int, tuple[Array, list[str]]]

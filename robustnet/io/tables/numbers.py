@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.inputs import Array
-from robustnet.io.sheet import Sheet
+from robustnet.io.tables.sheet import Sheet
 
 _BLANK = ("", "-", "–", "—")
 _CURRENCY = re.compile("[€$£¥]")

@@ -1,6 +1,6 @@
-"""What the tables of one network share: the options, and the names that they may refer to."""
+"""What tables that are read together share: the options, and the names that they may refer to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,43 +8,41 @@ import pandas as pd
 
 from robustnet.errors import closest
 from robustnet.inputs import Array, Name
-from robustnet.io import names
-from robustnet.io.findings import Findings
-from robustnet.io.sheet import Sheet
+from robustnet.io.tables import words
+from robustnet.io.tables.findings import Findings
+from robustnet.io.tables.sheet import Sheet
+
+ColumnOf = Callable[[str], str | None]
 
 
 @dataclass
 class Context:
-    """What holds for all tables of one network."""
+    """`column_of` says which column a header stands for; `unguarded`, which name a cell does."""
 
     findings: Findings
+    column_of: ColumnOf
     decimal: str | None = None
     totals: str = "auto"
     sheets: dict[str, Sheet] = field(default_factory=dict)
-    written_by_us: bool = False
-
-    def name(self, text: str) -> Name:
-        return names.unguarded(text) if self.written_by_us else text
+    unguarded: Callable[[str], Name] | None = None  # For tables that we wrote.
 
 
 class Known:
-    """The banks or the assets that other tables may refer to. `written` is how files spell them."""
+    """The names that other tables may refer to. `written` is how files spell them."""
 
     def __init__(self, kind: str, texts: list[str], source: str, context: Context) -> None:
-        self.kind, self.source, texts = kind, source, names.all_same(texts)
-        self.labels: Sequence[Name] = (
-            list(map(context.name, texts)) if context.written_by_us else texts
-        )
+        self.kind, self.source, texts = kind, source, words.all_same(texts)
+        self.labels: Sequence[Name] = list(map(context.unguarded or str, texts))
         self.written = pd.Index(texts, dtype=object)
 
     def positions(self, texts: list[str], heading: bool = False) -> Array:
         """Where each name stands, or -1. In a heading, case and spacing are free."""
-        found = _places(self.written, names.all_same(texts))
+        found = _places(self.written, words.all_same(texts))
         if heading and (found < 0).any():
-            loose = self.written.map(names.key)
+            loose = self.written.map(words.key)
             found = np.where(
                 found < 0,
-                _places(loose.where(~loose.duplicated(keep=False)), list(map(names.key, texts))),
+                _places(loose.where(~loose.duplicated(keep=False)), list(map(words.key, texts))),
                 found,
             )
         return found

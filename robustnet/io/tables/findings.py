@@ -1,4 +1,4 @@
-"""What reading a network turned up, gathered so that all of it can be told at once."""
+"""What reading turned up, gathered so that all of it can be told at once."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,10 +26,10 @@ class Findings:
         except InputError as error:
             self.problems.append(str(error))
 
-    def error(self) -> InputError:
+    def error(self, subject: str) -> InputError:
         if len(self.problems) == 1:
             return InputError(self.problems[0])
-        return InputError("\n  ".join(["The network has these problems:", *self.problems]))
+        return InputError("\n  ".join([f"{subject} has these problems:", *self.problems]))
 
 
 def option(name: str, value: object) -> str:
