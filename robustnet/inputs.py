@@ -40,8 +40,10 @@ def names(given: Any, kind: str) -> pd.Index:
     return index
 
 
-def numbered(kind: str, count: int) -> pd.Index:
-    """The default names: "Bank 1", "Bank 2" and so on."""
+def named_or_numbered(given: Any, kind: str, count: int) -> pd.Index:
+    """The given names or, for None, the defaults: "Bank 1", "Bank 2" and so on."""
+    if given is not None:
+        return names(given, kind)
     return pd.Index([f"{kind.title()} {i + 1}" for i in range(count)], dtype=object, name=kind)
 
 

@@ -246,15 +246,12 @@ def _bank_names(banks: Any, liabilities: Any, *vectors: Any) -> pd.Index:
     if banks is None:
         labelled = (inputs.labels_of(each) for each in (liabilities, *vectors))
         banks = next((labels for labels in labelled if labels is not None), None)
+    count = 0
     if banks is None:
-        table = (
-            liabilities
-            if sparse.issparse(liabilities)
-            else inputs.floats(liabilities, "liabilities")
-        )
-        index = inputs.numbered("bank", table.shape[0] if table.ndim else np.size(vectors[0]))
-    else:
-        index = inputs.names(banks, "bank")
+        is_sparse = sparse.issparse(liabilities)
+        table = liabilities if is_sparse else inputs.floats(liabilities, "liabilities")
+        count = table.shape[0] if table.ndim else np.size(vectors[0])
+    index = inputs.named_or_numbered(banks, "bank", count)
     if not len(index):
         raise InputError("A network needs at least one bank.")
     return index
@@ -299,11 +296,7 @@ def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd
             given = np.zeros((len(banks), 0 if assets is None else len(assets)))
         elif given.ndim < 2:
             given = given.reshape(-1, 1)
-    index = (
-        inputs.numbered("asset", given.shape[1])
-        if assets is None
-        else inputs.names(assets, "asset")
-    )
+    index = inputs.named_or_numbered(assets, "asset", given.shape[1])
     return index, inputs.matrix(given, banks, index, "holdings")
 
 

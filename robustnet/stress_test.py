@@ -29,8 +29,8 @@ from robustnet.results import (
     Samples,
     WorstCase,
 )
-from robustnet.shocks import ShockSet, as_shock_set
-from robustnet.shocks.geometry import bind
+from robustnet.shocks import ShockSet
+from robustnet.shocks.sets import as_shock_set, geometry_of
 from robustnet.solvers import solver_name
 
 if TYPE_CHECKING:
@@ -60,7 +60,9 @@ class StressTest(Displayed):
         arrays = arrays_of(network)
         self._network, self._shocks = network, as_shock_set(shocks)
         checked = inputs.positive_vector(weights, arrays.banks, "weights")
-        self._built = Model.build(arrays, bind(self._shocks, arrays), checked, solver_name(solver))
+        self._built = Model.build(
+            arrays, geometry_of(self._shocks, arrays.assets), checked, solver_name(solver)
+        )
 
     @property
     def network(self) -> Network:
@@ -245,7 +247,10 @@ class StressTest(Displayed):
         built = self._built
         if built.geometry.is_stale():
             self._built = Model.build(
-                built.arrays, bind(self._shocks, built.arrays), built.weights, built.solver
+                built.arrays,
+                geometry_of(self._shocks, built.arrays.assets),
+                built.weights,
+                built.solver,
             )
         return self._built
 

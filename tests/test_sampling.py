@@ -151,7 +151,7 @@ from robustnet.progress import Deadline
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 model = rn.StressTest(rn.examples.random_sparse(450, 12), "l1")._model
-at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.region(0.6))
+at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.shocks.region(0.6))
 search = Search(at_risk, Objective(model.weights, np.zeros(12)), 1e-9)
 search.seed()
 print("started", flush=True)

@@ -106,7 +106,7 @@ def test_a_peak_on_a_jump(name, seed, times_margin, exact):
 def test_each_search_method_alone_bounds_the_others(seed, name, eps):
     net = random_network(seed, assets=2 + seed % 2)
     model = rn.StressTest(net, sets(len(net.assets))[name][0])._model
-    at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.region(eps))
+    at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.shocks.region(eps))
     methods = [
         lambda search: search_cells(search, Deadline(0.3)),
         lambda search: search_chords(search, root_of(search, Deadline(0.3)), Deadline(0.3)),

@@ -10,8 +10,8 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import robustnet as rn
-from robustnet.analysis import model
 from robustnet.search import corners as corner_search
+from robustnet.shocks.adverse import AdverseShocks
 
 norms = st.sampled_from(["l1", "linf"])
 
@@ -67,7 +67,7 @@ def test_corner_search_matches_listing_all_corners(seed):
     eps = 0.8 * min(margin.value, 50)
     expected, curve = listing.worst_case(eps), listing.loss_curve(eps)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(model.Model, "_list", lambda self, region: None)
+        patch.setattr(AdverseShocks, "_list", lambda self, region: None)
         test = rn.StressTest(net)
         case, searched = test.worst_case(eps), test.loss_curve(eps)
         assert test.insolvency_margin().value == approx(margin.value, rel=1e-10)

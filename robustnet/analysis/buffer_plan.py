@@ -73,7 +73,7 @@ class Plan:
             if np.isinf(result) or self.objective == "default_margin":
                 return result
             # Listed vertices run out, so only an open-ended search is cut short.
-            if self.model.unit_vertices is None and deadline.passed() and self._seen:
+            if self.model.shocks.unit_vertices is None and deadline.passed() and self._seen:
                 return result
             trial = self.model.with_net_external(self.model.arrays.net_external + self.buffers)
             offenders = self._offenders(trial, max(float(self.problem.value.value), 0.0), deadline)
@@ -89,14 +89,14 @@ class Plan:
         eps, allowed = (
             (self.size, value * (1 + 1e-9) + trial.rounding) if for_loss else (value, np.inf)
         )
-        if (vertices := trial.unit_vertices) is not None:
+        if (vertices := trial.shocks.unit_vertices) is not None:
             loss, outside = trial.outcomes(vertices * eps)[:, :2].T
             order = np.lexsort((-outside, -loss) if for_loss else (-outside,))
             return list(vertices[order[((loss > allowed) | (outside > 0))[order]]])
         point, _ = find_insolvency(trial, eps, deadline.share(0.2))
         if point is not None:
             # A round set is never quite covered by blocks, so each reaches a hair beyond it.
-            cushion = 1.0 if trial.region(1.0).is_polytope else 1 + PROOF_GAP / 4
+            cushion = 1.0 if trial.shocks.region(1.0).is_polytope else 1 + PROOF_GAP / 4
             direction = point / eps * cushion if eps else point
             if _new(direction, self._seen):
                 return [direction]
@@ -118,7 +118,7 @@ class Plan:
             worth = np.minimum(worth, ledger.worth)
         at_risk = np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
         if at_risk.size:
-            self.problem.add_shock(model.shock(direction), at_risk)
+            self.problem.add_shock(model.geometry.shock(direction), at_risk)
 
 
 def _new(direction: Array, seen: set[bytes]) -> bool:

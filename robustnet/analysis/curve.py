@@ -108,7 +108,7 @@ def loss_curve(
     end = eps_max
     if end is None:
         end = margin if np.isfinite(margin) else 4 * first if 0 < first < np.inf else 1.0
-    envelope, vertices = _Envelope(model, end), model.unit_vertices
+    envelope, vertices = _Envelope(model, end), model.shocks.unit_vertices
     convex_end = min(margin, end) if model.geometry.scales else 0.0
 
     traced = False
@@ -120,7 +120,7 @@ def loss_curve(
     )
     bounds = []
     if convex_end > 0 and not traced:
-        polytope = model.region(convex_end).is_polytope
+        polytope = model.shocks.region(convex_end).is_polytope
         tolerance = rtol if rtol is not None else 0.0 if polytope else _BAND_RTOL
         share = deadline.share(1.0 if convex_end == end else 0.5)
         bounds.append(_close_in(envelope, first, convex_end, tolerance, share))
@@ -210,7 +210,7 @@ def _labelled(
 
     paths = {}
     for tag in np.unique(line.tag):
-        origin, direction = (model.shock(part) for part in envelope.paths[tag])
+        origin, direction = (model.geometry.shock(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
         asset = arrays.assets[moved[0]] if len(moved) == 1 else None
         paths[tag] = (

@@ -10,26 +10,25 @@ from robustnet.progress import Deadline
 from robustnet.search.corners import search_corners
 from robustnet.search.methods import close_gap
 from robustnet.search.shortfalls import BanksAtRisk, Search, deficit_of
-from robustnet.shocks.regions import Polytope
 
 
 def has_corners(model: Model, eps: float) -> bool:
     """Can the question be settled at vertices, and so to the last digit?"""
-    region = model.region(eps)
-    return model.vertices(eps) is not None or (isinstance(region, Polytope) and region.is_box)
+    region = model.shocks.region(eps)
+    return model.shocks.vertices(eps) is not None or region.is_box
 
 
 def find_insolvency(model: Model, eps: float, deadline: Deadline) -> tuple[Array | None, bool]:
     """Such a shock or None, and whether that answer is proven."""
     # The shocks that leave all solvent form a convex set, so vertices are enough.
-    if (vertices := model.vertices(eps)) is not None:
+    if (vertices := model.shocks.vertices(eps)) is not None:
         outside = model.outcomes(vertices)[:, 1]
         return (vertices[outside.argmax()] if outside.any() else None), True
-    ledger, region = model.ledger, model.region(eps)
+    ledger, region = model.ledger, model.shocks.region(eps)
     suspects = insolvent(ledger, ledger.worth - region.support(-model.exposure))
     if not suspects.any():
         return None, True
-    if isinstance(region, Polytope) and region.is_box:
+    if region.is_box:
         corners = search_corners(
             region,
             ledger,

@@ -36,7 +36,7 @@ class MarginBracket:
             self.gain, self._bank = -model.exposure[first[0]], int(first[0])
         self._obey(limit)
         self._descend()
-        vertices = model.unit_vertices
+        vertices = model.shocks.unit_vertices
         if vertices is None:
             self._search(deadline)
         else:
@@ -68,7 +68,7 @@ class MarginBracket:
         before = np.inf
         while self.gain is not None and self.safe * (1 + 1e-12) < self.upper < before * (1 - 1e-13):
             before = self.upper
-            self._tighten(self._model.region(self.upper).extreme(self.gain[None])[0])
+            self._tighten(self._model.shocks.region(self.upper).extreme(self.gain[None])[0])
 
     def _go_through(self, suspects: Array) -> Array:
         """Settle the margin at listed vertices, and return those that reach the brink."""
@@ -105,7 +105,9 @@ class MarginBracket:
             return
         model, past = self._model, self.upper * _JUST_PAST
         points = (
-            model.region(past).extreme(self.gain[None]) if vertices is None else vertices * past
+            model.shocks.region(past).extreme(self.gain[None])
+            if vertices is None
+            else vertices * past
         )
         for point in points:
             self.banks |= insolvent(model.ledger, model.worth(point))

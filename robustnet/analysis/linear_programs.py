@@ -16,7 +16,6 @@ from robustnet.network import network_of
 from robustnet.problems import DualProblem, MaxMinProblem
 from robustnet.progress import Deadline, progress
 from robustnet.results import CrossCheck, WorstCase
-from robustnet.shocks.geometry import listed_directions
 
 _GENERATED = 4
 
@@ -81,34 +80,39 @@ def _within_margin(model: Model, eps: float, deadline: Deadline) -> float:
 def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[float, Array]:
     """The LP's value and its worst point, over all vertices or over generated ones."""
     arrays, programs = model.arrays, model.programs
-    if "vertices" not in programs:
-        programs["vertices"] = listed_directions(model.geometry, model.exposure)
-    listed, size = programs["vertices"] is not None, eps or 1.0
-    points = programs["vertices"] * eps if listed else _generate(model, eps, found)
-    directions = model.shock(programs["vertices"] if listed else points / size)
+    vertices = model.shocks.block_vertices
+    size = eps or 1.0
+    points = vertices * eps if vertices is not None else _generate(model, eps, found)
+    directions = model.geometry.shock(vertices if vertices is not None else points / size)
     if method not in programs:
         statement = MaxMinProblem if method == "primal" else DualProblem
-        slots = directions if listed or method == "dual" else cp.Parameter(directions.shape)
+        slots = (
+            directions
+            if vertices is not None or method == "dual"
+            else cp.Parameter(directions.shape)
+        )
         programs[method] = statement(
             network_of(arrays), model.geometry, model.weights, model.solver, directions=slots
         )
     program = programs[method]
-    if not listed and method == "dual":
+    if vertices is None and method == "dual":
         program.directions = directions
-    elif not listed:
+    elif vertices is None:
         program.directions.value = directions
     try:
-        value = program.solve(eps if listed else size, arrays.net_external)
+        value = program.solve(eps if vertices is not None else size, arrays.net_external)
     except (InsolvencyError, SolverError):
         # On the margin the feasible set has no inside, and a solver may miss it.
-        value = program.solve((eps if listed else size) * (1 - 1e-10), arrays.net_external)
-    distance = np.abs(model.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
+        value = program.solve(
+            (eps if vertices is not None else size) * (1 - 1e-10), arrays.net_external
+        )
+    distance = np.abs(model.geometry.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
     return value, points[distance.argmin()]
 
 
 def _generate(model: Model, eps: float, found: WorstPoint) -> Array:
     """The search's worst point, and the own worst points of the banks with most to lose."""
-    region = model.region(eps)
+    region = model.shocks.region(eps)
     stakes = region.support(-model.exposure) - model.ledger.worth
     banks = np.resize(np.argsort(-stakes), _GENERATED - 1)
     return np.vstack([found.point, region.extreme(-model.exposure[banks])])

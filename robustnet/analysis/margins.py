@@ -55,8 +55,8 @@ def _margin(
 ) -> Margin:
     point = np.zeros(model.exposure.shape[1])
     if gain is not None and 0 < upper < np.inf:
-        point = model.region(upper).extreme(gain[None])[0]
-    shock = model.arrays.by_asset(model.shock(point), "shock")
+        point = model.shocks.region(upper).extreme(gain[None])[0]
+    shock = model.arrays.by_asset(model.geometry.shock(point), "shock")
     return Margin(
         kind, safe, upper, safe == upper, shock, model.arrays.banks_at(banks), uniform_bound
     )

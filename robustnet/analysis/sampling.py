@@ -13,7 +13,7 @@ from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import progress, run_tasks
 from robustnet.results import Samples
-from robustnet.shocks.regions import Polytope, Region, RoundBall
+from robustnet.shocks.regions import Region
 
 # A task for an executor is this many chunks, since each carries the network with it.
 _CHUNKS_IN_TASK = 4
@@ -29,7 +29,7 @@ def sample_losses(
 ) -> Samples:
     """The same random directions at every size, each taken to the edge of the set."""
     geometry = model.geometry
-    directions = _draw(geometry.unit, runs, random)
+    directions = geometry.unit.draw(runs, random)
     if falling:
         directions = _turned_down(directions, geometry.loadings)
     if geometry.scales:
@@ -38,7 +38,7 @@ def sample_losses(
         points = np.array([_to_boundary(geometry.at(eps), directions) for eps in grid])
     results = _clear(model, model.exposure, list(points), executor).reshape(len(grid), runs, -1)
     sizes, numbers = pd.Index(grid, name="eps"), pd.RangeIndex(runs, name="run")
-    shocks = model.shock(points.reshape(len(grid) * runs, -1))
+    shocks = model.geometry.shock(points.reshape(len(grid) * runs, -1))
     return Samples(
         losses=pd.DataFrame(results[:, :, 0], sizes, numbers),
         external_losses=pd.DataFrame(results[:, :, 1], sizes, numbers),
@@ -77,18 +77,6 @@ def _clear(model: Model, exposure: Array, groups: list[Array], executor: Executo
     ]
     tasks = ((model.ledger, exposure, model.weights, part) for part in parts)
     return np.vstack(run_tasks(outcomes, tasks, len(parts), executor, "Clearing"))
-
-
-def _draw(region: Region, runs: int, random: np.random.Generator) -> Array:
-    """Directions that are uniform for a ball, and Gaussian for any other set."""
-    shape, p = (runs, len(region.low)), 2.0
-    if isinstance(region, RoundBall):
-        p = region.p
-    elif isinstance(region, Polytope):
-        p = 1.0 if region.budget == 1 else np.inf
-    # This has the density exp(−|f|ᵖ), and stays accurate for large p.
-    draws = random.uniform(-1, 1, shape) * random.gamma(1 + 1 / p, size=shape) ** (1 / p)
-    return draws * (region.high - region.low)
 
 
 def _turned_down(directions: Array, loadings: Array) -> Array:

@@ -16,8 +16,7 @@ from robustnet.results.deferred import Deferred
 from robustnet.search.corners import search_corners
 from robustnet.search.methods import close_gap
 from robustnet.search.shortfalls import BanksAtRisk, Objective, Search
-from robustnet.shocks.custom_region import CustomRegion
-from robustnet.shocks.regions import Polytope, Region
+from robustnet.shocks.regions import Region
 
 # A loss and its bound meet when they are this close, whatever looser rtol was asked for.
 EXACT = 1e-6
@@ -43,18 +42,18 @@ def find_worst(
     hints: Array | None = None,
 ) -> WorstPoint:
     """Search at one size. With a `target`, stop once it is known whether a shock beats it."""
-    vertices = model.vertices(eps)
+    vertices = model.shocks.vertices(eps)
     if vertices is not None:
         found = _at_vertices(model, vertices, model.outcomes(vertices))
         if found is not None:
             return found
-    region = model.region(eps)
+    region = model.shocks.region(eps)
     at_risk = BanksAtRisk.screen(model.ledger, model.exposure, region)
     search = Search(at_risk, Objective(model.weights, np.zeros(len(region.low))), rtol, target)
     for points in (vertices, hints):
         if points is not None:
             search.offer(points)
-    if vertices is None and isinstance(region, Polytope) and region.is_box:
+    if vertices is None and region.is_box:
         found = _at_corners(model, eps, search, deadline.share(0.9))
         if found is not None:
             return found
@@ -67,7 +66,7 @@ def find_worst_on_grid(
 ) -> list[WorstPoint]:
     """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
     found: list[WorstPoint | None] = [None] * len(grid)
-    if (vertices := model.unit_vertices) is not None:
+    if (vertices := model.shocks.unit_vertices) is not None:
         points = grid[:, None, None] * vertices
         results = model.outcomes(points.reshape(-1, points.shape[2])).reshape(
             len(grid), len(vertices), -1
@@ -95,7 +94,6 @@ def _at_vertices(model: Model, vertices: Array, results: Array) -> WorstPoint | 
 
 def _at_corners(model: Model, eps: float, search: Search, deadline: Deadline) -> WorstPoint | None:
     at_risk = search.at_risk
-    assert isinstance(at_risk.region, Polytope)
 
     search.seed()
     seeded, ledger = search.value, at_risk.ledger
@@ -134,7 +132,7 @@ def _has_rival(model: Model, vertices: Array, losses: Array) -> bool:
     tied = vertices[losses >= losses.max() * (1 - _TIE) - model.rounding]
     if len(tied) == 1:
         return False
-    shocks = model.shock(tied)
+    shocks = model.geometry.shock(tied)
     return bool(
         np.abs(shocks - shocks[0]).max(initial=0.0) > _TIE * np.abs(shocks).max(initial=0.0)
     )
@@ -149,7 +147,7 @@ def worst_case(
         # A search may end on a jump, so its loss is taken from the very sums of `Network.clear`.
         loss = float(
             model.weights
-            @ shortfalls(ledger, ledger.worth + arrays.holdings @ model.shock(found.point))
+            @ shortfalls(ledger, ledger.worth + arrays.holdings @ model.geometry.shock(found.point))
         )
     bound = max(float(found.bound), loss)
     if bound - loss <= model.rounding:
@@ -161,7 +159,7 @@ def worst_case(
     region = None if geometry.scales else geometry.at(eps)
 
     def details() -> dict[str, Any]:
-        shock = model.shock(found.point)
+        shock = model.geometry.shock(found.point)
         worth = ledger.worth + arrays.holdings @ shock
         shortfall = shortfalls(ledger, worth)
         deficit = ledger.passed_on(shortfall) - worth
@@ -207,9 +205,8 @@ def _is_unique(model: Model, region: Region, found: WorstPoint, marginal: Array)
         return False
     if not idle.any():
         return True
-    if not isinstance(region, Polytope):
-        return None if isinstance(region, CustomRegion) else True
-    return bool(region.parts(found.point[None]).sum() >= region.budget - _TIE)
+    room = region.has_room(found.point)
+    return None if room is None else not room
 
 
 def _is_dual_unique(model: Model, deficit: Array) -> bool:

@@ -5,9 +5,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from robustnet import inputs, solvers
 from robustnet.errors import InputError
@@ -15,25 +12,10 @@ from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.problems.statement import Statement
 from robustnet.shocks import ShockSet
-from robustnet.shocks.custom_region import convex_constraints
-from robustnet.shocks.geometry import bind, directions_in_play
+from robustnet.shocks.sets import geometry_of
+from robustnet.solvers.expressions import convex_constraints, near_one
 
 BufferRule = Callable[[cp.Expression], Any]
-
-_HOMOGENEOUS = (
-    AddExpression,
-    NegExpression,
-    Sum,
-    cp.Pnorm,
-    cp.abs,
-    cp.max,
-    cp.maximum,
-    cp.min,
-    cp.minimum,
-    cp.norm1,
-    cp.norm_inf,
-    cp.sum_largest,
-)
 
 
 class BufferProblem(Statement):
@@ -69,7 +51,7 @@ class BufferProblem(Statement):
             own = convex_constraints(
                 lambda: constraints(self.buffers), "`constraints`", integers=True
             )
-            self.constraints += [_near_one(constraint, share) for constraint in own]
+            self.constraints += [near_one(constraint, share) for constraint in own]
 
     def solve(self, budget: float | None = None) -> float:
         """The best value that the budget buys."""
@@ -92,7 +74,7 @@ class BufferProblem(Statement):
 
     def _maximise_margin(self, shocks: ShockSet | str) -> Array:
         """Make the margin the objective, and return each bank's greatest loss at ε = 1."""
-        geometry = bind(shocks, self._arrays)
+        geometry = geometry_of(shocks, self._arrays.assets)
         if not geometry.scales:
             raise InputError("This set does not scale with eps: use StressTest.allocate_buffers.")
         drain = geometry.unit.support(-self._arrays.holdings @ geometry.loadings)
@@ -131,7 +113,7 @@ class LossBufferProblem(BufferProblem):
         super().__init__(network, weights, solver, costs, constraints)
         self.eps = cp.Parameter(name="eps", nonneg=True, value=0.0)
         self._optimise_level(cp.Minimize, self.loss_unit)
-        for direction in directions_in_play(self._arrays, shocks, directions):
+        for direction in self._directions(shocks, directions):
             self.add_shock(direction)
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:
@@ -163,7 +145,7 @@ class InsolvencyMarginBufferProblem(BufferProblem):
         # Implied by the blocks once all are in. It keeps ε bounded while few are.
         means = self.net_external + self.buffers + self.shares.T @ self.owed
         self.constraints.append((means - self.value * drain) / self.bank_unit >= 0)
-        for direction in directions_in_play(self._arrays, shocks, directions):
+        for direction in self._directions(shocks, directions):
             self.add_shock(direction)
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:
@@ -192,28 +174,3 @@ class DefaultMarginBufferProblem(BufferProblem):
         drain = self._maximise_margin(shocks)
         means = self.net_external + self.buffers - self.value * drain + self.shares.T @ self.owed
         self.constraints.append((means - self.owed) / self.bank_unit >= 0)
-
-
-def _near_one(constraint: cp.Constraint, share: cp.Variable) -> cp.Constraint:
-    """Divide a user's constraint by its own scale, whatever unit of money it is written in."""
-    if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
-        return constraint
-    values = []
-    with np.errstate(all="ignore"):
-        for trial in (np.ones(share.size), np.linspace(2, 3, share.size)):
-            share.value = trial
-            values.append(constraint.expr.value)
-    share.value = None
-    scale = np.nan if values[0] is None else np.abs(values[1] - values[0]).max()
-    return (
-        type(constraint)(_divided(constraint.expr, scale), cp.Constant(0))
-        if 0 < scale < np.inf
-        else constraint
-    )
-
-
-def _divided(expression: cp.Expression, scale: float) -> cp.Expression:
-    """Divide inside norms and the like, since cvxpy gives each a helper variable of its size."""
-    if isinstance(expression, _HOMOGENEOUS) and not expression.is_affine():
-        return expression.copy([_divided(part, scale) for part in expression.args])
-    return expression / scale

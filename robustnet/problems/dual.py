@@ -10,7 +10,6 @@ from robustnet.network import Network
 from robustnet.problems.max_min import PAST_MARGIN
 from robustnet.problems.statement import Statement
 from robustnet.shocks import ShockSet
-from robustnet.shocks.geometry import directions_in_play
 
 
 class DualProblem(Statement):
@@ -39,7 +38,7 @@ class DualProblem(Statement):
         directions: Any = None,
     ) -> None:
         super().__init__(network, weights, solver)
-        self.directions = directions_in_play(self._arrays, shocks, directions)
+        self.directions = self._directions(shocks, directions)
         self.worst_shock: pd.Series | None = None
         count, weight_unit = len(self.owed), self.weights.mean()
         exposures = -self.directions @ self._arrays.holdings.T

@@ -9,7 +9,6 @@ import pandas as pd
 from robustnet.network import Network
 from robustnet.problems.statement import Statement
 from robustnet.shocks import ShockSet
-from robustnet.shocks.geometry import directions_in_play
 
 PAST_MARGIN = "This eps is past the insolvency margin (`StressTest.worst_case` handles that)"
 
@@ -54,7 +53,7 @@ class MaxMinProblem(Statement):
             self.directions, size = directions, cp.Variable(name="size") * unit
             self.constraints.append(size / unit == self.eps / unit)
         else:
-            self.directions = directions_in_play(self._arrays, shocks, directions)
+            self.directions = self._directions(shocks, directions)
 
         for vertex in range(self.directions.shape[0]):
             external = self.net_external + size * (self._arrays.holdings @ self.directions[vertex])

@@ -7,12 +7,16 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs, solvers
-from robustnet.errors import InsolvencyError
+from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
 from robustnet.network import Network, arrays_of
+from robustnet.shocks import ShockSet
+from robustnet.shocks.adverse import AdverseShocks
+from robustnet.shocks.sets import geometry_of
 
 
 class Statement:
@@ -75,6 +79,22 @@ class Statement:
             self.net_external.value = inputs.vector(
                 net_external, self._arrays.banks, "net_external"
             )
+
+    def _directions(self, shocks: ShockSet | str, given: Any) -> Array:
+        """The given directions, or the set's vertices: a row for each, a column for each asset."""
+        if given is not None:
+            if not isinstance(given, pd.DataFrame):
+                given = np.atleast_2d(inputs.floats(given, "directions"))
+            rows = pd.Index(getattr(given, "index", range(len(given))), name="direction")
+            return inputs.matrix(given, rows, self._arrays.assets, "directions")
+        geometry = geometry_of(shocks, self._arrays.assets)
+        vertices = AdverseShocks(geometry, geometry.exposure(self._arrays.holdings)).block_vertices
+        if vertices is None:
+            raise InputError(
+                "This shock set has no short list of vertices. Pass `directions=`, such as the "
+                "worst shocks of a StressTest divided by their eps, or let it generate them."
+            )
+        return geometry.shock(vertices)
 
     def _clearing_block(
         self, external: cp.Expression, banks: Array | None = None

@@ -19,7 +19,6 @@ from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.shortfalls import BanksAtRisk, Search
-from robustnet.shocks.regions import NormRegion, Region
 
 _NUMBERS_AT_ONCE = 60_000
 _NUMBERS_KEPT = 100_000_000
@@ -30,11 +29,11 @@ _ROUNDS_PER_TRY = 4
 def search_cells(search: Search, deadline: Deadline) -> None:
     """Split the cell with the highest bound until the search is done or time runs out."""
     at_risk, objective = search.at_risk, search.objective
-    corners = _cover(at_risk.region)
+    corners = at_risk.region.cover()
     shortfalls = np.tile(at_risk.most_shortfall, (*corners.shape[:2], 1))
     parents = np.full(len(corners), search.bound)
     per_cell = shortfalls[0].size + corners[0].size + 60
-    batch = max(_NUMBERS_AT_ONCE // per_cell, 4) if isinstance(at_risk.region, NormRegion) else 4
+    batch = max(_NUMBERS_AT_ONCE // per_cell, 4) if at_risk.region.in_closed_form else 4
     metric = _metric(at_risk, objective.weights, objective.tilt)
     open_cells: list[tuple[float, int, Array, Array]] = []
     tie_break, rounds, closed = count(), count(), -np.inf
@@ -65,16 +64,6 @@ def search_cells(search: Search, deadline: Deadline) -> None:
         if halves is None:
             return
         (corners, shortfalls), parents = halves, np.tile(-negated, 2)
-
-
-def _cover(region: Region) -> Array:
-    if isinstance(region, NormRegion):
-        return region.cover()
-    width = region.high - region.low
-    inverse = ratio(1.0, width)
-    reach = region.support(-inverse[None])[0] + region.high @ inverse
-    steps = np.vstack([np.diag(width)[width > 0] * reach, np.zeros(len(width))])
-    return (region.high - steps)[None]
 
 
 def _metric(at_risk: BanksAtRisk, weights: Array, tilt: Array) -> Array:

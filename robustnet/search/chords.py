@@ -18,7 +18,8 @@ from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.shortfalls import Search
-from robustnet.shocks.regions import NormRegion, Polytope, Region
+from robustnet.shocks.norm_regions import Polytope
+from robustnet.shocks.regions import Region
 
 _ROUNDS = 40
 _MIXES = 12
@@ -206,7 +207,7 @@ def _lower_shortfalls(search: Search, own: Array, low: Array, high: Array, likel
 
 def _over_cap(region: Region, rows: Array, cut: Array, level: float) -> Array:
     """Bound each affine row over the part of the region where `cut` is at least `level`."""
-    if not isinstance(region, NormRegion):  # One solver call for each row would be too slow.
+    if not region.in_closed_form:  # One solver call for each row would be too slow.
         region = Polytope(region.low, region.high, np.inf)
     gains, normal, floor = rows[:, :-1], cut[:-1], level - cut[-1]
     best = region.support(gains)

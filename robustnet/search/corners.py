@@ -14,7 +14,7 @@ from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.shocks.regions import Polytope
+from robustnet.shocks.regions import Region
 
 Score = Callable[[Array], Array]
 
@@ -33,7 +33,7 @@ class Corners:
 
 
 def search_corners(
-    box: Polytope,
+    box: Region,
     ledger: Ledger,
     exposure: Array,
     score: Score,

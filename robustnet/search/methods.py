@@ -7,7 +7,6 @@ from robustnet.search.cells import search_cells
 from robustnet.search.chords import Node, root_of, search_chords
 from robustnet.search.mixed_integer import search_mixed_integer
 from robustnet.search.shortfalls import Search
-from robustnet.shocks.regions import NormRegion
 
 _FEW_ASSETS = 6
 _FEW_BANKS = 12
@@ -43,11 +42,10 @@ def close_gap(search: Search, deadline: Deadline) -> None:
     if not region.is_polytope:
         plan = {chords: 0.8 if assets > _FEW_ASSETS else 0.3, mixed_integer: 0.5, cells: 1.0}
     if assets <= _FEW_ASSETS and undecided > (
-        _FEW_BANKS if isinstance(region, NormRegion) else 5 * _FEW_BANKS
+        _FEW_BANKS if region.in_closed_form else 5 * _FEW_BANKS
     ):
         plan = {cells: 0.85} | {method: 0.9 for method in plan if method is not cells}
-    orthants = 2 ** len(region.two_sided) if isinstance(region, NormRegion) else 1
-    if orthants * (assets + 1) * (banks + assets) > _CELL_NUMBERS:
+    if region.cells_in_cover() * (assets + 1) * (banks + assets) > _CELL_NUMBERS:
         del plan[cells]
     if banks > _MANY_BANKS:  # One step of these would overrun any time limit.
         plan = {method: 1.0 for method in plan if method is cells}

@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
-from robustnet import solvers
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.shortfalls import Search
-from robustnet.shocks.custom_region import inside
-from robustnet.shocks.regions import Polytope, Region
+from robustnet.shocks.norm_regions import Polytope
+from robustnet.shocks.regions import Region
+from robustnet.solvers.highs import bound_milp
 
 _MOST_CUTS = 100
 _CUSHION = 2e-8
@@ -56,7 +56,7 @@ def _solve(
     headroom = (
         ledger.shares.T @ shortfall - ledger.worth - at_risk.exposure @ point - shortfall
     ) / unit
-    constraints = inside(outer, point)
+    constraints = outer.constraints(point)
     if len(normals):
         normals = normals / (np.abs(normals) @ width + 1e-300)[:, None]
         constraints.append(normals @ point <= region.support(normals))
@@ -81,9 +81,7 @@ def _solve(
     ) / scale
     deciding = search.target is not None
     gaps = (0.0, 0.2) if deciding else ((cutoff - search.value) / scale / 2, 0.0)
-    bound, best = solvers.bound_milp(
-        cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline
-    )
+    bound, best = bound_milp(cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline)
     outward = []
     if best is not None:
         found = region.pull_inside((width * best)[None])[0]

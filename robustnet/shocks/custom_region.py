@@ -11,13 +11,14 @@ import cvxpy as cp
 import numpy as np
 
 from robustnet import solvers
-from robustnet.errors import InputError, RobustnetError, SolverError
+from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
-from robustnet.shocks.regions import Polytope, Region
+from robustnet.shocks.regions import Region
+from robustnet.solvers.expressions import convex_constraints
 
 Rule = Callable[[Any, Any], Any]
 
-_DIRECTIONS_REMEMBERED = 50_000
+_DIRECTIONS_REMEMBERED = 50_000  # Memory, against solving for one direction twice.
 
 
 def constraints_of(rule: Rule, delta: cp.Expression, eps: Any) -> list[cp.Constraint]:
@@ -25,49 +26,6 @@ def constraints_of(rule: Rule, delta: cp.Expression, eps: Any) -> list[cp.Constr
     return convex_constraints(
         lambda: rule(delta, eps), f"The custom shock set (on {delta.size} prices)"
     )
-
-
-def convex_constraints(
-    call: Callable[[], Any], what: str, integers: bool = False
-) -> list[cp.Constraint]:
-    """What a user's function returns, as a list of DCP constraints."""
-    try:
-        result = call()
-    except RobustnetError:
-        raise
-    except Exception as error:
-        raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
-    constraints = list(result) if isinstance(result, list | tuple) else [result]
-    for number, constraint in enumerate(constraints, 1):
-        if not isinstance(constraint, cp.Constraint):
-            raise InputError(f"{what} must give a list of cvxpy constraints, not {constraint!r}.")
-        if not constraint.is_dcp() or (not integers and _has_integers(constraint)):
-            raise InputError(
-                f"{what} is not convex by cvxpy's rules, at constraint {number}: {constraint}"
-            )
-        for parameter in constraint.parameters():
-            if parameter.value is None:
-                raise InputError(
-                    f"{what} uses the Parameter {parameter.name()}, which has no value."
-                )
-    return constraints
-
-
-def _has_integers(constraint: cp.Constraint) -> bool:
-    kinds = (variable.attributes for variable in constraint.variables())
-    return isinstance(constraint, cp.FiniteSet) or any(k["boolean"] or k["integer"] for k in kinds)
-
-
-def inside(region: Region, point: cp.Expression) -> list[cp.Constraint]:
-    """Constraints that keep `point` in a polytope or a custom region."""
-    if isinstance(region, CustomRegion):
-        return region.oracle.constraints(point / region.factor)
-    assert isinstance(region, Polytope)
-    up, down = cp.Variable(point.size), cp.Variable(point.size)
-    unit = np.where(region.high > region.low, region.high - region.low, 1.0)
-    reached = cp.multiply(region.high / unit, up) + cp.multiply(region.low / unit, down)
-    budget = [] if region.is_box else [cp.sum(up + down) <= region.budget]
-    return [point / unit == reached, up >= 0, down >= 0, up + down <= 1, *budget]
 
 
 class Oracle:
@@ -176,6 +134,9 @@ class CustomRegion(Region):
         return replace(
             self, factor=self.factor * factor, low=self.low * factor, high=self.high * factor
         )
+
+    def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
+        return self.oracle.constraints(point / self.factor)
 
     def extreme(self, gains: Array) -> Array:
         points = [self.oracle.extreme(gain) for gain in gains]

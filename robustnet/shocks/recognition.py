@@ -10,8 +10,10 @@ import numpy as np
 from robustnet import solvers
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.shocks.custom_region import CustomRegion, Oracle, inside
-from robustnet.shocks.regions import Polytope, Region, RoundBall
+from robustnet.shocks.custom_region import CustomRegion, Oracle
+from robustnet.shocks.norm_regions import Polytope, ball
+from robustnet.shocks.regions import Region
+from robustnet.solvers.conic import conic_form
 
 # The proofs are linear programs whose size is the square of the number of assets.
 _MOST_FOR_A_BOX, _MOST_FOR_A_BUDGET = 150, 40
@@ -71,14 +73,7 @@ def _as_norm(oracle: Oracle) -> Region | None:
     if inner.size != oracle.count or np.count_nonzero(images) != np.count_nonzero(scale):
         return None
     reach = np.ravel(radius.value) / np.abs(scale)
-    p = (
-        float(norm.p)
-        if isinstance(norm, cp.Pnorm)
-        else 1.0
-        if isinstance(norm, cp.norm1)
-        else np.inf
-    )
-    return Polytope(-reach, reach, p) if p in (1, np.inf) else RoundBall(-reach, reach, p)
+    return ball(reach, float(getattr(norm, "p", 1.0 if isinstance(norm, cp.norm1) else np.inf)))
 
 
 def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | None:
@@ -99,8 +94,8 @@ def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | No
     unit = np.where(region.high > region.low, region.high - region.low, 1.0)
     move = cp.Variable(len(unit))
     point = cp.multiply(unit, move)
-    theirs = _inequalities(inside(region, point), move)
-    if not _contains(theirs, _inequalities(inside(guess, point), move)):
+    theirs = _inequalities(region.constraints(point), move)
+    if not _contains(theirs, _inequalities(guess.constraints(point), move)):
         return None
     if guess.is_box:  # The set lies within its own ends.
         return guess
@@ -113,7 +108,7 @@ def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | No
 
 def _inequalities(constraints: list[cp.Constraint], move: cp.Variable) -> tuple[Any, Array, slice]:
     """G and h of Gz ≤ h, with rows near 1, and where `move` stands in z."""
-    rows, limits, cones, place = solvers.conic_form(constraints, move)
+    rows, limits, cones, place = conic_form(constraints, move)
     twice = np.r_[: len(limits), : cones.zero]  # An equation is two inequalities.
     largest = np.abs(rows[twice].toarray()).max(axis=1)
     scale = np.where(np.arange(len(twice)) < len(limits), 1.0, -1.0) / np.where(

@@ -1,0 +1,227 @@
+"""Balls, boxes and budgets: the regions whose geometry is in closed form."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from math import comb, floor
+from typing import Self
+
+import cvxpy as cp
+import numpy as np
+
+from robustnet.clearing.linear import ratio
+from robustnet.inputs import Array
+from robustnet.shocks.regions import Region
+
+
+def ball(reach: Array, p: float) -> Region:
+    """‖f / reach‖ₚ ≤ 1."""
+    return (Polytope if p in (1, np.inf) else RoundBall)(-reach, reach, p)
+
+
+@dataclass(frozen=True, eq=False)
+class NormRegion(Region):
+    """A region given by a norm of u, the part of the way to `low` or `high` that f goes."""
+
+    low: Array
+    high: Array
+    in_closed_form = True
+
+    @abstractmethod
+    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
+        """That the norm is at most 1, given that no part is above 1."""
+
+    @abstractmethod
+    def norm(self, parts: Array) -> Array: ...
+
+    @abstractmethod
+    def best_parts(self, gains: Array) -> Array:
+        """The u of norm 1 that maximises gains @ u, for gains ≥ 0."""
+
+    @abstractmethod
+    def normal(self, parts: Array) -> Array:
+        """A subgradient of the norm."""
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, low=self.low * factor, high=self.high * factor)
+
+    def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
+        up, down = cp.Variable(point.size), cp.Variable(point.size)
+        unit = np.where(self.high > self.low, self.high - self.low, 1.0)
+        reached = cp.multiply(self.high / unit, up) + cp.multiply(self.low / unit, down)
+        within = [point / unit == reached, up >= 0, down >= 0, up + down <= 1]
+        return within + self.limit_on(up + down)
+
+    def adverse(self, exposure: Array) -> Region:
+        # Clearing is monotone, so a move that hurts no bank can be left out.
+        low = np.where(exposure.max(axis=0, initial=0.0) > 0, self.low, 0.0)
+        high = np.where(exposure.min(axis=0, initial=0.0) < 0, self.high, 0.0)
+        if not self.is_polytope and np.count_nonzero(high > low) <= 1:
+            return Polytope(low, high, 1.0)
+        return replace(self, low=low, high=high)
+
+    def extreme(self, gains: Array) -> Array:
+        ends = np.where(gains > 0, self.high, np.where(gains < 0, self.low, 0.0))
+        return ends * self.best_parts(gains * ends)
+
+    def ends(self, points: Array) -> Array:
+        return np.where(points > 0, self.high, self.low)
+
+    def parts(self, points: Array) -> Array:
+        return ratio(points, self.ends(points))
+
+    def boundary(self, directions: Array) -> Array:
+        allowed = np.where(self.ends(directions) != 0, directions, 0.0)
+        return ratio(allowed, self.norm(self.parts(allowed))[:, None])
+
+    def pull_inside(self, points: Array) -> Array:
+        points = super().pull_inside(points)
+        return points / np.maximum(self.norm(self.parts(points)), 1.0)[:, None]
+
+    def retreat(self, point: Array) -> tuple[Array, Array]:
+        outside = self.norm(self.parts(point[None]))[0] > 1 + 1e-12
+        return self.pull_inside(point[None])[0], self._outward(point[None])[0] * outside
+
+    def _outward(self, points: Array) -> Array:
+        return ratio(self.normal(self.parts(points)), self.ends(points))
+
+    def orthants(self) -> Array:
+        """The far corner of the enclosing box in each orthant."""
+        sides = (
+            {low, high} - {0.0} or {0.0} for low, high in zip(self.low, self.high, strict=True)
+        )
+        return np.array(list(product(*map(sorted, sides))))
+
+    def cover(self) -> Array:
+        reach = self.best_parts((self.high > self.low)[None] * 1.0).sum()
+        axes = np.vstack([np.eye(len(self.low))[self.moving], np.zeros(len(self.low))])
+        return self.orthants()[:, None, :] * axes * reach
+
+    def cells_in_cover(self) -> int:
+        return int(2 ** len(self.two_sided))
+
+    def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
+        centres = corners.mean(axis=1)
+        normal = self._outward(centres)
+        beyond = np.einsum("cvd,cd->cv", corners, normal) - 1.0 - 1e-14
+        # With one cut, the maximum is at an inner corner or where an edge crosses the cut.
+        inner, outer = beyond[:, :, None], beyond[:, None, :]
+        along = np.where(outer > 0, ratio(inner, inner - outer), 0.0)
+        reached = values[:, :, None] + along * (values[:, None, :] - values[:, :, None])
+        reached = np.where(inner <= 0, reached, -np.inf).reshape(len(corners), -1)
+        cells, best = np.arange(len(corners)), reached.argmax(axis=1)
+        first, second = np.divmod(best, corners.shape[1])
+        step = along[cells, first, second][:, None] * (
+            corners[cells, second] - corners[cells, first]
+        )
+        bounds, points = reached[cells, best], self.pull_inside(corners[cells, first] + step)
+        if corners.shape[1] > len(self.moving):
+            # Over the whole region the interpolation has a closed maximum, which is exact
+            # once a cell lies within one linear piece of the loss.
+            edges = (corners[:, 1:] - corners[:, :1])[:, :, self.moving]
+            slopes = np.zeros_like(centres)
+            slopes[:, self.moving] = np.linalg.solve(
+                edges, (values[:, 1:] - values[:, :1])[..., None]
+            )[..., 0]
+            peaks = self.extreme(slopes)
+            overall = values[:, 0] + np.einsum("cd,cd->c", slopes, peaks - corners[:, 0])
+            points = np.where((overall < bounds)[:, None], peaks, points)
+            bounds = np.minimum(bounds, overall)
+        return bounds, points
+
+
+@dataclass(frozen=True, eq=False)
+class RoundBall(NormRegion):
+    """‖u‖ₚ ≤ 1 with 1 < p < ∞."""
+
+    p: float
+
+    @property
+    def is_polytope(self) -> bool:
+        return False
+
+    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
+        return [cp.pnorm(parts, self.p) <= 1]
+
+    def has_room(self, point: Array) -> bool:
+        return False
+
+    def draw(self, runs: int, random: np.random.Generator, p: float = 2.0) -> Array:
+        return super().draw(runs, random, self.p)
+
+    def norm(self, parts: Array) -> Array:
+        top = parts.max(axis=1, initial=0.0)  # Factored out, so that no power overflows.
+        return top * (ratio(parts, top[:, None]) ** self.p).sum(axis=1) ** (1 / self.p)
+
+    def best_parts(self, gains: Array) -> Array:
+        parts = ratio(gains, gains.max(axis=1, initial=0.0)[:, None]) ** (1 / (self.p - 1))
+        return ratio(parts, self.norm(parts)[:, None])
+
+    def normal(self, parts: Array) -> Array:
+        return ratio(parts, self.norm(parts)[:, None]) ** (self.p - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope(NormRegion):
+    """‖u‖∞ ≤ 1 and ‖u‖₁ ≤ budget: the ℓ1 ball for a budget of 1, the box for ∞."""
+
+    budget: float
+
+    @property
+    def is_polytope(self) -> bool:
+        return True
+
+    @property
+    def is_box(self) -> bool:
+        return self.budget >= len(self.moving)
+
+    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
+        return [] if self.is_box else [cp.sum(parts) <= self.budget]
+
+    def has_room(self, point: Array) -> bool:
+        return bool(self.parts(point[None]).sum() < self.budget - 1e-9)
+
+    def draw(self, runs: int, random: np.random.Generator, p: float = 2.0) -> Array:
+        return super().draw(runs, random, 1.0 if self.budget == 1 else np.inf)
+
+    def norm(self, parts: Array) -> Array:
+        return np.maximum(parts.max(axis=1, initial=0.0), parts.sum(axis=1) / self.budget)
+
+    def best_parts(self, gains: Array) -> Array:
+        if self.budget >= gains.shape[1]:
+            return np.ones(gains.shape)
+        if self.budget == 1:
+            return np.arange(gains.shape[1]) == gains.argmax(axis=1)[:, None]
+        rank = np.argsort(np.argsort(-gains, axis=1), axis=1)
+        return np.clip(self.budget - rank, 0.0, 1.0)
+
+    def normal(self, parts: Array) -> Array:
+        spent = parts.sum(axis=1) / self.budget >= parts.max(axis=1)
+        largest = np.arange(parts.shape[1]) == parts.argmax(axis=1)[:, None]
+        return np.where(spent[:, None], 1 / self.budget, largest)
+
+    def vertices(self, most: int) -> Array | None:
+        moving = self.moving.tolist()
+        budget = min(self.budget, len(moving))
+        whole, rest = floor(budget), budget % 1
+        if comb(len(moving), whole) > most or 2 ** min(len(self.two_sided), whole) > most:
+            return None
+        sides = {j: [end for end in (self.low[j], self.high[j]) if end] for j in moving}
+        found: list[Array] = []
+        for full in combinations(moving, whole):
+            for last in [[j] for j in moving if j not in full] if rest else [[]]:
+                for ends in product(*(sides[j] for j in (*full, *last))):
+                    if len(found) == most:
+                        return None
+                    found.append(np.zeros(len(self.low)))
+                    found[-1][[*full, *last]] = ends
+                    found[-1][last] *= rest
+        return np.array(found)
+
+    def cover(self) -> Array:
+        cells = super().cover()
+        # Budget left over can always go to a one-sided asset, so the outer faces suffice.
+        on_faces = self.budget == 1 and len(self.two_sided) < len(self.moving)
+        return cells[:, :-1] if on_faces else cells

@@ -1,0 +1,168 @@
+"""The built-in shock sets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustnet import inputs
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.shocks.geometry import Geometry, ShockSet
+from robustnet.shocks.norm_regions import Polytope, ball
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ball(ShockSet):
+    """‖δ / scale‖ₚ ≤ ε, for any p ≥ 1 or `math.inf`.
+
+    `scale=net.prices` makes ε a relative move. A scale of 0 holds that price still, and an
+    asset that a named scale leaves out has scale 1.
+    """
+
+    p: float
+    scale: Any = None
+
+    def __post_init__(self) -> None:
+        p = np.inf if isinstance(self.p, str) and self.p == "inf" else self.p
+        if inputs.amount(p, "The p of a Ball", finite=False) < 1:
+            raise InputError(f"The p of a Ball is {p:g}; below 1 the set is not convex.")
+        self._keep(p=float(p), scale=self.scale)
+
+    def bind(self, assets: pd.Index) -> Geometry:
+        scale = 1.0 if self.scale is None else self.scale
+        scale = inputs.vector(
+            [scale] * len(assets) if np.isscalar(scale) else scale, assets, "scale", 1.0
+        )
+        inputs.require(scale >= 0, scale, [assets], "scale", "zero or more")
+        return Geometry(ball(np.ones(len(assets)), self.p), np.diag(scale))
+
+    def __repr__(self) -> str:
+        return f"l{self.p:g}" + ("" if self.scale is None else ", scaled")
+
+
+@dataclass(frozen=True, eq=False)
+class Budget(ShockSet):
+    """‖δ‖∞ ≤ ε and ‖δ‖₁ ≤ kε: about k prices move by the full ε."""
+
+    k: float
+
+    def __post_init__(self) -> None:
+        inputs.amount(self.k, "The k of a Budget", positive=True)
+
+    def bind(self, assets: pd.Index) -> Geometry:
+        reach = np.full(len(assets), min(self.k, 1.0))
+        return Geometry(Polytope(-reach, reach, max(self.k, 1.0)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ellipsoid(ShockSet):
+    """δ = Σ^½ f with ‖f‖₂ ≤ ε, so that ε counts standard deviations. Σ may be singular."""
+
+    covariance: Any
+
+    def __post_init__(self) -> None:
+        self._keep(covariance=self.covariance)
+        table = inputs.floats(self.covariance, "covariance")
+        if table.ndim != 2:
+            raise InputError(f"covariance must be a square table, not of shape {table.shape}.")
+        labels = inputs.labels_of(self.covariance)
+        self._root(inputs.named_or_numbered(labels, "asset", len(table)))
+
+    @classmethod
+    def from_returns(cls, returns: Any, prices: Any = None) -> Ellipsoid:
+        """Use the sample covariance of `returns`: a period a row, an asset a column.
+
+        Where holdings are quantities, pass `prices=net.prices` to turn returns into moves.
+        """
+        table = inputs.floats(returns, "returns")
+        if table.ndim != 2 or len(table) < 2:
+            raise InputError("returns needs a column for each asset and at least two rows.")
+        labelled = isinstance(returns, pd.DataFrame)
+        labels = returns.columns if labelled else inputs.labels_of(prices)
+        assets = inputs.named_or_numbered(labels, "asset", table.shape[1])
+        rows = pd.Index(returns.index if labelled else range(len(table)), name="row")
+        inputs.require(np.isfinite(table), table, [rows, assets], "The return", "finite")
+        covariance = np.atleast_2d(
+            np.cov(table * inputs.positive_vector(prices, assets, "prices"), rowvar=False)
+        )
+        return cls(covariance if labels is None else pd.DataFrame(covariance, assets, assets))
+
+    def bind(self, assets: pd.Index) -> Geometry:
+        root = self._root(assets)
+        return Geometry(ball(np.ones(root.shape[1]), 2), root)
+
+    def _root(self, assets: pd.Index) -> Array:
+        covariance = inputs.matrix(self.covariance, assets, assets, "covariance")
+        variance = np.diag(covariance)
+        inputs.require(variance >= 0, variance, [assets], "The variance", "zero or more")
+        # Factor the correlations, so that a quiet asset is not lost beside a volatile one.
+        deviation = np.sqrt(variance)
+        unit = np.where(deviation > 0, deviation, 1.0)
+        correlation = covariance / np.outer(unit, unit)
+        symmetric = np.abs(correlation - correlation.T) <= 1e-9
+        inputs.require(
+            symmetric, covariance, [assets, assets], "covariance", "equal to its mirror image"
+        )
+        if np.array_equal(covariance, np.diag(variance)):
+            return np.diag(deviation)
+        spread, axes = np.linalg.eigh(correlation)
+        if spread[0] < -1e-9:
+            raise InputError(
+                "covariance is not positive semidefinite: its correlation matrix has the "
+                f"eigenvalue {spread[0]:.3g}. Estimate it from complete rows of returns."
+            )
+        kept = spread > 1e-14 * len(spread) * spread[-1]
+        return deviation[:, None] * axes[:, kept] * np.sqrt(spread[kept])
+
+    def __repr__(self) -> str:
+        return "Ellipsoid"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Factors(ShockSet):
+    """δ = loadings @ f, with f in the set `base`. An asset a row, a factor a column."""
+
+    loadings: Any
+    base: ShockSet | str
+
+    def __post_init__(self) -> None:
+        loadings = (
+            self.loadings.to_frame() if isinstance(self.loadings, pd.Series) else self.loadings
+        )
+        table = inputs.floats(loadings, "loadings")
+        if table.ndim not in (1, 2) or not table.size:
+            raise InputError("loadings needs a row for each asset and a column for each factor.")
+        labelled = isinstance(loadings, pd.DataFrame)
+        self._keep(loadings=loadings if labelled else table.reshape(len(table), -1))
+        vars(self)["base"] = as_shock_set(self.base)
+
+    def bind(self, assets: pd.Index) -> Geometry:
+        labels = getattr(self.loadings, "columns", None)
+        factors = inputs.named_or_numbered(labels, "factor", self.loadings.shape[1])
+        loadings = inputs.matrix(self.loadings, assets, factors, "loadings")
+        return as_shock_set(self.base).bind(factors).through(loadings)
+
+    def __repr__(self) -> str:
+        return f"Factors({self.base!r})"
+
+
+def as_shock_set(shocks: ShockSet | str) -> ShockSet:
+    """The set itself, or the ball that "l1", "l2" or "linf" stands for."""
+    if isinstance(shocks, ShockSet):
+        return shocks
+    norms = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
+    if not isinstance(shocks, str) or shocks not in norms:
+        raise InputError(f"shocks is {shocks!r}; use 'l1', 'l2', 'linf' or a set from rn.shocks.")
+    return Ball(norms[shocks])
+
+
+def geometry_of(shocks: ShockSet | str, assets: pd.Index) -> Geometry:
+    """The set on these assets. Without any, it has one idle factor, so that no array is empty."""
+    shocks = as_shock_set(shocks)
+    if not len(assets):
+        return Geometry(ball(np.ones(1), 1), np.zeros((0, 1)))
+    return shocks.bind(assets)
