@@ -25,6 +25,7 @@ __all__ = [
     "StressTest",
     "WorstCase",
     "examples",
+    "models",
     "problems",
     "read_network",
     "read_neva",
@@ -36,7 +37,7 @@ __all__ = [
 from robustnet.errors import InputError, InputNotice, InsolvencyError, RobustnetError, SolverError
 
 if TYPE_CHECKING:
-    from robustnet import examples, problems, shocks
+    from robustnet import examples, models, problems, shocks
     from robustnet.estimation.reconstruction import reconstruct
     from robustnet.estimation.spread import reconstruction_spread
     from robustnet.io.reader import read_network, read_neva
@@ -69,7 +70,7 @@ else:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'robustnet' has no attribute {name!r}")
-        if name in ("examples", "problems", "shocks"):
+        if name in ("examples", "models", "problems", "shocks"):
             return import_module(f"robustnet.{name}")
         return getattr(import_module(f"robustnet.{_HOMES.get(name, 'results')}"), name)
 

@@ -12,14 +12,17 @@ import pandas as pd
 from robustnet import inputs
 from robustnet.analysis import buffers, linear_programs, margins, sampling
 from robustnet.analysis.curve import loss_curve
-from robustnet.analysis.model import Model
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
+from robustnet.arrays import NetworkArrays
 from robustnet.display import Displayed, Fact, text
 from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.models import EisenbergNoe
+from robustnet.models.base import Model, StressedNetwork
 from robustnet.network import Network, arrays_of, network_of
 from robustnet.problems.buffers import BufferRule
-from robustnet.progress import time_limited
+from robustnet.progress import Deadline, time_limited
 from robustnet.results import (
     Allocation,
     CrossCheck,
@@ -45,6 +48,7 @@ class StressTest(Displayed):
         shocks: "l1", "l2", "linf", or a set from `rn.shocks`.
         weights: w > 0 in the loss wᵀ(p̄ − p). A bank that is left out has weight 1.
         solver: The solver for the linear programs: any that cvxpy has. HiGHS by default.
+        model: How losses spread: one of `rn.models`. Eisenberg-Noe by default.
 
     A search that reaches its `time_limit`, in seconds, returns the best that it has found and
     a proven bound, with `exact=False`.
@@ -56,13 +60,15 @@ class StressTest(Displayed):
         shocks: ShockSet | str = "linf",
         weights: Any = None,
         solver: str | None = None,
+        *,
+        model: Model | None = None,
     ) -> None:
-        arrays = arrays_of(network)
+        if not isinstance(model, Model | None):
+            raise InputError(f"model is {model!r}; use one from rn.models.")
+        arrays, self._model = arrays_of(network), model or EisenbergNoe()
         self._network, self._shocks = network, as_shock_set(shocks)
-        checked = inputs.positive_vector(weights, arrays.banks, "weights")
-        self._built = Model.build(
-            arrays, geometry_of(self._shocks, arrays.assets), checked, solver_name(solver)
-        )
+        weights = inputs.positive_vector(weights, arrays.banks, "weights")
+        self._bind(arrays, weights, solver_name(solver))
 
     @property
     def network(self) -> Network:
@@ -82,7 +88,7 @@ class StressTest(Displayed):
     def with_net_external(self, net_external: Any) -> StressTest:
         """The same test for another c̄. It shares the compiled problems."""
         twin = copy.copy(self)
-        twin._built = self._model.with_net_external(
+        twin._built = self._stressed.with_net_external(
             inputs.vector(net_external, self._built.arrays.banks, "net_external")
         )
         twin._network = network_of(twin._built.arrays)
@@ -90,16 +96,16 @@ class StressTest(Displayed):
 
     def default_margin(self) -> Margin:
         """The largest ε at which no shock makes any bank default."""
-        return margins.default_margin(self._model)
+        return margins.margin(self._stressed, "default", Deadline(np.inf))
 
     def bank_margins(self) -> pd.Series:
         """Each bank's own default margin, if all others pay it in full. The weakest first."""
-        return margins.bank_margins(self._model)
+        return margins.bank_margins(self._stressed)
 
     def insolvency_margin(self, *, time_limit: float = 30) -> Margin:
         """The largest ε at which no shock leaves any outside creditor short."""
         with time_limited("Insolvency margin", time_limit) as deadline:
-            return margins.insolvency_margin(self._model, deadline)
+            return margins.margin(self._stressed, "insolvency", deadline)
 
     def worst_case(
         self, eps: float, method: str = "auto", rtol: float = 1e-6, time_limit: float = 30
@@ -114,22 +120,28 @@ class StressTest(Displayed):
         if inputs.choice(method, ("auto", "primal", "dual"), "method") == "auto":
             return self.worst_cases([eps], rtol=rtol, time_limit=time_limit)[0]
         with time_limited("Worst case", time_limit) as deadline:
-            return linear_programs.worst_case_by(method, self._model, eps, rtol, deadline)
+            return linear_programs.worst_case_by(method, self._stressed, eps, rtol, deadline)
 
     def worst_cases(
         self, eps_grid: Any, *, rtol: float = 1e-6, time_limit: float = 30
     ) -> list[WorstCase]:
         """`worst_case` at each size, in one batch. They share the time limit."""
-        model, grid, rtol = self._model, inputs.grid(eps_grid, "eps"), inputs.amount(rtol, "rtol")
+        stressed, grid, rtol = (
+            self._stressed,
+            inputs.grid(eps_grid, "eps"),
+            inputs.amount(rtol, "rtol"),
+        )
         with time_limited("Worst case", time_limit) as deadline:
-            found = find_worst_on_grid(model, grid, rtol, deadline)
-        return [worst_case(model, eps, each, rtol) for eps, each in zip(grid, found, strict=True)]
+            found = find_worst_on_grid(stressed, grid, rtol, deadline)
+        return [
+            worst_case(stressed, eps, each, rtol) for eps, each in zip(grid, found, strict=True)
+        ]
 
     def cross_check(self, eps: Any, *, time_limit: float = 30) -> CrossCheck:
         """The primal, the dual and a direct clearing, at a number or on a grid."""
         grid = inputs.grid(eps, "eps")
         with time_limited("Cross-check", time_limit) as deadline:
-            return linear_programs.cross_check(self._model, grid, np.ndim(eps) == 0, deadline)
+            return linear_programs.cross_check(self._stressed, grid, np.ndim(eps) == 0, deadline)
 
     def loss_curve(
         self, eps_max: float | None = None, *, rtol: float | None = None, time_limit: float = 30
@@ -141,7 +153,7 @@ class StressTest(Displayed):
         end = None if eps_max is None else inputs.amount(eps_max, "eps_max")
         tolerance = None if rtol is None else inputs.amount(rtol, "rtol") or None
         with time_limited("Loss curve", time_limit) as deadline:
-            return loss_curve(self._model, end, tolerance, deadline)
+            return loss_curve(self._stressed, end, tolerance, deadline)
 
     def sample_losses(
         self,
@@ -156,7 +168,7 @@ class StressTest(Displayed):
         falling = inputs.choice(signs, ("falling", "both"), "signs") == "falling"
         grid, runs = inputs.grid(eps_grid, "eps_grid"), inputs.whole(runs, "runs")
         return sampling.sample_losses(
-            self._model, grid, runs, inputs.generator(seed), falling, executor
+            self._stressed, grid, runs, inputs.generator(seed), falling, executor
         )
 
     def clear_scenarios(self, scenarios: Any, *, executor: Executor | None = None) -> pd.DataFrame:
@@ -164,13 +176,13 @@ class StressTest(Displayed):
 
         Returns each one's loss, external_loss, and numbers of defaults and insolvencies.
         """
-        return sampling.clear_scenarios(self._model, scenarios, executor)
+        return sampling.clear_scenarios(self._stressed, scenarios, executor)
 
     def reverse(self, loss: float, *, rtol: float = 1e-6, time_limit: float = 30) -> WorstCase:
         """The smallest shock whose loss reaches `loss`, with its size found to within `rtol`."""
         loss, rtol = inputs.amount(loss, "loss"), inputs.amount(rtol, "rtol")
         with time_limited("Reverse test", time_limit) as deadline:
-            return reverse(self._model, loss, rtol, deadline)
+            return reverse(self._stressed, loss, rtol, deadline)
 
     def allocate_buffers(
         self,
@@ -239,20 +251,20 @@ class StressTest(Displayed):
             )
         case = self.worst_case(eps)
         caption = f"worst{'' if case.exact else ' found'}: loss {text(case.loss)}"
-        return draw_plane(self._model.geometry, eps, self.clear_scenarios, case.shock, caption, ax)
+        return draw_plane(
+            self._stressed.geometry, eps, self.clear_scenarios, case.shock, caption, ax
+        )
 
     @property
-    def _model(self) -> Model:
+    def _stressed(self) -> StressedNetwork:
         # A custom set may read a Parameter or a variable that the user has changed since.
-        built = self._built
-        if built.geometry.is_stale():
-            self._built = Model.build(
-                built.arrays,
-                geometry_of(self._shocks, built.arrays.assets),
-                built.weights,
-                built.solver,
-            )
+        if (built := self._built).geometry.is_stale():
+            self._bind(built.arrays, built.weights, built.solver)
         return self._built
+
+    def _bind(self, arrays: NetworkArrays, weights: Array, solver: str | None) -> None:
+        geometry = geometry_of(self._shocks, arrays.assets)
+        self._built: StressedNetwork = self._model.bind(arrays, geometry, weights, solver)
 
     def _task(
         self, objective: str, eps: float | None, costs: Any, constraints: BufferRule | None
@@ -264,7 +276,7 @@ class StressTest(Displayed):
             raise InputError(f"The objective {objective!r} finds its own eps: leave eps out.")
         size = None if eps is None else inputs.amount(eps, "eps")
         prices = inputs.positive_vector(costs, self._built.arrays.banks, "costs")
-        return buffers.Task(self._model, objective, size, prices, constraints)
+        return buffers.Task(self._stressed, objective, size, prices, constraints)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return "Stress test", [

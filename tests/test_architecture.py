@@ -10,6 +10,7 @@ LAYERS = [
     {"clearing", "solvers", "arrays"},
     {"network", "shocks", "results"},
     {"problems", "search"},
+    {"models"},
     {"analysis"},
     {"stress_test"},
     {"io", "examples", "plots", "estimation"},
@@ -42,7 +43,7 @@ def test_imports_run_one_way():
 
 def test_every_public_name_exists_and_is_documented():
     reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
-    for module in (rn, rn.shocks, rn.problems, rn.examples):
+    for module in (rn, rn.shocks, rn.models, rn.problems, rn.examples):
         for name in module.__all__:
             assert getattr(module, name).__doc__ and name in reference, name
     for front_door in (rn.Network, rn.StressTest):

@@ -49,9 +49,8 @@ def test_one_asset_is_exact_far_past_insolvency(seed):
 @given(seeds)
 def test_tracing_keeps_every_rise_fall_and_jump(seed):
     net = random_network(seed, assets=2, shorts=True)
-    model, direction = rn.StressTest(net)._model, np.array([1.0, -1.0])
-    start = model.worth(-6 * direction)
-    line = trace.trace(model.ledger, model.weights, start, model.exposure @ direction, 0, 12).line
+    stressed, direction = rn.StressTest(net)._stressed, np.array([1.0, -1.0])
+    line = stressed.trace(-6 * direction, direction, 0, 12, 0).line
     grid = np.linspace(0.0137, 11.99, 200)
     assert line(grid) == approx(reference.losses(net, np.outer(grid - 6, direction)), abs=1e-8)
 

@@ -145,17 +145,17 @@ def test_an_interrupt_cancels_queued_tasks():
 ENDLESS_MILP = """
 import signal
 import numpy as np, robustnet as rn
-from robustnet.search.shortfalls import BanksAtRisk, Objective, Search
-from robustnet.search.mixed_integer import search_mixed_integer
+from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch
+from robustnet.search.mixed_integer import MixedInteger
 from robustnet.progress import Deadline
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-model = rn.StressTest(rn.examples.random_sparse(450, 12), "l1")._model
-at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.shocks.region(0.6))
-search = Search(at_risk, Objective(model.weights, np.zeros(12)), 1e-9)
+stressed = rn.StressTest(rn.examples.random_sparse(450, 12), "l1")._stressed
+at_risk = BanksAtRisk(stressed.ledger, stressed.exposure, stressed.shocks.region(0.6))
+search = ShortfallSearch(at_risk, Objective(stressed.weights, np.zeros(12)), 1e-9)
 search.seed()
 print("started", flush=True)
-search_mixed_integer(search, at_risk.lowest, at_risk.highest, Deadline(600))
+MixedInteger().run(search, Deadline(600))
 """
 
 

@@ -12,10 +12,10 @@ from pytest import approx
 
 import robustnet as rn
 from robustnet.progress import Deadline
-from robustnet.search.cells import search_cells
-from robustnet.search.chords import root_of, search_chords
-from robustnet.search.mixed_integer import search_mixed_integer
-from robustnet.search.shortfalls import BanksAtRisk, Objective, Search
+from robustnet.search.cells import Cells
+from robustnet.search.chords import Chords, NarrowRanges
+from robustnet.search.mixed_integer import MixedInteger
+from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch
 from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors, recognition
 
 
@@ -105,21 +105,17 @@ def test_a_peak_on_a_jump(name, seed, times_margin, exact):
 @given(seeds, st.sampled_from(["l1", "l2", "linf", "budget"]), st.floats(0.3, 4))
 def test_each_search_method_alone_bounds_the_others(seed, name, eps):
     net = random_network(seed, assets=2 + seed % 2)
-    model = rn.StressTest(net, sets(len(net.assets))[name][0])._model
-    at_risk = BanksAtRisk.screen(model.ledger, model.exposure, model.shocks.region(eps))
-    methods = [
-        lambda search: search_cells(search, Deadline(0.3)),
-        lambda search: search_chords(search, root_of(search, Deadline(0.3)), Deadline(0.3)),
-    ]
-    methods.append(
-        lambda search: search_mixed_integer(search, at_risk.lowest, at_risk.highest, Deadline(0.5))
-    )
+    stressed = rn.StressTest(net, sets(len(net.assets))[name][0])._stressed
+    at_risk = BanksAtRisk(stressed.ledger, stressed.exposure, stressed.shocks.region(eps))
     searches = []
-    for method in methods:
-        search = Search(at_risk, Objective(model.weights, np.zeros(len(net.assets))), 1e-6)
+    for methods in ([Cells()], [NarrowRanges(), Chords()], [MixedInteger()]):
+        search = ShortfallSearch(
+            at_risk, Objective(stressed.weights, np.zeros(len(net.assets))), 1e-6
+        )
         search.offer(np.zeros((1, len(net.assets))))  # No good start, so each must find its own.
-        if not search.done:
-            method(search)
+        search.prove(search.first_bound())
+        for method in methods if not search.done else []:
+            method.run(search, Deadline(0.4))
         searches.append(search)
     assert max(each.value for each in searches) <= min(each.bound for each in searches) + 1e-8
 

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robustnet.analysis.insolvency import find_insolvency
-from robustnet.analysis.insolvency_margin import PROOF_GAP
-from robustnet.analysis.model import Model
 from robustnet.analysis.worst_case import EXACT, find_worst
 from robustnet.clearing.single import shortfalls
 from robustnet.inputs import Array
+from robustnet.models.base import StressedNetwork
 from robustnet.network import network_of
 from robustnet.problems import (
     DefaultMarginBufferProblem,
@@ -19,8 +17,9 @@ from robustnet.problems import (
 )
 from robustnet.problems.buffers import BufferRule
 from robustnet.progress import Deadline
+from robustnet.search.insolvency_margin import PROOF_GAP
 
-_BLOCKS_AT_ONCE = 4
+_BLOCKS_AT_ONCE = 4  # More means fewer solves, of a larger LP.
 
 
 class Plan:
@@ -32,21 +31,21 @@ class Plan:
 
     def __init__(
         self,
-        model: Model,
+        stressed: StressedNetwork,
         objective: str,
         size: float,
         costs: Array,
         constraints: BufferRule | None,
     ) -> None:
-        self.model, self.objective, self.size = model, objective, size
+        self.stressed, self.objective, self.size = stressed, objective, size
         self._seen: set[bytes] = set()
-        network, geometry, solver = network_of(model.arrays), model.geometry, model.solver
+        network, geometry, solver = network_of(stressed.arrays), stressed.geometry, stressed.solver
         options: dict[str, Any] = {"costs": costs, "constraints": constraints}
         if objective != "default_margin":
-            options["directions"] = np.empty((0, len(model.arrays.assets)))
+            options["directions"] = np.empty((0, len(stressed.arrays.assets)))
         self.problem: Any
         if objective == "loss":
-            self.problem = LossBufferProblem(network, geometry, model.weights, solver, **options)
+            self.problem = LossBufferProblem(network, geometry, stressed.weights, solver, **options)
             self.problem.eps.value = size
         elif objective == "insolvency_margin":
             self.problem = InsolvencyMarginBufferProblem(network, geometry, solver, **options)
@@ -73,9 +72,11 @@ class Plan:
             if np.isinf(result) or self.objective == "default_margin":
                 return result
             # Listed vertices run out, so only an open-ended search is cut short.
-            if self.model.shocks.unit_vertices is None and deadline.passed() and self._seen:
+            if self.stressed.shocks.unit_vertices is None and deadline.passed() and self._seen:
                 return result
-            trial = self.model.with_net_external(self.model.arrays.net_external + self.buffers)
+            trial = self.stressed.with_net_external(
+                self.stressed.arrays.net_external + self.buffers
+            )
             offenders = self._offenders(trial, max(float(self.problem.value.value), 0.0), deadline)
             fresh = [each for each in offenders if each.tobytes() not in self._seen]
             if not fresh:
@@ -83,7 +84,7 @@ class Plan:
             for direction in fresh[:_BLOCKS_AT_ONCE]:
                 self._add(direction)
 
-    def _offenders(self, trial: Model, value: float, deadline: Deadline) -> list[Array]:
+    def _offenders(self, trial: StressedNetwork, value: float, deadline: Deadline) -> list[Array]:
         """Directions that the buffers fail against, the worst first."""
         for_loss = self.objective == "loss"
         eps, allowed = (
@@ -93,7 +94,7 @@ class Plan:
             loss, outside = trial.outcomes(vertices * eps)[:, :2].T
             order = np.lexsort((-outside, -loss) if for_loss else (-outside,))
             return list(vertices[order[((loss > allowed) | (outside > 0))[order]]])
-        point, _ = find_insolvency(trial, eps, deadline.share(0.2))
+        point, _ = trial.find_insolvency(eps, deadline.share(0.2))
         if point is not None:
             # A round set is never quite covered by blocks, so each reaches a hair beyond it.
             cushion = 1.0 if trial.shocks.region(1.0).is_polytope else 1 + PROOF_GAP / 4
@@ -111,14 +112,14 @@ class Plan:
         )
 
     def _add(self, direction: Array) -> None:
-        model, ledger = self.model, self.model.ledger
+        stressed, ledger = self.stressed, self.stressed.arrays.ledger
         self._seen.add(direction.tobytes())
-        worth = model.worth(direction * self.size)
+        worth = ledger.worth + stressed.exposure @ direction * self.size
         if self.objective != "loss":
             worth = np.minimum(worth, ledger.worth)
         at_risk = np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
         if at_risk.size:
-            self.problem.add_shock(model.geometry.shock(direction), at_risk)
+            self.problem.add_shock(stressed.geometry.shock(direction), at_risk)
 
 
 def _new(direction: Array, seen: set[bytes]) -> bool:

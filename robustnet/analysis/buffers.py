@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from robustnet.analysis.buffer_plan import Plan
-from robustnet.analysis.margins import default_margin, insolvency_margin
-from robustnet.analysis.model import Model
+from robustnet.analysis.margins import margin
 from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
 from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
+from robustnet.models.base import StressedNetwork
 from robustnet.network import network_of
 from robustnet.problems.buffers import BufferRule
 from robustnet.progress import Deadline
@@ -24,7 +24,7 @@ OBJECTIVES = ("loss", "default_margin", "insolvency_margin")
 class Task:
     """What the buffers are for, what they cost, and what else they must obey."""
 
-    model: Model
+    stressed: StressedNetwork
     objective: str
     eps: float | None
     costs: Array
@@ -32,19 +32,19 @@ class Task:
 
     def plan_at(self, eps: float) -> Plan:
         """A plan in which size 1 stands for the shock set at `eps`, whether or not it scales."""
-        return Plan(self.model.frozen_at(eps), self.objective, 1.0, self.costs, self.constraints)
+        return Plan(self.stressed.frozen_at(eps), self.objective, 1.0, self.costs, self.constraints)
 
     def plan_up_to(self, budget: float) -> Plan | None:
         """A plan that serves any budget up to this one. None if the margin must be searched."""
-        model, ledger = self.model, self.model.ledger
+        stressed, ledger = self.stressed, self.stressed.arrays.ledger
         if self.eps is not None:
             return self.plan_at(self.eps)
-        if not model.geometry.scales:
+        if not stressed.geometry.scales:
             return None
         most = np.maximum(ledger.worth + ledger.owed + budget / self.costs, 0.0)
-        ceiling = model.geometry.first_reach(-model.exposure, most)[0]
+        ceiling = stressed.geometry.first_reach(-stressed.exposure, most)[0]
         return (
-            Plan(model, self.objective, ceiling, self.costs, self.constraints)
+            Plan(stressed, self.objective, ceiling, self.costs, self.constraints)
             if ceiling < np.inf
             else None
         )
@@ -89,7 +89,11 @@ def _allocate(task: Task, plan: Plan | None, budget: float, deadline: Deadline) 
     except InsolvencyError:
         raise _too_small(task, budget, deadline) from None
     buffers = plan.buffers
-    if task.eps is not None and bound <= task.model.rounding and plan.reach(0.0, share) <= budget:
+    if (
+        task.eps is not None
+        and bound <= task.stressed.rounding
+        and plan.reach(0.0, share) <= budget
+    ):
         buffers = plan.buffers  # No loss is left, so spend no more than that takes.
     spent = task.costs @ buffers
     return _tested(
@@ -103,20 +107,20 @@ def _search_margin(task: Task, budget: float, deadline: Deadline) -> tuple[float
     def cost(eps: float) -> float:
         return min(
             task.plan_at(eps).reach(1.0, deadline),
-            HORIZON * (budget + task.model.ledger.size.sum()),
+            HORIZON * (budget + task.stressed.arrays.ledger.size.sum()),
         )
 
     if cost(0.0) > budget * (1 + 1e-9):
         raise InsolvencyError
-    margin = last_within(cost, budget)
-    plan = task.plan_at(margin if margin < np.inf else HORIZON)
+    reach = last_within(cost, budget)
+    plan = task.plan_at(reach if reach < np.inf else HORIZON)
     plan.reach(1.0, deadline)
-    return margin, plan
+    return reach, plan
 
 
 def _least_workable(task: Task, deadline: Deadline) -> float:
     plan = task.plan_at(task.eps or 0.0)
-    least = plan.reach(task.model.total if task.eps is not None else 1.0, deadline)
+    least = plan.reach(task.stressed.total if task.eps is not None else 1.0, deadline)
     if np.isinf(least):
         raise InputError(f"No buffers that meet your constraints can {_duty(task)}, at any budget.")
     return max(least, 0.0)
@@ -140,16 +144,14 @@ def _too_small(task: Task, budget: float, deadline: Deadline) -> InsolvencyError
     )
 
 
-def _value(task: Task, model: Model, deadline: Deadline) -> tuple[float, bool]:
+def _value(task: Task, stressed: StressedNetwork, deadline: Deadline) -> tuple[float, bool]:
     if task.eps is not None:
-        case = worst_case(model, task.eps, find_worst(model, task.eps, EXACT / 2, deadline), EXACT)
+        case = worst_case(
+            stressed, task.eps, find_worst(stressed, task.eps, EXACT / 2, deadline), EXACT
+        )
         return case.loss, case.exact
-    margin = (
-        default_margin(model)
-        if task.objective == "default_margin"
-        else insolvency_margin(model, deadline)
-    )
-    return margin.value, margin.exact
+    found = margin(stressed, task.objective.removesuffix("_margin"), deadline)
+    return found.value, found.exact
 
 
 def _tested(
@@ -161,7 +163,7 @@ def _tested(
     is_target: bool = False,
 ) -> Allocation:
     """Stress-test the buffers, and the same budget under the simple rules."""
-    model, ledger, arrays = task.model, task.model.ledger, task.model.arrays
+    stressed, ledger, arrays = task.stressed, task.stressed.arrays.ledger, task.stressed.arrays
     size = ledger.owed + ledger.claims + np.abs(arrays.holdings) @ arrays.prices
     shares = {
         "equal": np.ones(len(size)),
@@ -169,15 +171,16 @@ def _tested(
     }
     rules = {"optimal": buffers, "no": 0 * buffers}
     rules |= {name: share * budget / (task.costs @ share) for name, share in shares.items()}
-    models = {
-        name: model.with_net_external(arrays.net_external + added) for name, added in rules.items()
+    variants = {
+        name: stressed.with_net_external(arrays.net_external + added)
+        for name, added in rules.items()
     }
-    rows = [_value(task, each, deadline.share(0.5)) for each in models.values()]
+    rows = [_value(task, each, deadline.share(0.5)) for each in variants.values()]
     comparison = pd.DataFrame(rows, pd.Index(rules, name="buffers"), ["value", "exact"])
 
     value, exact = rows[0]
     for_loss = task.eps is not None
-    slack = EXACT * min(value, bound) + 1e-9 * model.total * for_loss
+    slack = EXACT * min(value, bound) + 1e-9 * stressed.total * for_loss
     better = value <= bound if for_loss else value >= bound
     # Overshooting a target is fine. Beating a proven bound can only be rounding.
     meets = value == bound or abs(value - bound) <= slack or (better and is_target)
@@ -191,6 +194,6 @@ def _tested(
         value=value,
         bound=bound,
         exact=exact,
-        network=network_of(models["optimal"].arrays),
+        network=network_of(variants["optimal"].arrays),
         comparison=comparison,
     )

@@ -1,49 +1,41 @@
 """The whole worst-case loss curve: exact where possible, and a proven band elsewhere."""
 
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from robustnet.analysis.margins import default_margin, insolvency_margin
-from robustnet.analysis.model import Model
+from robustnet.analysis import margins
 from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, find_worst_on_grid
-from robustnet.clearing.batch import chunks, clear_many, outcomes
-from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.batch import chunks
 from robustnet.clearing.polyline import Polyline
-from robustnet.clearing.single import shadow_prices, shortfalls
-from robustnet.clearing.trace import Trace, trace
+from robustnet.clearing.trace import Trace
 from robustnet.inputs import Array
+from robustnet.models.base import StressedNetwork
 from robustnet.progress import Deadline
 from robustnet.results import LossCurve, Segment
 
-_BAND_RTOL = 1e-3
-_CHORDS = 8
-_FIRST_STEPS = 8
-_MOST_STEPS = 48
+_BAND_RTOL = 1e-3  # A narrower band costs more searches.
+_CHORDS = 8  # More of them rule out more of a ray, at a clearing for each vertex.
+_FIRST_STEPS, _MOST_STEPS = 8, 48  # Each step narrows the staircase, and is a whole search.
 
 
 class _Envelope:
     """The greatest loss found along straight paths of shocks, origin + ε·direction."""
 
-    def __init__(self, model: Model, end: float) -> None:
-        self.model, self.end = model, end
-        still = np.zeros(model.exposure.shape[1])
+    def __init__(self, stressed: StressedNetwork, end: float) -> None:
+        self.stressed, self.end = stressed, end
+        still = np.zeros(stressed.exposure.shape[1])
         self.paths = [(still, still)]
         self.traces: dict[int, Trace] = {}
-        self.line = Polyline.line(0.0, end, model.outcomes(still[None])[0, 0], 0.0, 0)
+        self.line = Polyline.line(0.0, end, stressed.outcomes(still[None])[0, 0], 0.0, 0)
 
     def add(self, origin: Array, direction: Array, line: Polyline) -> None:
         self.paths.append((origin, direction))
-        self.line = self.line.raised_by(line, self.model.rounding)
+        self.line = self.line.raised_by(line, self.stressed.rounding)
 
     def follow(self, origin: Array, direction: Array, start: float, end: float) -> bool:
         """Add a whole path. False if too many banks are at risk on it."""
-        model = self.model
-        rate = model.exposure @ direction
-        traced = trace(
-            model.ledger, model.weights, model.worth(origin), rate, start, end, len(self.paths)
-        )
+        traced = self.stressed.trace(origin, direction, start, end, len(self.paths))
         if traced is not None:
             self.traces[len(self.paths)] = traced
             self.add(origin, direction, traced.line)
@@ -52,13 +44,15 @@ class _Envelope:
     def follow_rays(self, vertices: Array, convex: bool, deadline: Deadline) -> bool:
         """Add each vertex's ray. While the loss is convex, chords show where a ray cannot lead."""
         grid = np.linspace(0.0, self.end, _CHORDS + 1)
-        chords = np.full((len(vertices), len(grid)), 2 * self.model.total + self.model.rounding)
+        chords = np.full(
+            (len(vertices), len(grid)), 2 * self.stressed.total + self.stressed.rounding
+        )
         if convex and len(vertices) > 2:
             points = (vertices[:, None] * grid[:, None]).reshape(-1, vertices.shape[1])
-            chords = self.model.outcomes(points)[:, 0].reshape(chords.shape)
+            chords = self.stressed.outcomes(points)[:, 0].reshape(chords.shape)
         for ray in np.argsort(-chords[:, -1], kind="stable"):
             at = np.union1d(grid, self.line.edges)
-            leads = at[np.interp(at, grid, chords[ray]) > self.line(at) + self.model.rounding]
+            leads = at[np.interp(at, grid, chords[ray]) > self.line(at) + self.stressed.rounding]
             if leads.size:
                 start = grid[max(np.searchsorted(grid, leads[0]) - 1, 0)]
                 end = grid[min(np.searchsorted(grid, leads[-1], "right"), _CHORDS)]
@@ -74,21 +68,16 @@ class _Envelope:
 
     def touch(self, found: WorstPoint, eps: float, end: float) -> None:
         """Add the tangent along a shock's ray, which lies below the loss while that is convex."""
-        model, ledger = self.model, self.model.ledger
-        worth, direction = model.worth(found.point), found.point / eps
-        shortfall = shortfalls(ledger, worth)
-        prices = shadow_prices(
-            ledger, shortfall, ledger.passed_on(shortfall) - worth, model.weights
-        )
-        slope = -prices @ model.exposure @ direction
-        level = shortfall @ model.weights - slope * eps
+        (loss, gradient), direction = self.stressed.tangent(found.point), found.point / eps
+        slope = float(gradient @ direction)
+        level = loss - slope * eps
         self.add(0 * direction, direction, Polyline.line(0.0, end, level, slope, len(self.paths)))
 
     def never_fall(self) -> None:
         """Where a path's loss falls again, stay with the shock at its peak."""
         line, peak = self.line, -np.inf
         values = np.column_stack([line.starts, line.ends]).ravel()
-        for place in np.flatnonzero(np.diff(values) < -self.model.rounding):
+        for place in np.flatnonzero(np.diff(values) < -self.stressed.rounding):
             if values[place] > peak:
                 peak, (piece, at_end) = values[place], divmod(place, 2)
                 start, end = line.edges[piece : piece + 2]
@@ -101,15 +90,16 @@ class _Envelope:
 
 
 def loss_curve(
-    model: Model, eps_max: float | None, rtol: float | None, deadline: Deadline
+    stressed: StressedNetwork, eps_max: float | None, rtol: float | None, deadline: Deadline
 ) -> LossCurve:
     """Trace each vertex where that is enough, and close in from both sides where it is not."""
-    first, margin = default_margin(model).value, insolvency_margin(model, deadline.share(0.3)).value
+    first = margins.margin(stressed, "default", deadline.share(0.15)).value
+    margin = margins.margin(stressed, "insolvency", deadline.share(0.3)).value
     end = eps_max
     if end is None:
         end = margin if np.isfinite(margin) else 4 * first if 0 < first < np.inf else 1.0
-    envelope, vertices = _Envelope(model, end), model.shocks.unit_vertices
-    convex_end = min(margin, end) if model.geometry.scales else 0.0
+    envelope, vertices = _Envelope(stressed, end), stressed.shocks.unit_vertices
+    convex_end = min(margin, end) if stressed.geometry.scales else 0.0
 
     traced = False
     if vertices is not None and rtol is None and end:
@@ -120,7 +110,7 @@ def loss_curve(
     )
     bounds = []
     if convex_end > 0 and not traced:
-        polytope = model.shocks.region(convex_end).is_polytope
+        polytope = stressed.shocks.region(convex_end).is_polytope
         tolerance = rtol if rtol is not None else 0.0 if polytope else _BAND_RTOL
         share = deadline.share(1.0 if convex_end == end else 0.5)
         bounds.append(_close_in(envelope, first, convex_end, tolerance, share))
@@ -134,7 +124,7 @@ def _close_in(
     envelope: _Envelope, first: float, end: float, rtol: float, deadline: Deadline
 ) -> Polyline:
     """On a convex stretch, tangents lie below and chords above. Refine where they are apart."""
-    model = envelope.model
+    stressed = envelope.stressed
     known = {0.0: float(envelope.line.starts[0])}
     if 0 < first < end:
         known[first] = 0.0
@@ -142,7 +132,7 @@ def _close_in(
     while wanted.size:
         share = deadline.share(0.25 if len(wanted) < 4 else 0.5)
         for eps, found in zip(
-            wanted, find_worst_on_grid(model, wanted, max(rtol / 4, 1e-9), share), strict=True
+            wanted, find_worst_on_grid(stressed, wanted, max(rtol / 4, 1e-9), share), strict=True
         ):
             known[eps] = found.bound
             envelope.touch(found, eps, end)
@@ -152,7 +142,7 @@ def _close_in(
         # What the searches left open at the knots cannot be closed between them.
         open_anyway = np.interp(kinks, knots, np.maximum(uppers - line(knots), 0.0))
         allowed = (
-            np.maximum(max(rtol, 1e-11) * line(kinks), 1.25 * open_anyway) + 4 * model.rounding
+            np.maximum(max(rtol, 1e-11) * line(kinks), 1.25 * open_anyway) + 4 * stressed.rounding
         )
         excess = np.interp(kinks, knots, uppers) - line(kinks) - allowed
         worst_first = np.argsort(-excess)[: np.count_nonzero(excess > 0)]
@@ -166,7 +156,7 @@ def _close_in(
 
 def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Deadline) -> Polyline:
     """Without convexity, we know only that the worst loss never falls: bound it by steps."""
-    model, end = envelope.model, envelope.end
+    stressed, end = envelope.stressed, envelope.end
     known: dict[float, WorstPoint] = {}
 
     def visit(eps: float, share: float) -> None:
@@ -174,9 +164,9 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
             envelope.line.tag[envelope.line.piece_at(np.array([eps]))[0]]
         ]
         hint = (origin + eps * direction)[None]
-        known[eps] = found = find_worst(model, eps, rtol, deadline.share(share), hints=hint)
+        known[eps] = found = find_worst(stressed, eps, rtol, deadline.share(share), hints=hint)
         envelope.hold(found.point, found.loss, eps * (1 - 1e-12))
-        if model.geometry.scales and eps:
+        if stressed.geometry.scales and eps:
             envelope.follow(0 * found.point, found.point / eps, start, end)
 
     for done, eps in enumerate(np.linspace(start, end, _FIRST_STEPS + 1)):
@@ -184,12 +174,12 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
     while True:
         knots = np.array(sorted(known))
         uppers = np.minimum.accumulate([known[eps].bound for eps in knots[::-1]])[::-1]
-        gaps = uppers[1:] * (1 - rtol) - envelope.line(knots[:-1]) - model.rounding
+        gaps = uppers[1:] * (1 - rtol) - envelope.line(knots[:-1]) - stressed.rounding
         if len(known) > _MOST_STEPS or gaps.max() <= 0 or deadline.passed():
             break
         widest = np.argmax(gaps * np.diff(knots))
         visit(float(knots[widest : widest + 2].mean()), 1 / min(_MOST_STEPS + 1 - len(known), 12))
-    for left, right in pairwise(knots) if model.geometry.blends else []:
+    for left, right in pairwise(knots) if stressed.geometry.blends else []:
         direction = (known[right].point - known[left].point) / (right - left)
         envelope.follow(known[left].point - left * direction, direction, left, right)
     flat = np.zeros(len(knots) - 1)
@@ -199,18 +189,18 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
 def _labelled(
     envelope: _Envelope, bounds: list[Polyline], first: float, margin: float
 ) -> LossCurve:
-    model, line = envelope.model, envelope.line
-    arrays, upper = model.arrays, line
+    stressed, line = envelope.stressed, envelope.line
+    arrays, upper = stressed.arrays, line
     for bound in bounds:
-        upper = upper.raised_by(bound, model.rounding)
+        upper = upper.raised_by(bound, stressed.rounding)
     edges = np.union1d(line.edges, upper.edges)
     at = np.concatenate([edges[:-1] + 1e-9 * np.diff(edges), edges[1:] - 1e-9 * np.diff(edges)])
-    width = upper(at) - line(at) - 10 * model.rounding
+    width = upper(at) - line(at) - 10 * stressed.rounding
     gap = float((width[width > 0] / upper(at)[width > 0]).max(initial=0.0))
 
     paths = {}
     for tag in np.unique(line.tag):
-        origin, direction = (model.geometry.shock(part) for part in envelope.paths[tag])
+        origin, direction = (stressed.geometry.shock(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
         asset = arrays.assets[moved[0]] if len(moved) == 1 else None
         paths[tag] = (
@@ -235,37 +225,29 @@ def _labelled(
         gap=gap,
         default_margin=first,
         insolvency_margin=margin,
-        _at_zero=float(model.outcomes(envelope.paths[0][0][None])[0, 0]),
+        _at_zero=float(stressed.outcomes(envelope.paths[0][0][None])[0, 0]),
         _lower=line,
         _upper=upper,
-        _outside=partial(_outside_losses, model.ledger, arrays.holdings),
+        _clear_many=stressed.clear_many,
     )
 
 
 def _defaults_midway(envelope: _Envelope, margin: float) -> Array:
     """For each segment, a bit for each bank in default: from its trace, or else by clearing."""
-    model, ledger, line = envelope.model, envelope.model.ledger, envelope.line
+    stressed, line, count = envelope.stressed, envelope.line, len(envelope.stressed.arrays.banks)
     middles = (line.edges[:-1] + line.edges[1:]) / 2
-    bits = np.zeros((len(middles), (len(ledger) + 7) // 8), dtype=np.uint8)
-
-    def record(segments: Array, banks: Array, failing: Array) -> None:
-        mask = np.zeros((len(segments), len(ledger)), dtype=bool)
-        mask[:, banks] = failing
-        bits[segments] = np.packbits(mask, axis=1)
+    bits = np.zeros((len(middles), (count + 7) // 8), dtype=np.uint8)
 
     # Past the margin a bank that owes nothing may fail too, and no trace follows those.
     known = np.isin(line.tag, list(envelope.traces)) & (middles < margin)
     for tag in np.unique(line.tag[known]):
         segments, traced = np.flatnonzero(known & (line.tag == tag)), envelope.traces[tag]
-        record(segments, traced.banks, traced.failing[traced.line.piece_at(middles[segments])])
+        mask = np.zeros((len(segments), count), dtype=bool)
+        mask[:, traced.banks] = traced.failing[traced.line.piece_at(middles[segments])]
+        bits[segments] = np.packbits(mask, axis=1)
     rest = np.flatnonzero(~known)
-    for rows in chunks(len(rest), len(ledger)):
+    for rows in chunks(len(rest), count):
         origins, directions = np.array(envelope.paths)[line.tag[rest[rows]]].transpose(1, 0, 2)
         points = origins + directions * middles[rest[rows], None]
-        banks, shortfall, outside = clear_many(ledger, ledger.worth + points @ model.exposure.T)
-        record(rest[rows], banks, shortfall + outside > 0)
+        bits[rest[rows]] = np.packbits(stressed.defaults(points), axis=1)
     return bits
-
-
-def _outside_losses(ledger: Ledger, holdings: Array, shocks: Array) -> Array:
-    return outcomes(ledger, holdings, np.ones(len(ledger)), shocks)[:, 1]

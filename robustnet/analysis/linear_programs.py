@@ -7,83 +7,92 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from robustnet.analysis.margins import insolvency_margin
-from robustnet.analysis.model import Model
+from robustnet.analysis.margins import margin
 from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
 from robustnet.errors import InsolvencyError, SolverError, some
 from robustnet.inputs import Array
+from robustnet.models.base import StressedNetwork
 from robustnet.network import network_of
 from robustnet.problems import DualProblem, MaxMinProblem
 from robustnet.progress import Deadline, progress
 from robustnet.results import CrossCheck, WorstCase
 
-_GENERATED = 4
+_GENERATED = 4  # Shocks that the LPs get for a set without listed vertices: a block for each.
 
 
 def worst_case_by(
-    method: str, model: Model, eps: float, rtol: float, deadline: Deadline
+    method: str, stressed: StressedNetwork, eps: float, rtol: float, deadline: Deadline
 ) -> WorstCase:
     """Let the "primal" or the "dual" choose the shock, and hold its value against a clearing."""
-    eps_solved = _within_margin(model, eps, deadline)
-    found = find_worst(model, eps, rtol, deadline)
-    value, point = _solve(method, model, eps_solved, found)
-    attained = float(model.outcomes(point[None])[0, 0])
-    if max(abs(value - attained), found.loss - attained) > 100 * _allowance(model, attained):
+    eps_solved = _within_margin(stressed, eps, deadline)
+    found = find_worst(stressed, eps, rtol, deadline)
+    value, point = _solve(method, stressed, eps_solved, found)
+    attained = float(stressed.outcomes(point[None])[0, 0])
+    if max(abs(value - attained), found.loss - attained) > 100 * _allowance(stressed, attained):
         raise SolverError(
             f"The {method} gives a loss of {value:.10g}, but a direct clearing gives "
             f"{max(attained, found.loss):.10g}. Try another `solver=`, or method='auto'."
         )
     return worst_case(
-        model, eps, replace(found, point=point, loss=attained), rtol, slack=1e-9 * model.total
+        stressed, eps, replace(found, point=point, loss=attained), rtol, slack=1e-9 * stressed.total
     )
 
 
-def cross_check(model: Model, grid: Array, scalar: bool, deadline: Deadline) -> CrossCheck:
+def cross_check(
+    stressed: StressedNetwork, grid: Array, scalar: bool, deadline: Deadline
+) -> CrossCheck:
     """Primal, dual and direct clearing at each size."""
-    _within_margin(model, float(grid.max()), deadline)
+    _within_margin(stressed, float(grid.max()), deadline)
     rows = []
     with progress("Cross-check", len(grid)) as bar:
         for done, eps in enumerate(grid):
             share = deadline.share(1 / (len(grid) - done))
-            found, size = find_worst(model, eps, EXACT, share), _within_margin(model, eps, share)
-            primal, dual = (_solve(method, model, size, found)[0] for method in ("primal", "dual"))
+            found, size = (
+                find_worst(stressed, eps, EXACT, share),
+                _within_margin(stressed, eps, share),
+            )
+            primal, dual = (
+                _solve(method, stressed, size, found)[0] for method in ("primal", "dual")
+            )
             rows.append((eps, primal, dual, found.loss))
             bar.update()
     table = pd.DataFrame(rows, pd.Index(grid, name="eps"), ["eps", "primal", "dual", "direct"])
     table["gap"] = np.ptp(table.to_numpy()[:, 1:], axis=1)
-    ok = bool((table["gap"] <= _allowance(model, table["direct"])).all())
+    ok = bool((table["gap"] <= _allowance(stressed, table["direct"])).all())
     columns: dict[str, Any] = {
         name: float(column.iloc[0]) if scalar else column for name, column in table.items()
     }
     return CrossCheck(**columns, ok=ok)
 
 
-def _allowance(model: Model, loss: float) -> float:
-    return 1e-7 * loss + 1e-9 * (model.total or model.ledger.size.sum() or 1.0)
+def _allowance(stressed: StressedNetwork, loss: float) -> float:
+    return 1e-7 * loss + 1e-9 * (stressed.total or stressed.arrays.ledger.size.sum() or 1.0)
 
 
-def _within_margin(model: Model, eps: float, deadline: Deadline) -> float:
+def _within_margin(stressed: StressedNetwork, eps: float, deadline: Deadline) -> float:
     """`eps`, or the margin if it is over by no more than rounding."""
-    margin = insolvency_margin(model, deadline.share(0.5))
+    limit = margin(stressed, "insolvency", deadline.share(0.5))
     if (
-        eps > margin.upper_bound * (1 + 1e-9)
-        or model.outcomes(np.zeros((1, model.exposure.shape[1])))[0, 1]
+        eps > limit.upper_bound * (1 + 1e-9)
+        or stressed.outcomes(np.zeros((1, stressed.exposure.shape[1])))[0, 1]
     ):
         raise InsolvencyError(
             f"At eps={eps:g} the linear programs have no solution: the insolvency margin is "
-            f"{margin.upper_bound:.10g} (set by {some(margin.banks)}). Use a smaller eps, or "
+            f"{limit.upper_bound:.10g} (set by {some(limit.banks)}). Use a smaller eps, or "
             "worst_case with method='auto', which goes past the margin."
         )
-    return min(eps, margin.upper_bound)
+    return min(eps, limit.upper_bound)
 
 
-def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[float, Array]:
+def _solve(
+    method: str, stressed: StressedNetwork, eps: float, found: WorstPoint
+) -> tuple[float, Array]:
     """The LP's value and its worst point, over all vertices or over generated ones."""
-    arrays, programs = model.arrays, model.programs
-    vertices = model.shocks.block_vertices
+    arrays, programs = stressed.arrays, stressed.programs
+    vertices = stressed.shocks.block_vertices
     size = eps or 1.0
-    points = vertices * eps if vertices is not None else _generate(model, eps, found)
-    directions = model.geometry.shock(vertices if vertices is not None else points / size)
+    points = vertices * eps if vertices is not None else _generate(stressed, eps, found)
+    directions = stressed.geometry.shock(vertices if vertices is not None else points / size)
     if method not in programs:
         statement = MaxMinProblem if method == "primal" else DualProblem
         slots = (
@@ -92,7 +101,11 @@ def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[fl
             else cp.Parameter(directions.shape)
         )
         programs[method] = statement(
-            network_of(arrays), model.geometry, model.weights, model.solver, directions=slots
+            network_of(arrays),
+            stressed.geometry,
+            stressed.weights,
+            stressed.solver,
+            directions=slots,
         )
     program = programs[method]
     if vertices is None and method == "dual":
@@ -106,13 +119,14 @@ def _solve(method: str, model: Model, eps: float, found: WorstPoint) -> tuple[fl
         value = program.solve(
             (eps if vertices is not None else size) * (1 - 1e-10), arrays.net_external
         )
-    distance = np.abs(model.geometry.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
+    distance = np.abs(stressed.geometry.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
     return value, points[distance.argmin()]
 
 
-def _generate(model: Model, eps: float, found: WorstPoint) -> Array:
+def _generate(stressed: StressedNetwork, eps: float, found: WorstPoint) -> Array:
     """The search's worst point, and the own worst points of the banks with most to lose."""
-    region = model.shocks.region(eps)
-    stakes = region.support(-model.exposure) - model.ledger.worth
+    region = stressed.shocks.region(eps)
+    exposure = stressed.geometry.exposure(stressed.arrays.holdings)
+    stakes = region.support(-exposure) - stressed.arrays.ledger.worth
     banks = np.resize(np.argsort(-stakes), _GENERATED - 1)
-    return np.vstack([found.point, region.extreme(-model.exposure[banks])])
+    return np.vstack([found.point, region.extreme(-exposure[banks])])

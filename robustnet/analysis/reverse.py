@@ -5,12 +5,11 @@ from itertools import count
 
 import numpy as np
 
-from robustnet.analysis.margins import default_margin
-from robustnet.analysis.model import Model
+from robustnet.analysis.margins import margin
 from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
-from robustnet.clearing.single import shortfalls
 from robustnet.errors import InputError
 from robustnet.inputs import Array
+from robustnet.models.base import StressedNetwork
 from robustnet.progress import Deadline
 from robustnet.results import WorstCase
 
@@ -18,81 +17,68 @@ from robustnet.results import WorstCase
 _FARTHEST = 1e3
 
 
-def reverse(model: Model, target: float, rtol: float, deadline: Deadline) -> WorstCase:
+def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Deadline) -> WorstCase:
     """Bracket the size between one proven too small and one that a known shock reaches."""
     needed = target * (1 - 1e-13)
-    found = find_worst(model, 0.0, rtol, deadline)
+    found = find_worst(stressed, 0.0, rtol, deadline)
     if found.loss >= needed:
-        return replace(worst_case(model, 0.0, found, rtol), safe_eps=0.0)
-    safe, high, point = _bracket(model, target, needed, deadline.share(0.4))
+        return replace(worst_case(stressed, 0.0, found, rtol), safe_eps=0.0)
+    safe, high, point = _bracket(stressed, target, needed, deadline.share(0.4))
     low, gap = safe, max(rtol, 1e-10) / 2
     # With a set that scales, the shock in hand is often the best: try just below it first.
     for step in count():
-        if model.geometry.scales:
-            high, point = _shortened(model, high, point, needed)
+        if stressed.geometry.scales:
+            high, point = _shortened(stressed, high, point, needed)
         if high - low <= 1.5 * gap * high or (step and deadline.left() == 0):
             break
-        bold = model.geometry.scales and step % 3 != 2
+        bold = stressed.geometry.scales and step % 3 != 2
         probe = high * (1 - gap) if bold else (low + high) / 2
-        found = find_worst(
-            model,
-            probe,
-            rtol,
-            deadline.share(0.4),
-            None if bold else needed,
-            _hint(model, point, probe / high),
-        )
+        hint = point[None] * (probe / high) if stressed.geometry.scales else None
+        aim = None if bold else needed
+        found = find_worst(stressed, probe, rtol, deadline.share(0.4), aim, hint)
         if found.loss >= needed:
             high, point = probe, found.point
             continue
         if found.bound > needed:
-            found = find_worst(model, probe, rtol, deadline.share(0.5), needed, found.point[None])
+            found = find_worst(
+                stressed, probe, rtol, deadline.share(0.5), needed, found.point[None]
+            )
         if found.loss >= needed:
             high, point = probe, found.point
         else:
             low, safe = probe, probe if found.bound <= needed else safe
     result = worst_case(
-        model, high, find_worst(model, high, rtol, deadline, hints=point[None]), rtol
+        stressed, high, find_worst(stressed, high, rtol, deadline, hints=point[None]), rtol
     )
     return replace(
         result, safe_eps=safe, exact=result.exact and high - safe <= min(2 * gap, EXACT) * high
     )
 
 
-def _hint(model: Model, point: Array, factor: float) -> Array | None:
-    return point[None] * factor if model.geometry.scales else None
-
-
 def _bracket(
-    model: Model, target: float, needed: float, deadline: Deadline
+    stressed: StressedNetwork, target: float, needed: float, deadline: Deadline
 ) -> tuple[float, float, Array]:
-    ledger = model.ledger
-    exposed = model.exposure.any(axis=1)
-    most = float(
-        model.weights
-        @ shortfalls(ledger, np.where(exposed, -2 * ledger.size - 1e-300, ledger.worth))
-    )
+    ledger, most = stressed.arrays.ledger, stressed.greatest_loss()
     if needed > most:
         raise InputError(
             f"No shock can cause a loss of {target:g}: even if every bank that holds an asset "
             f"paid nothing, the loss would be {most:g}."
         )
-    rates = model.geometry.unit.support(-model.exposure)
-    wipe_out = (np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance)[rates > 0] / rates[
-        rates > 0
-    ]
+    rates = stressed.geometry.unit.support(-stressed.geometry.exposure(stressed.arrays.holdings))
+    room = np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance
+    wipe_out = room[rates > 0] / rates[rates > 0]
     sizes = wipe_out[wipe_out > 0] if wipe_out.any() else np.ones(1)
-    safe = default_margin(model).value
+    safe = margin(stressed, "default", deadline.share(0.3)).value
     eps = 2 * safe if 0 < safe < np.inf else sizes.min() / 8
     safe = safe if safe < np.inf else 0.0
     while True:
-        found = find_worst(model, eps, 0.0, deadline.share(0.3), needed)
+        found = find_worst(stressed, eps, 0.0, deadline.share(0.3), needed)
         if found.loss >= needed:
             return safe, eps, found.point
         if found.bound <= needed:
             safe = eps
         if eps > _FARTHEST * sizes.max():
-            worst = find_worst(model, eps, EXACT, deadline)
+            worst = find_worst(stressed, eps, EXACT, deadline)
             verdict = "No shock" if safe == eps else "No shock found within the time limit"
             raise InputError(
                 f"{verdict} up to eps={eps:.3g} causes a loss of {target:g}: the worst found "
@@ -101,11 +87,13 @@ def _bracket(
         eps *= 2 if eps < sizes.max() else 10
 
 
-def _shortened(model: Model, eps: float, point: Array, needed: float) -> tuple[float, Array]:
+def _shortened(
+    stressed: StressedNetwork, eps: float, point: Array, needed: float
+) -> tuple[float, Array]:
     """Shrink a shock along its ray for as long as it costs enough."""
 
     def reaches(part: float) -> bool:
-        return bool(model.weights @ shortfalls(model.ledger, model.worth(point * part)) >= needed)
+        return stressed.loss(point * part) >= needed
 
     low, high = 0.0, 1.0
     for _ in range(60):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.analysis.model import Model
-from robustnet.clearing.batch import chunks, outcomes
+from robustnet.clearing.batch import chunks
 from robustnet.errors import InputError
 from robustnet.inputs import Array
+from robustnet.models.base import StressedNetwork
 from robustnet.progress import progress, run_tasks
 from robustnet.results import Samples
 from robustnet.shocks.regions import Region
@@ -20,7 +20,7 @@ _CHUNKS_IN_TASK = 4
 
 
 def sample_losses(
-    model: Model,
+    stressed: StressedNetwork,
     grid: Array,
     runs: int,
     random: np.random.Generator,
@@ -28,7 +28,7 @@ def sample_losses(
     executor: Executor | None,
 ) -> Samples:
     """The same random directions at every size, each taken to the edge of the set."""
-    geometry = model.geometry
+    geometry = stressed.geometry
     directions = geometry.unit.draw(runs, random)
     if falling:
         directions = _turned_down(directions, geometry.loadings)
@@ -36,21 +36,23 @@ def sample_losses(
         points = grid[:, None, None] * _to_boundary(geometry.unit, directions)
     else:
         points = np.array([_to_boundary(geometry.at(eps), directions) for eps in grid])
-    results = _clear(model, model.exposure, list(points), executor).reshape(len(grid), runs, -1)
+    shocks = geometry.shock(points.reshape(len(grid) * runs, -1))
+    results = _clear(stressed, np.split(shocks, len(grid)), executor).reshape(len(grid), runs, -1)
     sizes, numbers = pd.Index(grid, name="eps"), pd.RangeIndex(runs, name="run")
-    shocks = model.geometry.shock(points.reshape(len(grid) * runs, -1))
     return Samples(
         losses=pd.DataFrame(results[:, :, 0], sizes, numbers),
         external_losses=pd.DataFrame(results[:, :, 1], sizes, numbers),
         shocks=pd.DataFrame(
-            shocks, pd.MultiIndex.from_product([sizes, numbers]), model.arrays.assets.view()
+            shocks, pd.MultiIndex.from_product([sizes, numbers]), stressed.arrays.assets.view()
         ),
     )
 
 
-def clear_scenarios(model: Model, scenarios: Any, executor: Executor | None) -> pd.DataFrame:
+def clear_scenarios(
+    stressed: StressedNetwork, scenarios: Any, executor: Executor | None
+) -> pd.DataFrame:
     """A row of outcomes for each row of shocks."""
-    assets = model.arrays.assets
+    assets = stressed.arrays.assets
     if isinstance(scenarios, pd.DataFrame):
         inputs.positions(scenarios.columns, assets, "scenarios", complete=False)
         labels = scenarios.index
@@ -63,20 +65,16 @@ def clear_scenarios(model: Model, scenarios: Any, executor: Executor | None) -> 
     shocks = inputs.matrix(
         table, pd.Index(list(labels), name="scenario", tupleize_cols=False), assets, "scenarios"
     )
-    results = _clear(model, model.arrays.holdings, [shocks], executor)
+    results = _clear(stressed, [shocks], executor)
     columns = ["loss", "external_loss", "defaults", "insolvencies"]
     return pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
 
 
-def _clear(model: Model, exposure: Array, groups: list[Array], executor: Executor | None) -> Array:
+def _clear(stressed: StressedNetwork, groups: list[Array], executor: Executor | None) -> Array:
     # The split does not depend on the executor, so neither do the numbers.
-    parts = [
-        group[rows]
-        for group in groups
-        for rows in chunks(len(group), len(model.ledger) // _CHUNKS_IN_TASK)
-    ]
-    tasks = ((model.ledger, exposure, model.weights, part) for part in parts)
-    return np.vstack(run_tasks(outcomes, tasks, len(parts), executor, "Clearing"))
+    banks = len(stressed.arrays.banks) // _CHUNKS_IN_TASK
+    tasks = [(group[rows],) for group in groups for rows in chunks(len(group), banks)]
+    return np.vstack(run_tasks(stressed.clear_many, tasks, len(tasks), executor, "Clearing"))
 
 
 def _turned_down(directions: Array, loadings: Array) -> Array:

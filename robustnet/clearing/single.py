@@ -1,6 +1,7 @@
 """Clear one scenario in finitely many steps: fictitious default, with insolvency."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,26 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 
-_SWEEPS = 24
+_SWEEPS = 24  # Cheap steps over all banks, before defaults are followed one by one.
+
+
+class Settlement(NamedTuple):
+    """By bank, after one shock: unpaid interbank debts, outside creditors' losses, and equity."""
+
+    shortfall: Array
+    outside: Array
+    equity: Array
+
+
+def settle(
+    ledger: Ledger, worth: Array, shortfall: Array | None = None
+) -> tuple[Settlement, Array]:
+    """What follows from these shortfalls, or from the greatest clearing, and the deficits."""
+    shortfall = shortfalls(ledger, worth) if shortfall is None else shortfall
+    deficit = ledger.passed_on(shortfall) - worth
+    outside = outside_losses(ledger, deficit)
+    equity = np.where(shortfall > 0, 0.0, np.maximum(-deficit, 0.0)) - outside
+    return Settlement(shortfall, outside, equity), deficit
 
 
 def shortfalls(ledger: Ledger, worth: Array, start: Array | None = None) -> Array:
@@ -24,7 +44,7 @@ def shortfalls(ledger: Ledger, worth: Array, start: Array | None = None) -> Arra
         failing = _spare_balanced_groups(ledger, worth, deficit, failing, settled)
         if np.array_equal(failing, settled):
             return np.where(settled, shortfall, 0.0)
-        shortfall, settled = _settle(ledger, worth, deficit, failing), failing
+        shortfall, settled = _solve_block(ledger, worth, deficit, failing), failing
 
 
 def least_payments(ledger: Ledger, net_external: Array) -> Array:
@@ -56,7 +76,7 @@ def default_rounds(ledger: Ledger, worth: Array, defaulted: Array) -> Array:
     while (falling := defaulted & (rounds == 0) & (deficit > ledger.tolerance)).any():
         rounds[falling] = rounds.max() + 1
         failing = (rounds > 0) & (ledger.owed > 0)
-        deficit = ledger.passed_on(_settle(ledger, worth, deficit, failing)) - worth
+        deficit = ledger.passed_on(_solve_block(ledger, worth, deficit, failing)) - worth
     return rounds
 
 
@@ -103,7 +123,7 @@ def _spare_balanced_groups(
     return failing
 
 
-def _settle(ledger: Ledger, worth: Array, deficit: Array, failing: Array) -> Array:
+def _solve_block(ledger: Ledger, worth: Array, deficit: Array, failing: Array) -> Array:
     """Solve x = min(Aᵀx − worth, p̄) on the failing banks, by policy iteration."""
     groups = ledger.groups_within(failing)
 

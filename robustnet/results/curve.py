@@ -89,7 +89,7 @@ class LossCurve(Displayed):
     _at_zero: float = field(kw_only=True)
     _lower: Polyline = field(kw_only=True)
     _upper: Polyline = field(kw_only=True)
-    _outside: Callable[[Array], Array] = field(kw_only=True)
+    _clear_many: Callable[[Array], Array] = field(kw_only=True)
 
     @property
     def kinks(self) -> Array:
@@ -113,7 +113,9 @@ class LossCurve(Displayed):
 
     def external_loss(self, eps: Any) -> Any:
         """What outside creditors lose at `shock(eps)`."""
-        return self._evaluate(lambda at: self._outside(self._shocks(at)), eps, "external_loss")
+        return self._evaluate(
+            lambda at: self._clear_many(self._shocks(at))[:, 1], eps, "external_loss"
+        )
 
     def shock(self, eps: float) -> pd.Series:
         """The worst shock found at this size."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -10,13 +11,14 @@ import pandas as pd
 
 from robustnet.display import Displayed, Fact, moves, text
 from robustnet.inputs import Array, Name
+from robustnet.results.decisions import Attribution
 from robustnet.results.deferred import deferred, settled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from robustnet.arrays import NetworkArrays
-    from robustnet.results.decisions import Attribution
+    from robustnet.clearing.attribution import LossParts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,7 +152,7 @@ class WorstCase(Displayed):
     unique: bool | None = deferred()
     dual_unique: bool | None = deferred()
     safe_eps: float | None = None
-    _weights: Array = field(kw_only=True)
+    _attribute: Callable[[Array, Array], LossParts] = field(kw_only=True)
 
     __getstate__ = settled
 
@@ -161,9 +163,13 @@ class WorstCase(Displayed):
 
     def attribution(self) -> Attribution:
         """Split the loss among banks and assets, and tell direct defaults from contagion."""
-        from robustnet.analysis.attribution import attribute
-
-        return attribute(self)
+        arrays = self.clearing._arrays
+        parts = self._attribute(self.shock.to_numpy(), arrays.banks.isin(self.clearing.defaulted))
+        caused, suffered, rounds = map(arrays.by_bank, parts[:3], ("caused", "suffered", "round"))
+        assets = arrays.by_asset(parts.assets, "loss")
+        return Attribution(
+            self.loss, caused, suffered, rounds, assets, parts.unshocked_loss, self.shadow_prices
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each bank."""

@@ -10,6 +10,7 @@ is done, and each half of a cell starts from its parent's interpolation.
 """
 
 import heapq
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -18,15 +19,38 @@ from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.search.shortfalls import BanksAtRisk, Search
+from robustnet.search.base import Method
+from robustnet.search.shortfalls import FEW_ASSETS, MANY_BANKS, BanksAtRisk, ShortfallSearch
 
-_NUMBERS_AT_ONCE = 60_000
-_NUMBERS_KEPT = 100_000_000
-_SWEEPS = 4
-_ROUNDS_PER_TRY = 4
+_NUMBERS_AT_ONCE = 60_000  # Larger batches are faster, but split cells that may not need it.
+_NUMBERS_IN_COVER, _NUMBERS_KEPT = 5_000_000, 100_000_000  # Memory, against giving up.
+_SWEEPS = 4  # Tighter bounds for each cell, against more cells.
+_ROUNDS_PER_TRY = 4  # Trying a point costs a clearing, and may raise the cutoff.
+_FEW_BANKS = 12  # With no more undecided than this, branching on banks is faster.
 
 
-def search_cells(search: Search, deadline: Deadline) -> None:
+@dataclass(frozen=True)
+class Cells(Method[ShortfallSearch]):
+    """Go first with few assets and many banks undecided. Otherwise, be the `last_resort`."""
+
+    last_resort: bool = False
+
+    def time_share(self, search: ShortfallSearch) -> float:
+        region, banks, ranges = search.region, len(search.at_risk.ledger), search.ranges
+        assets = len(region.moving)
+        if region.cells_in_cover() * (assets + 1) * (banks + assets) > _NUMBERS_IN_COVER:
+            return 0.0
+        undecided = np.count_nonzero((ranges.low < 0) & (ranges.high > 0))
+        few = _FEW_BANKS if region.in_closed_form else 5 * _FEW_BANKS
+        if assets <= FEW_ASSETS and undecided > few and banks <= MANY_BANKS:
+            return 0.0 if self.last_resort else 0.85
+        return float(self.last_resort)
+
+    def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
+        _split_cells(search, deadline)
+
+
+def _split_cells(search: ShortfallSearch, deadline: Deadline) -> None:
     """Split the cell with the highest bound until the search is done or time runs out."""
     at_risk, objective = search.at_risk, search.objective
     corners = at_risk.region.cover()

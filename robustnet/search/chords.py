@@ -8,7 +8,7 @@ closer, and the cap shrinks again. When that stalls, one bank is split into fail
 """
 
 import heapq
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -17,54 +17,54 @@ from scipy.optimize import Bounds, minimize
 from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.search.shortfalls import Search
+from robustnet.search.base import Method
+from robustnet.search.shortfalls import FEW_ASSETS, MANY_BANKS, DeficitRanges, ShortfallSearch
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.regions import Region
 
-_ROUNDS = 40
-_MIXES = 12
-_BISECTIONS = 14
-_ENOUGH_PROGRESS = 0.93
+# More of each makes a branch's bound tighter, and the branch slower.
+_ROUNDS, _MIXES, _BISECTIONS = 40, 12, 14
+_ENOUGH_PROGRESS = 0.93  # Branch once a round leaves more than this of the gap and the ranges.
 
 
-@dataclass(frozen=True)
-class Node:
-    """Ranges that hold the deficits of every shock in this branch that beats the cutoff."""
+class NarrowRanges(Method[ShortfallSearch]):
+    """Narrow the deficits' ranges without branching, which also helps the methods after it."""
 
-    low: Array
-    high: Array
-    bound: float
-    split: int | None = None
+    def time_share(self, search: ShortfallSearch) -> float:
+        ledger = search.at_risk.ledger
+        return 0.25 if ledger.is_dense and len(ledger) else 0.0
 
-
-def root_of(search: Search, deadline: Deadline) -> Node:
-    """The narrowest ranges found without branching."""
-    node = _tighten(
-        search, Node(search.at_risk.lowest, search.at_risk.highest, search.bound), deadline
-    )
-    search.prove(node.bound)
-    return node
+    def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
+        search.ranges = _tighten(search, search.ranges, deadline)
+        search.prove(search.ranges.bound)
 
 
-def search_chords(search: Search, root: Node, deadline: Deadline) -> None:
-    """Split the branch with the highest bound until the search is done or time runs out."""
-    tie_break, closed = count(1), -np.inf
-    branches = [(-root.bound, 0, root)]
-    while branches and not search.done and not deadline.passed():
-        node = heapq.heappop(branches)[2]
-        if node.split is None or node.bound <= search.cutoff:
-            closed = max(closed, node.bound)
-        else:
-            at_split = np.arange(len(node.low)) == node.split
-            failing = replace(node, low=np.where(at_split, 0.0, node.low))
-            paying = replace(node, high=np.where(at_split, 0.0, node.high))
-            for child in (failing, paying):
-                child = _tighten(search, child, deadline)
-                heapq.heappush(branches, (-child.bound, -next(tie_break), child))
-        search.prove(max(closed, -branches[0][0] if branches else -np.inf))
+class Chords(Method[ShortfallSearch]):
+    """Split the branch with the highest bound into one bank's failing and its paying."""
+
+    def time_share(self, search: ShortfallSearch) -> float:
+        if search.region.is_polytope or len(search.at_risk.ledger) > MANY_BANKS:
+            return 0.0
+        return 0.8 if len(search.region.moving) > FEW_ASSETS else 0.3
+
+    def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
+        tie_break, closed = count(1), -np.inf
+        branches = [(-search.ranges.bound, 0, search.ranges)]
+        while branches and not search.done and not deadline.passed():
+            node = heapq.heappop(branches)[2]
+            if node.split is None or node.bound <= search.cutoff:
+                closed = max(closed, node.bound)
+            else:
+                at_split = np.arange(len(node.low)) == node.split
+                failing = replace(node, low=np.where(at_split, 0.0, node.low))
+                paying = replace(node, high=np.where(at_split, 0.0, node.high))
+                for child in (failing, paying):
+                    child = _tighten(search, child, deadline)
+                    heapq.heappush(branches, (-child.bound, -next(tie_break), child))
+            search.prove(max(closed, -branches[0][0] if branches else -np.inf))
 
 
-def _tighten(search: Search, node: Node, deadline: Deadline) -> Node:
+def _tighten(search: ShortfallSearch, node: DeficitRanges, deadline: Deadline) -> DeficitRanges:
     at_risk, objective = search.at_risk, search.objective
     ledger, region = at_risk.ledger, at_risk.region
     # Affine functions of the shock are rows: the slopes, and then the constant.
@@ -80,7 +80,7 @@ def _tighten(search: Search, node: Node, deadline: Deadline) -> Node:
         deficit_above = ledger.passed_on(above.T).T + own
         search.offer(point[None])
         if peak <= cutoff or _has_balanced_group(search, low, above):
-            return Node(low, high, min(bound, cutoff))
+            return DeficitRanges(low, high, min(bound, cutoff))
         previous, bound = bound, min(bound, peak)
         below = _lower_shortfalls(search, own, low, high, deficit_above @ np.append(point, 1.0))
         deficit_below = ledger.passed_on(below.T).T + own
@@ -89,7 +89,7 @@ def _tighten(search: Search, node: Node, deadline: Deadline) -> Node:
         high = np.minimum(high, limits[: len(ledger)] + ledger.tolerance)
         low = np.maximum(low, -limits[len(ledger) :] - ledger.tolerance)
         if (low > high).any():
-            return Node(low, high, min(bound, cutoff))
+            return DeficitRanges(low, high, min(bound, cutoff))
         undecided = (low < 0) & (high > 0)
         slack = np.where(
             undecided, -low * np.minimum(high, ledger.owed) / (high - low + ~undecided), 0.0
@@ -102,10 +102,10 @@ def _tighten(search: Search, node: Node, deadline: Deadline) -> Node:
         narrowed = (high - low)[undecided].sum() < _ENOUGH_PROGRESS * width
         if not (gained or narrowed) or search.done or deadline.passed():
             break
-    return Node(low, high, bound, split)
+    return DeficitRanges(low, high, bound, split)
 
 
-def _has_balanced_group(search: Search, low: Array, above: Array) -> bool:
+def _has_balanced_group(search: ShortfallSearch, low: Array, above: Array) -> bool:
     """Does the branch have a whole closed group fail that cannot leak? Then it is empty."""
     at_risk = search.at_risk
     for group in at_risk.ledger.groups_within(low >= 0):
@@ -120,7 +120,7 @@ def _has_balanced_group(search: Search, low: Array, above: Array) -> bool:
 
 
 def _through_network(
-    search: Search, own: Array, slope: Array, level: Array, fallback: Array
+    search: ShortfallSearch, own: Array, slope: Array, level: Array, fallback: Array
 ) -> Array:
     """Solve x = slope ∘ (Aᵀx + own) + level, for x affine in the shock."""
     ledger = search.at_risk.ledger
@@ -133,7 +133,7 @@ def _through_network(
 
 
 def _upper_shortfalls(
-    search: Search, own: Array, low: Array, high: Array, point: Array
+    search: ShortfallSearch, own: Array, low: Array, high: Array, point: Array
 ) -> tuple[Array, Array]:
     """Affine bounds above the shortfalls, and the point where they make the objective greatest."""
     ledger, region, objective = search.at_risk.ledger, search.at_risk.region, search.objective
@@ -195,7 +195,9 @@ def _lowest_mix(region: Region, totals: Array) -> Array:
     return mix / mix.sum()
 
 
-def _lower_shortfalls(search: Search, own: Array, low: Array, high: Array, likely: Array) -> Array:
+def _lower_shortfalls(
+    search: ShortfallSearch, own: Array, low: Array, high: Array, likely: Array
+) -> Array:
     """Affine bounds below the shortfalls: a chord for likely defaulters, 0 for the rest."""
     owed = search.at_risk.ledger.owed
     start = np.maximum(low, 0.0)

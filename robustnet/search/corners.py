@@ -14,17 +14,50 @@ from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
+from robustnet.search.base import TIE, Method
+from robustnet.search.shortfalls import ShortfallSearch
 from robustnet.shocks.regions import Region
 
 Score = Callable[[Array], Array]
 
-_NUMBERS_AT_ONCE = 30_000
-_LEVELS_CLEARED = 8
-_SWEEPS = 30
+_NUMBERS_AT_ONCE = 30_000  # Larger batches are faster, but prune later.
+_LEVELS_CLEARED, _SWEEPS = 8, 30  # An exact clearing prunes more than sweeps do, and costs more.
+
+
+class Corners(Method[ShortfallSearch]):
+    """For a box with too many corners to list. They prove the worst case while it is convex."""
+
+    essential = True
+
+    def time_share(self, search: ShortfallSearch) -> float:
+        return 0.9 if search.is_convex and search.vertices is None and search.region.is_box else 0.0
+
+    def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
+        search.seed()
+        seeded, at_risk = search.value, search.at_risk
+
+        def floor(best: Array) -> float:
+            # Keep looking for a tie until there is one, to decide uniqueness.
+            top = best.max(initial=seeded)
+            slack = TIE * top + search.rounding
+            tied = len(best) > 1 and best[1] >= top - slack
+            return float(top + search.rounding / 2 if tied else top - slack - 1e-300)
+
+        def loss(deficits: Array) -> Array:
+            return np.clip(deficits, 0.0, at_risk.ledger.owed) @ search.objective.weights
+
+        convex = search.is_convex and search.is_convex(deadline.share(0.5))
+        until = deadline.share(1.0 if convex else 0.1)
+        best = search_corners(search.region, at_risk.ledger, at_risk.exposure, loss, floor, until)
+        search.offer(best.points)
+        if convex:
+            search.prove(max(best.unseen, search.value))
+            if best.unseen == -np.inf and len(best.points):
+                search.finalists = best.points, best.scores
 
 
 @dataclass(frozen=True)
-class Corners:
+class BestCorners:
     """The two best corners above the floor, best first, and a bound on those not seen."""
 
     points: Array
@@ -39,7 +72,7 @@ def search_corners(
     score: Score,
     floor: Callable[[Array], float],
     deadline: Deadline,
-) -> Corners:
+) -> BestCorners:
     """Find the corners whose score beats `floor(the best two scores so far)`.
 
     `score` maps rows of deficits to numbers, and must not fall as deficits rise.
@@ -91,7 +124,7 @@ def search_corners(
             for part in np.array_split(ranked, len(ranked) // batch + 1):
                 stack.append((depth + 1, children[part], deficits[part], bounds[part]))
     unseen = max((bounds.max(initial=-np.inf) for *_, bounds in stack), default=-np.inf)
-    return Corners(points, scores, float(unseen))
+    return BestCorners(points, scores, float(unseen))
 
 
 def _swept(ledger: Ledger, worth: Array, deficits: Array, score: Score, floor: float) -> Array:

@@ -5,38 +5,40 @@ import numpy as np
 
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.search.shortfalls import Search
+from robustnet.search.base import Method
+from robustnet.search.shortfalls import MANY_BANKS, ShortfallSearch
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.regions import Region
 from robustnet.solvers.highs import bound_milp
 
-_MOST_CUTS = 100
-_CUSHION = 2e-8
+_MOST_CUTS = 100  # Each tangent fits a round set more closely, and costs a whole solve.
+_CUSHION = 2e-8  # Enough to land beyond a jump, and small beside the gap that counts as exact.
 
 
-def search_mixed_integer(search: Search, low: Array, high: Array, deadline: Deadline) -> None:
+class MixedInteger(Method[ShortfallSearch]):
     """Solve once for a polytope. A round region is closed in on by one tangent after another."""
-    region = search.at_risk.region
-    outer = region if region.is_polytope else Polytope(region.low, region.high, np.inf)
-    normals = [] if region.is_polytope else [search.gradient()]
-    for _ in range(_MOST_CUTS):
-        outward = _solve(search, low, high, outer, np.array(normals), 0.0, deadline)
-        if search.at_risk.ledger.closed_groups and not search.done:
-            # The peak may lie on a jump, and only shocks just beyond it have its loss.
-            outward += _solve(search, low, high, outer, np.array(normals), _CUSHION, deadline)
-        if not outward or search.done or deadline.passed():
-            return
-        normals += [*outward, search.gradient()]
+
+    def time_share(self, search: ShortfallSearch) -> float:
+        if len(search.at_risk.ledger) > MANY_BANKS:
+            return 0.0
+        return 0.85 if search.region.is_polytope else 0.5
+
+    def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
+        region = search.region
+        outer = region if region.is_polytope else Polytope(region.low, region.high, np.inf)
+        normals = [] if region.is_polytope else [search.tangent(search.point)[1]]
+        for _ in range(_MOST_CUTS):
+            outward = _solve(search, outer, np.array(normals), 0.0, deadline)
+            if search.at_risk.ledger.closed_groups and not search.done:
+                # The peak may lie on a jump, and only shocks just beyond it have its loss.
+                outward += _solve(search, outer, np.array(normals), _CUSHION, deadline)
+            if not outward or search.done or deadline.passed():
+                return
+            normals += [*outward, search.tangent(search.point)[1]]
 
 
 def _solve(
-    search: Search,
-    low: Array,
-    high: Array,
-    outer: Region,
-    normals: Array,
-    cushion: float,
-    deadline: Deadline,
+    search: ShortfallSearch, outer: Region, normals: Array, cushion: float, deadline: Deadline
 ) -> list[Array]:
     """Maximise the objective over shocks and shortfalls x with x ≤ clip(z, 0, p̄).
 
@@ -46,7 +48,7 @@ def _solve(
     void. Returns the region's outward normal if the shock lies outside it.
     """
     at_risk, objective, cutoff = search.at_risk, search.objective, search.cutoff
-    ledger, region = at_risk.ledger, at_risk.region
+    ledger, region, low, high = at_risk.ledger, search.region, search.ranges.low, search.ranges.high
     top = np.clip(high, 0.0, ledger.owed)
     unit = np.maximum(high - np.minimum(low, 0.0), ledger.tolerance)
     width = np.where(region.high > region.low, region.high - region.low, 1.0)

@@ -1,21 +1,22 @@
-"""The state that every search for a worst shock shares, and the local ascent that seeds it."""
+"""What the searches over Eisenberg-Noe clearings work on: a function of the banks' shortfalls."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from robustnet.clearing.batch import chunks, shortfalls_of_many
+from robustnet.clearing.batch import chunks, outcomes, shortfalls_of_many
 from robustnet.clearing.ledger import ROUNDING, Ledger
 from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.inputs import Array
+from robustnet.progress import Deadline
+from robustnet.search.base import Search
 from robustnet.shocks.regions import Region
 
-_STARTS = 24
-_ASCENTS = 4
-_ASCENT_STEPS = 20
+_STARTS = 24  # More starts find a better first shock, at a clearing each.
+FEW_ASSETS = 6  # Up to here, branching on shocks can beat branching on banks.
+MANY_BANKS = 5000  # With more at risk, one step of a method over all banks overruns any deadline.
 
 
 @dataclass(frozen=True)
@@ -27,28 +28,48 @@ class Objective:
     offset: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class DeficitRanges:
+    """They hold the deficits of every shock in a branch that beats the cutoff, up to `bound`."""
+
+    low: Array
+    high: Array
+    bound: float
+    split: int | None = None  # The bank to branch on.
+
+
 class BanksAtRisk:
-    """A region, and the banks that some shock in it may bring to default."""
+    """The banks that default when each meets its own worst shock in a region. No others can."""
 
-    banks: Array
-    ledger: Ledger
-    exposure: Array
-    region: Region
-    highest: Array  # No deficit in the region is above this,
+    def __init__(self, ledger: Ledger, exposure: Array, region: Region) -> None:
+        self.whole, self.region = (ledger, exposure), region
 
-    @classmethod
-    def screen(cls, ledger: Ledger, exposure: Array, region: Region) -> BanksAtRisk:
-        """Clear at each bank's own worst position, and keep the banks that default there."""
-        worth = ledger.worth - region.support(-exposure)
+    @cached_property
+    def _worst(self) -> tuple[Array, Array]:
+        ledger, exposure = self.whole
+        worth = ledger.worth - self.region.support(-exposure)
         shortfall = shortfalls(ledger, worth)
-        banks = np.flatnonzero(shortfall)
-        highest = (ledger.passed_on(shortfall) - worth)[banks]
-        return cls(banks, ledger.among(banks), exposure[banks], region, highest)
+        return np.flatnonzero(shortfall), ledger.passed_on(shortfall) - worth
+
+    @property
+    def banks(self) -> Array:
+        return self._worst[0]
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return self.whole[0].among(self.banks)
+
+    @cached_property
+    def exposure(self) -> Array:
+        return self.whole[1][self.banks]
+
+    @cached_property
+    def highest(self) -> Array:
+        """No deficit in the region is above this, and none is below `lowest`."""
+        return self._worst[1][self.banks]
 
     @cached_property
     def lowest(self) -> Array:
-        """and none is below this."""
         worth = self.ledger.worth + self.region.support(self.exposure)
         return self.ledger.passed_on(shortfalls(self.ledger, worth)) - worth
 
@@ -63,10 +84,13 @@ class BanksAtRisk:
         """What a closed group lacks as a whole. Unless that is positive, a member pays in full."""
         return deficit_of(self.ledger, self.exposure, group)
 
+    def most(self, objective: Objective) -> float:
+        """A bound on an objective whose weights are for these banks."""
+        tilted = self.region.support(objective.tilt[None])[0] if objective.tilt.any() else 0.0
+        return float(objective.weights @ self.most_shortfall + tilted + objective.offset)
+
     def may_leak(self, group: Array) -> bool:
-        leak = self.leak(group)
-        most = leak.weights @ self.most_shortfall + self.region.support(leak.tilt[None])[0]
-        return bool(most + leak.offset > self.ledger.tolerance[group].sum())
+        return bool(self.most(self.leak(group)) > self.ledger.tolerance[group].sum())
 
 
 def deficit_of(ledger: Ledger, exposure: Array, banks: Array) -> Objective:
@@ -78,90 +102,73 @@ def deficit_of(ledger: Ledger, exposure: Array, banks: Array) -> Objective:
     )
 
 
-class Search:
-    """The best shock so far and a proven bound. Methods raise the one and lower the other.
+class ShortfallSearch(Search):
+    """A search over Eisenberg-Noe clearings. Banks are screened only once a method needs that.
 
-    With a `target`, the search only decides whether some shock beats it.
+    `is_convex` says whether it can prove in time that every bank stays solvent in the region.
     """
 
     def __init__(
-        self, at_risk: BanksAtRisk, objective: Objective, rtol: float, target: float | None = None
+        self,
+        at_risk: BanksAtRisk,
+        objective: Objective,
+        rtol: float,
+        target: float | None = None,
+        vertices: Array | None = None,
+        is_convex: Callable[[Deadline], bool] | None = None,
     ) -> None:
-        self.at_risk, self.rtol, self.target = at_risk, rtol, target
-        self._seeded = False
-        self.objective = Objective(
-            objective.weights[at_risk.banks], objective.tilt, objective.offset
-        )
-        self.rounding = ROUNDING * float(self.objective.weights @ at_risk.ledger.size)
-        self.value, self.point = -np.inf, np.zeros(len(objective.tilt))
-        tilted = at_risk.region.support(objective.tilt[None])[0] if objective.tilt.any() else 0.0
-        self.bound = float(
-            self.objective.weights @ at_risk.most_shortfall + tilted + objective.offset
-        )
+        super().__init__(at_risk.region, rtol, target, vertices)
+        self.at_risk, self._whole_objective, self.is_convex = at_risk, objective, is_convex
 
-    @property
-    def cutoff(self) -> float:
-        """A part of the region whose bound is at most this needs no more work."""
-        if self.target is not None:
-            return max(self.target, self.value)
-        return self.value + 0.99 * self.rtol * abs(self.value) + self.rounding / 2
+    @cached_property
+    def objective(self) -> Objective:
+        whole = self._whole_objective
+        return replace(whole, weights=whole.weights[self.at_risk.banks])
 
-    @property
-    def beats_target(self) -> bool:
-        return self.target is not None and self.value > self.target
+    @cached_property
+    def ranges(self) -> DeficitRanges:
+        return DeficitRanges(self.at_risk.lowest, self.at_risk.highest, self.bound)
 
-    @property
-    def done(self) -> bool:
-        return self.bound <= self.cutoff or self.beats_target
+    @cached_property
+    def rounding(self) -> float:
+        return ROUNDING * float(self.objective.weights @ self.at_risk.ledger.size)
 
-    def prove(self, bound: float) -> None:
-        self.bound = max(min(self.bound, float(bound)), self.value)
-
-    def offer(self, points: Array) -> Array:
-        """Clear at these points of the region, keep the best, and return their values."""
+    def values(self, points: Array) -> Array:
         values = points @ self.objective.tilt + self.objective.offset
         for rows in chunks(len(points), len(self.at_risk.ledger)):
             shortfall = shortfalls_of_many(self.at_risk.ledger, self.at_risk.worths(points[rows]))
             values[rows] += shortfall @ self.objective.weights
-        if len(points) and values.max() > self.value:
-            self.value, self.point = float(values.max()), points[values.argmax()].copy()
         return values
 
-    def seed(self) -> None:
-        """Start from no shock and from the worst shocks of the banks with most to lose."""
-        if self._seeded:
-            return
-        at_risk, self._seeded = self.at_risk, True
-        stakes = self.objective.weights * at_risk.most_shortfall
-        gains = [
-            self.objective.tilt - stakes @ at_risk.exposure,
-            *-at_risk.exposure[np.argsort(-stakes)[:_STARTS]],
-        ]
-        starts = np.vstack([np.zeros_like(self.point), at_risk.region.extreme(np.array(gains))])
-        for best in np.argsort(-self.offer(starts))[:_ASCENTS]:
-            self.ascend(starts[best])
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        return tangent(self.at_risk.ledger, self.at_risk.exposure, self.objective, point)
 
-    def ascend(self, point: Array) -> None:
-        """Alternate shadow prices and the shock that is worst at them. This proves nothing."""
-        reached = -np.inf
-        for _ in range(_ASCENT_STEPS):
-            value, slope = self._slope(point)
-            if value > self.value:
-                self.value, self.point = value, point
-            if value <= reached:
-                return
-            point, reached = self.at_risk.region.extreme(slope[None])[0], value
+    def vertex_values(self, vertices: Array) -> Array | None:
+        results = outcomes(*self.at_risk.whole, self._whole_objective.weights, vertices)
+        return losses_if_conclusive(results)
 
-    def gradient(self) -> Array:
-        """The objective's gradient at the best point."""
-        return self._slope(self.point)[1]
+    def first_bound(self) -> float:
+        return self.at_risk.most(self.objective)
 
-    def _slope(self, point: Array) -> tuple[float, Array]:
-        """The objective's value and gradient at a point."""
-        objective, ledger, worth = self.objective, self.at_risk.ledger, self.at_risk.worths(point)
-        shortfall = shortfalls(ledger, worth)
-        prices = shadow_prices(
-            ledger, shortfall, ledger.passed_on(shortfall) - worth, objective.weights
-        )
-        value = shortfall @ objective.weights + point @ objective.tilt + objective.offset
-        return float(value), objective.tilt - prices @ self.at_risk.exposure
+    def likely_gains(self) -> Array:
+        """The worst shocks of the banks with most to lose, together and each alone."""
+        stakes = self.objective.weights * self.at_risk.most_shortfall
+        each = -self.at_risk.exposure[np.argsort(-stakes)[:_STARTS]]
+        return np.vstack([self.objective.tilt - stakes @ self.at_risk.exposure, each])
+
+
+def losses_if_conclusive(results: Array) -> Array | None:
+    """Vertices suffice while all are solvent there, and where one is worst for every bank."""
+    return None if len(results) > 1 and results[:, 3].any() else results[:, 0]
+
+
+def tangent(
+    ledger: Ledger, exposure: Array, objective: Objective, point: Array
+) -> tuple[float, Array]:
+    """The objective's value and gradient at a point."""
+    worth = ledger.worth + point @ exposure.T
+    shortfall = shortfalls(ledger, worth)
+    deficit = ledger.passed_on(shortfall) - worth
+    prices = shadow_prices(ledger, shortfall, deficit, objective.weights)
+    value = shortfall @ objective.weights + point @ objective.tilt + objective.offset
+    return float(value), objective.tilt - prices @ exposure

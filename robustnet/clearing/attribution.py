@@ -1,32 +1,36 @@
 """Split a worst-case loss among banks and assets."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import default_rounds, shadow_prices, shortfalls
 from robustnet.clearing.trace import trace
 from robustnet.inputs import Array
-from robustnet.results import Attribution, WorstCase
 
-_STEPS_WITHOUT_TRACE = 32
+_STEPS_WITHOUT_TRACE = 32  # A finer split among the assets, at a clearing a step.
 
 
-def attribute(case: WorstCase) -> Attribution:
+class LossParts(NamedTuple):
     """By debtor, by creditor, by round of default, and by asset."""
-    arrays, weights = case.clearing._arrays, case._weights
-    ledger, changes = arrays.ledger, arrays.holdings * case.shock.to_numpy()
-    worth = ledger.worth + arrays.holdings @ case.shock.to_numpy()
+
+    caused: Array
+    suffered: Array
+    rounds: Array
+    assets: Array
+    unshocked_loss: float
+
+
+def loss_parts(
+    ledger: Ledger, holdings: Array, weights: Array, shock: Array, defaulted: Array
+) -> LossParts:
+    worth = ledger.worth + holdings @ shock
     caused = weights * shortfalls(ledger, worth)
-    rounds = default_rounds(ledger, worth, arrays.banks.isin(case.clearing.defaulted))
-    return Attribution(
-        loss=case.loss,
-        caused=arrays.by_bank(caused, "caused"),
-        suffered=arrays.by_bank(ledger.passed_on(caused), "suffered"),
-        rounds=arrays.by_bank(rounds, "round"),
-        assets=arrays.by_asset(_asset_parts(ledger, weights, changes), "loss"),
-        unshocked_loss=float(weights @ shortfalls(ledger, ledger.worth)),
-        shadow_prices=case.shadow_prices,
-    )
+    rounds = default_rounds(ledger, worth, defaulted)
+    assets = _asset_parts(ledger, weights, holdings * shock)
+    unshocked = float(weights @ shortfalls(ledger, ledger.worth))
+    return LossParts(caused, ledger.passed_on(caused), rounds, assets, unshocked)
 
 
 def _asset_parts(ledger: Ledger, weights: Array, changes: Array) -> Array:

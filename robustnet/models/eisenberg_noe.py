@@ -1,0 +1,131 @@
+"""Eisenberg and Noe's clearing, with outside debts first."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustnet.arrays import NetworkArrays
+from robustnet.clearing import batch
+from robustnet.clearing.attribution import LossParts, loss_parts
+from robustnet.clearing.ledger import ROUNDING, Ledger
+from robustnet.clearing.single import Settlement, settle, shadow_prices, shortfalls
+from robustnet.clearing.trace import Trace, trace
+from robustnet.inputs import Array
+from robustnet.models.base import Bracket, Model, Sensitivity, StressedNetwork
+from robustnet.progress import Deadline
+from robustnet.search.base import TIE, Search, close_gap
+from robustnet.search.insolvency import find_insolvency
+from robustnet.search.insolvency_margin import InsolvencyBracket
+from robustnet.search.methods import SHORTFALL_METHODS
+from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, tangent
+from robustnet.shocks.geometry import Geometry
+
+
+@dataclass(frozen=True)
+class EisenbergNoe(Model):
+    """Each bank pays what it has, pro rata: the greatest p with p = min(p̄, max(0, c + Aᵀp))."""
+
+    def bind(
+        self, arrays: NetworkArrays, geometry: Geometry, weights: Array, solver: str | None
+    ) -> StressedNetwork:
+        return _Stressed(arrays, geometry, weights, solver)
+
+
+class _Stressed(StressedNetwork):
+    @property
+    def ledger(self) -> Ledger:
+        return self.arrays.ledger
+
+    @cached_property
+    def exposure(self) -> Array:
+        return self.geometry.exposure(self.arrays.holdings)
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.weights @ self.ledger.owed)
+
+    @cached_property
+    def rounding(self) -> float:
+        return ROUNDING * float(self.weights @ (self.ledger.size * (self.ledger.owed > 0)))
+
+    @property
+    def clear_many(self) -> Callable[[Array], Array]:
+        return partial(batch.outcomes, self.ledger, self.arrays.holdings, self.weights)
+
+    @property
+    def attribute(self) -> Callable[[Array, Array], LossParts]:
+        return partial(loss_parts, self.ledger, self.arrays.holdings, self.weights)
+
+    def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
+        ledger, change = self.ledger, self.arrays.holdings @ shock
+        settlement, deficit = settle(ledger, ledger.worth + change)
+        prices = shadow_prices(ledger, settlement.shortfall, deficit, self.weights)
+        # The paper's test of the dual passes exactly when no bank sits on a kink, since w > 0.
+        near = TIE * (ledger.owed + ledger.claims)
+        on_kink = (np.abs(deficit) < near) | (np.abs(deficit - ledger.owed) < near)
+        dual_unique = None if settlement.outside.any() else not on_kink.any()
+        felt = np.count_nonzero(self.exposure[prices > 0], axis=0) > 0
+        return settlement, Sensitivity(prices, dual_unique, felt)
+
+    def loss(self, point: Array) -> float:
+        worth = self.ledger.worth + self.arrays.holdings @ self.geometry.shock(point)
+        return float(self.weights @ shortfalls(self.ledger, worth))
+
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        return tangent(self.ledger, self.exposure, Objective(self.weights, 0 * point), point)
+
+    def defaults(self, points: Array) -> Array:
+        worths = self.ledger.worth + points @ self.exposure.T
+        banks, shortfall, outside = batch.clear_many(self.ledger, worths)
+        failing = np.zeros(worths.shape, dtype=bool)
+        failing[:, banks] = shortfall + outside > 0
+        return failing
+
+    def trace(self, origin: Array, way: Array, start: float, end: float, tag: int) -> Trace | None:
+        worth = self.ledger.worth + self.exposure @ origin
+        return trace(self.ledger, self.weights, worth, self.exposure @ way, start, end, tag)
+
+    def search(
+        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
+    ) -> Search:
+        def is_convex(until: Deadline) -> bool:
+            point, proven = self.find_insolvency(eps, until)
+            return point is None and proven
+
+        at_risk = BanksAtRisk(self.ledger, self.exposure, self.shocks.region(eps))
+        loss, vertices = Objective(self.weights, 0 * at_risk.region.low), self.shocks.vertices(eps)
+        search = ShortfallSearch(at_risk, loss, rtol, target, vertices, is_convex)
+        search.hints += hints
+        close_gap(search, SHORTFALL_METHODS, deadline)
+        return search
+
+    def find_insolvency(self, eps: float, deadline: Deadline) -> tuple[Array | None, bool]:
+        return find_insolvency(self.ledger, self.shocks, eps, deadline)
+
+    def margin(self, kind: str, deadline: Deadline) -> Bracket:
+        if kind == "insolvency":
+            found = InsolvencyBracket(self.ledger, self.shocks, deadline)
+            return Bracket(found.safe, found.upper, found.gain, found.banks, found.uniform)
+        if self._failed.any():
+            return Bracket(0.0, 0.0, None, self._failed)
+        # The least, over banks, of the ε at which the bank's worst shock takes its net worth.
+        value, banks = self.geometry.first_reach(-self.exposure, self._net_worth)
+        return Bracket(value, value, -self.exposure[banks[0]] if banks.size else None, banks)
+
+    def bank_margins(self) -> Array:
+        return np.where(self._failed, 0.0, self.geometry.reach(-self.exposure, self._net_worth))
+
+    def greatest_loss(self) -> float:
+        ledger, exposed = self.ledger, self.exposure.any(axis=1)
+        worth = np.where(exposed, -2 * ledger.size - 1e-300, ledger.worth)
+        return float(self.weights @ shortfalls(ledger, worth))
+
+    @property
+    def _failed(self) -> Array:
+        return self.ledger.worth < -self.ledger.tolerance
+
+    @property
+    def _net_worth(self) -> Array:
+        return np.where(self.ledger.worth > self.ledger.tolerance, self.ledger.worth, 0.0)

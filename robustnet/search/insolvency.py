@@ -1,0 +1,58 @@
+"""Is there a shock of a given size that makes some bank insolvent?"""
+
+import numpy as np
+
+from robustnet.clearing.batch import outcomes
+from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.single import outside_losses
+from robustnet.clearing.solvency import insolvent
+from robustnet.inputs import Array
+from robustnet.progress import Deadline
+from robustnet.search.base import Ascent, close_gap
+from robustnet.search.corners import search_corners
+from robustnet.search.methods import SHORTFALL_METHODS
+from robustnet.search.shortfalls import BanksAtRisk, ShortfallSearch, deficit_of
+from robustnet.shocks.adverse import AdverseShocks
+
+
+def find_insolvency(
+    ledger: Ledger, shocks: AdverseShocks, eps: float, deadline: Deadline
+) -> tuple[Array | None, bool]:
+    """Such a shock or None, and whether that answer is proven."""
+    # The shocks that leave all solvent form a convex set, so vertices are enough.
+    if (vertices := shocks.vertices(eps)) is not None:
+        outside = outcomes(ledger, shocks.exposure, np.ones(len(ledger)), vertices)[:, 1]
+        return (vertices[outside.argmax()] if outside.any() else None), True
+    exposure, region = shocks.exposure, shocks.region(eps)
+    suspects = insolvent(ledger, ledger.worth - region.support(-exposure))
+    if not suspects.any():
+        return None, True
+    if region.is_box:
+
+        def score(deficits: Array) -> Array:
+            return outside_losses(ledger, deficits).sum(axis=1)
+
+        def floor(found: Array) -> float:
+            return np.inf if len(found) else 0.0
+
+        corners = search_corners(region, ledger, exposure, score, floor, deadline.share(0.6))
+        if len(corners.points) or corners.unseen <= 0:
+            return (corners.points[0] if len(corners.points) else None), True
+
+    at_risk = BanksAtRisk(ledger, exposure, region)
+    groups = [group for group in ledger.closed_groups if suspects[group].any()]
+    ceilings = [(group, 0.0) for group in groups]
+    ceilings += [(np.array([bank]), ledger.owed[bank]) for bank in np.flatnonzero(suspects)]
+    searches = []
+    for banks, ceiling in ceilings:
+        target = ceiling + ledger.tolerance[banks].sum()
+        searches.append(ShortfallSearch(at_risk, deficit_of(ledger, exposure, banks), 0.0, target))
+        searches[-1].prove(searches[-1].first_bound())
+    # Try the cheap ascent on every suspect before any proof.
+    for methods in ([Ascent()], SHORTFALL_METHODS):
+        for search in searches:
+            if not deadline.passed():
+                close_gap(search, methods, deadline)
+            if search.beats_target:
+                return search.point, True
+    return None, all(search.done for search in searches)
