@@ -42,19 +42,10 @@ if TYPE_CHECKING:
     from robustnet.estimation.spread import reconstruction_spread
     from robustnet.io.reader import read_network, read_neva
     from robustnet.network import Network
-    from robustnet.results import (
-        Allocation,
-        Attribution,
-        Clearing,
-        CrossCheck,
-        Frontier,
-        LossCurve,
-        Margin,
-        Samples,
-        Segment,
-        Spread,
-        WorstCase,
-    )
+    from robustnet.results.curve import LossCurve, Segment
+    from robustnet.results.decisions import Allocation, Attribution, Frontier
+    from robustnet.results.samples import Samples, Spread
+    from robustnet.results.stress import Clearing, CrossCheck, Margin, WorstCase
     from robustnet.stress_test import StressTest
 else:
     # Loaded on first use, so that `robustnet --help` and worker processes start at once.

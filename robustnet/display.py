@@ -51,15 +51,11 @@ class Displayed(ABC):
             for label, value in facts
         )
         table, note = self._shown()
-        more = (
-            ""
-            if table is None
-            else table.reset_index().to_html(index=False, border=0) + f"<small>{note}</small>"
-        )
-        return (
-            '<div class="tex2jax_ignore '
-            f'mathjax_ignore"><strong>{escape(title)}</strong><table>{rows}</table>{more}</div>'
-        )
+        more = ""
+        if table is not None:
+            more = table.reset_index().to_html(index=False, border=0) + f"<small>{note}</small>"
+        body = f"<strong>{escape(title)}</strong><table>{rows}</table>{more}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def text(value: object) -> str:
@@ -85,12 +81,8 @@ def printable(words: str) -> str:
 
 def table_lines(table: pd.DataFrame) -> list[str]:
     """A table of text, index first, with words to the left and numbers to the right."""
-    columns = [
-        [
-            str(table.index.name or ""),
-            *(text(each if isinstance(each, float) else str(each)) for each in table.index),
-        ]
-    ]
+    labels = (text(each if isinstance(each, float) else str(each)) for each in table.index)
+    columns = [[str(table.index.name or ""), *labels]]
     columns += [[str(name).replace("_", " "), *table[name]] for name in table.columns]
     for column in columns:
         numeric = all(not set(cell) - set("0123456789+-.,e%") for cell in column[1:])

@@ -19,17 +19,9 @@ def names(given: Any, kind: str) -> pd.Index:
     """Distinct, non-blank names of banks, assets or factors."""
     if isinstance(given, str | bytes | set) or not np.iterable(given):
         raise InputError(f"The {kind} names must be a list, not {given!r}.")
-    index = pd.Index(
-        given.tolist() if isinstance(given, pd.Index) else list(given),
-        dtype=object,
-        tupleize_cols=False,
-        name=kind,
-    )
-    all_text = (
-        index.inferred_type == "string"
-        and not index.hasnans
-        and all(map(str.strip, index.tolist()))
-    )
+    listed = given.tolist() if isinstance(given, pd.Index) else list(given)
+    index = pd.Index(listed, dtype=object, tupleize_cols=False, name=kind)
+    all_text = index.inferred_type == "string" and not index.hasnans and all(map(str.strip, listed))
     for position, name in enumerate(() if all_text else index):
         blank = not name.strip() if isinstance(name, str) else pd.isna(name) is True
         if blank or not isinstance(name, Hashable):
@@ -141,12 +133,8 @@ def matrix(values: Any, rows: pd.Index, columns: pd.Index, what: str) -> Array:
     """A finite table. A DataFrame is aligned on both axes."""
     result = floats(values, what)
     if isinstance(values, pd.DataFrame):
-        result = result[
-            np.ix_(
-                np.argsort(positions(values.index, rows, what)),
-                np.argsort(positions(values.columns, columns, what)),
-            )
-        ]
+        order = positions(values.index, rows, what), positions(values.columns, columns, what)
+        result = result[np.ix_(*map(np.argsort, order))]
     if result.shape != (len(rows), len(columns)):
         raise InputError(
             f"{what} needs a row for each {rows.name} and a column for each {columns.name}, "

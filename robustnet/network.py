@@ -102,15 +102,9 @@ class Network(Displayed):
         extended = sparse.hstack([senior.liabilities, sparse.csr_array(owed[:, None])]).tocsr()
         extended.resize(len(index) + 1, len(index) + 1)
         everyone = [*index, OUTSIDE_CREDITORS]
-        return cls(
-            extended,
-            np.append(owned, 0.0),
-            np.pad(senior._arrays.holdings, ((0, 1), (0, 0))),
-            everyone,
-            senior.assets,
-            senior._arrays.prices,
-            details=senior.details.reindex(everyone),
-        )
+        held, details = np.pad(senior.holdings, ((0, 1), (0, 0))), senior.details.reindex(everyone)
+        owned = np.append(owned, 0.0)
+        return cls(extended, owned, held, everyone, senior.assets, senior.prices, details=details)
 
     @classmethod
     def from_networkx(cls, graph: networkx.DiGraph, amount: str = "amount") -> Network:
@@ -190,15 +184,9 @@ class Network(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """Each bank's balance sheet in brief."""
-        return pd.DataFrame(
-            {
-                "net_external": self._arrays.net_external,
-                "interbank_assets": self._arrays.liabilities.sum(axis=0),
-                "interbank_liabilities": self._arrays.liabilities.sum(axis=1),
-                "equity": self.equity,
-            },
-            index=self._arrays.banks.view(),
-        )
+        debts = self._arrays.liabilities
+        totals = {"interbank_assets": debts.sum(axis=0), "interbank_liabilities": debts.sum(axis=1)}
+        return self.net_external.to_frame().assign(**totals, equity=self.equity)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the banks and their largest debts."""

@@ -16,8 +16,8 @@ from robustnet.inputs import amount
 
 Result = TypeVar("Result")
 
-SECONDS_BEFORE_BAR = 1.0
-_TASKS_IN_FLIGHT = 256
+SECONDS_BEFORE_BAR = 1.0  # Sooner would flicker over quick work.
+_TASKS_IN_FLIGHT = 256  # Enough to keep workers busy, and few enough to keep memory low.
 _bar_is_open = ContextVar("bar_is_open", default=False)
 
 

@@ -126,11 +126,8 @@ class StressTest(Displayed):
         self, eps_grid: Any, *, rtol: float = 1e-6, time_limit: float = 30
     ) -> list[WorstCase]:
         """`worst_case` at each size, in one batch. They share the time limit."""
-        stressed, grid, rtol = (
-            self._stressed,
-            inputs.grid(eps_grid, "eps"),
-            inputs.amount(rtol, "rtol"),
-        )
+        grid, rtol = inputs.grid(eps_grid, "eps"), inputs.amount(rtol, "rtol")
+        stressed = self._stressed
         with time_limited("Worst case", time_limit) as deadline:
             found = find_worst_on_grid(stressed, grid, rtol, deadline)
         return [
@@ -200,10 +197,8 @@ class StressTest(Displayed):
         "default_margin" or the "insolvency_margin". `constraints` takes the buffers as a cvxpy
         expression and returns constraints, as in `lambda b: [b <= 100]`.
         """
-        task, budget = (
-            self._task(objective, eps, costs, constraints),
-            inputs.amount(budget, "budget"),
-        )
+        task = self._task(objective, eps, costs, constraints)
+        budget = inputs.amount(budget, "budget")
         with time_limited("Buffers", time_limit) as deadline:
             return buffers.allocate(task, budget, deadline)
 
@@ -218,10 +213,8 @@ class StressTest(Displayed):
         time_limit: float = 30,
     ) -> Allocation:
         """The cheapest buffers that bring the loss down, or a margin up, to `target`."""
-        task, target = (
-            self._task(objective, eps, costs, constraints),
-            inputs.amount(target, "target"),
-        )
+        task = self._task(objective, eps, costs, constraints)
+        target = inputs.amount(target, "target")
         with time_limited("Least budget", time_limit) as deadline:
             return buffers.least_budget(task, target, deadline)
 

@@ -105,11 +105,8 @@ class Plan:
             return []
         allowed = value * (1 + EXACT / 4) + 1e-10 * trial.total
         found = find_worst(trial, eps, 0.0, deadline.share(0.2), allowed)
-        return (
-            [found.point / eps]
-            if found.loss > allowed and _new(found.point / eps, self._seen)
-            else []
-        )
+        direction = found.point / eps
+        return [direction] if found.loss > allowed and _new(direction, self._seen) else []
 
     def _add(self, direction: Array) -> None:
         stressed, ledger = self.stressed, self.stressed.arrays.ledger

@@ -43,11 +43,9 @@ class Task:
             return None
         most = np.maximum(ledger.worth + ledger.owed + budget / self.costs, 0.0)
         ceiling = stressed.geometry.first_reach(-stressed.exposure, most)[0]
-        return (
-            Plan(stressed, self.objective, ceiling, self.costs, self.constraints)
-            if ceiling < np.inf
-            else None
-        )
+        if np.isinf(ceiling):
+            return None
+        return Plan(stressed, self.objective, ceiling, self.costs, self.constraints)
 
 
 def allocate(task: Task, budget: float, deadline: Deadline) -> Allocation:
@@ -105,10 +103,8 @@ def _search_margin(task: Task, budget: float, deadline: Deadline) -> tuple[float
     """For a set that does not scale: the greatest ε whose least budget is affordable."""
 
     def cost(eps: float) -> float:
-        return min(
-            task.plan_at(eps).reach(1.0, deadline),
-            HORIZON * (budget + task.stressed.arrays.ledger.size.sum()),
-        )
+        beyond_reach = HORIZON * (budget + task.stressed.arrays.ledger.size.sum())
+        return min(task.plan_at(eps).reach(1.0, deadline), beyond_reach)
 
     if cost(0.0) > budget * (1 + 1e-9):
         raise InsolvencyError
@@ -165,17 +161,12 @@ def _tested(
     """Stress-test the buffers, and the same budget under the simple rules."""
     stressed, ledger, arrays = task.stressed, task.stressed.arrays.ledger, task.stressed.arrays
     size = ledger.owed + ledger.claims + np.abs(arrays.holdings) @ arrays.prices
-    shares = {
-        "equal": np.ones(len(size)),
-        "proportional": size if size.any() else np.ones(len(size)),
-    }
+    even = np.ones(len(size))
+    shares = {"equal": even, "proportional": size if size.any() else even}
     rules = {"optimal": buffers, "no": 0 * buffers}
     rules |= {name: share * budget / (task.costs @ share) for name, share in shares.items()}
-    variants = {
-        name: stressed.with_net_external(arrays.net_external + added)
-        for name, added in rules.items()
-    }
-    rows = [_value(task, each, deadline.share(0.5)) for each in variants.values()]
+    variants = [stressed.with_net_external(arrays.net_external + each) for each in rules.values()]
+    rows = [_value(task, each, deadline.share(0.5)) for each in variants]
     comparison = pd.DataFrame(rows, pd.Index(rules, name="buffers"), ["value", "exact"])
 
     value, exact = rows[0]
@@ -186,14 +177,7 @@ def _tested(
     meets = value == bound or abs(value - bound) <= slack or (better and is_target)
     bound, exact = value if meets and better else bound, bool(exact and meets)
     comparison.loc["optimal", "exact"] = exact
+    labelled, network = arrays.by_bank(buffers, "buffer"), network_of(variants[0].arrays)
     return Allocation(
-        objective=task.objective,
-        eps=task.eps,
-        budget=budget,
-        buffers=arrays.by_bank(buffers, "buffer"),
-        value=value,
-        bound=bound,
-        exact=exact,
-        network=network_of(variants["optimal"].arrays),
-        comparison=comparison,
+        task.objective, task.eps, budget, labelled, value, bound, exact, network, comparison
     )

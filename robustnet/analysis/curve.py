@@ -203,20 +203,15 @@ def _labelled(
         origin, direction = (stressed.geometry.shock(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
         asset = arrays.assets[moved[0]] if len(moved) == 1 else None
-        paths[tag] = (
-            arrays.by_asset(origin, "origin"),
-            arrays.by_asset(direction, "direction"),
-            asset,
-        )
+        paths[tag] = *map(arrays.by_asset, (origin, direction), ("origin", "direction")), asset
     bits = _defaults_midway(envelope, margin)
     ends = np.column_stack(
         [line.edges[:-1], line.edges[1:], np.maximum(line.starts, 0.0), line.slope + 0.0]
     )
+    pieces = zip(ends.tolist(), line.tag, pairwise([0 * bits[0], *bits]), strict=True)
     segments = tuple(
-        Segment(start, end, loss, slope, *paths[tag], _arrays=arrays, _bits=(here, before))
-        for (start, end, loss, slope), tag, here, before in zip(
-            ends.tolist(), line.tag, bits, [0 * bits[0], *bits[:-1]], strict=True
-        )
+        Segment(*piece, *paths[tag], _arrays=arrays, _bits=failing[::-1])
+        for piece, tag, failing in pieces
     )
     return LossCurve(
         breakpoints=line.edges.copy(),

@@ -47,10 +47,8 @@ def cross_check(
     with progress("Cross-check", len(grid)) as bar:
         for done, eps in enumerate(grid):
             share = deadline.share(1 / (len(grid) - done))
-            found, size = (
-                find_worst(stressed, eps, EXACT, share),
-                _within_margin(stressed, eps, share),
-            )
+            found = find_worst(stressed, eps, EXACT, share)
+            size = _within_margin(stressed, eps, share)
             primal, dual = (
                 _solve(method, stressed, size, found)[0] for method in ("primal", "dual")
             )
@@ -95,18 +93,10 @@ def _solve(
     directions = stressed.geometry.shock(vertices if vertices is not None else points / size)
     if method not in programs:
         statement = MaxMinProblem if method == "primal" else DualProblem
-        slots = (
-            directions
-            if vertices is not None or method == "dual"
-            else cp.Parameter(directions.shape)
-        )
-        programs[method] = statement(
-            network_of(arrays),
-            stressed.geometry,
-            stressed.weights,
-            stressed.solver,
-            directions=slots,
-        )
+        fixed = vertices is not None or method == "dual"
+        slots = directions if fixed else cp.Parameter(directions.shape)
+        given = network_of(arrays), stressed.geometry, stressed.weights, stressed.solver
+        programs[method] = statement(*given, directions=slots)
     program = programs[method]
     if vertices is None and method == "dual":
         program.directions = directions

@@ -39,13 +39,9 @@ def sample_losses(
     shocks = geometry.shock(points.reshape(len(grid) * runs, -1))
     results = _clear(stressed, np.split(shocks, len(grid)), executor).reshape(len(grid), runs, -1)
     sizes, numbers = pd.Index(grid, name="eps"), pd.RangeIndex(runs, name="run")
-    return Samples(
-        losses=pd.DataFrame(results[:, :, 0], sizes, numbers),
-        external_losses=pd.DataFrame(results[:, :, 1], sizes, numbers),
-        shocks=pd.DataFrame(
-            shocks, pd.MultiIndex.from_product([sizes, numbers]), stressed.arrays.assets.view()
-        ),
-    )
+    losses, outside = (pd.DataFrame(results[:, :, column], sizes, numbers) for column in (0, 1))
+    rows = pd.MultiIndex.from_product([sizes, numbers])
+    return Samples(losses, outside, pd.DataFrame(shocks, rows, stressed.arrays.assets.view()))
 
 
 def clear_scenarios(
@@ -85,11 +81,8 @@ def _turned_down(directions: Array, loadings: Array) -> Array:
         return -np.abs(directions) * np.sign(np.diag(loadings))
     points = np.linalg.lstsq(loadings, falls.T)[0].T
     possible = np.isclose(points @ loadings.T, falls, rtol=1e-6, atol=0.0).all(axis=1)
-    return np.where(
-        possible[:, None],
-        points,
-        np.where(shocks.sum(axis=1)[:, None] > 0, -directions, directions),
-    )
+    on_the_whole = np.where(shocks.sum(axis=1)[:, None] > 0, -directions, directions)
+    return np.where(possible[:, None], points, on_the_whole)
 
 
 def _to_boundary(region: Region, directions: Array) -> Array:

@@ -8,11 +8,9 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
 
-_CELLS_AT_ONCE = 400_000
-_FEW_SCENARIOS = 3
-_MANY_BANKS = 20_000
-_SWEEPS_PER_ROUND = 6
-_ROUNDS = 16
+_CELLS_AT_ONCE = 400_000  # Larger batches have less overhead, until they leave the cache.
+_FEW_SCENARIOS, _MANY_BANKS = 3, 20_000  # Outside these, a batch is slower than one by one.
+_SWEEPS_PER_ROUND, _ROUNDS = 6, 16  # Cheap steps together, before the slow ones go on alone.
 
 
 def clear_many(ledger: Ledger, worths: Array) -> tuple[Array, Array, Array]:

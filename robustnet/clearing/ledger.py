@@ -13,7 +13,7 @@ from robustnet.inputs import Array
 
 # A deficit below this part of a bank's balance sheet is rounding, not a default.
 ROUNDING = 1e-13
-DENSE_BANKS = 500
+DENSE_BANKS = 500  # Up to here dense algebra is faster, for memory that grows as the square.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,8 @@ class Ledger:
         owed, claims = liabilities.sum(axis=1), liabilities.sum(axis=0)
         shares = liabilities.copy()
         if shares.nnz < 2**31:  # Narrow indices make every product faster.
-            shares.indices, shares.indptr = (
-                shares.indices.astype(np.int32),
-                shares.indptr.astype(np.int32),
-            )
+            shares.indices = shares.indices.astype(np.int32)
+            shares.indptr = shares.indptr.astype(np.int32)
         shares.data /= np.repeat(owed, np.diff(shares.indptr))
         worth, size = _worth_and_size(net_external, owed, claims)
         return cls(_stored(shares), owed, claims, worth, size, _closed_groups(liabilities))

@@ -8,9 +8,8 @@ from scipy.sparse.linalg import gmres, splu
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 
-_ROUNDS = 50
-_SWEEPS = 8
-_RESIDUAL = 4e-15
+_ROUNDS, _SWEEPS = 50, 8  # Cheap iterations, before a dearer method takes over.
+_RESIDUAL = 4e-15  # As small as double precision can reliably reach.
 
 
 def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = None) -> Array:

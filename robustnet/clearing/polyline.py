@@ -8,7 +8,7 @@ import numpy as np
 
 from robustnet.inputs import Array
 
-_SLIVER = 1e-13
+_SLIVER = 1e-13  # Edges closer than this are rounding, and are merged.
 
 
 @dataclass(frozen=True, eq=False)

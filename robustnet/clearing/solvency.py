@@ -10,8 +10,7 @@ from robustnet.clearing.linear import solve
 from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
 
-_QUICK_STEPS = 12
-_SWEEPS = 3
+_QUICK_STEPS, _SWEEPS = 12, 3  # Cheap guesses at who defaults, before full clearings.
 
 
 @dataclass(frozen=True)

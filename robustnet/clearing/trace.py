@@ -11,7 +11,7 @@ from robustnet.clearing.polyline import Polyline
 from robustnet.clearing.single import shortfalls
 from robustnet.inputs import Array
 
-MOST_BANKS = 2000
+MOST_BANKS = 2000  # The tableau, and the work at each kink, grow as the square of this.
 _PAYS_ALL, _PAYS_PART, _PAYS_NOTHING = 0, 1, 2
 
 
@@ -86,10 +86,7 @@ class _Path:
 
     def rebuild(self) -> None:
         banks = np.arange(len(self.ledger))
-        self.floor, self.ceiling = (
-            self.borders[self.state, banks],
-            self.borders[self.state + 1, banks],
-        )
+        self.floor, self.ceiling = self.borders[[self.state, self.state + 1], banks]
         table = self.direct.copy()
         table[:, -2] += table[:, :-2] @ np.where(self.state == _PAYS_NOTHING, self.ledger.owed, 0.0)
         partial = np.flatnonzero(self.state == _PAYS_PART)

@@ -13,9 +13,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(
-                errors="backslashreplace"
-            )  # A console may lack ε, or a name's script.
+            stream.reconfigure(errors="backslashreplace")  # A console may lack ε, or a script.
     arguments = parser().parse_args(argv)
     try:
         from robustnet.cli import commands

@@ -31,43 +31,22 @@ def parser() -> ArgumentParser:
     example = command("example", "Write a sample network to edit.")
 
     for each in (analyze, reverse, buffers, report):
-        each.add_argument(
-            "path",
-            nargs="?",
-            metavar="PATH",
-            help="a folder of CSV files or a workbook (default: a built-in example)",
-        )
-        each.add_argument(
-            "--time-limit",
-            type=float,
-            default=30,
-            metavar="SECONDS",
-            help="for each search (default: 30)",
-        )
+        path = "a folder of CSV files or a workbook (default: a built-in example)"
+        each.add_argument("path", nargs="?", metavar="PATH", help=path)
+        limit = "for each search (default: 30)"
+        each.add_argument("--time-limit", type=float, default=30, metavar="SECONDS", help=limit)
     check.add_argument("path", metavar="PATH", help="a folder of CSV files or a workbook")
     example.add_argument(
         "path", metavar="DIR", help="the folder to make, or a name that ends in .xlsx"
     )
 
     for each in (analyze, report):
-        each.add_argument(
-            "--shocks",
-            choices=_NORMS,
-            action="append",
-            help="may be repeated (default: linf and l1)",
-        )
-        each.add_argument(
-            "--eps",
-            type=_sizes,
-            nargs="+",
-            action="extend",
-            help="sizes of shock (default: a grid up to the insolvency margin)",
-        )
-        each.add_argument(
-            "--no-cross-check",
-            action="store_true",
-            help="skip the linear programs, which are slow on large networks",
-        )
+        norms = "may be repeated (default: linf and l1)"
+        each.add_argument("--shocks", choices=_NORMS, action="append", help=norms)
+        sizes = "sizes of shock (default: a grid up to the insolvency margin)"
+        each.add_argument("--eps", type=_sizes, nargs="+", action="extend", help=sizes)
+        skip = "skip the linear programs, which are slow on large networks"
+        each.add_argument("--no-cross-check", action="store_true", help=skip)
     for each in (reverse, buffers):
         each.add_argument("--shocks", choices=_NORMS, default="linf", help="(default: linf)")
     for each in (analyze, reverse, buffers):
@@ -77,18 +56,11 @@ def parser() -> ArgumentParser:
     goal = buffers.add_mutually_exclusive_group(required=True)
     goal.add_argument("--budget", type=float, help="the amount to spend")
     goal.add_argument("--target", type=float, help="the loss or the margin to reach at least cost")
-    buffers.add_argument(
-        "--objective",
-        choices=("loss", "default_margin", "insolvency_margin"),
-        default="loss",
-        help="(default: loss)",
-    )
+    objectives = ("loss", "default_margin", "insolvency_margin")
+    buffers.add_argument("--objective", choices=objectives, default="loss", help="(default: loss)")
     buffers.add_argument("--eps", type=float, help="the size of shock, for the objective loss")
-    buffers.add_argument(
-        "--costs",
-        metavar="COLUMN",
-        help="the column of the banks table with each bank's cost of a unit of buffer",
-    )
+    costs = "the column of the banks table with each bank's cost of a unit of buffer"
+    buffers.add_argument("--costs", metavar="COLUMN", help=costs)
     report.add_argument(
         "-o", "--output", required=True, metavar="FILE", help="a name that ends in .html or .xlsx"
     )
@@ -101,35 +73,19 @@ def parser() -> ArgumentParser:
 
 def _add_reading_options(command: ArgumentParser) -> None:
     add = command.add_argument_group("reading the files").add_argument
+
+    def choose(flag: str, words: str, meaning: str, default: str | None = None) -> None:
+        add(flag, choices=words.split(), default=default, help=meaning)
+
     add("--encoding", help="the code page of files that are not Unicode, such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add(
-        "--rows",
-        choices=("debtor", "creditor"),
-        help="who the rows of a matrix are, if it does not say",
-    )
-    add(
-        "--position",
-        choices=("net_external", "external_assets", "equity"),
-        help="the column to trust where several disagree",
-    )
-    add(
-        "--totals",
-        choices=("auto", "none"),
-        default="auto",
-        help="none: a row named Total is a bank",
-    )
-    add(
-        "--seniority",
-        choices=("senior", "equal"),
-        default="senior",
-        help="of outside creditors (default: senior)",
-    )
-    add(
-        "--reconstruct",
-        choices=("max_entropy", "min_density", "random"),
-        help="estimate the links from each bank's totals",
-    )
+    choose("--rows", "debtor creditor", "who the rows of a matrix are, if it does not say")
+    positions = "net_external external_assets equity"
+    choose("--position", positions, "the column to trust where several disagree")
+    choose("--totals", "auto none", "none: a row named Total is a bank", "auto")
+    choose("--seniority", "senior equal", "of outside creditors (default: senior)", "senior")
+    methods = "max_entropy min_density random"
+    choose("--reconstruct", methods, "estimate the links from each bank's totals")
     add("--density", type=float, help="the part of all pairs that --reconstruct random links")
     add("--seed", type=int, default=0, help="for --reconstruct (default: 0)")
 

@@ -29,26 +29,14 @@ def analyze(arguments: Namespace) -> int:
 def reverse(arguments: Namespace) -> int:
     source, network, notices = _load(arguments)
     test = rn.StressTest(network, arguments.shocks)
-    case, ranking = (
-        test.reverse(arguments.loss, time_limit=arguments.time_limit),
-        test.bank_margins(),
-    )
+    case = test.reverse(arguments.loss, time_limit=arguments.time_limit)
+    ranking = test.bank_margins()
     if arguments.json:
-        output.print_json(
-            source,
-            network,
-            notices,
-            shocks=arguments.shocks,
-            target=arguments.loss,
-            worst_case=case,
-            bank_margins=ranking,
-        )
+        answers = {"target": arguments.loss, "worst_case": case, "bank_margins": ranking}
+        output.print_json(source, network, notices, shocks=arguments.shocks, **answers)
     else:
-        print(
-            output.heading(source, network),
-            output.reverse_text(arguments.shocks, arguments.loss, case, ranking),
-            sep="\n\n",
-        )
+        words = output.reverse_text(arguments.shocks, arguments.loss, case, ranking)
+        print(output.heading(source, network), words, sep="\n\n")
     return 0
 
 
@@ -64,22 +52,16 @@ def buffers(arguments: Namespace) -> int:
         costs = details[arguments.costs]
     if arguments.objective == "loss" and arguments.eps is None:
         raise InputError("The objective loss needs the size of the shocks: pass --eps.")
-    solve, amount = (
-        (test.allocate_buffers, arguments.budget)
-        if arguments.target is None
-        else (test.least_budget, arguments.target)
-    )
+    solve = test.allocate_buffers if arguments.target is None else test.least_budget
+    amount = arguments.budget if arguments.target is None else arguments.target
     allocation = solve(
         amount, arguments.objective, arguments.eps, costs, time_limit=arguments.time_limit
     )
     if arguments.json:
         output.print_json(source, network, notices, shocks=arguments.shocks, allocation=allocation)
     else:
-        print(
-            output.heading(source, network),
-            output.allocation_text(arguments.shocks, allocation),
-            sep="\n\n",
-        )
+        words = output.allocation_text(arguments.shocks, allocation)
+        print(output.heading(source, network), words, sep="\n\n")
     return 0
 
 
@@ -119,10 +101,8 @@ def example(arguments: Namespace) -> int:
 
 
 def _inspect(arguments: Namespace) -> tuple[Network | None, Findings]:
-    return inspect(
-        arguments.path,
-        Options(**{each.name: getattr(arguments, each.name) for each in fields(Options)}),
-    )
+    given = {each.name: getattr(arguments, each.name) for each in fields(Options)}
+    return inspect(arguments.path, Options(**given))
 
 
 def _load(arguments: Namespace) -> tuple[str, Network, list[str]]:
@@ -134,21 +114,15 @@ def _load(arguments: Namespace) -> tuple[str, Network, list[str]]:
     if network is None:
         raise findings.error("The network")
     for notice in findings.notices:
-        print(
-            f"Note: {printable(notice)}",
-            file=sys.stderr if getattr(arguments, "json", False) else sys.stdout,
-        )
+        stream = sys.stderr if getattr(arguments, "json", False) else sys.stdout
+        print(f"Note: {printable(notice)}", file=stream)
     return Path(arguments.path).resolve().name, network, findings.notices
 
 
 def _overviews(network: Network, arguments: Namespace) -> list[Overview]:
     norms = dict.fromkeys(arguments.shocks or ("linf", "l1"))
-    return [
-        Overview.of(
-            network, norm, arguments.eps, arguments.time_limit, not arguments.no_cross_check
-        )
-        for norm in norms
-    ]
+    options = arguments.eps, arguments.time_limit, not arguments.no_cross_check
+    return [Overview.of(network, norm, *options) for norm in norms]
 
 
 def _require_agreement(overviews: list[Overview]) -> None:

@@ -45,18 +45,10 @@ def overview_text(overview: Overview) -> str:
 
 def reverse_text(shocks: str, loss: float, case: WorstCase, ranking: pd.Series) -> str:
     weakest = table_lines(ranking.head(_WEAKEST_SHOWN).map(text).to_frame())
-    return "\n".join(
-        [
-            _shocks_line(shocks),
-            f"The smallest shock{'' if case.exact else ' found'} that loses {text(loss)} has "
-            f"ε = {case.eps:.7g}.",
-            "",
-            repr(case),
-            "",
-            "The banks with the least margin of their own",
-            *(f"  {line}" for line in weakest),
-        ]
-    )
+    found = "" if case.exact else " found"
+    size = f"The smallest shock{found} that loses {text(loss)} has ε = {case.eps:.7g}."
+    banks = "\n  ".join(["The banks with the least margin of their own", *weakest])
+    return f"{_shocks_line(shocks)}\n{size}\n\n{case!r}\n\n{banks}"
 
 
 def allocation_text(shocks: str, allocation: Allocation) -> str:
@@ -68,13 +60,8 @@ def allocation_text(shocks: str, allocation: Allocation) -> str:
 def print_json(source: str, network: Network, notices: list[str], **answers: Any) -> None:
     """One object. An infinite number is null, since JSON has no other way to write it."""
     about = {"source": source, "banks": len(network.banks), "assets": len(network.assets)}
-    print(
-        json.dumps(
-            _plain({"version": __version__, "network": about, "notices": notices, **answers}),
-            indent=2,
-            allow_nan=False,
-        )
-    )
+    whole = {"version": __version__, "network": about, "notices": notices, **answers}
+    print(json.dumps(_plain(whole), indent=2, allow_nan=False))
 
 
 def _shocks_line(shocks: str) -> str:
@@ -113,10 +100,8 @@ def _plain(value: Any) -> Any:
         }
     elif isinstance(value, WorstCase):
         own = ("eps", "loss", "upper_bound", "exact", "unique", "external_loss", "shock")
-        cleared = {
-            name: getattr(value.clearing, name)
-            for name in ("defaulted", "insolvent", "negative_prices")
-        }
+        lists = ("defaulted", "insolvent", "negative_prices")
+        cleared = {name: getattr(value.clearing, name) for name in lists}
         value = {name: getattr(value, name) for name in own} | cleared
     elif is_dataclass(value):
         value = {

@@ -9,9 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 
-_SCALINGS = 300
-_NEWTON_STEPS = 80
-_FIT = 1e-12
+_SCALINGS, _NEWTON_STEPS = 300, 80  # Cheap steps first, then few dear ones.
+_FIT = 1e-12  # How closely each total is met.
 
 
 def fit(prior: Array, borrowed: Array, lent: Array, newton: bool) -> Array | None:
@@ -30,11 +29,8 @@ def fit(prior: Array, borrowed: Array, lent: Array, newton: bool) -> Array | Non
         return float(np.abs(sums - 1).max(initial=0.0))
 
     for step in range(_SCALINGS + _NEWTON_STEPS * newton):
-        scales = (
-            borrowed / links.sum(axis=1)
-            if step < _SCALINGS
-            else _newton_scales(links, borrowed, lent)
-        )
+        in_turn = step < _SCALINGS
+        scales = borrowed / links.sum(axis=1) if in_turn else _newton_scales(links, borrowed, lent)
         links *= scales[:, None]
         links *= lent / links.sum(axis=0)
         if misfit(links) <= _FIT:

@@ -13,9 +13,9 @@ from robustnet.estimation.matrices import few_links, fit, residual_graph, usable
 from robustnet.inputs import Array, Name
 
 METHODS = ("max_entropy", "min_density", "random")
-MOST_BANKS = 10_000
-_ROUNDING = 1e-6
-_DRAWS = 30
+MOST_BANKS = 10_000  # The matrices are dense.
+_ROUNDING = 1e-6  # Totals that differ by less are taken to be equal.
+_DRAWS = 30  # More tries meet the density more surely.
 
 
 def reconstruct(
@@ -50,12 +50,9 @@ def reconstruct(
         raise InputError("Known and forbidden links work with the method 'max_entropy' only.")
     labels = inputs.labels_of(interbank_assets)
     labels = inputs.labels_of(interbank_liabilities) if labels is None else labels
-    banks = inputs.names(
-        range(inputs.floats(interbank_assets, "interbank_assets").size)
-        if labels is None
-        else labels,
-        "bank",
-    )
+    if (given := labels) is None:
+        given = range(inputs.floats(interbank_assets, "interbank_assets").size)
+    banks = inputs.names(given, "bank")
     if not 0 < len(banks) <= MOST_BANKS:
         raise InputError(
             f"Links can be estimated for 1 to {MOST_BANKS:,} banks, not {len(banks):,}."
@@ -63,13 +60,8 @@ def reconstruct(
     borrowed, lent = _totals(interbank_liabilities, interbank_assets, banks)
     random = inputs.generator(seed)
     if method == "max_entropy":
-        links = _max_entropy(
-            borrowed,
-            lent,
-            banks,
-            {} if known is None else known,
-            () if forbidden is None else forbidden,
-        )
+        known, forbidden = {} if known is None else known, () if forbidden is None else forbidden
+        links = _max_entropy(borrowed, lent, banks, known, forbidden)
     elif method == "min_density":
         draws = (
             few_links(borrowed, lent, random) for _ in range(max(min(100, 2000 // len(banks)), 1))
@@ -77,11 +69,8 @@ def reconstruct(
         links = min(draws, key=lambda links: links.nnz).toarray()
     else:
         links = _random(borrowed, lent, inputs.amount(density, "density", positive=True), random)
-    return (
-        links
-        if labels is None
-        else pd.DataFrame(links, banks.rename("debtor"), banks.rename("creditor"))
-    )
+    axes = banks.rename("debtor"), banks.rename("creditor")
+    return links if labels is None else pd.DataFrame(links, *axes)
 
 
 def _totals(liabilities: Any, assets: Any, banks: pd.Index) -> tuple[Array, Array]:
@@ -165,10 +154,8 @@ def _some_solution(allowed: Array, borrowed: Array, lent: Array, banks: pd.Index
         reached = breadth_first_order(
             residual_graph(allowed, flow), unmet.argmax(), return_predecessors=False
         )
-        debtors, creditors = (
-            np.sort(reached[reached < len(banks)]),
-            np.sort(reached[reached >= len(banks)]) - len(banks),
-        )
+        debtors = np.sort(reached[reached < len(banks)])
+        creditors = np.sort(reached[reached >= len(banks)]) - len(banks)
         raise InputError(
             f"The totals cannot be met. The banks {some(banks[debtors])} must still borrow "
             f"{borrowed[debtors].sum():g}, but those that they may borrow from "
@@ -195,11 +182,8 @@ def _random(borrowed: Array, lent: Array, density: float, random: np.random.Gene
     skeleton = few_links(borrowed, lent, random).toarray()
     possible = usable(np.outer(borrowed > 0, lent > 0) & ~np.eye(count, dtype=bool), skeleton)
     pairs = max(count * (count - 1), 1)
-    wanted, least, most = (
-        round(density * pairs),
-        np.count_nonzero(skeleton),
-        np.count_nonzero(possible),
-    )
+    wanted = round(density * pairs)
+    least, most = np.count_nonzero(skeleton), np.count_nonzero(possible)
     if wanted < least:
         raise InputError(
             f"A density of {density:g} gives {wanted} links, too few for these totals. Use "

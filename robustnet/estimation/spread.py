@@ -46,21 +46,13 @@ def reconstruction_spread(
                 "def, in a module."
             ) from None
     seeds = inputs.generator(seed).integers(2**32, size=inputs.whole(runs, "runs")).tolist()
-    tasks = (
-        (network, test.shocks, test.weights, eps, method, density, each, time_limit)
-        for each in seeds
-    )
+    shared = network, test.shocks, test.weights, eps, method, density
+    tasks = ((*shared, each, time_limit) for each in seeds)
     rows = pd.DataFrame(
         run_tasks(_one_network, tasks, len(seeds), executor, "Networks")
     ).rename_axis("network")
-    return Spread(
-        eps,
-        rows["default_margin"],
-        rows["insolvency_margin"],
-        rows["loss"],
-        bool(rows["exact"].all()),
-        _rows=rows,
-    )
+    answers = rows["default_margin"], rows["insolvency_margin"], rows["loss"]
+    return Spread(eps, *answers, bool(rows["exact"].all()), _rows=rows)
 
 
 def _one_network(
@@ -77,15 +69,10 @@ def _one_network(
     links = reconstruct(
         totals["interbank_assets"], totals["interbank_liabilities"], method, seed, density=density
     )
-    test = StressTest(
-        Network(links, network.net_external, network.holdings, prices=network.prices),
-        shocks,
-        weights,
-    )
-    margin, case = (
-        test.insolvency_margin(time_limit=time_limit),
-        test.worst_case(eps, time_limit=time_limit),
-    )
+    relinked = Network(links, network.net_external, network.holdings, prices=network.prices)
+    test = StressTest(relinked, shocks, weights)
+    margin = test.insolvency_margin(time_limit=time_limit)
+    case = test.worst_case(eps, time_limit=time_limit)
     return {
         "seed": seed,
         "default_margin": test.default_margin().value,

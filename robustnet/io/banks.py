@@ -134,7 +134,5 @@ def _detail(table: Table, place: int) -> Any:
     ):
         whole = all(text.lstrip("-").isdigit() for text in texts)
         return values.astype(int) if whole and np.abs(values).max() < 1e15 else values
-    return [
-        vocabulary.unguard(text) if ours and text.startswith("'") else text or None
-        for text in texts
-    ]
+    unguard = vocabulary.unguard
+    return [unguard(text) if ours and text.startswith("'") else text or None for text in texts]

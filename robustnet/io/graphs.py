@@ -67,9 +67,7 @@ def from_graph(graph: nx.DiGraph, amount: str) -> Network:
         inputs.vector(row, assets, f"holdings of {bank!r}", fill=0.0)
         for bank, row in zip(banks, held, strict=True)
     ]
-    details = pd.DataFrame(
-        [{key: value for key, value in data.items() if key not in _OWN} for data in nodes.values()],
-        banks,
-    )
+    further = [{key: data[key] for key in data if key not in _OWN} for data in nodes.values()]
+    details = pd.DataFrame(further, banks)
     positions = {bank: data["net_external"] for bank, data in nodes.items()}
     return Network(liabilities, positions, holdings, banks, assets, prices or None, details=details)

@@ -26,10 +26,8 @@ def read_prices(sheet: Sheet, context: Context) -> tuple[Known, Array]:
     drop_total_rows(table, [asset], [price])
     table.refuse_stray_cells()
     assets, prices = table.own_names(asset, "asset"), table.numbers([price])[:, 0]
-    table.complain(
-        np.flatnonzero(prices <= 0),
-        lambda row: f"the price is {prices[row]:g}; it must be above zero.",
-    )
+    wrong = np.flatnonzero(prices <= 0)
+    table.complain(wrong, lambda row: f"the price is {prices[row]:g}; it must be above zero.")
     context.findings.read.append(
         f"{sheet.source}: {len(prices):,} prices, so holdings are quantities"
     )
@@ -89,11 +87,8 @@ def _find_wide(sheet: Sheet, banks: Known, context: Context) -> Table:
     header = find_header(sheet, lambda row: having("bank")(row) and sum(map(bool, row)) > 1)
     if header is None:  # The corner may be blank, as pandas leaves it.
         first = find_header(sheet, lambda row: banks.positions(row[:1])[0] >= 0)
-        header = (
-            first - 1
-            if first and sheet.cells[first - 1, 0] == "" and any(sheet.cells[first - 1])
-            else None
-        )
+        above = sheet.cells[first - 1] if first else [None]
+        header = first - 1 if first and above[0] == "" and any(above) else None
     table = None if header is None else Table(sheet, header, context)
     if table is None or having("asset")(table.header) or having("amount")(table.header):
         raise missing_header(sheet, _NEEDS, context)

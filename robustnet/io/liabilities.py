@@ -45,15 +45,11 @@ def read_liabilities(
         debtors, creditors = (across, along) if rows == "debtor" else (along, across)
 
     def fault(entry: int) -> str:
-        rule = (
-            "A liability cannot be negative: enter it the other way round."
-            if amounts[entry] < 0
-            else "A bank cannot owe itself."
-        )
-        return (
-            f"{banks.labels[debtors[entry]]!r} owes {banks.labels[creditors[entry]]!r} "
-            f"{amounts[entry]:g}. {rule}"
-        )
+        rule = "A bank cannot owe itself."
+        if amounts[entry] < 0:
+            rule = "A liability cannot be negative: enter it the other way round."
+        debtor, creditor = banks.labels[debtors[entry]], banks.labels[creditors[entry]]
+        return f"{debtor!r} owes {creditor!r} {amounts[entry]:g}. {rule}"
 
     named = (debtors >= 0) & (creditors >= 0)
     entries = np.flatnonzero(named & ((amounts < 0) | ((debtors == creditors) & (amounts > 0))))

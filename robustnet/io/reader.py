@@ -112,10 +112,8 @@ def read_neva(
 
 def inspect(path: str | PathLike[str], options: Options) -> tuple[Network | None, Findings]:
     """The network, if it has no problems, and all that reading it turned up."""
-    return _inspect(
-        lambda findings: load_sheets(_as_path(path), options.encoding, options.decimal, findings),
-        options,
-    )
+    encoding, decimal = options.encoding, options.decimal
+    return _inspect(lambda found: load_sheets(_as_path(path), encoding, decimal, found), options)
 
 
 def _as_path(path: str | PathLike[str]) -> Path:

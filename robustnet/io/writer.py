@@ -40,27 +40,19 @@ def _tables(arrays: NetworkArrays, in_csv: bool) -> dict[str, list[list[Any]]]:
     )
     details = [[_detail(value) for value in column] for _, column in arrays.details.items()]
     debts = arrays.liabilities.tocoo()
+    links = zip(debts.row, debts.col, debts.data.tolist(), strict=True)
+    positions = zip(banks, arrays.net_external.tolist(), *details, strict=True)
     tables: dict[str, list[list[Any]]] = {
-        "banks": [
-            ["bank", "net_external", *further],
-            *map(list, zip(banks, arrays.net_external.tolist(), *details, strict=True)),
-        ],
-        "liabilities": [
-            ["debtor", "creditor", "amount"],
-            *(
-                [banks[i], banks[j], amount]
-                for i, j, amount in zip(debts.row, debts.col, debts.data.tolist(), strict=True)
-            ),
-        ],
+        "banks": [["bank", "net_external", *further], *map(list, positions)],
+        "liabilities": [["debtor", "creditor", "amount"]],
     }
+    tables["liabilities"] += ([banks[i], banks[j], amount] for i, j, amount in links)
     if assets:
         rows = zip(banks, arrays.holdings.tolist(), strict=True)
         tables["holdings"] = [["bank", *assets], *([bank, *row] for bank, row in rows)]
     if (arrays.prices != 1).any():
-        tables["assets"] = [
-            ["asset", "price"],
-            *map(list, zip(assets, arrays.prices.tolist(), strict=True)),
-        ]
+        prices = zip(assets, arrays.prices.tolist(), strict=True)
+        tables["assets"] = [["asset", "price"], *map(list, prices)]
     return tables | {"robustnet_format": [["format_version"], [vocabulary.FORMAT_VERSION]]}
 
 
@@ -73,11 +65,8 @@ def _detail(value: Any) -> Any:
         return float(value)
     # Text that starts with a letter can be taken for neither a number nor a formula.
     text = str(value)
-    return (
-        text
-        if text[:1].isalpha() and vocabulary.guard(text)[1:] == text
-        else vocabulary.guard(text)
-    )
+    guarded = vocabulary.guard(text)
+    return text if text[:1].isalpha() and guarded[1:] == text else guarded
 
 
 def _write_csv(folder: Path, tables: dict[str, list[list[Any]]]) -> None:
@@ -85,11 +74,8 @@ def _write_csv(folder: Path, tables: dict[str, list[list[Any]]]) -> None:
         buffer = io.StringIO()
         # A spreadsheet set to semicolons would split a bare name, and could run its second half.
         splits = any(isinstance(cell, str) and ";" in cell for row in rows for cell in row)
-        csv.writer(
-            buffer,
-            lineterminator="\n",
-            quoting=csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL,
-        ).writerows(rows)
+        quoting: Any = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
+        csv.writer(buffer, lineterminator="\n", quoting=quoting).writerows(rows)
         text = buffer.getvalue()
         # Excel needs the byte-order mark to recognise UTF-8.
         (folder / f"{title}.csv").write_bytes(

@@ -61,11 +61,7 @@ def draw_critical_assets(
     moved = shocks.any(axis=1)
     shocks, starts, ends = shocks[moved], edges[:-1][moved], edges[1:][moved]
     largest = np.abs(shocks) >= np.abs(shocks).max(axis=1, keepdims=True, initial=0.0) * (1 - 1e-9)
-    shown = (
-        np.arange(len(assets))
-        if len(assets) <= 12
-        else np.flatnonzero(largest.any(axis=0))[:_MOST_ASSETS]
-    )
+    shown = np.flatnonzero(largest.any(axis=0) | (len(assets) <= 12))[:_MOST_ASSETS]
     ax = axes(ax, (7.0, 1.8 + 0.28 * len(shown)))
     largest, shocks = largest[:, shown], shocks[:, shown]
     if len(shocks) and (largest.sum(axis=1) == 1).all():

@@ -1,5 +1,7 @@
 """The banks, their debts and their defaults."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -12,6 +14,11 @@ from robustnet.plots.style import GREY, INK, LEGEND_BELOW, ORANGE, RED, SKY, axe
 
 # Each trades how much of the network is shown against how well it reads.
 _MOST_IN_RING, _MOST_BANKS, _MOST_DEBTS, _MOST_NAMED = 16, 1500, 300, 6
+_ARROW: dict[str, Any] = {
+    "arrowstyle": "-|>",
+    "connectionstyle": "arc3,rad=0.12",
+    "mutation_scale": 13,
+}
 _LOOKS = {"pays in full": (SKY, "o"), "defaulted": (ORANGE, "s"), "insolvent": (RED, "X")}
 
 
@@ -37,26 +44,15 @@ def draw_network(arrays: NetworkArrays, outcomes: Array | None, ax: Axes | None)
             debtors, creditors, widths, colours, strict=True
         ):
             gaps = np.sqrt(areas[[debtor, creditor]]) * 0.6 + 2
-            ax.add_patch(
-                FancyArrowPatch(
-                    places[debtor],
-                    places[creditor],
-                    arrowstyle="-|>",
-                    connectionstyle="arc3,rad=0.12",
-                    mutation_scale=13,
-                    shrinkA=gaps[0],
-                    shrinkB=gaps[1],
-                    linewidth=0.6 + 2 * width,
-                    color=colour,
-                )
-            )
+            look = {"shrinkA": gaps[0], "shrinkB": gaps[1], "lw": 0.6 + 2 * width, "color": colour}
+            ax.add_patch(FancyArrowPatch(places[debtor], places[creditor], **_ARROW, **look))
         for name, (x, y) in zip(names, places, strict=True):
             side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
             ax.text(1.2 * x, 1.2 * y, label(name, 20), ha=side, va="center")
     else:
-        lines = np.stack([places[debtors], places[creditors]], axis=1)
+        debts = np.stack([places[debtors], places[creditors]], axis=1)
         ax.add_collection(
-            LineCollection(list(lines), colors=colours, linewidths=0.2 + widths, alpha=0.3)
+            LineCollection(list(debts), colors=colours, linewidths=0.2 + widths, alpha=0.3)
         )
         _name_largest(ax, names, places, status)
 
@@ -69,25 +65,17 @@ def draw_network(arrays: NetworkArrays, outcomes: Array | None, ax: Axes | None)
             handles.append(
                 Line2D([], [], color=colour, marker=marker, linestyle="", markersize=8, label=words)
             )
-    handles += [
-        Line2D([], [], color=colour, label=words)
-        for colour, words in ((GREY, "debt"), (RED, "debt not paid in full"))
-        if colour in colours
-    ]
+    lines = {GREY: "debt", RED: "debt not paid in full"}
+    handles += [Line2D([], [], color=each, label=lines[each]) for each in lines if each in colours]
     cut = [f"{len(shown):,} largest banks"] * (len(shown) < len(arrays.banks)) + [
         f"{_MOST_DEBTS} largest debts"
     ] * (links.nnz > _MOST_DEBTS)
     note = (
-        "arrows point to creditors"
-        if few
-        else "large banks in the middle" + "".join(f"; the {each}" for each in cut)
+        "arrows point to creditors" if few else "; the ".join(["large banks in the middle", *cut])
     )
     ax.legend(handles=handles, title=note, title_fontsize="small", ncols=3, **LEGEND_BELOW)
-    ax.set(
-        xlim=(-1.8, 1.8) if few else (-1.1, 2.1),
-        ylim=(-1.35, 1.35) if few else (-1.1, 1.1),
-        aspect="equal",
-    )
+    across, up = ((-1.8, 1.8), 1.35) if few else ((-1.1, 2.1), 1.1)
+    ax.set(xlim=across, ylim=(-up, up), aspect="equal")
     ax.set_axis_off()
     return ax
 

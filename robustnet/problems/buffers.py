@@ -36,10 +36,8 @@ class BufferProblem(Statement):
         super().__init__(network, weights, solver)
         self.costs = inputs.positive_vector(costs, self._arrays.banks, "costs")
         self.budget = cp.Parameter(name="budget", nonneg=True, value=0.0)
-        self.level, self._target = (
-            cp.Variable(name="level", nonneg=True),
-            cp.Parameter(name="target"),
-        )
+        self.level = cp.Variable(name="level", nonneg=True)
+        self._target = cp.Parameter(name="target")
         share = cp.Variable(len(self.costs), "buffer_share", nonneg=True)
         self.buffers = cp.multiply(self.bank_unit, share)
         self.cost = self.costs @ self.buffers

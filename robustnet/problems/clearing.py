@@ -45,10 +45,8 @@ class ClearingProblem(Statement):
             self.shock.value = inputs.vector(shock, self._arrays.assets, "shock", fill=0.0)
         self._set(None, None, net_external)
         largest_move = np.abs(self.shock.value).argmax() if self.shock.size else None
-        self._optimise(
-            "This shock leaves a bank insolvent (`Network.clear` handles that)",
-            warm_start_key=largest_move,
-        )
+        impossible = "This shock leaves a bank insolvent (`Network.clear` handles that)"
+        self._optimise(impossible, warm_start_key=largest_move)
         return float(self.loss.value)
 
     @property

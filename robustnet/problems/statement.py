@@ -57,11 +57,8 @@ class Statement:
         known = self._compiled.get(name)
         if known is None or list(map(id, known[0])) != list(map(id, parts)):
             problem = cp.Problem(objective, constraints)
-            known = self._compiled[name] = (
-                parts,
-                problem,
-                self._solver or solvers.default_solver(problem),
-            )
+            solver = self._solver or solvers.default_solver(problem)
+            known = self._compiled[name] = parts, problem, solver
         return known[1:]
 
     def _optimise(

@@ -52,16 +52,8 @@ def section_of(overview: Overview) -> Section:
         *_loss_findings(focus, attribution, overview.test.network, fractions),
     ]
     title, meaning = _TITLES[overview.shocks]
-    return Section(
-        overview,
-        title,
-        meaning,
-        focus,
-        attribution,
-        findings,
-        _warnings(overview, fractions),
-        _tables(overview, focus, attribution),
-    )
+    warnings, tables = _warnings(overview, fractions), _tables(overview, focus, attribution)
+    return Section(overview, title, meaning, focus, attribution, findings, warnings, tables)
 
 
 def in_fractions(network: Network) -> bool:
@@ -119,11 +111,8 @@ def _margin_finding(margin: Margin, fails: str, failed: str, fractions: bool) ->
             f"The {margin.kind} margin is zero. Already {failed}, or on the very brink, before "
             f"any price moves: {_banks(margin.banks)}."
         )
-    accuracy = (
-        "exact"
-        if margin.exact
-        else f"not exact: it may be as high as {size_text(margin.upper_bound, fractions)}"
-    )
+    most = size_text(margin.upper_bound, fractions)
+    accuracy = "exact" if margin.exact else f"not exact: it may be as high as {most}"
     return (
         f"No bank {fails} under any shock of up to {size_text(margin.value, fractions)} "
         f"(the {margin.kind} margin, {accuracy}). First at the brink: "
@@ -186,31 +175,15 @@ def _tables(
     overview: Overview, focus: WorstCase, attribution: Attribution
 ) -> dict[str, pd.DataFrame]:
     network = overview.test.network
-    margins = pd.DataFrame(
-        [
-            (
-                each.kind,
-                each.value,
-                each.upper_bound,
-                each.exact,
-                some(each.banks),
-                moves(each.shock),
-            )
-            for each in (overview.default, overview.insolvency)
-        ],
-        columns=["Margin", "Size ε", "At most", "Exact", "At the brink", "Shock"],
-    )
-    losses = overview.table().reset_index()
-    losses.columns = [
-        "Size ε",
-        "Interbank loss",
-        "At most",
-        "Exact",
-        "Outside loss",
-        "Defaults",
-        "Cross-check",
-        "Worst shock",
+    rows = [
+        (m.kind, m.value, m.upper_bound, m.exact, some(m.banks), moves(m.shock))
+        for m in (overview.default, overview.insolvency)
     ]
+    headings = ["Margin", "Size ε", "At most", "Exact", "At the brink", "Shock"]
+    margins = pd.DataFrame(rows, columns=headings)
+    losses = overview.table().reset_index()
+    amounts = ["Size ε", "Interbank loss", "At most", "Exact", "Outside loss"]
+    losses.columns = [*amounts, "Defaults", "Cross-check", "Worst shock"]
     banks = pd.DataFrame(
         {
             "Equity before": network.equity,

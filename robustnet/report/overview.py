@@ -36,11 +36,7 @@ class Overview:
         default, insolvency = test.default_margin(), test.insolvency_margin(time_limit=time_limit)
         sizes = sorted(set(grid or _round_sizes(default.value, insolvency.value)))
         cases = [test.worst_case(eps, time_limit=time_limit) for eps in sizes]
-        solvent = [
-            case.eps
-            for case in cases
-            if case.eps <= insolvency.value and not case.clearing.insolvent
-        ]
+        solvent = [each.eps for each in cases if not _is_past(each, insolvency)]
         checks = {eps: test.cross_check(eps, time_limit=time_limit) for eps in solvent if check}
         return cls(shocks, test, default, insolvency, cases, checks)
 
@@ -51,11 +47,7 @@ class Overview:
     def verdict(self, case: WorstCase) -> str:
         if case.eps in self.checks:
             return "agrees" if self.checks[case.eps].ok else "DISAGREES"
-        return (
-            "past insolvency"
-            if case.clearing.insolvent or case.eps > self.insolvency.value
-            else "not run"
-        )
+        return "past insolvency" if _is_past(case, self.insolvency) else "not run"
 
     def table(self) -> pd.DataFrame:
         """A row for each ε."""
@@ -74,6 +66,10 @@ class Overview:
         return pd.DataFrame(rows, pd.Index([case.eps for case in self.cases], name="ε"))
 
 
+def _is_past(case: WorstCase, insolvency: Margin) -> bool:
+    return bool(case.clearing.insolvent) or case.eps > insolvency.value
+
+
 def _round_sizes(first: float, last: float) -> list[float]:
     """A few round numbers between the margins, and the insolvency margin itself."""
     if not first < last < np.inf:
@@ -82,8 +78,6 @@ def _round_sizes(first: float, last: float) -> list[float]:
     step = next(
         decade * factor for factor in (1, 2, 5, 10) if decade * factor >= (last - first) / 6
     )
-    sizes = (
-        float(f"{step * count:.12g}")
-        for count in range(int(first / step) + 1, int(last / step) + 1)
-    )
+    counts = range(int(first / step) + 1, int(last / step) + 1)
+    sizes = (float(f"{step * count:.12g}") for count in counts)
     return [*(size for size in sizes if first * (1 + 1e-9) < size < last * (1 - 1e-9)), last]

@@ -17,7 +17,7 @@ from robustnet.display import text
 from robustnet.network import Network
 from robustnet.report.content import Section, in_fractions, size_text
 
-MOST_ROWS = 2000
+MOST_ROWS = 2000  # More make the page slow to open and to sort.
 
 
 def render(
@@ -50,11 +50,8 @@ def _figures(section: Section, time_limit: float) -> list[tuple[str, str]]:
     test, focus = section.overview.test, section.focus
     curve = test.loss_curve(focus.eps, time_limit=time_limit)
     samples = test.sample_losses(np.linspace(0, focus.eps, 21), runs=200)
-    accuracy = (
-        "The curve is exact."
-        if curve.exact
-        else "The curve is not exact: the truth lies between the blue line and its proven bound."
-    )
+    band = "not exact: the truth lies between the blue line and its proven bound"
+    accuracy = f"The curve is {'exact' if curve.exact else band}."
     at = size_text(focus.eps, in_fractions(test.network))
     drawings: list[tuple[Callable[[Axes], object], str]] = [
         (

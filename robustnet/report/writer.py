@@ -43,19 +43,14 @@ def _sheets(
     sections: list[Section], notices: list[str], assumed: list[str]
 ) -> dict[str, list[list[Any]]]:
     findings = [["About", "Statement"]]
-    findings += [
-        [each.overview.shocks, words]
-        for each in sections
-        for words in (*each.findings, *each.warnings)
-    ]
+    for each in sections:
+        findings += [[each.overview.shocks, words] for words in (*each.findings, *each.warnings)]
     findings += [["data", words] for words in notices] + [
         ["assumption", words] for words in assumed
     ]
     sheets = {"Findings": findings}
     for section in sections:
         for title, table in section.tables.items():
-            sheets[f"{title} {section.overview.shocks}"] = [
-                list(table),
-                *table.astype(object).to_numpy().tolist(),
-            ]
+            rows = table.astype(object).to_numpy().tolist()
+            sheets[f"{title} {section.overview.shocks}"] = [list(table), *rows]
     return sheets

@@ -4,17 +4,3 @@ from robustnet.results.curve import LossCurve, Segment
 from robustnet.results.decisions import Allocation, Attribution, Frontier
 from robustnet.results.samples import Samples, Spread
 from robustnet.results.stress import Clearing, CrossCheck, Margin, WorstCase
-
-__all__ = [
-    "Allocation",
-    "Attribution",
-    "Clearing",
-    "CrossCheck",
-    "Frontier",
-    "LossCurve",
-    "Margin",
-    "Samples",
-    "Segment",
-    "Spread",
-    "WorstCase",
-]

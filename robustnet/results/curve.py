@@ -156,12 +156,8 @@ class LossCurve(Displayed):
 
     def _shocks(self, at: Array) -> Array:
         pieces = [self.segments[piece] for piece in np.searchsorted(self.kinks, at)]
-        return np.array(
-            [
-                p.origin.to_numpy() + eps * p.direction.to_numpy()
-                for p, eps in zip(pieces, at, strict=True)
-            ]
-        )
+        origins = np.array([piece.origin.to_numpy() for piece in pieces])
+        return origins + at[:, None] * [piece.direction.to_numpy() for piece in pieces]
 
     def _within(self, eps: Any) -> Array:
         at, end = inputs.grid(eps, "eps"), self.breakpoints[-1]
@@ -174,19 +170,15 @@ class LossCurve(Displayed):
     def _evaluate(self, function: Callable[[Array], Array], eps: Any, name: str) -> Any:
         at = self._within(eps)
         values = function(at)
-        return (
-            float(values[0])
-            if np.ndim(eps) == 0
-            else pd.Series(values, pd.Index(at, name="eps"), name=name)
-        )
+        if np.ndim(eps) == 0:
+            return float(values[0])
+        return pd.Series(values, pd.Index(at, name="eps"), name=name)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         end = float(self.breakpoints[-1])
+        band = f"NOT EXACT: a band up to {100 * self.gap:.2g}% wide"
         return f"Loss curve from ε = 0 to {text(end)}", [
-            (
-                "accuracy",
-                "exact" if self.exact else f"NOT EXACT: a band up to {100 * self.gap:.2g}% wide",
-            ),
+            ("accuracy", "exact" if self.exact else band),
             ("default margin", self.default_margin),
             ("insolvency margin", self.insolvency_margin),
             ("kinks", len(self.kinks)),

@@ -108,11 +108,9 @@ class Allocation(Displayed):
         def shown(value: float, exact: bool) -> str:
             return text(value) + ("" if exact else " (NOT EXACT)")
 
-        value = (
-            f"{text(self.value)} (exact)"
-            if self.exact
-            else f"NOT EXACT: {text(self.value)}, at best {text(self.bound)}"
-        )
+        value = f"{text(self.value)} (exact)"
+        if not self.exact:
+            value = f"NOT EXACT: {text(self.value)}, at best {text(self.bound)}"
         rules = self.comparison.drop("optimal").itertuples()
         facts: list[Fact] = [(_objective_label(self.objective, self.eps), value)]
         facts += [(f"with {rule} buffers", shown(value, exact)) for rule, value, exact in rules]
@@ -141,13 +139,8 @@ class Frontier(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each budget."""
-        rows = {
-            each.budget: {
-                **each.comparison["value"].drop("no"),
-                "exact": each.comparison["exact"].all(),
-            }
-            for each in self.allocations
-        }
+        tables = {each.budget: each.comparison for each in self.allocations}
+        rows = {at: {**each["value"], "exact": each["exact"].all()} for at, each in tables.items()}
         columns = ["optimal", "equal", "proportional", "exact"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).reindex(
             self.values.index
@@ -172,8 +165,4 @@ class Frontier(Displayed):
 
 def _objective_label(objective: str, eps: float | None) -> str:
     """An objective in words."""
-    return (
-        f"worst-case loss at ε = {text(eps)}"
-        if objective == "loss"
-        else objective.replace("_", " ")
-    )
+    return objective.replace("_", " ") if eps is None else f"worst-case loss at ε = {text(eps)}"

@@ -96,10 +96,8 @@ class Spread(Displayed):
         return draw_spread(self.losses, self.eps, ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        return f"Spread over {len(self.losses):,} networks", [
-            ("ε", self.eps),
-            ("all exact", self.exact),
-        ]
+        facts: list[Fact] = [("ε", self.eps), ("all exact", self.exact)]
+        return f"Spread over {len(self.losses):,} networks", facts
 
     def _table(self) -> pd.DataFrame:
         levels = {"least": 0.0, "median": 0.5, "greatest": 1.0}

@@ -52,20 +52,11 @@ class Clearing(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """A row for each bank."""
         banks = self.payments.index
-        status = np.select(
-            [banks.isin(self.insolvent), banks.isin(self.defaulted)],
-            ["insolvent", "defaulted"],
-            "pays in full",
-        )
-        return pd.DataFrame(
-            {
-                "owed": self._arrays.liabilities.sum(axis=1),
-                "payments": self.payments,
-                "equity": self.equity,
-                "external_shortfall": self.external_shortfall,
-                "status": status,
-            }
-        )
+        failed = [banks.isin(self.insolvent), banks.isin(self.defaulted)]
+        status = np.select(failed, ["insolvent", "defaulted"], "pays in full")
+        owed = self._arrays.by_bank(self._arrays.ledger.owed, "owed")
+        columns = [owed, self.payments, self.equity, self.external_shortfall]
+        return pd.concat(columns, axis=1).assign(status=status)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the network with its defaults."""
@@ -117,11 +108,8 @@ class Margin(Displayed):
         value = f"{text(self.value)} (exact)"
         if not self.exact:
             value = f"NOT EXACT: between {text(self.value)} and {text(self.upper_bound)}"
-        facts: list[Fact] = [
-            ("value", value),
-            ("at the brink", self.banks),
-            ("shock", moves(self.shock)),
-        ]
+        facts: list[Fact] = [("value", value), ("at the brink", self.banks)]
+        facts.append(("shock", moves(self.shock)))
         if self.uniform_bound is not None:
             facts.append(("uniform bound", self.uniform_bound))
         return f"{self.kind.title()} margin", facts
@@ -212,10 +200,8 @@ class CrossCheck(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each ε."""
-        columns = {
-            name: np.atleast_1d(getattr(self, name))
-            for name in ("eps", "primal", "dual", "direct", "gap")
-        }
+        names = ("eps", "primal", "dual", "direct", "gap")
+        columns = {name: np.atleast_1d(getattr(self, name)) for name in names}
         return pd.DataFrame(columns).set_index("eps")
 
     def _summary(self) -> tuple[str, list[Fact]]:

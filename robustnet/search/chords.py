@@ -149,10 +149,8 @@ def _upper_shortfalls(
             slope = np.where(capped, 0.0, chord)
             lines = _through_network(search, own, slope, np.where(capped, top, -slope * foot), top)
             deficit = ledger.passed_on(lines @ at) + own @ at
-            previous, capped = (
-                capped,
-                (low >= ledger.owed) | (may_saturate & (deficit > ledger.owed)),
-            )
+            previous = capped
+            capped = (low >= ledger.owed) | (may_saturate & (deficit > ledger.owed))
             if np.array_equal(previous, capped):
                 break
         return lines

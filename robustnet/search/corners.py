@@ -101,10 +101,8 @@ def search_corners(
         alive = bounds > floor(scores)
         nodes, deficits = nodes[alive], deficits[alive]
         if len(nodes) and depth == len(order):
-            points, scores = (
-                np.vstack([points, nodes]),
-                np.append(scores, score(cleared(worth_of(nodes, depth)))),
-            )
+            points = np.vstack([points, nodes])
+            scores = np.append(scores, score(cleared(worth_of(nodes, depth))))
             best = np.argsort(-scores, kind="stable")[:2]
             best = best[scores[best] > floor(scores[:0])]
             points, scores = points[best], scores[best]

@@ -109,11 +109,8 @@ class InsolvencyBracket:
         if self.gain is None:
             return
         past = self.upper * _JUST_PAST
-        points = (
-            self._shocks.region(past).extreme(self.gain[None])
-            if vertices is None
-            else vertices * past
-        )
+        region = self._shocks.region(past)
+        points = region.extreme(self.gain[None]) if vertices is None else vertices * past
         for point in points:
             self.banks |= insolvent(
                 self._ledger, self._ledger.worth + self._shocks.exposure @ point
@@ -131,10 +128,8 @@ def _uniform_bound(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, Limit 
 
     def reach(limit: Limit) -> float:
         rows = np.flatnonzero(limit.mix)
-        return last_within(
-            lambda eps: float(limit.mix[rows] @ geometry.support(-shocks.exposure[rows], eps)),
-            limit.room,
-        )
+        mix, gains = limit.mix[rows], -shocks.exposure[rows]
+        return last_within(lambda eps: float(mix @ geometry.support(gains, eps)), limit.room)
 
     scale, limit = solvent_scale(ledger, drain(1.0))
     if geometry.scales:

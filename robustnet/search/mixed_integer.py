@@ -68,10 +68,8 @@ def _solve(
     if undecided.size:
         fails = cp.Variable(len(undecided), boolean=True)
         constraints.append(part[undecided] <= fails)
-        constraints.append(
-            headroom[undecided]
-            >= cp.multiply((low / unit - cushion)[undecided], 1 - fails) + cushion
-        )
+        relief = cp.multiply((low / unit - cushion)[undecided], 1 - fails)
+        constraints.append(headroom[undecided] >= relief + cushion)
         for group in ledger.groups_within(high > 0):
             members = np.flatnonzero(np.isin(undecided, group))
             if members.size and not at_risk.may_leak(group):

@@ -98,11 +98,9 @@ class GrowingGeometry(CustomGeometry):
 
     def reach(self, gains: Array, levels: Array) -> Array:
         def one(gain: Array, level: float) -> float:
-            return (
-                last_within(lambda eps: self.support(gain[None], eps)[0], level)
-                if gain.any()
-                else np.inf
-            )
+            if not gain.any():
+                return np.inf
+            return last_within(lambda eps: self.support(gain[None], eps)[0], level)
 
         return np.array(list(map(one, gains, levels)))
 

@@ -101,17 +101,9 @@ class Oracle:
         if len(corners) not in self._cells:
             where, worth = cp.Parameter(corners.shape), cp.Parameter(len(corners))
             mix = cp.Variable(len(corners), nonneg=True)
-            constraints = [
-                cp.sum(mix) == 1,
-                self._point == mix @ where,
-                *self.constraints(self._point),
-            ]
-            self._cells[len(corners)] = (
-                cp.Problem(cp.Maximize(worth @ mix), constraints),
-                where,
-                worth,
-                mix,
-            )
+            inside = [cp.sum(mix) == 1, self._point == mix @ where, *self.constraints(self._point)]
+            problem = cp.Problem(cp.Maximize(worth @ mix), inside)
+            self._cells[len(corners)] = problem, where, worth, mix
         problem, where, worth, mix = self._cells[len(corners)]
         where.value, worth.value = corners, (values - values.max()) / (np.ptp(values) or 1.0)
         return mix.value if solvers.solve(problem, self.solver) else None

@@ -70,11 +70,9 @@ def near_one(constraint: cp.Constraint, share: cp.Variable) -> cp.Constraint:
             values.append(constraint.expr.value)
     share.value = None
     scale = np.nan if values[0] is None else np.abs(values[1] - values[0]).max()
-    return (
-        type(constraint)(_divided(constraint.expr, scale), cp.Constant(0))
-        if 0 < scale < np.inf
-        else constraint
-    )
+    if not 0 < scale < np.inf:
+        return constraint
+    return type(constraint)(_divided(constraint.expr, scale), cp.Constant(0))
 
 
 def _divided(expression: cp.Expression, scale: float) -> cp.Expression:

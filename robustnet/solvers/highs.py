@@ -97,23 +97,13 @@ def _loaded(data: dict[str, Any], offset: float, options: dict[str, Any]) -> hig
     binary = np.zeros(columns, dtype=np.int32)
     binary[data["bool_vars_idx"]] = 1
     lower, upper = data["lower_bounds"], data["upper_bounds"]
-    highs.passModel(
-        columns,
-        rows,
-        matrix.nnz,
-        int(highspy.MatrixFormat.kColwise),
-        int(highspy.ObjSense.kMinimize),
-        offset,
-        data["c"],
-        np.where(binary, 0.0, -np.inf if lower is None else lower),
-        np.where(binary, 1.0, np.inf if upper is None else upper),
-        np.where(np.arange(rows) < data["dims"].zero, data["b"], -np.inf),
-        data["b"],
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-        binary,
-    )
+    layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+    lower = np.where(binary, 0.0, -np.inf if lower is None else lower)
+    upper = np.where(binary, 1.0, np.inf if upper is None else upper)
+    sides = np.where(np.arange(rows) < data["dims"].zero, data["b"], -np.inf), data["b"]
+    entries = matrix.indptr, matrix.indices, matrix.data
+    sizes = columns, rows, matrix.nnz
+    highs.passModel(*sizes, *layout, offset, data["c"], lower, upper, *sides, *entries, binary)
     return highs
 
 

@@ -40,11 +40,8 @@ class Known:
         found = _places(self.written, words.all_same(texts))
         if heading and (found < 0).any():
             loose = self.written.map(words.key)
-            found = np.where(
-                found < 0,
-                _places(loose.where(~loose.duplicated(keep=False)), list(map(words.key, texts))),
-                found,
-            )
+            unique = loose.where(~loose.duplicated(keep=False))
+            found = np.where(found < 0, _places(unique, list(map(words.key, texts))), found)
         return found
 
     def unknown(self, text: str) -> str:

@@ -66,10 +66,8 @@ def _is_whole(column: Array) -> bool:
 
 
 def _below(above: list[list[str]], columns: list[Array]) -> tuple[Array, Coded]:
-    cells, coded = (
-        np.empty((len(above) + len(columns[0]), len(columns)), dtype=object, order="F"),
-        {},
-    )
+    cells = np.empty((len(above) + len(columns[0]), len(columns)), dtype=object, order="F")
+    coded = {}
     cells[: len(above)] = [[*row, *[None] * (len(columns) - len(row))] for row in above]
     for place, column in enumerate(columns):
         if column.dtype.kind == "S":

@@ -31,11 +31,8 @@ def _tidy(cell: str) -> str:
     folded = (
         unicodedata.normalize("NFKC", c) if c.isspace() or "！" <= c <= "～" else c for c in cell
     )
-    return (
-        _CURRENCY.sub("", cell if cell.isascii() else "".join(folded), count=1)
-        .replace("−", "-")
-        .strip()
-    )
+    plain = cell if cell.isascii() else "".join(folded)
+    return _CURRENCY.sub("", plain, count=1).replace("−", "-").strip()
 
 
 def number(cell: str, decimal: str) -> float:
@@ -82,10 +79,8 @@ def parse(cells: Array, sheet: Sheet, decimal: str | None, siblings: Iterable[Sh
     texts = [cell for cell in distinct if isinstance(cell, str)]
 
     def under(mark: str) -> Array:
-        return np.array(
-            [number(cell, mark) if isinstance(cell, str) else cell for cell in distinct],
-            dtype=float,
-        )
+        read = [number(cell, mark) if isinstance(cell, str) else cell for cell in distinct]
+        return np.array(read, dtype=float)
 
     values, unsettled = under(decimal or "."), np.zeros(len(distinct), dtype=bool)
     if decimal is None and not np.array_equal(values, with_comma := under(","), equal_nan=True):
@@ -96,10 +91,10 @@ def parse(cells: Array, sheet: Sheet, decimal: str | None, siblings: Iterable[Sh
             unsettled = (values != with_comma) & ~(np.isnan(values) & np.isnan(with_comma))
         values = with_comma if mark == "," else values
     values[np.isinf(values)] = np.nan
-    blank = np.array(
-        [_tidy(cell) in _BLANK if isinstance(cell, str) else pd.isna(cell) for cell in distinct],
-        dtype=bool,
-    )
+    blanks = [
+        _tidy(cell) in _BLANK if isinstance(cell, str) else pd.isna(cell) for cell in distinct
+    ]
+    blank = np.array(blanks, dtype=bool)
     currencies = sorted(set(_CURRENCY.findall("".join(texts))))
     codes = codes.reshape(cells.shape)
     return Parsed(values[codes], blank[codes], unsettled[codes], currencies)

@@ -110,15 +110,11 @@ class Table:
                 f"{text_of(self.sheet.cells[self.rows[row], columns[place]])!r} in column {column}"
             )
             if parsed.ambiguous[row, place]:
-                return (
-                    f"{cell} could have a decimal mark or a thousands mark. Pass "
-                    f"{option('decimal', '.')} or {option('decimal', ',')}."
-                )
-            return (
-                f"column {column} is blank, and needs a number."
-                if parsed.blank[row, place]
-                else f"{cell} is not a finite number."
-            )
+                either = f"{option('decimal', '.')} or {option('decimal', ',')}"
+                return f"{cell} could have a decimal mark or a thousands mark. Pass {either}."
+            if parsed.blank[row, place]:
+                return f"column {column} is blank, and needs a number."
+            return f"{cell} is not a finite number."
 
         wrong = np.isnan(parsed.values) & ~parsed.ambiguous & ~(parsed.blank & blank_is_zero)
         if parsed.ambiguous.any():  # One option settles them all, so one is shown.
@@ -130,16 +126,12 @@ class Table:
             ),
         )
         if len(parsed.currencies) > 1:
-            findings.problems.append(
-                f"{self.sheet.source} mixes {' and '.join(parsed.currencies)}. Use one unit "
-                "of money."
-            )
+            mixed = " and ".join(parsed.currencies)
+            findings.problems.append(f"{self.sheet.source} mixes {mixed}. Use one unit of money.")
         if blank_is_zero and len(columns):
             cut = [cell is None for cell in self.sheet.cells[self.rows, max(columns)]]
-            self.complain(
-                np.flatnonzero(cut),
-                lambda row: "the line has fewer cells than the others. Is it cut short?",
-            )
+            short = "the line has fewer cells than the others. Is it cut short?"
+            self.complain(np.flatnonzero(cut), lambda row: short)
         return np.where(parsed.blank & blank_is_zero, 0.0, parsed.values)
 
     def refuse_repeated_rows(self, positions: Array, known: Known) -> None:
@@ -158,10 +150,8 @@ class Table:
     def own_names(self, column: int, kind: str) -> Known:
         """The names that this table introduces: each given, and each once."""
         texts = self.texts(column)
-        known, blank = (
-            Known(kind, texts, self.sheet.source, self.context),
-            np.array(texts, dtype=object) == "",
-        )
+        known = Known(kind, texts, self.sheet.source, self.context)
+        blank = np.array(texts, dtype=object) == ""
         self.complain(np.flatnonzero(blank), lambda row: f"the {kind} has no name.")
         twice = np.flatnonzero(known.written.duplicated() & ~blank)
         self.complain(twice, lambda row: f"the {kind} {texts[row]!r} stands twice. Keep one row.")

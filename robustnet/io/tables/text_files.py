@@ -50,10 +50,8 @@ def read_text_file(
     delimiter = _delimiter(text[:_LONG_TEXT], column_of)
     is_long = len(text) > _LONG_TEXT
     quickly = _split_quickly(text, delimiter, decimal, column_of) if is_long else None
-    cells, coded = quickly or (
-        as_grid([tuple(row) for _, row in _records(text, delimiter, path.name)], path.name, None),
-        {},
-    )
+    rows = (tuple(row) for _, row in _records(text, delimiter, path.name))
+    cells, coded = quickly or (as_grid(list(rows), path.name, None), {})
 
     @cache
     def lines() -> list[int]:

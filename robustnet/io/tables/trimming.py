@@ -52,11 +52,8 @@ def drop_total_rows(
     for row in (-1, 0):
         if len(table.rows) < 2:
             return
-        texts = [
-            text
-            for column in labels
-            if (text := text_of(table.sheet.cells[table.rows[row], column]))
-        ]
+        cells = table.sheet.cells[table.rows[row]]
+        texts = [text for column in labels if (text := text_of(cells[column]))]
         label = texts[0] if texts else ""
         if _may_be_total(table, label, known) and (label or row):
             values = table.parse(columns).values
@@ -90,10 +87,8 @@ def _is_total(table: Table, label: str, place: str, stated: Array, parts: Array)
     parts = np.nan_to_num(parts)
     sums = parts.sum(axis=0)
     whole = (parts == parts.round()).all()  # Rounded parts need not add up to the last unit.
-    off = (
-        np.abs(stated - sums)
-        > 2e-3 * np.abs(parts).sum(axis=0) + whole * (len(parts) > 3) * np.sqrt(len(parts)) / 2
-    )
+    rounding = whole * (len(parts) > 3) * np.sqrt(len(parts)) / 2
+    off = np.abs(stated - sums) > 2e-3 * np.abs(parts).sum(axis=0) + rounding
     surely = bool(words.TOTAL.fullmatch(label.rstrip(":")))
     if off.any() and surely:
         first = off.argmax()

@@ -18,7 +18,7 @@ from robustnet.errors import InputError
 from robustnet.io.tables import limits
 from robustnet.io.tables.sheet import Sheet, as_grid
 
-_LONGEST_TEXT = 32_767
+_LONGEST_TEXT = 32_767  # What a cell in Excel holds.
 
 
 def read_workbook(path: Path, wanted: Callable[[list[str]], Iterable[str]]) -> dict[str, Sheet]:
@@ -30,16 +30,13 @@ def read_workbook(path: Path, wanted: Callable[[list[str]], Iterable[str]]) -> d
         limits.within(unpacked, limits.UNPACKED_BYTES, f"{path.name}, unpacked,", "bytes")
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles, which are no concern here.
-            formulas, values = (
-                stack.enter_context(
-                    closing(
-                        openpyxl.load_workbook(
-                            stack.enter_context(path.open("rb")), read_only=True, data_only=cached
-                        )
-                    )
-                )
-                for cached in (False, True)
-            )
+
+            def opened(cached: bool) -> Any:
+                file = stack.enter_context(path.open("rb"))
+                book = openpyxl.load_workbook(file, read_only=True, data_only=cached)
+                return stack.enter_context(closing(book))
+
+            formulas, values = opened(False), opened(True)
             titles = wanted([sheet.title for sheet in values.worksheets])
             return {
                 title: _sheet(f"{path.name}, sheet {title}", formulas[title], values[title])
@@ -92,12 +89,8 @@ def write_workbook(path: Path, sheets: Mapping[str, list[list[Any]]]) -> None:
         limits.within(
             len(rows), limits.SHEET_ROWS, f"The sheet {title}", "rows (write a folder instead)"
         )
-        limits.within(
-            len(rows[0]),
-            limits.SHEET_COLUMNS,
-            f"The sheet {title}",
-            "columns (write a folder instead)",
-        )
+        too_wide = "columns (write a folder instead)"
+        limits.within(len(rows[0]), limits.SHEET_COLUMNS, f"The sheet {title}", too_wide)
         longest = max(len(cell) if isinstance(cell, str) else 0 for row in rows for cell in row)
         limits.within(longest, _LONGEST_TEXT, f"A cell of the sheet {title}", "characters")
     book = openpyxl.Workbook(write_only=True)
