@@ -70,3 +70,17 @@ def can_jump(net):
 
 def random_weights(seed, net):
     return np.random.default_rng(seed).uniform(0.2, 3, len(net.banks))
+
+
+HOSTILE = ["<script>document.title='run'</script>", "=1+1", r"$\bad$ & Co"]
+
+
+def hostile_network():
+    net = chain()
+    return rn.Network(
+        net.liabilities,
+        list(net.net_external),
+        net.holdings.to_numpy(),
+        HOSTILE,
+        ["<b>bonds", "@x"],
+    )

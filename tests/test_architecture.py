@@ -1,44 +1,78 @@
 """Imports run one way, and the public names exist."""
 
 import ast
+import re
 from pathlib import Path
 
 import robustnet as rn
 
 LAYERS = [
-    {"errors", "inputs", "progress", "display"},
-    {"clearing", "solvers", "arrays"},
-    {"network", "shocks", "results"},
-    {"problems", "search"},
-    {"models"},
+    {"errors"},
+    {"inputs", "display"},
+    {"progress", "clearing"},
+    {"solvers", "arrays"},
+    {"shocks", "network"},
+    {"plots", "problems", "search"},
+    {"results", "models"},
     {"analysis"},
-    {"stress_test"},
-    {"io", "examples", "plots", "estimation"},
+    {"stress_test", "examples"},
+    {"estimation"},
+    {"io"},
     {"report"},
-    {"cli", "__main__", "__init__"},
+    {"cli"},
+    {"__main__", "__init__"},
 ]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names}
 PACKAGE = Path(rn.__file__).parent
+SOURCES = {
+    file.relative_to(PACKAGE).as_posix(): file.read_text(encoding="utf-8")
+    for file in PACKAGE.rglob("*.py")
+}
 
 
 def imports_of(file):
-    for node in ast.parse(file.read_text(encoding="utf-8")).body:
+    """All of a file's imports: those within functions, and those for annotations, too."""
+    for node in ast.walk(ast.parse(SOURCES[file])):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{each.name}" for each in node.names)
         elif isinstance(node, ast.Import):
             yield from (each.name for each in node.names)
 
 
+def part_of(file):
+    return file.partition("/")[0].removesuffix(".py")
+
+
+def files_with(pattern):
+    return {file for file, source in SOURCES.items() if re.search(pattern, source)}
+
+
 def test_imports_run_one_way():
-    for file in PACKAGE.rglob("*.py"):
-        part = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    for file in SOURCES:
+        part = part_of(file)
         for name in imports_of(file):
             root, _, rest = name.partition(".")
-            if root == "robustnet" and rest not in ("", "__version__"):
-                assert LAYER_OF[rest.split(".")[0]] <= LAYER_OF[part], f"{file.name} imports {name}"
-            assert part != "clearing" or root not in ("pandas", "cvxpy"), (
-                f"{file.name} imports {name}"
-            )
+            other = rest.split(".")[0]
+            # The convenience methods of Network import their workers when called.
+            is_convenience = part == "network" and other in ("analysis", "io", "plots", "results")
+            if root == "robustnet" and other not in ("", "__version__", part):
+                assert is_convenience or LAYER_OF[other] < LAYER_OF[part], f"{file} imports {name}"
+            assert part != "clearing" or root not in ("pandas", "cvxpy"), f"{file} imports {name}"
+
+
+def test_tables_know_nothing_of_networks():
+    for file in SOURCES:
+        ours = {name for name in imports_of(file) if name.startswith("robustnet.")}
+        allowed = ("robustnet.io.tables.", "robustnet.errors.", "robustnet.inputs.")
+        assert "io/tables/" not in file or all(name.startswith(allowed) for name in ours), file
+
+
+def test_each_secret_has_one_keeper():
+    assert files_with(r"network\._arrays") == {"network.py"}
+    insides = files_with(r"get_problem_data|from cvxpy\.|import highspy")
+    assert {part_of(file) for file in insides} == {"solvers"}
+    asking = files_with(r"isinstance\([\w.]*(region|geometry|stressed|model|shocks|search)")
+    assert not {"analysis", "search"} & {part_of(file) for file in asking}
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -161,3 +161,9 @@ def test_eba_losses(eba, shocks, eps, loss, asset):
 def test_eba_best_single_asset(eba):
     losses = rn.StressTest(eba).clear_scenarios(-0.2 * np.eye(len(eba.assets)))["loss"]
     assert losses.max() == approx(2100859.333, rel=1e-9)
+
+
+def test_the_model_can_be_named():
+    assert rn.StressTest(chain(), "l1", model=rn.models.EisenbergNoe()).worst_case(8).loss == 13
+    with pytest.raises(rn.InputError, match=r"rn\.models"):
+        rn.StressTest(chain(), model="eisenberg-noe")

@@ -1,98 +1,13 @@
-"""Printing, plots and the report."""
-
-import io
 import os
-import pickle
 import re
 import shutil
 import subprocess
 
-import matplotlib.pyplot as plt
-import numpy as np
 import openpyxl
-import pandas as pd
 import pytest
-from networks import chain, twins
-from pytest import approx
+from networks import HOSTILE, hostile_network
 
-import robustnet as rn
 from robustnet.cli import main
-
-HOSTILE = ["<script>document.title='run'</script>", "=1+1", r"$\bad$ & Co"]
-
-
-def hostile_network():
-    net = chain()
-    return rn.Network(
-        net.liabilities,
-        list(net.net_external),
-        net.holdings.to_numpy(),
-        HOSTILE,
-        ["<b>bonds", "@x"],
-    )
-
-
-def results_of(net, eps):
-    test = rn.StressTest(net, "l1")
-    case = test.worst_case(eps)
-    return [
-        net,
-        case,
-        case.clearing,
-        case.attribution(),
-        test.default_margin(),
-        test.insolvency_margin(),
-        test.cross_check([0, eps]),
-        test.loss_curve(),
-        test.sample_losses([0, eps], runs=9),
-        test.allocate_buffers(1, eps=eps),
-        test.buffer_frontier([0, 1], "insolvency_margin"),
-        rn.reconstruction_spread(net, eps, runs=2, method="min_density"),
-    ]
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("make", "eps"),
-    [
-        (hostile_network, 8),
-        (hostile_network, 0),
-        (lambda: rn.examples.random_sparse(40, 14), 0.1),
-        (lambda: rn.Network([[0]], [1]), 1),
-    ],
-)
-def test_every_result_prints_tabulates_plots_and_pickles(make, eps):
-    for result in results_of(make(), eps):
-        assert 1 < len(repr(result).splitlines()) < 22
-        assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
-        assert "<table" in result._repr_html_() and not re.search(
-            "<script|<b>", result._repr_html_()
-        )
-        assert isinstance(result.to_frame(), pd.DataFrame)
-        for name in ("plot", "plot_assets"):
-            if hasattr(result, name):
-                figure, ax = plt.subplots()
-                assert getattr(result, name)(ax=ax) is ax
-                figure.savefig(io.BytesIO(), dpi=30)
-                plt.close(figure)
-
-
-def test_plots_draw_the_results():
-    test = rn.StressTest(rn.examples.four_banks())
-    lines = {line.get_label(): line.get_xydata() for line in test.loss_curve().plot().lines}
-    assert lines["kink"] == approx(np.array([[0.2, 0], [37 / 35, 10 / 7]]))
-    assert (lines["default margin"][0, 0], lines["insolvency margin"][0, 0]) == approx((0.2, 2.2))
-    bars = rn.StressTest(chain(), "l1").worst_case(8).attribution().plot().patches
-    assert sorted(bar.get_width() for bar in bars) == [0, 6, 6, 7, 7]
-    lines = {
-        line.get_label(): line.get_xydata()
-        for line in rn.StressTest(twins(), "l2").plot_plane(1.5).lines
-    }
-    assert np.linalg.norm(lines["shocks of size 1.5"], axis=1) == approx(1.5)
-    assert lines["worst: loss 1.12132"][0] == approx([-1.5 / 2**0.5] * 2)
-    with pytest.raises(rn.InputError, match="exactly two assets"):
-        test.plot_plane(1)
-    plt.close("all")
 
 
 def report(folder, name, *options):

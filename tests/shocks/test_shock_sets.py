@@ -9,42 +9,12 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from networks import can_jump, chain, cycle, random_network, random_weights, seeds, twins
 from pytest import approx
+from shock_sets import sets
 
 import robustnet as rn
-from robustnet.progress import Deadline
-from robustnet.search.cells import Cells
-from robustnet.search.chords import Chords, NarrowRanges
-from robustnet.search.mixed_integer import MixedInteger
-from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch
 from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors, recognition
-
-
-def norm(p):
-    return lambda shocks: np.linalg.norm(shocks, p, axis=-1)
-
-
-def sets(count):
-    """Each set, with the size of a shock in it."""
-    scale = np.arange(1, count + 1) / 2
-    root = np.eye(count) + 0.4 * np.tri(count, k=-1)
-    unmixed = np.linalg.inv(root).T
-    return {
-        "l1": ("l1", norm(1)),
-        "l2": ("l2", norm(2)),
-        "linf": ("linf", norm(np.inf)),
-        "l3 scaled": (Ball(3, scale), lambda d: norm(3)(d / scale)),
-        "budget": (Budget(1.5), lambda d: np.maximum(norm(np.inf)(d), norm(1)(d) / 1.5)),
-        "ellipsoid": (Ellipsoid(root @ root.T), lambda d: norm(2)(d @ unmixed)),
-        "factors": (Factors(root, "l1"), lambda d: norm(1)(d @ unmixed)),
-        "custom polytope": (
-            Custom(lambda d, eps: [cp.norm(d, "inf") <= eps, cp.sum(d) >= -1.2 * eps]),
-            lambda d: np.maximum(norm(np.inf)(d), -d.sum(axis=-1) / 1.2),
-        ),
-        "custom round": (
-            Custom(lambda d, eps: [cp.norm(d, 2) <= eps, d >= -0.8 * eps]),
-            lambda d: np.maximum(norm(2)(d), -d.min(axis=-1) / 0.8),
-        ),
-    }
+from robustnet.shocks.geometry import Geometry
+from robustnet.shocks.norm_regions import Polytope
 
 
 def assert_sound(case, net, size_of, weights=None):
@@ -100,24 +70,6 @@ def test_a_peak_on_a_jump(name, seed, times_margin, exact):
     )
     assert case.exact == exact
     assert_sound(case, net, size_of, weights)
-
-
-@given(seeds, st.sampled_from(["l1", "l2", "linf", "budget"]), st.floats(0.3, 4))
-def test_each_search_method_alone_bounds_the_others(seed, name, eps):
-    net = random_network(seed, assets=2 + seed % 2)
-    stressed = rn.StressTest(net, sets(len(net.assets))[name][0])._stressed
-    at_risk = BanksAtRisk(stressed.ledger, stressed.exposure, stressed.shocks.region(eps))
-    searches = []
-    for methods in ([Cells()], [NarrowRanges(), Chords()], [MixedInteger()]):
-        search = ShortfallSearch(
-            at_risk, Objective(stressed.weights, np.zeros(len(net.assets))), 1e-6
-        )
-        search.offer(np.zeros((1, len(net.assets))))  # No good start, so each must find its own.
-        search.prove(search.first_bound())
-        for method in methods if not search.done else []:
-            method.run(search, Deadline(0.4))
-        searches.append(search)
-    assert max(each.value for each in searches) <= min(each.bound for each in searches) + 1e-8
 
 
 @pytest.mark.parametrize("name", sets(1))
@@ -342,3 +294,16 @@ def test_a_closed_cycle_collapses_just_past_its_margin(shocks):
     at, past = test.worst_case(margin.value), test.worst_case(margin.value * 1.01)
     assert (at.loss, at.exact) == (approx(margin.value - 1), True)
     assert (past.loss, past.exact) == (approx(20), True)
+
+
+def test_a_new_set_needs_only_its_geometry():
+    class FallsOnly(rn.shocks.ShockSet):
+        def bind(self, assets):
+            return Geometry(Polytope(-np.ones(len(assets)), np.zeros(len(assets)), 1.0))
+
+    net = rn.Network(chain().liabilities, [11, 1, 1], [[1, -3], [0, 1], [0, 0]])
+    test = rn.StressTest(net, FallsOnly())
+    assert (test.default_margin().value, test.cross_check(8).direct) == approx((1, 13))
+    assert rn.StressTest(net, "l1").default_margin().value == approx(1 / 3)
+    with pytest.raises(rn.InputError, match="not a set from"):
+        rn.StressTest(net, rn.shocks.ShockSet())

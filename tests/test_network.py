@@ -189,3 +189,11 @@ def test_random_sparse_has_thin_capital(banks, assets, norm):
     assert 9 < net.liabilities.nnz / banks <= 10
     assert owed.max() > 5 * np.median(owed)
     assert len(test.worst_case(test.insolvency_margin().value).clearing.defaulted) >= banks / 10
+
+
+def test_a_pickled_network_holds_what_the_first_release_put_in_it():
+    net = chain()
+    net.clear()  # What this works out on the way is no part of it.
+    names = ("banks", "assets", "liabilities", "net_external", "holdings", "prices", "details")
+    assert set(net.__reduce_ex__(5)[2]) == {f"_{name}" for name in names}
+    assert pickle.loads(pickle.dumps(net)).clear([-8, 0]).loss == 13
