@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Allocation",
     "Attribution",
+    "Certificate",
     "Clearing",
     "CrossCheck",
     "Frontier",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from robustnet.estimation.spread import reconstruction_spread
     from robustnet.io.reader import read_network, read_neva
     from robustnet.network import Network
+    from robustnet.results.certificate import Certificate
     from robustnet.results.curve import LossCurve, Segment
     from robustnet.results.decisions import Allocation, Attribution, Frontier
     from robustnet.results.samples import Samples, Spread

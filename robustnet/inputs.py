@@ -62,6 +62,13 @@ def positions(labels: Any, index: pd.Index, what: str, complete: bool = True) ->
     return found
 
 
+def position(name: Name, index: pd.Index) -> int:
+    """Where one name stands."""
+    if not isinstance(name, Hashable) or name not in index:
+        raise InputError(f"There is no {index.name} {name!r}.{closest(name, index)}")
+    return int(index.get_loc(name))
+
+
 def floats(values: Any, what: str) -> Array:
     """A fresh float array, or an error that shows the entry which is not a number."""
     if sparse.issparse(values):
@@ -126,6 +133,13 @@ def positive_vector(values: Any, index: pd.Index, what: str) -> Array:
         return np.ones(len(index))
     result = vector(values, index, what, fill=1.0)
     require(result > 0, result, [index], what, "above zero")
+    return result
+
+
+def weights(values: Any, banks: pd.Index) -> Array:
+    """What each bank's shortfall counts for: 1 unless given."""
+    result = vector({} if values is None else values, banks, "weights", fill=1.0)
+    require(result >= 0, result, [banks], "weights", "zero or more")
     return result
 
 

@@ -155,6 +155,14 @@ class Network(Displayed):
         """A copy of the further columns about the banks."""
         return self._arrays.details.copy()
 
+    def bank_index(self, name: Name) -> int:
+        """Where a bank stands in every vector and matrix."""
+        return inputs.position(name, self._arrays.banks)
+
+    def asset_index(self, name: Name) -> int:
+        """Where an asset stands in a shock, and among the columns of the holdings."""
+        return inputs.position(name, self._arrays.assets)
+
     def clear(self, shock: Any = None, which: str = "greatest") -> Clearing:
         """The payments p = min(p̄, max(0, c̄ + Sδ + Aᵀp)) after the price move `shock`.
 

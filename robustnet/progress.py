@@ -61,6 +61,9 @@ class Deadline:
         return Deadline(self.left() * fraction, self._tick)
 
 
+NO_DEADLINE = Deadline(float("inf"))
+
+
 @contextmanager
 def time_limited(label: str, seconds: float) -> Iterator[Deadline]:
     """A deadline with a bar that shows how much of the time is used."""

@@ -22,7 +22,7 @@ from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
 from robustnet.network import Network, arrays_of, network_of
 from robustnet.problems.buffers import BufferRule
-from robustnet.progress import Deadline, time_limited
+from robustnet.progress import NO_DEADLINE, time_limited
 from robustnet.results import (
     Allocation,
     CrossCheck,
@@ -34,7 +34,7 @@ from robustnet.results import (
 )
 from robustnet.shocks import ShockSet
 from robustnet.shocks.sets import as_shock_set, geometry_of
-from robustnet.solvers import solver_name
+from robustnet.solvers.problem import solver_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +96,7 @@ class StressTest(Displayed):
 
     def default_margin(self) -> Margin:
         """The largest ε at which no shock makes any bank default."""
-        return margins.margin(self._stressed, "default", Deadline(np.inf))
+        return margins.margin(self._stressed, "default", NO_DEADLINE)
 
     def bank_margins(self) -> pd.Series:
         """Each bank's own default margin, if all others pay it in full. The weakest first."""

@@ -56,7 +56,7 @@ class Plan:
     def buffers(self) -> Array:
         """The last solution, without the solver's dust."""
         buffers = self.problem.buffers.value
-        return np.where(buffers > 1e-12 * self.problem.bank_unit, buffers, 0.0)
+        return np.where(buffers > 1e-12 * self.stressed.arrays.ledger.size, buffers, 0.0)
 
     def spend(self, budget: float, deadline: Deadline) -> float:
         """The best value. Raises InsolvencyError if the budget is too small."""
@@ -116,7 +116,7 @@ class Plan:
             worth = np.minimum(worth, ledger.worth)
         at_risk = np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
         if at_risk.size:
-            self.problem.add_shock(stressed.geometry.shock(direction), at_risk)
+            self.problem.add_shock(stressed.geometry.move(direction), at_risk)
 
 
 def _new(direction: Array, seen: set[bytes]) -> bool:

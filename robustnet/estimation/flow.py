@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from robustnet import solvers
 from robustnet.inputs import Array
+from robustnet.solvers.problem import ScaledProblem
 
 
 def greatest_flow(allowed: Array, borrowed: Array, lent: Array) -> Array:
@@ -22,6 +22,6 @@ def greatest_flow(allowed: Array, borrowed: Array, lent: Array) -> Array:
             )
 
         constraints = [within(borrowed, debtors), within(lent, creditors)]
-        solvers.solve(cp.Problem(cp.Maximize(most / most.mean() @ part), constraints), cp.HIGHS)
+        ScaledProblem(cp.Maximize(most / most.mean() @ part), constraints).optimise()
         flow[debtors, creditors] = np.where(part.value > 1e-10, part.value * most, 0.0)
     return flow

@@ -8,7 +8,9 @@ from robustnet.problems.buffers import (
 from robustnet.problems.clearing import ClearingProblem
 from robustnet.problems.dual import DualProblem
 from robustnet.problems.max_min import MaxMinProblem
+from robustnet.solvers.problem import solve as solve
 
+# The statements, each of which can be built from a network alone. `solve` is public too.
 __all__ = [
     "ClearingProblem",
     "DefaultMarginBufferProblem",

@@ -6,87 +6,96 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from robustnet import inputs, solvers
+from robustnet import inputs
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.statement import Statement
+from robustnet.problems.clearing import ClearingProblem
+from robustnet.problems.over_shocks import OverShocks
+from robustnet.problems.written import Block, Copyable
 from robustnet.shocks import ShockSet
-from robustnet.shocks.sets import geometry_of
-from robustnet.solvers.expressions import convex_constraints, near_one
+from robustnet.solvers.expressions import convex_constraints
+from robustnet.solvers.named import Named, NamedParameter
 
 BufferRule = Callable[[cp.Expression], Any]
 
+_EACH_VERTEX = r"0 \le p_v \le \bar p,\quad p_v \le \bar c + b + \varepsilon Sv + A^\top p_v"
 
-class BufferProblem(Statement):
+
+class BufferProblem(OverShocks):
     """Buffers that cost at most the Parameter `budget`, and the `value` that they buy."""
-
-    level: cp.Variable
-    value: cp.Expression
-    _value_unit: float
 
     def __init__(
         self,
         network: Network,
-        weights: Any,
+        shocks: ShockSet | str,
         solver: str | None,
         costs: Any,
         constraints: BufferRule | None,
+        level: cp.Variable,
     ) -> None:
-        super().__init__(network, weights, solver)
-        self.costs = inputs.positive_vector(costs, self._arrays.banks, "costs")
+        super().__init__(network, shocks, solver)
+        banks = self._arrays.banks
+        prices = inputs.positive_vector(costs, banks, "costs")
+        self.costs = NamedParameter("costs", banks, prices, 1.0, nonneg=True)
         self.budget = cp.Parameter(name="budget", nonneg=True, value=0.0)
-        self.level = cp.Variable(name="level", nonneg=True)
-        self._target = cp.Parameter(name="target")
-        share = cp.Variable(len(self.costs), "buffer_share", nonneg=True)
-        self.buffers = cp.multiply(self.bank_unit, share)
+        self.buffers = Named(cp.Variable(len(banks), "buffers", nonneg=True), banks)
+        self.level = self.value = level
         self.cost = self.costs @ self.buffers
-        cost_unit = float((self.costs * self.bank_unit).mean())
-        self._cheapest = cp.Minimize(self.cost / cost_unit)
-        self._affordable = self.cost / cost_unit <= self.budget / cost_unit
+
+        self._affordable = (self.cost <= self.budget).set_label("budget")
         self.constraints = [self._affordable]
         if constraints is not None:
-            own = convex_constraints(
-                lambda: constraints(self.buffers), "`constraints`", integers=True
-            )
-            self.constraints += [near_one(constraint, share) for constraint in own]
+            own = convex_constraints(lambda: constraints(self.buffers), "`constraints`", True)
+            self.constraints += own
+
+        self._target = cp.Parameter(name="target")
+        self._cheapest, self._on_target = cp.Minimize(self.cost), level == self._target
+        self._block_rows: list[cp.Constraint] = []
+        self._added: list[Array] = []
+
+    @property
+    def directions(self) -> Array:
+        """The v that have a block so far. `add_shock` adds one."""
+        return np.reshape(self._added, (len(self._added), len(self._baseline)))
 
     def solve(self, budget: float | None = None) -> float:
-        """The best value that the budget buys."""
-        if budget is not None:
-            self.budget.value = inputs.amount(budget, "budget")
-        self._optimise("The budget is too small")
-        return float(self.value.value)
+        """The best value that the budget buys.
+
+        If you wrote an objective without `value`, its optimum is returned instead.
+        """
+        self._set(budget=budget)
+        optimum = self._optimise("The budget is too small")
+        has_level = any(each is self.level for each in self.objective.variables())
+        return self._answer("`value`", self.value) if has_level else optimum
 
     def least_budget(self, target: float) -> float:
         """The least cost of buffers whose value is `target` or better: infinite if none is."""
-        self._target.value = inputs.amount(target, "target") / self._value_unit
         rest = [each for each in self.constraints if each is not self._affordable]
-        problem, solver = self._current("cheapest", self._cheapest, [*rest, self._on_target])
-        return float(self.cost.value) if solvers.solve(problem, solver) else np.inf
+        if np.isfinite(target := inputs.amount(target, "target", finite=False)):
+            self._target.value = target
+            rest.append(self._on_target)
+        problem = self._current(f"cheapest {np.isfinite(target)}", self._cheapest, rest)
+        return float(self.cost.value) if self._run(problem) else np.inf
 
-    def _optimise_level(self, sense: type, unit: float) -> None:
-        self.value, self._value_unit = self.level * unit, unit
-        self.objective = sense(self.level)
-        self._on_target = self.level == self._target
+    def _describe(self, goal: str, rows: str) -> None:
+        self._typeset(goal, self.objective)
+        self._typeset(r"& b \ge 0,\quad \text{costs}^\top b \le \text{budget}", self._affordable)
+        self._formulas.append((f"& {rows}", self._block_rows))
+        self._finish()
 
-    def _maximise_margin(self, shocks: ShockSet | str) -> Array:
-        """Make the margin the objective, and return each bank's greatest loss at ε = 1."""
-        geometry = geometry_of(shocks, self._arrays.assets)
-        if not geometry.scales:
-            raise InputError("This set does not scale with eps: use StressTest.allocate_buffers.")
-        drain = geometry.unit.support(-self._arrays.holdings @ geometry.loadings)
-        self._optimise_level(cp.Maximize, 1 / ((drain / self.bank_unit).max() or 1.0))
-        return drain
+    def _add_rows(self, *rows: cp.Constraint) -> None:
+        self._block_rows += rows
+        self.constraints += rows
 
-    def _add_block(
-        self, size: cp.Expression, direction: Any, at_risk: Array | None
-    ) -> cp.Expression:
-        move = inputs.vector(direction, self._arrays.assets, "direction", fill=0.0)
-        external = self.net_external + self.buffers + size * (self._arrays.holdings @ move)
-        _, loss, clearing = self._clearing_block(external, at_risk)
-        self.constraints += clearing
-        return loss
+    def _add_block(self, size: cp.Expression, direction: Any, at_risk: Array | None) -> Block:
+        v = inputs.vector(direction, self._arrays.assets, "direction", fill=0.0)
+        if at_risk is not None and self._model is not None:
+            raise InputError("In a model of your own every bank is at risk: leave at_risk out.")
+        block = self._clearing(size, v, self.buffers, len(self._added), at_risk)
+        self._added.append(v)
+        self._add_rows(*block.rows.values())
+        return block
 
 
 class LossBufferProblem(BufferProblem):
@@ -107,17 +116,25 @@ class LossBufferProblem(BufferProblem):
         costs: Any = None,
         constraints: BufferRule | None = None,
         directions: Any = None,
+        model: ClearingProblem | Copyable | None = None,
     ) -> None:
-        super().__init__(network, weights, solver, costs, constraints)
+        level = cp.Variable(name="level", nonneg=model is None)
+        super().__init__(network, shocks, solver, costs, constraints, level)
+        self._weigh(self._take_model(model, weights))
         self.eps = cp.Parameter(name="eps", nonneg=True, value=0.0)
-        self._optimise_level(cp.Minimize, self.loss_unit)
-        for direction in self._directions(shocks, directions):
+        self.objective = cp.Minimize(level)
+        for direction in self._vertices(directions):
             self.add_shock(direction)
+        self._describe(r"\min\quad & t", rf"t \ge w^\top(\bar p - p_v),\quad {_EACH_VERTEX}")
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:
         """Add the block for one more v. Banks not at the positions `at_risk` pay in full."""
-        loss = self._add_block(self.eps, direction, at_risk)
-        self.constraints.append(self.level >= loss / self.loss_unit)
+        loss = self._add_block(self.eps, direction, at_risk).loss
+        self._add_rows((self.level >= loss).set_label(f"loss[{len(self._added) - 1}]"))
+
+    def _notice_unused_weights(self, problem: cp.Problem) -> None:
+        if self._added and self._model is None:
+            super()._notice_unused_weights(problem)
 
 
 class InsolvencyMarginBufferProblem(BufferProblem):
@@ -137,18 +154,22 @@ class InsolvencyMarginBufferProblem(BufferProblem):
         costs: Any = None,
         constraints: BufferRule | None = None,
         directions: Any = None,
+        model: ClearingProblem | Copyable | None = None,
     ) -> None:
-        super().__init__(network, None, solver, costs, constraints)
-        drain = self._maximise_margin(shocks)
-        # Implied by the blocks once all are in. It keeps ε bounded while few are.
-        means = self.net_external + self.buffers + self.shares.T @ self.owed
-        self.constraints.append((means - self.value * drain) / self.bank_unit >= 0)
-        for direction in self._directions(shocks, directions):
+        eps = cp.Variable(name="eps", nonneg=True)
+        super().__init__(network, shocks, solver, costs, constraints, eps)
+        self._take_model(model, None)
+        self.objective, (owed, _, received, _) = cp.Maximize(eps), self._symbols
+        if model is None:  # Implied by the blocks once all are in. It bounds ε while few are.
+            most = self._external + self.buffers - eps * self._drain() + received @ owed
+            self._add_rows((most >= 0).set_label("outside debts"))
+        for direction in self._vertices(directions):
             self.add_shock(direction)
+        self._describe(r"\max\quad & \varepsilon", _EACH_VERTEX)
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:
         """Add the block for one more v. Banks not at the positions `at_risk` pay in full."""
-        self._add_block(self.value, direction, at_risk)
+        self._add_block(self.level, direction, at_risk)
 
 
 class DefaultMarginBufferProblem(BufferProblem):
@@ -168,7 +189,10 @@ class DefaultMarginBufferProblem(BufferProblem):
         costs: Any = None,
         constraints: BufferRule | None = None,
     ) -> None:
-        super().__init__(network, None, solver, costs, constraints)
-        drain = self._maximise_margin(shocks)
-        means = self.net_external + self.buffers - self.value * drain + self.shares.T @ self.owed
-        self.constraints.append((means - self.owed) / self.bank_unit >= 0)
+        eps = cp.Variable(name="eps", nonneg=True)
+        super().__init__(network, shocks, solver, costs, constraints, eps)
+        self.objective, (owed, _, received, _) = cp.Maximize(eps), self._symbols
+        means = self._external + self.buffers - eps * self._drain() + received @ owed
+        self._add_rows((owed <= means).set_label("means"))
+        rows = r"\bar p \le \bar c + b - \varepsilon s + A^\top\bar p"
+        self._describe(r"\max\quad & \varepsilon", rows)

@@ -6,27 +6,35 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from robustnet.errors import InputError
+from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.max_min import PAST_MARGIN
-from robustnet.problems.statement import Statement
+from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.shocks import ShockSet
+from robustnet.solvers.backend import Settings
+from robustnet.solvers.named import Named, NamedParameter
+from robustnet.solvers.problem import ScaledProblem
 
 
-class DualProblem(Statement):
-    """The worst-case loss from the dual side, up to the insolvency margin.
+class DualProblem(OverShocks):
+    """The worst-case loss from the dual side, up to the insolvency margin (Theorem 2).
 
         maximise    (w − β)ᵀp̄ − c̄ᵀλ + ε·sᵀλ
         subject to  β + (I − A)λ ≥ w,  β ≥ 0,  λ ≥ 0
 
     Here s = −Sv is what each bank loses along a vertex v. `solve` takes the best over the
-    `directions`, which are the set's vertices unless given.
+    `directions`, which are the set's vertices unless given. So does `problem.solve()`, unless
+    you have set `exposure` yourself: it is then the one LP at that s.
 
     Attributes:
-        eps, net_external, exposure: The Parameters ε, c̄ and s.
-        shadow_prices, cap_prices: λ and β, in the units of the weights.
-        loss: The objective in the network's units.
-        worst_shock: εv for the best vertex at the last `solve`.
+        eps, net_external, weights, exposure: The Parameters ε, c̄, w and s.
+        shadow_prices, cap_prices: λ and β.
+        loss: The objective's expression. Assigning it makes it the objective.
+        worst_shock: εv for the best vertex at the last solve.
     """
+
+    _EDITABLE = (*OverShocks._EDITABLE, "loss", "directions")
+    _IS_DUAL = True
 
     def __init__(
         self,
@@ -37,41 +45,92 @@ class DualProblem(Statement):
         *,
         directions: Any = None,
     ) -> None:
-        super().__init__(network, weights, solver)
-        self.directions = self._directions(shocks, directions)
-        self.worst_shock: pd.Series | None = None
-        count, weight_unit = len(self.owed), self.weights.mean()
-        exposures = -self.directions @ self._arrays.holdings.T
-        exposure_unit = (
-            np.abs(exposures).max() or np.abs(self._arrays.holdings).max(initial=0.0) or 1.0
-        )
-
+        super().__init__(network, shocks, solver)
+        self._weigh(weights)
+        self.directions, self._worst = directions, None
+        banks, (owed, shares, _, _), w = self._arrays.banks, self._symbols, self.weights
         self.eps = cp.Parameter(name="eps", nonneg=True, value=0.0)
-        self.exposure = cp.Parameter(count, "exposure", exposures[0])
-        self.shadow_prices = lam = weight_unit * cp.Variable(count, "lambda", nonneg=True)
-        self.cap_prices = beta = weight_unit * cp.Variable(count, "beta", nonneg=True)
+        self.exposure = NamedParameter("exposure", banks, self._exposures()[0], fill=0.0)
+        self._our_assignments = self.exposure.assignments
+        lam, beta = (cp.Variable(len(banks), name, nonneg=True) for name in ("lambda", "beta"))
         # ε·sᵀλ multiplies two Parameters, which is not DPP. With y == sᵀλ, ε·y is.
-        y_unit = exposure_unit * weight_unit
-        y = y_unit * cp.Variable(name="y")
+        y = cp.Variable(name="y")
 
-        self.loss = (self.weights - beta) @ self.owed - self.net_external @ lam + self.eps * y
-        self.objective = cp.Maximize(self.loss / self.loss_unit)
+        self.loss = (w - beta) @ owed - self._external @ lam + self.eps * y
         self.constraints = [
-            (beta + lam - self.shares @ lam) / weight_unit >= self.weights / weight_unit,
-            y / y_unit == self.exposure @ lam / y_unit,
+            (beta + lam - shares @ lam >= w).set_label("payments"),
+            (y == self.exposure @ lam).set_label("y"),
         ]
+
+        self.shadow_prices, self.cap_prices = Named(lam, banks), Named(beta, banks)
+        goal = r"(w - \beta)^\top\bar p - \bar c^\top\lambda + \varepsilon\, s^\top\lambda"
+        self._typeset(rf"\max_s\ \max_{{\beta,\lambda \ge 0}}\quad & {goal}", self.objective)
+        self._typeset(r"& \beta + (I - A)\lambda \ge w && (p)", *self.constraints)
+        self._finish()
+
+    @property
+    def loss(self) -> cp.Expression:
+        return self._loss
+
+    @loss.setter
+    def loss(self, loss: cp.Expression) -> None:
+        self._loss = loss
+        self.objective = self._own_objective = cp.Maximize(loss)
+
+    @property
+    def directions(self) -> Array:
+        """The vertices v, one in each row."""
+        return self._directions
+
+    @directions.setter
+    def directions(self, given: Any) -> None:
+        self._directions = self._vertices(given)
+
+    @property
+    def worst_shock(self) -> pd.Series | None:
+        return None if self._worst is None else self._worst.copy()
+
+    @property
+    def problem(self) -> ScaledProblem:
+        problem = super().problem
+        problem.driver = self._drive
+        return problem
 
     def solve(self, eps: float | None = None, net_external: Any = None) -> float:
         """Set the Parameters that are given, solve at each vertex, and return the worst loss."""
-        self._set(self.eps, eps, net_external)
-        best = None
-        for vertex, direction in enumerate(self.directions):
-            self.exposure.value = -self._arrays.holdings @ direction
-            value = self._optimise(PAST_MARGIN, warm_start_key=vertex, is_dual=True)
-            if best is None or value > best[0]:
-                best = value, direction, self.exposure.value, self.problem.solution
-        assert best is not None
-        _, direction, self.exposure.value, solution = best
-        self.problem.unpack(solution)
-        self.worst_shock = self._arrays.by_asset(self.eps.value * direction, "shock")
-        return float(self.loss.value)
+        self._set(eps=eps, net_external=net_external)
+        problem = self.problem
+        self._notice_unused_weights(problem)
+        if not self._sweep(lambda vertex: self._run(problem, vertex)):
+            raise self._no_solution(problem, PAST_MARGIN)
+        return self._answer("`loss`; assign to that to change both", self.loss)
+
+    def _exposures(self) -> Array:
+        if not len(self.directions):
+            raise InputError("directions needs at least one row.")
+        return -self.directions @ self._arrays.holdings.T
+
+    def _drive(self, settings: Settings) -> None:
+        problem = self.problem
+        if self.exposure.assignments == self._our_assignments:
+            self._sweep(lambda vertex: problem.run(settings, vertex))
+        else:
+            self._worst = None
+            problem.run(settings)
+
+    def _sweep(self, run: Any) -> bool:
+        """Solve at each vertex, and leave the best one's solution in the problem."""
+        problem, solved, self._worst = self.problem, [], None
+        exposures = self._exposures()
+        for vertex, exposure in enumerate(exposures):
+            self.exposure.value = exposure
+            self._our_assignments = self.exposure.assignments
+            if not run(vertex):
+                return False
+            solved.append((problem.value, problem.solution, problem.last))
+        best = int(np.argmax([value for value, *_ in solved]))
+        self.exposure.value, problem.last = exposures[best], solved[best][2]
+        self._our_assignments = self.exposure.assignments
+        problem.unpack(solved[best][1])
+        self._worst = self._shock(self.eps.value * self.directions[best])
+        return True

@@ -6,28 +6,31 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from robustnet.errors import InputError
 from robustnet.network import Network
-from robustnet.problems.statement import Statement
+from robustnet.problems.clearing import ClearingProblem
+from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
+from robustnet.problems.written import Copyable
 from robustnet.shocks import ShockSet
+from robustnet.solvers.named import Named
 
-PAST_MARGIN = "This eps is past the insolvency margin (`StressTest.worst_case` handles that)"
 
-
-class MaxMinProblem(Statement):
+class MaxMinProblem(OverShocks):
     """The greatest loss over a shock set, up to the insolvency margin.
 
-    The loss is convex in the shock, so it peaks at a vertex v, and the max-min is
+    The loss is convex in the shock (Proposition 3), so it peaks at a vertex v, and the max-min is
 
         minimise    t
         subject to  t ≥ wᵀ(p̄ − pᵥ),  0 ≤ pᵥ ≤ p̄,  pᵥ ≤ c̄ + εSv + Aᵀpᵥ   for each v.
 
     For a set that is round or has very many vertices, pass the `directions` v to use, one in
-    each row, or a cvxpy Parameter that holds them.
+    each row, or a cvxpy Parameter that holds them. With `model`, an edited `ClearingProblem`,
+    each v gets a copy of that.
 
     Attributes:
-        eps, net_external: The Parameters ε and c̄.
-        level: The Variable t / loss_unit.
-        loss, payments: t and the list of pᵥ, in the network's units.
+        eps, net_external, weights: The Parameters ε, c̄ and w.
+        level, loss: The Variable t.
+        payments: The list of pᵥ. After a solve, each is the clearing vector at its vertex.
     """
 
     def __init__(
@@ -38,39 +41,65 @@ class MaxMinProblem(Statement):
         solver: str | None = None,
         *,
         directions: Any = None,
+        model: ClearingProblem | Copyable | None = None,
     ) -> None:
-        super().__init__(network, weights, solver)
-        self.eps = cp.Parameter(name="eps", nonneg=True, value=0.0)
-        self.level = cp.Variable(name="level")
-        self.loss = self.level * self.loss_unit
-        self.objective = cp.Minimize(self.level)
-        self.constraints, self.payments, self._covers = [], [], []
+        super().__init__(network, shocks, solver)
+        self._weigh(self._take_model(model, weights))
+        self.eps = size = cp.Parameter(name="eps", nonneg=True, value=0.0)
+        self.level = self.loss = cp.Variable(name="level")
+        self.objective, self.constraints = cp.Minimize(self.level), []
 
-        size = self.eps
         if isinstance(directions, cp.Parameter):
             # A product of two Parameters is not DPP, so a Variable stands in for ε.
-            unit = 1 / ((np.abs(self._arrays.holdings).T / self.bank_unit).max(initial=0.0) or 1.0)
-            self.directions, size = directions, cp.Variable(name="size") * unit
-            self.constraints.append(size / unit == self.eps / unit)
+            self.directions, size = directions, cp.Variable(name="size")
+            self.constraints.append((size == self.eps).set_label("size"))
         else:
-            self.directions = self._directions(shocks, directions)
+            self.directions = self._vertices(directions)
+            self.directions.flags.writeable = False
 
+        self._blocks = []
         for vertex in range(self.directions.shape[0]):
-            external = self.net_external + size * (self._arrays.holdings @ self.directions[vertex])
-            payments, loss, clearing = self._clearing_block(external)
-            self.payments.append(payments)
-            self._covers.append(self.level >= loss / self.loss_unit)
-            self.constraints += [*clearing, self._covers[-1]]
+            clearing = self._clearing(size, self.directions[vertex], 0, vertex)
+            cover = (self.level >= clearing.loss).set_label(f"loss[{vertex}]")
+            self.constraints += [*clearing.rows.values(), cover]
+            self._blocks.append((clearing, cover))
+
+        self._greatest = [clearing.payments for clearing, _ in self._blocks]
+        self.payments = [Named(each, self._arrays.banks) for each in self._greatest]
+        rows = r"t \ge w^\top(\bar p - p_v),\quad 0 \le p_v \le \bar p,\quad "
+        rows += r"p_v \le \bar c + \varepsilon Sv + A^\top p_v"
+        if model is not None:
+            rows = (
+                r"t \ge \text{loss}(z_v),\quad z_v \text{ in your model at } \delta = \varepsilon v"
+            )
+        self._typeset(r"\min\quad & t", self.objective)
+        self._typeset(
+            rf"& {rows} && \text{{for each of {len(self._blocks)} }} v", *self.constraints
+        )
+        self._finish()
 
     def solve(self, eps: float | None = None, net_external: Any = None) -> float:
-        """Set the Parameters that are given, solve, and return the worst loss."""
-        self._set(self.eps, eps, net_external)
-        self._optimise(PAST_MARGIN)
-        return float(self.loss.value)
+        """Set the Parameters that are given, solve, and return the worst loss.
+
+        If you wrote an objective without `level`, its optimum is returned instead.
+        """
+        self._set(eps=eps, net_external=net_external)
+        optimum = self._optimise(PAST_MARGIN)
+        return self._answer("`level`", self.level) if self._minimises_level else optimum
 
     @property
     def worst_shock(self) -> pd.Series:
-        """εv for the vertex whose bound on t has the largest multiplier at the last solve."""
-        vertex = np.argmax([float(cover.dual_value or 0.0) for cover in self._covers])
+        """εv for the vertex whose rows have the largest multipliers at the last solve."""
+        if self.problem.status not in cp.settings.SOLUTION_PRESENT:
+            raise InputError("There is no worst shock yet: call solve() first, and after an edit.")
+        pressure = [
+            sum(np.sum(row.dual_value) for row in rows if row.dual_value is not None)
+            for clearing, cover in self._blocks
+            for rows in [[cover] if self._minimises_level else list(clearing.rows.values())[:1]]
+        ]
         directions = getattr(self.directions, "value", self.directions)
-        return self._arrays.by_asset(self.eps.value * directions[vertex], "shock")
+        return self._shock(self.eps.value * directions[np.argmax(pressure)])
+
+    @property
+    def _minimises_level(self) -> bool:
+        return any(each is self.level for each in self.objective.variables())

@@ -1,113 +1,210 @@
-"""What the cvxpy statements share: the network's data, its units, and editing."""
+"""What the cvxpy statements share: the network's data as symbols, editing, solving and display."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+import re
+import warnings
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any, ClassVar, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from robustnet import inputs, solvers
-from robustnet.errors import InputError, InsolvencyError
-from robustnet.inputs import Array
+from robustnet import inputs
+from robustnet.errors import InputError, InputNotice, InsolvencyError
 from robustnet.network import Network, arrays_of
-from robustnet.shocks import ShockSet
-from robustnet.shocks.adverse import AdverseShocks
-from robustnet.shocks.sets import geometry_of
+from robustnet.solvers.expressions import written
+from robustnet.solvers.named import NamedParameter
+from robustnet.solvers.problem import ScaledProblem, solver_name
+from robustnet.solvers.rows import conflict, name_rows
+
+
+class Symbols(NamedTuple):
+    """p̄, A, Aᵀ and S as constants that print by name."""
+
+    owed: cp.Constant
+    shares: cp.Constant
+    received: cp.Constant
+    holdings: cp.Constant
 
 
 class Statement:
-    """A cvxpy problem about a network. Edit `objective` or `constraints`, and `problem` follows.
+    """A cvxpy problem about a network, in the network's own units.
 
-    Solvers see numbers near 1: a bank's row is divided by `bank_unit`, and the objective by
-    `loss_unit`. Parameters and named expressions are in the network's own units.
+    Edit `objective` or `constraints`, and `problem` follows. Assigning to a Parameter, such as
+    `weights`, sets its value. What cannot take effect is refused.
     """
 
     objective: cp.Minimize | cp.Maximize
     constraints: list[cp.Constraint]
+    weights: NamedParameter
+    loss_unit = bank_unit = (
+        1.0  # Nothing here is scaled, and earlier programs still divide by these.
+    )
 
-    def __init__(self, network: Network, weights: Any, solver: str | None) -> None:
-        self._arrays, self._solver = arrays_of(network), solvers.solver_name(solver)
-        self._compiled: dict[str, tuple[list[Any], cp.Problem, str]] = {}
-        liabilities = self._arrays.liabilities
-        self.owed = liabilities.sum(axis=1)  # p̄
+    _EDITABLE: ClassVar[tuple[str, ...]] = ("objective", "constraints", "solver")
+    _IS_DUAL: ClassVar[bool] = False
+    _is_built = False
+
+    def __init__(self, network: Network, solver: str | None) -> None:
+        self._arrays = arrays = arrays_of(network)
+        self.network, self.solver = network, solver
+        self.owed = arrays.liabilities.sum(axis=1)
         self.shares = (
-            sparse.diags_array(1 / np.where(self.owed > 0, self.owed, 1.0)) @ liabilities
-        )  # A
-        self.weights = inputs.positive_vector(weights, self._arrays.banks, "weights")
-        self.net_external = cp.Parameter(
-            len(self.owed), "net_external", self._arrays.net_external.copy()
+            sparse.diags_array(1 / np.where(self.owed > 0, self.owed, 1)) @ arrays.liabilities
         )
-
-        size = self.owed + liabilities.sum(axis=0)
-        size = np.where(size > 0, size, np.abs(self._arrays.net_external))
-        self.bank_unit = np.where(size > 0, size, size.max() or 1.0)
-        self.loss_unit = float((self.weights * self.owed).mean() or self.bank_unit.mean())
+        self.owed.flags.writeable = self.shares.data.flags.writeable = False
+        data = self.owed, self.shares, self.shares.T.tocsr(), arrays.holdings
+        names = "owed", "shares", "shares.T", "holdings"
+        self._symbols = Symbols(*map(cp.Constant, data, names))
+        self.net_external = NamedParameter("net_external", arrays.banks, arrays.net_external)
+        self._bounds: list[cp.Constraint] = []  # They stay when `constraints` is replaced.
+        self._greatest: list[cp.Variable] = []
+        self._problems: dict[str, tuple[list[Any], ScaledProblem]] = {}
+        self._formulas: list[tuple[str, list[Any]]] = []
 
     @property
-    def problem(self) -> cp.Problem:
+    def problem(self) -> ScaledProblem:
         """The cvxpy problem. It is compiled once, and again only after an edit."""
-        return self._current("main", self.objective, self.constraints)[0]
+        return self._current("main", self.objective, self.constraints)
 
-    def _current(self, name: str, objective: Any, constraints: list[Any]) -> tuple[cp.Problem, str]:
-        parts = [objective, *constraints]
-        known = self._compiled.get(name)
+    def __setattr__(self, name: str, value: Any) -> None:
+        known = vars(self).get(name)
+        if isinstance(known, cp.Parameter) and not isinstance(value, cp.Expression):
+            known.value = value if known.ndim else inputs.amount(value, name)
+            return
+        if name == "solver":
+            value = solver_name(value)
+        elif name == "constraints" and not isinstance(value, list):
+            value = list(value) if isinstance(value, Iterable) else [value]
+        elif self._is_built and name[0] != "_" and name not in self._EDITABLE:
+            self._refuse_if_ours(name, value)
+        super().__setattr__(name, value)
+
+    def __str__(self) -> str:
+        return str(self.problem).replace("+ -", "- ")
+
+    __repr__ = __str__
+
+    def _repr_latex_(self) -> str:
+        lines = [formula for formula, parts in self._formulas if self._has(parts)]
+        rows = "".join(rf"\\ &\texttt{{{_as_tex(line)}}}" for line in self._edits())
+        return r"$$\begin{aligned}" + r"\\ ".join(lines) + rows + r"\end{aligned}$$"
+
+    def _repr_markdown_(self) -> str:
+        lines = [formula for formula, parts in self._formulas if self._has(parts)]
+        page = r"$$\begin{aligned}" + r"\\ ".join(lines) + r"\end{aligned}$$"
+        # Indented, so that no name of the user's is read as markup.
+        edits = "".join(f"\n    {line}" for line in self._edits())
+        return page + ("\n\nwith your edits:\n" + edits if edits else "")
+
+    def _typeset(self, formula: str, *parts: Any) -> None:
+        """Show this line for as long as the problem has these parts."""
+        self._formulas.append((formula, list(parts)))
+
+    def _finish(self) -> None:
+        self._own_objective, self._is_built = self.objective, True
+
+    def _has(self, parts: list[Any]) -> bool:
+        present = {id(each) for each in (self.objective, *self.constraints, *self._bounds)}
+        return all(id(each) in present for each in parts)
+
+    def _edits(self) -> list[str]:
+        shown = {id(each) for _, parts in self._formulas if self._has(parts) for each in parts}
+        goal = [] if id(self.objective) in shown else [written(self.objective)]
+        rows = name_rows(self.constraints).items()
+        return goal + [f"{name}: {written(row)}" for name, row in rows if id(row) not in shown]
+
+    def _refuse_if_ours(self, name: str, value: Any) -> None:
+        ours = [each for each in dir(self) if each[0] != "_"]
+        if name in ours and not isinstance(vars(self).get("_theirs", {}).get(name), bool):
+            raise InputError(
+                f"Assigning {name} would not change this {type(self).__name__}. Build a new one, "
+                f"or edit {', '.join(self._EDITABLE)} or a Parameter's value."
+            )
+        if near := get_close_matches(name, [*self._EDITABLE, "weights"], 1, 0.85):
+            raise InputError(f"{type(self).__name__} has no {name}. Did you mean {near[0]}?")
+        vars(self).setdefault("_theirs", {})[name] = True
+
+    def _weigh(self, weights: Any) -> None:
+        given = inputs.weights(weights, self._arrays.banks)
+        self.weights = NamedParameter("weights", self._arrays.banks, given, 1.0, nonneg=True)
+
+    def _current(self, name: str, objective: Any, constraints: list[Any]) -> ScaledProblem:
+        parts = [objective, *constraints, *self._bounds]
+        known = self._problems.get(name)
         if known is None or list(map(id, known[0])) != list(map(id, parts)):
-            problem = cp.Problem(objective, constraints)
-            solver = self._solver or solvers.default_solver(problem)
-            known = self._compiled[name] = parts, problem, solver
-        return known[1:]
+            _check(objective, constraints)
+            known = self._problems[name] = parts, ScaledProblem(objective, parts[1:])
+        problem = known[1]
+        problem.greatest = self._greatest
+        problem.settings = replace(problem.settings, solver=self.solver, is_dual=self._IS_DUAL)
+        return problem
 
-    def _optimise(
-        self, impossible: str, warm_start_key: Hashable = None, is_dual: bool = False
-    ) -> float:
-        problem, solver = self._current("main", self.objective, self.constraints)
-        if not solvers.solve(problem, solver, warm_start_key, is_dual):
-            raise InsolvencyError(f"{impossible}, or a constraint that you added cannot be met.")
+    def _optimise(self, impossible: str, warm_start_key: Hashable = None) -> float:
+        problem = self.problem
+        self._notice_unused_weights(problem)
+        if not self._run(problem, warm_start_key):
+            raise self._no_solution(problem, impossible)
         return float(problem.value)
 
-    def _set(self, eps: cp.Parameter | None, size: float | None, net_external: Any) -> None:
-        if eps is not None and size is not None:
-            eps.value = inputs.amount(size, "eps")
-        if net_external is not None:
-            self.net_external.value = inputs.vector(
-                net_external, self._arrays.banks, "net_external"
-            )
+    def _run(self, problem: ScaledProblem, warm_start_key: Hashable = None) -> bool:
+        try:
+            return problem.run(problem.settings, warm_start_key)
+        except cp.error.ParameterError as error:
+            raise InputError(str(error)) from None
+        except cp.DCPError:
+            rows = {"the objective": problem.objective, **name_rows(self.constraints)}
+            name = next(name for name, row in rows.items() if not row.is_dcp())
+            words = f"This is not convex by cvxpy's rules, at {name}: {written(rows[name])}"
+            raise InputError(words) from None
 
-    def _directions(self, shocks: ShockSet | str, given: Any) -> Array:
-        """The given directions, or the set's vertices: a row for each, a column for each asset."""
-        if given is not None:
-            if not isinstance(given, pd.DataFrame):
-                given = np.atleast_2d(inputs.floats(given, "directions"))
-            rows = pd.Index(getattr(given, "index", range(len(given))), name="direction")
-            return inputs.matrix(given, rows, self._arrays.assets, "directions")
-        geometry = geometry_of(shocks, self._arrays.assets)
-        vertices = AdverseShocks(geometry, geometry.exposure(self._arrays.holdings)).block_vertices
-        if vertices is None:
-            raise InputError(
-                "This shock set has no short list of vertices. Pass `directions=`, such as the "
-                "worst shocks of a StressTest divided by their eps, or let it generate them."
-            )
-        return geometry.shock(vertices)
+    def _no_solution(self, problem: ScaledProblem, impossible: str) -> InsolvencyError:
+        assert problem.last is not None
+        compiled, solution = problem.last
+        if problem.status == cp.UNBOUNDED and not self._IS_DUAL:
+            return InsolvencyError("The objective has no optimum: nothing keeps it bounded.")
+        rows = name_rows(self.constraints) | name_rows(self._bounds)
+        unmet = conflict(compiled.row_groups(), solution.multipliers, rows, self._arrays.banks)
+        return InsolvencyError(
+            f"{impossible}, or a constraint that you added cannot be met.{unmet}"
+        )
 
-    def _clearing_block(
-        self, external: cp.Expression, banks: Array | None = None
-    ) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
-        """Payments p, the loss, and 0 ≤ p ≤ p̄ with p ≤ c + Aᵀp.
+    def _answer(self, name: str, quantity: cp.Expression) -> float:
+        """What `solve` returns. After an edit of the objective alone, that is not its optimum."""
+        if self.objective is not self._own_objective:
+            words = "You edited the objective, and its optimum is `problem.value`. `solve` returns"
+            warnings.warn(f"{words} {name}.", InputNotice, stacklevel=3)
+        return float(quantity.value)
 
-        With `banks`, only those have a row, and all others pay in full.
-        """
-        rows = slice(None) if banks is None else banks
-        owed, received = self.owed[rows], self.shares.T.tocsr()[rows]
-        recovery = cp.Variable(len(owed), "recovery", bounds=[0, 1])
-        payments = cp.multiply(owed, recovery)
-        if banks is not None:
-            paid_by_others = self.owed.copy()
-            paid_by_others[banks] = 0.0
-            external, received = external[banks] + received @ paid_by_others, received[:, banks]
-        within_means = (external + received @ payments - payments) / self.bank_unit[rows] >= 0
-        loss = self.weights[rows] @ (owed - payments)
-        return payments, loss, [within_means]
+    def _notice_unused_weights(self, problem: cp.Problem) -> None:
+        weights = vars(self).get("weights")
+        if weights is None or (weights.value == 1).all():
+            return
+        if all(each is not weights for each in problem.parameters()):
+            words = "The weights are not all 1, but what you wrote does not use `weights`."
+            warnings.warn(words, InputNotice, stacklevel=4)
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            if value is not None:
+                setattr(self, name, value)
+
+    def _moved(self, shock: cp.Expression) -> cp.Expression:
+        """Sδ."""
+        return self._symbols.holdings @ shock if self._arrays.holdings.size else 0
+
+
+def _check(objective: Any, constraints: list[Any]) -> None:
+    if not isinstance(objective, cp.Minimize | cp.Maximize):
+        raise InputError(f"objective must be cp.Minimize(…) or cp.Maximize(…), not {objective!r}.")
+    for number, row in enumerate(constraints):
+        if not isinstance(row, cp.Constraint | bool):
+            raise InputError(f"constraints[{number}] must be a cvxpy constraint, not {row!r}.")
+
+
+def _as_tex(words: str) -> str:
+    return re.sub(r"[\\{}$&#^_%~<>]", lambda match: rf"\char{ord(match[0])} ", words)

@@ -1,5 +1,6 @@
 """Results: frozen, labelled, and able to print and plot themselves."""
 
+from robustnet.results.certificate import Certificate
 from robustnet.results.curve import LossCurve, Segment
 from robustnet.results.decisions import Allocation, Attribution, Frontier
 from robustnet.results.samples import Samples, Spread

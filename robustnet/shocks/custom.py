@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -15,8 +15,9 @@ from robustnet.shocks.custom_region import Oracle, Rule, constraints_of
 from robustnet.shocks.geometry import HORIZON, Geometry, ShockSet, last_within
 from robustnet.shocks.recognition import region_of
 from robustnet.shocks.regions import Region
-from robustnet.solvers.conic import conic_form
+from robustnet.solvers.compiled import conic_form
 from robustnet.solvers.expressions import contents
+from robustnet.solvers.named import Named
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,17 +36,23 @@ class Custom(ShockSet):
             )
 
     def bind(self, assets: pd.Index) -> Geometry:
-        rule, count = self.constraints, len(assets)
+        rule, count = partial(_by_name, self.constraints, assets), len(assets)
         unit, delta = region_of(Oracle(rule, count, 1.0)), cp.Variable(count)
         try:
-            constants = conic_form(constraints_of(rule, delta, cp.Variable(nonneg=True)), delta)[1]
+            joint, _ = conic_form(constraints_of(rule, delta, cp.Variable(nonneg=True)), delta)
         except InputError:  # Not convex in δ and ε together, or it needs ε as a plain number.
             return GrowingGeometry(rule, count, blends=False)
         # Without constants the pairs (δ, ε) form a cone, which proves that the set scales.
-        return GrowingGeometry(rule, count, True) if constants.any() else CustomGeometry(unit, rule)
+        return (
+            GrowingGeometry(rule, count, True) if joint.limits.any() else CustomGeometry(unit, rule)
+        )
 
     def __repr__(self) -> str:
         return "Custom"
+
+
+def _by_name(rule: Rule, assets: pd.Index, delta: cp.Expression, eps: Any) -> Any:
+    return rule(Named(delta, assets), eps)
 
 
 class CustomGeometry(Geometry):

@@ -10,11 +10,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from robustnet import solvers
 from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
 from robustnet.shocks.regions import Region
 from robustnet.solvers.expressions import convex_constraints
+from robustnet.solvers.problem import ScaledProblem
 
 Rule = Callable[[Any, Any], Any]
 
@@ -35,12 +35,12 @@ class Oracle:
         self.count, self.eps = count, eps
         self.constraints = lambda point: constraints_of(rule, point, eps)
         self._point, self._gain = cp.Variable(count), cp.Parameter(count)
-        self._farthest = cp.Problem(
+        self._farthest = ScaledProblem(
             cp.Maximize(self._gain @ self._point), self.constraints(self._point)
         )
-        self.solver = solvers.default_solver(self._farthest)
+        self.is_linear = bool(self._farthest.is_lp())
         self._known: dict[bytes, Array] = {}
-        self._cells: dict[int, tuple[cp.Problem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
+        self._cells: dict[int, tuple[ScaledProblem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
 
     def fail(self, fault: str) -> InputError:
         return InputError(f"The custom shock set at eps={self.eps:g} {fault}.")
@@ -48,9 +48,9 @@ class Oracle:
     def check(self) -> None:
         """Refuse a set that is empty or lacks δ = 0. Measuring it finds whether it is bounded."""
         constraints = self.constraints(self._point)
-        if solvers.solve(cp.Problem(cp.Minimize(0), [*constraints, self._point == 0]), self.solver):
+        if ScaledProblem(cp.Minimize(0), [*constraints, self._point == 0]).optimise():
             return
-        if solvers.solve(cp.Problem(cp.Minimize(0), constraints), self.solver):
+        if ScaledProblem(cp.Minimize(0), constraints).optimise():
             raise self.fail("does not contain δ = 0: it must allow prices to stay as they are")
         raise self.fail("is empty: its constraints contradict each other")
 
@@ -62,7 +62,7 @@ class Oracle:
             if len(self._known) > _DIRECTIONS_REMEMBERED:
                 self._known.clear()
             self._gain.value = gain
-            if not solvers.solve(self._farthest, self.solver):
+            if not self._farthest.optimise():
                 self.check()
                 way = "rise" if gain[np.abs(gain).argmax()] > 0 else "fall"
                 raise self.fail(
@@ -72,29 +72,27 @@ class Oracle:
         return self._known[key]
 
     @cached_property
-    def _ray(self) -> tuple[cp.Problem, cp.Parameter, cp.Variable]:
+    def _ray(self) -> tuple[ScaledProblem, cp.Parameter, cp.Variable]:
         direction, length = cp.Parameter(self.count), cp.Variable(nonneg=True)
         along = [self._point == length * direction, *self.constraints(self._point)]
-        return cp.Problem(cp.Maximize(length), along), direction, length
+        return ScaledProblem(cp.Maximize(length), along), direction, length
 
     def ray_length(self, direction: Array) -> float:
         problem, parameter, length = self._ray
         parameter.value = direction
-        return (
-            float(length.value) if direction.any() and solvers.solve(problem, self.solver) else 0.0
-        )
+        return float(length.value) if direction.any() and problem.optimise() else 0.0
 
     @cached_property
-    def _projection(self) -> tuple[cp.Problem, cp.Parameter]:
+    def _projection(self) -> tuple[ScaledProblem, cp.Parameter]:
         target = cp.Parameter(self.count)
-        return cp.Problem(
+        return ScaledProblem(
             cp.Minimize(cp.norm(self._point - target)), self.constraints(self._point)
         ), target
 
     def nearest(self, point: Array) -> Array:
         problem, target = self._projection
         target.value = point
-        return self._point.value.copy() if solvers.solve(problem, cp.CLARABEL) else 0 * point
+        return self._point.value.copy() if problem.optimise() else 0 * point
 
     def best_mix(self, corners: Array, values: Array) -> Array | None:
         """The weights on the corners with the greatest value inside the set, if any are."""
@@ -102,11 +100,11 @@ class Oracle:
             where, worth = cp.Parameter(corners.shape), cp.Parameter(len(corners))
             mix = cp.Variable(len(corners), nonneg=True)
             inside = [cp.sum(mix) == 1, self._point == mix @ where, *self.constraints(self._point)]
-            problem = cp.Problem(cp.Maximize(worth @ mix), inside)
+            problem = ScaledProblem(cp.Maximize(worth @ mix), inside)
             self._cells[len(corners)] = problem, where, worth, mix
         problem, where, worth, mix = self._cells[len(corners)]
         where.value, worth.value = corners, (values - values.max()) / (np.ptp(values) or 1.0)
-        return mix.value if solvers.solve(problem, self.solver) else None
+        return mix.value if problem.optimise() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +118,7 @@ class CustomRegion(Region):
 
     @property
     def is_polytope(self) -> bool:
-        return bool(self.oracle.solver == cp.HIGHS)
+        return self.oracle.is_linear
 
     def scaled(self, factor: float) -> CustomRegion:
         return replace(

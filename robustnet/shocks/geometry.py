@@ -34,7 +34,7 @@ class ShockSet:
 
 
 class Geometry(ShockSet):
-    """All that an analysis knows of a shock set: δ = loadings @ f, with f in the region `at(ε)`.
+    """All that an analysis knows of a set: δ = centre + loadings @ f, with f in the region `at(ε)`.
 
     The regions grow with ε. Here they are ε times `unit`; a subclass for which that is not so
     says that it does not scale, and overrides `at`, `reach` and `first_reach`.
@@ -46,6 +46,7 @@ class Geometry(ShockSet):
 
     def __init__(self, unit: Region, loadings: Array | None = None) -> None:
         self.unit, self.loadings = unit, np.eye(len(unit.low)) if loadings is None else loadings
+        self.centre = np.zeros(len(self.loadings))
 
     def bind(self, assets: pd.Index) -> Self:
         return self
@@ -53,15 +54,24 @@ class Geometry(ShockSet):
     def through(self, loadings: Array) -> Self:
         """The set of loadings @ δ, for δ in this one."""
         twin = copy.copy(self)
-        twin.loadings = loadings @ self.loadings
+        twin.loadings, twin.centre = loadings @ self.loadings, loadings @ self.centre
+        return twin
+
+    def centred_on(self, baseline: Array) -> Self:
+        twin = copy.copy(self)
+        twin.centre = baseline
         return twin
 
     def frozen_at(self, eps: float) -> Geometry:
         """A set that scales, and at size 1 is this one at `eps`."""
-        return Geometry(self.at(eps), self.loadings)
+        return Geometry(self.at(eps), self.loadings).centred_on(self.centre)
 
     def shock(self, points: Array) -> Array:
         """δ for a point f, or for each row of points."""
+        return self.centre + self.move(points)
+
+    def move(self, points: Array) -> Array:
+        """The same, less the centre."""
         return points @ self.loadings.T + 0.0
 
     def exposure(self, holdings: Array) -> Array:

@@ -7,13 +7,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from robustnet import solvers
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.shocks.custom_region import CustomRegion, Oracle
 from robustnet.shocks.norm_regions import Polytope, ball
 from robustnet.shocks.regions import Region
-from robustnet.solvers.conic import conic_form
+from robustnet.solvers.compiled import conic_form
+from robustnet.solvers.problem import ScaledProblem
 
 # The proofs are linear programs whose size is the square of the number of assets.
 _MOST_FOR_A_BOX, _MOST_FOR_A_BUDGET = 150, 40
@@ -26,7 +26,7 @@ def region_of(oracle: Oracle) -> Region:
     low, high = (
         np.array([oracle.extreme(sign * axis) @ axis for axis in axes]) for sign in (-1, 1)
     )
-    noise = 1e-12 * (high - low) if oracle.solver == cp.HIGHS else 1e-9 * (high - low + oracle.eps)
+    noise = 1e-12 * (high - low) if oracle.is_linear else 1e-9 * (high - low + oracle.eps)
     low, high = np.where(low < -noise, low, 0.0), np.where(high > noise, high, 0.0)
     if np.count_nonzero(high > low) <= 1:
         return Polytope(low, high, np.inf)
@@ -106,9 +106,10 @@ def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | No
     )
 
 
-def _inequalities(constraints: list[cp.Constraint], move: cp.Variable) -> tuple[Any, Array, slice]:
+def _inequalities(constraints: list[cp.Constraint], move: cp.Variable) -> tuple[Any, Array, Array]:
     """G and h of Gz ≤ h, with rows near 1, and where `move` stands in z."""
-    rows, limits, cones, place = conic_form(constraints, move)
+    program, place = conic_form(constraints, move)
+    rows, limits, cones = program.rows, program.limits, program.cones
     twice = np.r_[: len(limits), : cones.zero]  # An equation is two inequalities.
     largest = np.abs(rows[twice].toarray()).max(axis=1)
     scale = np.where(np.arange(len(twice)) < len(limits), 1.0, -1.0) / np.where(
@@ -117,7 +118,7 @@ def _inequalities(constraints: list[cp.Constraint], move: cp.Variable) -> tuple[
     return rows[twice].multiply(scale[:, None]).tocsr(), limits[twice] * scale, place
 
 
-def _contains(outer: tuple[Any, Array, slice], inner: tuple[Any, Array, slice]) -> bool:
+def _contains(outer: tuple[Any, Array, Array], inner: tuple[Any, Array, Array]) -> bool:
     """Prove containment by Farkas' lemma, with the outer helper variables affine in the inner."""
     (rows, limits, place), (inner_rows, inner_limits, inner_place) = outer, inner
     lift = cp.Variable((rows.shape[1], inner_rows.shape[1]))
@@ -129,4 +130,4 @@ def _contains(outer: tuple[Any, Array, slice], inner: tuple[Any, Array, slice]) 
         multipliers @ inner_rows == rows @ lift,
         multipliers @ inner_limits + rows @ shift <= limits,
     ]
-    return solvers.solve(cp.Problem(cp.Minimize(0), constraints), cp.HIGHS)
+    return ScaledProblem(cp.Minimize(0), constraints).optimise()

@@ -1,19 +1,14 @@
-"""Look inside the constraints that users write: check them, compare them and scale them."""
+"""Look inside the constraints that users write: check them, compare them and copy them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.lin_ops.lin_utils import get_id
 from scipy import sparse
 
 from robustnet.errors import InputError, RobustnetError
-
-_NORMS = (cp.Pnorm, cp.abs, cp.norm1, cp.norm_inf, cp.sum_largest)
-_HOMOGENEOUS = (AddExpression, NegExpression, Sum, cp.max, cp.maximum, cp.min, cp.minimum, *_NORMS)
 
 
 def convex_constraints(
@@ -30,7 +25,7 @@ def convex_constraints(
     for number, constraint in enumerate(constraints, 1):
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"{what} must give a list of cvxpy constraints, not {constraint!r}.")
-        if not constraint.is_dcp() or (not integers and _has_integers(constraint)):
+        if not constraint.is_dcp() or (not integers and has_integers(constraint)):
             raise InputError(
                 f"{what} is not convex by cvxpy's rules, at constraint {number}: {constraint}"
             )
@@ -42,7 +37,7 @@ def convex_constraints(
     return constraints
 
 
-def _has_integers(constraint: cp.Constraint) -> bool:
+def has_integers(constraint: cp.Constraint | cp.Expression) -> bool:
     kinds = (variable.attributes for variable in constraint.variables())
     return isinstance(constraint, cp.FiniteSet) or any(k["boolean"] or k["integer"] for k in kinds)
 
@@ -55,28 +50,54 @@ def contents(node: Any) -> Any:
         return np.asarray(
             node.value.toarray() if sparse.issparse(node.value) else node.value
         ).tobytes()
-    options = None if isinstance(node, cp.Constraint) else repr(node.get_data())
+    options = (
+        None if isinstance(node, cp.Constraint) else repr(list(map(_plain, node.get_data() or ())))
+    )
     return type(node), options, list(map(contents, node.args))
 
 
-def near_one(constraint: cp.Constraint, share: cp.Variable) -> cp.Constraint:
-    """Divide a user's constraint by its own scale, whatever unit of money it is written in."""
-    if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
-        return constraint
-    values = []
-    with np.errstate(all="ignore"):
-        for trial in (np.ones(share.size), np.linspace(2, 3, share.size)):
-            share.value = trial
-            values.append(constraint.expr.value)
-    share.value = None
-    scale = np.nan if values[0] is None else np.abs(values[1] - values[0]).max()
-    if not 0 < scale < np.inf:
-        return constraint
-    return type(constraint)(_divided(constraint.expr, scale), cp.Constant(0))
+def _plain(option: Any) -> Any:
+    return option.tolist() if hasattr(option, "tolist") else getattr(option, "value", option)
 
 
-def _divided(expression: cp.Expression, scale: float) -> cp.Expression:
-    """Divide inside norms and the like, since cvxpy gives each a helper variable of its size."""
-    if isinstance(expression, _HOMOGENEOUS) and not expression.is_affine():
-        return expression.copy([_divided(part, scale) for part in expression.args])
-    return expression / scale
+class Copier:
+    """Copies constraints and expressions with other leaves, and fresh variables for the rest.
+
+    `bounds` gathers the rows that stand for bounds given as expressions, which are copied too.
+    """
+
+    def __init__(self, replacements: Iterable[tuple[Any, Any]], suffix: str = "") -> None:
+        self._leaves = {id(old): new for old, new in replacements}
+        self._suffix = suffix
+        self.bounds: list[cp.Constraint] = []
+
+    def __call__(self, item: Any) -> Any:
+        for variable in item.variables():
+            if id(variable) not in self._leaves:
+                self._renew(variable)
+        twin = item.tree_copy(self._leaves)
+        if isinstance(twin, cp.Constraint):
+            twin.id, twin.label = get_id(), item.label and item.label + self._suffix
+        return twin
+
+    def _renew(self, variable: cp.Variable) -> None:
+        kinds = {kind: value for kind, value in variable.attributes.items() if value}
+        varies = any(isinstance(end, cp.Expression) for end in variable.bounds or ())
+        if varies:
+            del kinds["bounds"]
+        self._leaves[id(variable)] = cp.Variable(
+            variable.shape, variable.name() + self._suffix, **kinds
+        )
+        if varies:
+            rows: list[cp.Constraint] = []
+            variable._bound_domain(variable, rows)
+            self.bounds += [self(row.set_label(f"bounds of {variable.name()}")) for row in rows]
+
+
+def written(item: Any) -> str:
+    """A constraint or an expression on one line, with labels in place of what they stand for."""
+    if isinstance(item, cp.constraints.Inequality | cp.constraints.Equality):
+        sign = " <= " if isinstance(item, cp.constraints.Inequality) else " == "
+        return sign.join(map(written, item.args))
+    text = item.name() if isinstance(item, cp.Constraint) else item.format_labeled()
+    return " ".join(text.replace("+ -", "- ").replace(", None, False", "").split())

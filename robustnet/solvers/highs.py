@@ -1,120 +1,142 @@
 """HiGHS, driven directly: it keeps its simplex basis between solves, and Ctrl-C stops it."""
 
-from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor, wait
+from threading import Event
 from typing import Any
-from weakref import WeakKeyDictionary
 
-import cvxpy as cp
 import highspy
 import numpy as np
+from scipy import sparse
 
+from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.conic import place_of
+from robustnet.solvers.backend import Backend, Claim, Settings
+from robustnet.solvers.conic import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, ConicProgram
 
-OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: the default is slow to start from a basis.
+    "mip_feasibility_tolerance": 1e-9,
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-10,
+    "qp_regularization_value": 1e-13,
 }
 _PRIMAL_SIMPLEX = 4
-_LARGE = 25_000  # Nonzeros. A smaller program is over before anyone could interrupt it.
+_LARGE = 25_000  # Nonzeros. A smaller linear program is over before anyone could interrupt it.
 
-_bases: WeakKeyDictionary[cp.Problem, dict[Hashable, highspy.HighsBasis]] = WeakKeyDictionary()
-
-
-def solve_from_basis(problem: cp.Problem, warm_start_key: Hashable, is_dual: bool) -> bool:
-    """cvxpy compiles and unpacks, but keeps no simplex basis. Anything unusual is left to it."""
-    try:
-        with np.errstate(invalid="ignore"):
-            data, chain, inverse = problem.get_problem_data(cp.HIGHS)
-    except (cp.DCPError, cp.SolverError):
-        return False
-    if data.get("bool_vars_idx") or data.get("int_vars_idx") or "c" not in data or "P" in data:
-        return False
-    options = OPTIONS | ({"simplex_strategy": _PRIMAL_SIMPLEX} if is_dual else {})
-    highs, bases = _loaded(data, 0.0, options), _bases.setdefault(problem, {})
-    if bases:
-        highs.setBasis(bases.get(warm_start_key, bases[next(reversed(bases))]))
-    if data["A"].nnz > _LARGE:
-        _run_interruptibly(highs, Deadline(np.inf))
-    else:
-        highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return False
-    bases[warm_start_key] = highs.getBasis()
-    results = {
-        "solution": highs.getSolution(),
-        "info": highs.getInfo(),
-        "model_status": "kOptimal",
-        "run_time": highs.getRunTime(),
-    }
-    problem.unpack_results(results, chain, inverse)
-    return True
+_Status = highspy.HighsModelStatus
+_STATUSES = {
+    _Status.kOptimal: OPTIMAL,
+    _Status.kInfeasible: INFEASIBLE,
+    _Status.kObjectiveBound: INFEASIBLE,
+    _Status.kUnbounded: UNBOUNDED,
+} | dict.fromkeys((_Status.kTimeLimit, _Status.kIterationLimit, _Status.kInterrupt), STOPPED)
 
 
-def bound_milp(
-    problem: cp.Problem, variable: cp.Variable, gaps: tuple[float, float], deadline: Deadline
-) -> tuple[float, Array | None]:
-    """Maximise a mixed-integer objective, where only values above 0 are of interest.
+class Highs(Backend):
+    """Linear, mixed-integer and quadratic programs."""
 
-    Returns an upper bound, and `variable` at the best solution. `gaps` are absolute and
-    relative.
-    """
-    with np.errstate(invalid="ignore"):
-        data, _, inverse = problem.get_problem_data(cp.HIGHS)
-    options = {
-        "time_limit": deadline.left(),
-        "mip_abs_gap": gaps[0],
-        "mip_rel_gap": gaps[1],
-        "mip_feasibility_tolerance": 1e-9,
-        "small_matrix_value": 1e-12,
-        "objective_bound": 0.0,
-    }
-    highs = _loaded(data, float(inverse[-1][cp.settings.OFFSET]), options)
-    _run_interruptibly(highs, deadline)
+    def __init__(self, program: ConicProgram, settings: Settings) -> None:
+        super().__init__(program, settings)
+        self._highs = highs = highspy.Highs()
+        own = dict(settings.options)
+        options = {"output_flag": settings.verbose, **_OPTIONS, **own.pop("highs_options", {})}
+        if settings.is_dual:
+            options["simplex_strategy"] = _PRIMAL_SIMPLEX
+        for name, value in (options | own).items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise InputError(f"HiGHS has no option {name} that takes {value!r}.")
+        self._time_limit = (options | own).get("time_limit", np.inf)
 
-    status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
-    found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-    best = np.array(highs.getSolution().col_value)[place_of(data, variable)] if found else None
-    if status in (known.kInfeasible, known.kObjectiveBound):
-        return 0.0, best
-    if data["bool_vars_idx"] and status in (known.kOptimal, known.kTimeLimit, known.kInterrupt):
-        return max(
-            -info.mip_dual_bound, -info.objective_function_value if found else 0.0, 0.0
-        ), best
-    return max(-info.objective_function_value, 0.0) if status == known.kOptimal else np.inf, best
+        matrix, (rows, columns) = program.rows, program.rows.shape
+        integer = np.zeros(columns, dtype=np.int32)
+        integer[program.integer] = 1
+        layout = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+        ranges = np.zeros(columns), np.ones(columns), np.zeros(rows), np.ones(rows)
+        entries = matrix.indptr, matrix.indices, matrix.data
+        sizes = columns, rows, matrix.nnz
+        highs.passModel(*sizes, *layout, program.offset, program.cost, *ranges, *entries, integer)
+        if program.quadratic is not None:
+            half = sparse.tril(program.quadratic, format="csc")
+            triangular = int(highspy.HessianFormat.kTriangular)
+            highs.passHessian(columns, half.nnz, triangular, half.indptr, half.indices, half.data)
+        self._rows, self._columns = (np.arange(count, dtype=np.int32) for count in (rows, columns))
+        self._is_simplex = program.quadratic is None and not len(program.integer)
 
+    def set_objective(self, cost: Array, offset: float) -> None:
+        if not np.array_equal(cost, self.program.cost):
+            self._highs.changeColsCost(len(cost), self._columns, cost)
+        self._highs.changeObjectiveOffset(offset)
+        super().set_objective(cost, offset)
 
-def _loaded(data: dict[str, Any], offset: float, options: dict[str, Any]) -> highspy.Highs:
-    """HiGHS with cvxpy's compiled problem in it."""
-    highs, matrix = highspy.Highs(), data["A"].tocsc()
-    for name, value in {"output_flag": False, **options}.items():
-        highs.setOptionValue(name, value)
-    rows, columns = matrix.shape
-    binary = np.zeros(columns, dtype=np.int32)
-    binary[data["bool_vars_idx"]] = 1
-    lower, upper = data["lower_bounds"], data["upper_bounds"]
-    layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
-    lower = np.where(binary, 0.0, -np.inf if lower is None else lower)
-    upper = np.where(binary, 1.0, np.inf if upper is None else upper)
-    sides = np.where(np.arange(rows) < data["dims"].zero, data["b"], -np.inf), data["b"]
-    entries = matrix.indptr, matrix.indices, matrix.data
-    sizes = columns, rows, matrix.nnz
-    highs.passModel(*sizes, *layout, offset, data["c"], lower, upper, *sides, *entries, binary)
-    return highs
+    def start_from(self, other: Backend) -> None:
+        is_alike = other.program.rows.shape == self.program.rows.shape
+        if isinstance(other, Highs) and is_alike and self._is_simplex and other._is_simplex:
+            self._highs.setBasis(other._highs.getBasis())
+
+    def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
+        highs = self._highs
+        floors = np.where(self._rows < self.program.cones.zero, limits, -np.inf)
+        highs.changeRowsBounds(len(limits), self._rows, floors, limits)
+        highs.changeColsBounds(len(lower), self._columns, lower, upper)
+        if (status := self._run(deadline)) == FAILED:  # Presolve, or an old basis, may be to blame.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            status = self._run(deadline)
+        if status == OPTIMAL or (status == STOPPED and len(self.program.integer)):
+            return self._claim(status)
+        return Claim(status)
+
+    def _run(self, deadline: Deadline) -> str:
+        highs = self._highs
+        # Its clock runs on from one solve to the next.
+        highs.setOptionValue(
+            "time_limit", highs.getRunTime() + min(deadline.left(), self._time_limit)
+        )
+        if self._is_simplex and self.program.rows.nnz <= _LARGE:
+            highs.run()
+        else:
+            _run_interruptibly(highs, deadline)
+        return _STATUSES.get(highs.getModelStatus(), FAILED)
+
+    def _claim(self, status: str) -> Claim:
+        solution = self._highs.getSolution()
+        point = np.array(solution.col_value)
+        if not len(self.program.integer):
+            return Claim(status, point, -np.array(solution.row_dual))
+        info = self._highs.getInfo()
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Claim(status)
+        gap = max(info.objective_function_value - info.mip_dual_bound, 0.0)
+        return Claim(status, point, np.zeros(len(self._rows)), integer_gap=gap)
 
 
 def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:
-    highs.HandleUserInterrupt = True
+    stop = Event()
+
+    def ask(event: Any) -> None:
+        event.data_in.user_interrupt = stop.is_set()
+
+    def run() -> None:
+        try:
+            highs.run()
+        finally:  # As highspy does after a solve in a thread, which can else deadlock on Windows.
+            highspy.Highs.resetGlobalScheduler(False)
+
+    callbacks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
+    for callback in callbacks:
+        callback.subscribe(ask)
     # A future is waited on, since an interrupted Thread.join takes the thread for finished.
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(highs.run)
+        running = pool.submit(run)
         try:
             while not running.done() and not deadline.passed():
                 wait([running], timeout=0.05)
         finally:
-            highs.cancelSolve()
+            stop.set()
+    for callback in callbacks:
+        callback.unsubscribe(ask)
     running.result()

@@ -1,0 +1,37 @@
+"""The proof that one solve of a problem is optimal."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from robustnet.display import Displayed, Fact
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(Displayed):
+    """At an optimum, no row has both slack and a multiplier, and the dual meets the primal.
+
+    Attributes:
+        primal: The objective at the solution.
+        dual: The bound that the multipliers prove.
+        rows: `slack`, `multiplier` and their `product`, by constraint and by bank.
+    """
+
+    primal: float
+    dual: float
+    rows: pd.DataFrame
+
+    @property
+    def gap(self) -> float:
+        """The duality gap."""
+        return abs(self.primal - self.dual)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each constraint and bank."""
+        return self.rows.copy()
+
+    def _summary(self) -> tuple[str, list[Fact]]:
+        return "Certificate", [("primal", self.primal), ("dual", self.dual), ("gap", self.gap)]
+
+    def _table(self) -> pd.DataFrame:
+        return self.rows.reset_index("bank")

@@ -1,0 +1,37 @@
+"""Complementary slackness and the duality gap of a solved problem, row by row."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from robustnet.solvers.compiled import Compiled
+from robustnet.solvers.conic import Solution
+
+
+def tabulate(
+    problem: cp.Problem,
+    compiled: Compiled,
+    solution: Solution,
+    rows: dict[str, cp.Constraint],
+    banks: pd.Index,
+) -> tuple[float, float, pd.DataFrame]:
+    """The primal value, the dual value that the multipliers prove, and the table of rows."""
+    program, point, multipliers = compiled.program, solution.point, solution.multipliers
+    binding = np.isfinite(program.limits)
+    curvature = (program.gradient(point) - program.cost) @ point / 2
+    dual = program.offset - program.limits[binding] @ multipliers[binding] - curvature
+    slack, groups, tables = program.limits - program.rows @ point, compiled.row_groups(), {}
+    for name, row in rows.items():
+        own = groups.get(row.id, np.empty(0, dtype=int))
+        table = pd.DataFrame({"slack": slack[own], "multiplier": multipliers[own]})
+        table["product"] = table["slack"].where(binding[own], 0.0) * table["multiplier"]
+        if len(own) and own[0] >= program.cones.linear:  # In a cone only the products' sum is 0.
+            table = pd.DataFrame({"product": [table["product"].sum()]}, columns=table.columns)
+        if len(table) == 1 and row.shape != (len(banks),):
+            table.index = [""]
+        tables[name] = (
+            table.set_axis(banks) if row.shape == (len(banks),) == (len(table),) else table
+        )
+    sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
+    whole = pd.concat(tables, names=["row", "bank"]).astype(float) + 0.0
+    return sign * solution.value, sign * float(dual), whole

@@ -1,0 +1,160 @@
+"""A cvxpy problem as a conic program, and a solution of that as values of its variables."""
+
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solution import Solution as CvxpySolution
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from scipy import sparse
+
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.solvers.conic import INFEASIBLE, UNBOUNDED, Cones, ConicProgram, Solution
+
+
+class _ConicForm(CLARABEL):
+    """A target for cvxpy that takes every cone and integers too, so one compilation serves all."""
+
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
+
+    def name(self) -> str:
+        return "ROBUSTNET"
+
+    def invert(self, solution: CvxpySolution, inverse_data: Any) -> CvxpySolution:
+        return solution
+
+
+_TARGET = _ConicForm()
+
+
+class Compiled:
+    """The `program` at today's values of the Parameters. A DPP problem is compiled only once."""
+
+    def __init__(self, problem: cp.Problem, **options: Any) -> None:
+        for parameter in problem.parameters():
+            if parameter.value is None:
+                raise cp.error.ParameterError(f"The Parameter {parameter.name()} has no value.")
+        with np.errstate(invalid="ignore"):
+            data, self._chain, self._inverse = problem.get_problem_data(_TARGET, **options)
+        self._new_ids = self._chain.compose_var_id_map()
+        self._problem, self._stuffed = problem, data["param_prob"]
+        dims, rows, limits = data["dims"], sparse.csr_array(data["A"]), data["b"]
+        if np.isnan(limits).any() or not np.isfinite(rows.data.sum() + data["c"].sum()):
+            raise InputError("The problem holds a NaN, or a coefficient that is infinite.")
+        curved = tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d)
+        cones = Cones(dims.zero, dims.nonneg, *curved, tuple(map(tuple, dims.pnd)))
+        cones = replace(cones, rotated=_find_rotated(rows, limits, cones))
+        if any(cones.rotated):
+            rotation = cones.rotation()
+            undo = sparse.diags_array(1 / (rotation @ rotation).diagonal()) @ rotation
+            rows, limits = (undo @ rows).tocsr(), undo @ limits
+        rows.eliminate_zeros()
+        quadratic = (
+            sparse.csr_array(data["P"]) if "P" in data and data["P"].count_nonzero() else None
+        )
+        if quadratic is not None:
+            quadratic.eliminate_zeros()
+        offset = float(self._inverse[-1][cp.settings.OFFSET])
+        stacked = self._stuffed.x
+        binary = np.array([each[0] for each in stacked.boolean_idx], dtype=int)
+        integer = np.append(binary, [each[0] for each in stacked.integer_idx]).astype(int)
+        self.program = ConicProgram(data["c"], rows, limits, cones, offset, quadratic, integer)
+        if binary.size:
+            self.program = self.program.with_bounds(binary, 0 * binary, 0 * binary + 1)
+
+    @classmethod
+    def quietly(cls, problem: cp.Problem) -> "Compiled":
+        """For a problem of our own making: no warning if it is not DPP, and errors of ours."""
+        try:
+            return cls(problem, ignore_dpp=not _is_dpp(problem))
+        except cp.error.ParameterError as error:
+            raise InputError(str(error)) from None
+
+    def columns(self, variable: cp.Variable) -> Array:
+        """Where a variable stands in z: nowhere, if the problem lacks it."""
+        stuffed = self._stuffed
+        for each in self._new_ids.get(variable.id, [variable.id]):
+            if each in stuffed.var_id_to_col:
+                return stuffed.var_id_to_col[each] + np.arange(stuffed.id_to_var[each].size)
+        return np.empty(0, dtype=int)
+
+    def row_groups(self) -> dict[int, Array]:
+        """The rows of each constraint, by its id. cvxpy's helper constraints are among them."""
+        constraints = self._stuffed.constraints
+        edges = np.cumsum([0, *(each.size for each in constraints)])
+        return {each.id: np.arange(*edges[k : k + 2]) for k, each in enumerate(constraints)}
+
+    def varying_entries(self) -> sparse.csr_array:
+        """The entries of G that depend on a Parameter, whatever their value today."""
+        tensor, (height, width) = self._stuffed.A.tocoo(), self.program.rows.shape
+        columns, rows = np.divmod(tensor.row[tensor.col < tensor.shape[1] - 1], height)
+        places = rows[columns < width], columns[columns < width]
+        marks = sparse.csr_array((np.ones(len(places[0])), places), shape=(height, width))
+        return (abs(self.program.cones.rotation()) @ marks).astype(bool)
+
+    def slope(self, parameter: cp.Parameter, solution: Solution) -> Array | None:
+        """How the optimum changes with a Parameter: None unless the problem is DPP in it."""
+        stuffed = self._stuffed
+        if parameter.id not in stuffed.param_id_to_col:
+            return None
+        first, point = stuffed.param_id_to_col[parameter.id], np.append(solution.point, 1.0)
+        part = slice(first, first + parameter.size)
+        multipliers, tensor = self._multipliers(solution), stuffed.A.tocsc()[:, part].tocoo()
+        columns, rows = np.divmod(tensor.row, len(multipliers))
+        terms = tensor.data * multipliers[rows] * point[columns]
+        return point @ stuffed.q.tocsc()[:, part] - np.bincount(tensor.col, terms, parameter.size)
+
+    def inverted(self, solution: Solution) -> CvxpySolution:
+        """The values of the problem's own variables and multipliers, by their ids."""
+        value = {INFEASIBLE: np.inf, UNBOUNDED: -np.inf}.get(solution.status, solution.value)
+        primal, dual = {}, {}
+        if solution.found:
+            primal = {self._stuffed.x.id: solution.point}
+        if solution.found and not len(self.program.integer):
+            multipliers = self._multipliers(solution)
+            for key, rows in self.row_groups().items():
+                dual[key] = multipliers[rows] if len(rows) != 1 else float(multipliers[rows[0]])
+        raw = CvxpySolution(solution.status, value, primal, dual, {})
+        return self._chain.invert(raw, self._inverse)
+
+    def unpack(self, solution: Solution, solver: str, seconds: float) -> None:
+        """Leave the solution in the problem, as cvxpy's own solve would."""
+        problem = self._problem
+        for constraint in problem.constraints:
+            for each in constraint.dual_variables:
+                each.save_value(None)
+        problem.unpack(self.inverted(solution))
+        problem._solver_stats = cp.problems.problem.SolverStats(solver, seconds)
+
+    def _multipliers(self, solution: Solution) -> Array:
+        """For the cones as cvxpy has them, none of them rotated."""
+        if not any(self.program.cones.rotated):
+            return solution.multipliers
+        rotation = self.program.cones.rotation()
+        return rotation @ solution.multipliers / (rotation @ rotation).diagonal()
+
+
+def conic_form(constraints: list[Any], variable: cp.Variable) -> tuple[ConicProgram, Array]:
+    """The rows that these constraints compile to, and where `variable` stands among the columns."""
+    compiled = Compiled(cp.Problem(cp.Minimize(cp.sum(variable)), constraints), ignore_dpp=True)
+    return compiled.program, compiled.columns(variable)
+
+
+def _is_dpp(problem: cp.Problem) -> bool:
+    if "_is_dpp" not in vars(problem):
+        vars(problem)["_is_dpp"] = problem.is_dpp(quad_form_dpp="qp")
+    return bool(vars(problem)["_is_dpp"])
+
+
+def _find_rotated(rows: sparse.csr_array, limits: Array, cones: Cones) -> tuple[bool, ...]:
+    """cvxpy writes (u, v) as (u + v, u − v), so two rows that differ only in signs are those."""
+    if not cones.soc:
+        return ()
+    first, is_wide = cones.edges[: len(cones.soc)], np.array(cones.soc) > 2
+    second = first + is_wide
+    difference = abs(abs(rows[first]) - abs(rows[second])).sum(axis=1)
+    same = is_wide & (difference == 0) & (np.abs(limits[first]) == np.abs(limits[second]))
+    return tuple(same.tolist())

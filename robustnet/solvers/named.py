@@ -1,0 +1,121 @@
+"""cvxpy vectors whose entries have names: `delta["bonds"]`, and a Series aligned by its labels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.wraps import Wrap
+
+from robustnet import inputs
+from robustnet.errors import InputError
+
+
+def _aligning(operator: str, reflected: bool = False) -> Callable[..., Any]:
+    def method(self: "_Names", other: Any) -> Any:
+        other = cp.Expression.cast_to_const(self.aligned(other, reflected))
+        left, right = (other, self) if reflected else (self, other)
+        result = getattr(cp.Expression, operator)(left, right)
+        # The result of arithmetic entry by entry has the same names.
+        keeps = isinstance(result, cp.Expression) and result.shape == (len(self.names),)
+        return Named(result, self.names) if keeps and operator != "__matmul__" else result
+
+    return method
+
+
+class _Names:
+    names: pd.Index
+    __pandas_priority__ = 5000  # So that `series <= vector` is left to the vector.
+
+    def aligned(self, other: Any, by_columns: bool = False) -> Any:
+        """A labelled operand as an array in this vector's order. Row numbers are no labels."""
+        if not isinstance(other, pd.Series | pd.DataFrame):
+            return other
+        axis = other.ndim - 1 if by_columns else 0
+        labels = other.axes[axis]
+        if labels.equals(pd.RangeIndex(len(labels))) and not labels.isin(self.names).all():
+            return other.to_numpy()
+        places = inputs.positions(labels, self.names, f"A {type(other).__name__} in a constraint")
+        return other.to_numpy().take(np.argsort(places), axis)
+
+    def places(self, key: Any) -> Any:
+        """Text stands for a name. Numbers are always positions."""
+        if isinstance(key, pd.Series) and key.dtype == bool:
+            return self.aligned(key)
+        if isinstance(key, str):
+            return inputs.position(key, self.names)
+        is_list = isinstance(key, list | pd.Index) or getattr(key, "ndim", 0) == 1
+        if is_list and any(isinstance(each, str) for each in key):
+            return [inputs.position(each, self.names) for each in key]
+        return key
+
+    def __getitem__(self, key: Any) -> Any:
+        return cp.Expression.__getitem__(self, self.places(key))
+
+    def __neg__(self) -> "Named":
+        return Named(cp.Expression.__neg__(self), self.names)
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    __le__, __ge__, __eq__ = (_aligning(each) for each in ("__le__", "__ge__", "__eq__"))
+    __add__, __radd__ = _aligning("__add__"), _aligning("__add__", True)
+    __sub__, __rsub__ = _aligning("__sub__"), _aligning("__sub__", True)
+    __mul__, __rmul__ = _aligning("__mul__"), _aligning("__mul__", True)
+    __matmul__, __rmatmul__ = _aligning("__matmul__"), _aligning("__matmul__", True)
+    __truediv__ = _aligning("__truediv__")
+
+
+class Named(_Names, Wrap):
+    """An expression with an entry for each of `names`."""
+
+    def __init__(self, expression: cp.Expression, names: pd.Index) -> None:
+        self.names = names
+        super().__init__(expression)
+
+    def get_data(self) -> list[Any]:
+        return [self.names]
+
+    def name(self) -> str:
+        return self._enclosed(self.args[0].name())
+
+    def format_labeled(self) -> str:
+        return self.label or self._enclosed(self.args[0].format_labeled())
+
+    def _enclosed(self, text: str) -> str:
+        return f"({text})" if isinstance(self.args[0], AddExpression) else text
+
+
+class NamedParameter(_Names, cp.Parameter):
+    """A Parameter that takes its value by name too. Names that are left out get `fill`."""
+
+    def __init__(
+        self, name: str, names: pd.Index, value: Any, fill: float | None = None, **sign: bool
+    ) -> None:
+        self.names, self._fill, self.assignments = names, fill, 0
+        super().__init__(len(names), name, **sign)
+        self.value = value
+
+    @property
+    def value(self) -> Any:
+        return self._value
+
+    @value.setter
+    def value(self, given: Any) -> None:
+        if given is not None:
+            if isinstance(given, pd.Series) and not given.index.isin(self.names).any():
+                given = self.aligned(given)
+            given = inputs.vector(given, self.names, self.name(), self._fill)
+            if self.attributes["nonneg"]:
+                inputs.require(given >= 0, given, [self.names], self.name(), "zero or more")
+        self._value, self.assignments = given, self.assignments + 1
+
+    def __setitem__(self, key: Any, amount: Any) -> None:
+        value = self.value.copy()
+        try:
+            value[self.places(key)] = amount
+        except (IndexError, TypeError) as error:
+            raise InputError(f"{self.name()}[{key!r}] cannot be set: {error}") from None
+        self.value = value

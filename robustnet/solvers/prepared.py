@@ -1,0 +1,327 @@
+"""Scale a program, solve it, check the answer, and refine it where the check asks for that."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from robustnet.errors import SolverError
+from robustnet.inputs import Array
+from robustnet.progress import NO_DEADLINE, Deadline
+from robustnet.solvers import scaling
+from robustnet.solvers.backend import Backend, Claim, Settings
+from robustnet.solvers.clarabel import Clarabel
+from robustnet.solvers.conic import (
+    FAILED,
+    INACCURATE,
+    INFEASIBLE,
+    OPTIMAL,
+    STOPPED,
+    ConicProgram,
+    Solution,
+)
+from robustnet.solvers.highs import Highs
+from robustnet.solvers.restated import AnySolver
+from robustnet.solvers.variants import loosened
+
+# A row's violation as a part of its terms, and the duality gap as a part of the value: refinement
+# aims at the first, "optimal" needs the second, and beyond the third there is no answer.
+_AIM, _ACCEPTED, _USELESS = 1e-9, 1e-7, 1e-4
+_NOISE = 1e-13  # Of the terms that cancel in a sum.
+_RESOLUTION = 1e-18  # Of the objective's whole range. It lets a true optimum of 0 be settled.
+_LEAN = 1e-3  # Enough to break ties, and seldom enough to move the optimum.
+_DRIFT = 256  # Sizes may be off by this much, to save loading the solver anew.
+_MOST_KEPT = 32  # Loaded solvers: memory, against warm starts.
+_REFINEMENTS = 3  # Each is a whole solve, and gains up to ten digits.
+
+
+def solver_for(program: ConicProgram, asked: str | None) -> str:
+    """HiGHS for linear and mixed-integer programs and Clarabel for the rest, unless asked."""
+    is_integer = len(program.integer) > 0
+    solver = asked or ("HIGHS" if program.is_linear or is_integer else "CLARABEL")
+    fits = {
+        "HIGHS": program.is_linear or (program.cones.are_linear and not is_integer),
+        "CLARABEL": not is_integer,
+    }
+    if not fits.get(solver, True):
+        kind = "integer variables" if is_integer else "cones: leave `solver=` out"
+        kind += " in a problem that is not linear" * (is_integer and solver == "HIGHS")
+        raise SolverError(f"{solver} cannot take {kind}.")
+    return solver
+
+
+class Prepared:
+    """A program in numbers near 1, held by a solver for any number of solves with other limits.
+
+    The solver sees x, where z = origin + sizes ∘ x. Nothing that comes back is scaled.
+    """
+
+    _held: Backend | None = None
+    _doubts = True  # Whether a claim that there is no solution is checked a second way.
+
+    def __init__(
+        self,
+        program: ConicProgram,
+        settings: Settings | None = None,
+        *,
+        sizes: Array | None = None,
+        guesses: Array | None = None,
+        origin: Array | None = None,
+    ) -> None:
+        self.program, self.settings = program, settings or Settings()
+        self.solver = solver_for(program, self.settings.solver)
+        self._bounds = bounds = scaling.Bounds(program)
+        known = bounds.sizes(program.limits) if sizes is None else sizes
+        self.sizes = scaling.column_sizes(program, known, guesses)
+        self._origin = np.zeros(len(self.sizes)) if origin is None else origin
+        self._at_origin = program.rows @ self._origin
+        self.row_sizes = scaling.row_sizes(program, program.limits - self._at_origin, self.sizes)
+        self._general = np.delete(np.arange(len(program.limits)), bounds.rows)
+        self._measure_objective()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_held": None}
+
+    def _measure_objective(self) -> None:
+        lower, upper = self._bounds.tightest(self.program.limits)
+        terms = scaling.objective_terms(self.program, self.sizes, self._origin)
+        terms = terms[(terms > 0) & (lower < upper)]
+        self.objective_range = float(terms.sum())
+        # Midway, so that the costs of small banks and of large ones are both resolved.
+        unit = np.sqrt(terms.max() * max(terms.min(), 1e-12 * terms.max())) if terms.size else 1.0
+        self._unit = float(scaling.power_of_two(unit))
+
+    def adopt(self, program: ConicProgram, settings: Settings) -> bool:
+        """Go on with a program whose limits and costs alone are new, if these sizes still fit."""
+        old = self.program
+        if settings != self.settings or program.cones != old.cones:
+            return False
+        if program.quadratic is not None or old.quadratic is not None:
+            return False
+        parts = ("indptr", "indices", "data")
+        if not all(np.array_equal(getattr(program.rows, k), getattr(old.rows, k)) for k in parts):
+            return False
+        if not np.array_equal(program.limits, old.limits):
+            change = scaling.column_sizes(program, self._bounds.sizes(program.limits)) / self.sizes
+            if not 1 / _DRIFT <= change.min() <= change.max() <= _DRIFT:
+                return False
+        self.program = program
+        vars(self).pop("_elastic", None)
+        self._measure_objective()
+        self._backend.set_objective(*self._scaled_objective())
+        return True
+
+    def solve(self, limits: Array | None = None, deadline: Deadline = NO_DEADLINE) -> Solution:
+        """The best of a first solve and its refinements."""
+        program = self.program if limits is None else replace(self.program, limits=limits)
+        best, last = self._attempt(program.limits, deadline, self.objective_range), self
+        if best.status in (INFEASIBLE, FAILED) and not len(best.point):
+            program, best, last = self._second_opinion(program, deadline)
+        for _ in range(_REFINEMENTS):
+            if best.error <= 1 or not len(best.point) or deadline.passed():
+                break
+            last = last._around(program, best)
+            finer = last._attempt(program.limits, deadline, self.objective_range)
+            if not finer.error < best.error:
+                break
+            best = finer
+        return best
+
+    def lean(self, columns: Array, limits: Array, deadline: Deadline) -> Array:
+        """The point of a solve that also rewards these columns a little. The next starts there."""
+        cost, offset = self._scaled_objective()
+        self._backend.set_objective(cost - _LEAN * np.isin(np.arange(len(cost)), columns), offset)
+        try:
+            return self._claim(limits, deadline)[1]
+        finally:
+            self._backend.set_objective(cost, offset)
+
+    def _second_opinion(
+        self, program: ConicProgram, deadline: Deadline
+    ) -> tuple[ConicProgram, Solution, Prepared]:
+        """A program is infeasible only if its rows must give way by more than rounding.
+
+        Then the multipliers show which rows conflict. Otherwise it is solved from that point.
+        """
+        if np.isneginf(program.limits).any():
+            return (
+                program,
+                Solution(INFEASIBLE, multipliers=np.isneginf(program.limits) * 1.0),
+                self,
+            )
+        if not self._doubts:
+            return program, Solution(FAILED), self
+        elastic, spread = self._elastic
+        least = elastic.solve(spread @ program.limits, deadline)
+        if not least.found:
+            return program, Solution(STOPPED if deadline.passed() else FAILED), self
+        if least.value > _AIM:
+            conflict = spread.T @ least.multipliers
+            weight = np.abs(conflict) * self.row_sizes
+            status = INFEASIBLE if least.value > least.gap else FAILED
+            return (
+                program,
+                Solution(status, multipliers=conflict * (weight > 1e-7 * weight.max())),
+                self,
+            )
+        point, cones = least.point[:-1], program.cones
+        slack = program.limits - program.rows @ point
+        slack[cones.zero : cones.linear] = np.minimum(slack[cones.zero : cones.linear], 0.0)
+        slack[cones.linear :] = 0.0
+        program = replace(program, limits=program.limits - slack)
+        sizes = np.maximum(self.sizes, np.abs(point))
+        again = Prepared(program, self.settings, sizes=sizes)
+        solution = again._attempt(program.limits, deadline, self.objective_range)
+        return program, Solution(FAILED) if solution.status == INFEASIBLE else solution, again
+
+    @cached_property
+    def _elastic(self) -> tuple[Prepared, sparse.csr_array]:
+        program, spread = loosened(self.program, self.row_sizes)
+        elastic = Prepared(program, sizes=np.append(self.sizes, 1.0))
+        elastic._doubts = False
+        return elastic, spread
+
+    def _around(self, program: ConicProgram, rough: Solution) -> Prepared:
+        """Sizes from a rough solution: no variable moves further than changes the value much."""
+        sizes = np.maximum(self.sizes, np.abs(rough.point - self._origin))
+        prices = (
+            np.abs(program.gradient(rough.point)) + np.abs(rough.multipliers) @ self._magnitudes
+        )
+        if (stake := max(abs(rough.value), rough.gap)) and np.isfinite(stake):
+            sizes = np.minimum(sizes, stake / np.maximum(prices, stake / sizes))
+        return Prepared(program, self.settings, sizes=sizes, origin=rough.point)
+
+    @cached_property
+    def _magnitudes(self) -> sparse.csr_array:
+        return abs(self.program.rows)
+
+    @property
+    def _backend(self) -> Backend:
+        if self._held is None:
+            program, general, sizes = self.program, self._general, self.sizes
+            rows, quadratic = program.rows[general], program.quadratic
+            rows.data *= sizes[rows.indices] / np.repeat(
+                self.row_sizes[general], np.diff(rows.indptr)
+            )
+            if quadratic is not None:
+                diagonal = sparse.diags_array(sizes)
+                quadratic = (diagonal @ quadratic @ diagonal).tocsr() / self._unit
+            zero, linear = np.searchsorted(general, [program.cones.zero, program.cones.linear])
+            cones = replace(program.cones, zero=int(zero), nonneg=int(linear - zero))
+            cost, offset = self._scaled_objective()
+            scaled = ConicProgram(
+                cost, rows, 0 * general, cones, offset, quadratic, program.integer
+            )
+            kind: Any = {"HIGHS": Highs, "CLARABEL": Clarabel}.get(self.solver, AnySolver)
+            self._held = kind(scaled, replace(self.settings, solver=self.solver))
+        return self._held
+
+    def _scaled_objective(self) -> tuple[Array, float]:
+        cost = self.program.gradient(self._origin) * self.sizes
+        return cost / self._unit, self.program.value(self._origin) / self._unit
+
+    def _claim(self, limits: Array, deadline: Deadline) -> tuple[Claim, Array]:
+        """What the solver says, and its point in the program's units: empty if there is none."""
+        lower, upper = self._bounds.tightest(limits)
+        if (lower - upper > _AIM / 10 * self.sizes).any() or np.isneginf(limits).any():
+            return Claim(INFEASIBLE), np.empty(0)
+        upper = np.maximum(lower, upper)
+        ends = ((end - self._origin) / self.sizes for end in (lower, upper))
+        sides = ((limits - self._at_origin) / self.row_sizes)[self._general]
+        claim = self._backend.solve(sides, next(ends), next(ends), deadline)
+        if not len(claim.point) or not np.isfinite(claim.point.sum() + claim.multipliers.sum()):
+            return Claim(FAILED if claim.status == OPTIMAL else claim.status), np.empty(0)
+        point = np.clip(self._origin + self.sizes * claim.point, lower, upper)
+        point[self.program.integer] = point[self.program.integer].round()
+        return claim, point + 0.0
+
+    def _attempt(self, limits: Array, deadline: Deadline, objective_range: float) -> Solution:
+        claim, point = self._claim(limits, deadline)
+        if not len(point):
+            return Solution(claim.status)
+        return self._checked(claim, point, limits, objective_range)
+
+    def _checked(
+        self, claim: Claim, point: Array, limits: Array, objective_range: float
+    ) -> Solution:
+        """Work out the violations and the duality gap afresh, in the program's own units."""
+        program, cones, binding = self.program, self.program.cones, np.isfinite(limits)
+        slack = np.where(binding, limits - program.rows @ point, 0.0)
+        terms = self._magnitudes @ np.abs(point) + np.where(binding, np.abs(limits), 0.0)
+        excess = np.append(np.abs(slack[: cones.zero]), -slack[cones.zero : cones.linear])
+        excess[self._bounds.rows] = 0.0  # They are met, up to rounding.
+        yardstick = (terms + self._least_terms / 100)[: cones.linear]
+        violation = max((excess / yardstick).max(initial=0.0), claim.cone_residual)
+
+        multipliers, value = np.zeros(len(limits)), program.value(point)
+        gap, cancelled = claim.integer_gap * self._unit, abs(program.offset)
+        if objective_range and not len(program.integer):
+            multipliers[self._general] = claim.multipliers * self._unit
+            multipliers *= binding / self.row_sizes
+            signed = multipliers[cones.zero : cones.linear]
+            np.maximum(signed, 0.0, out=signed)
+            gradient = program.gradient(point)
+            residual = gradient + self._transposed @ multipliers
+            weight = np.abs(gradient) + self._transposed_magnitudes @ np.abs(multipliers)
+            residual[np.abs(residual) <= _NOISE * weight] = 0.0
+            self._bounds.absorb(residual, limits, multipliers)
+            products = multipliers * slack
+            gap = np.abs(products[: cones.linear]).sum() + abs(products[cones.linear :].sum())
+            gap += np.abs(residual) @ np.maximum(np.abs(point), self.sizes)
+            cancelled += np.abs(multipliers) @ terms
+        floor = _NOISE * cancelled + _RESOLUTION * objective_range + 1e-300
+
+        def passes(tolerance: float, floors: float) -> bool:
+            return bool(violation <= tolerance and gap <= tolerance * abs(value) + floors * floor)
+
+        status = OPTIMAL if passes(_ACCEPTED, 100) else FAILED
+        if status == FAILED and (passes(_USELESS, 1e10) or (claim.status == STOPPED)):
+            status = INACCURATE if violation <= _USELESS else STOPPED
+        error = max(violation / _AIM, gap / (_AIM * abs(value) + floor))
+        return Solution(status, point, multipliers + 0.0, value, float(gap), float(error))
+
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.program.rows.T
+
+    @cached_property
+    def _transposed_magnitudes(self) -> sparse.csc_array:
+        return self._magnitudes.T
+
+    @cached_property
+    def _least_terms(self) -> Array:
+        """What a row is measured against when all of its terms are near 0."""
+        rows, least = self._magnitudes, self.row_sizes.copy()
+        filled = np.flatnonzero(np.diff(rows.indptr))
+        terms = np.minimum.reduceat(rows.data * self.sizes[rows.indices], rows.indptr[filled])
+        least[filled] = terms if not self._origin.any() else least[filled]
+        return least
+
+
+class WarmStarts:
+    """The solver as it ended under each key, for the next solve that is like that one."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Prepared] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return WarmStarts, ()
+
+    def prepared(
+        self, key: Hashable, program: ConicProgram, settings: Settings, guesses: Array | None = None
+    ) -> Prepared:
+        known = self._kept.pop(key, None)
+        if known is None and len(self._kept) >= _MOST_KEPT:
+            known = self._kept.popitem()[1]
+        if known is None or not known.adopt(program, settings):
+            nearest = known or next(reversed(self._kept.values()), None)
+            known = Prepared(program, settings, guesses=guesses)
+            if nearest is not None:
+                known._backend.start_from(nearest._backend)
+        self._kept[key] = known
+        return known

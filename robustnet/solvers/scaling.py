@@ -1,0 +1,159 @@
+"""How large each variable and each row of a program is, whatever units it is written in.
+
+G has no units of its own, so sizes start at the limits b and the bounds, and spread from there
+through the rows. Changing the unit of any variable or row changes its size alike.
+"""
+
+import numpy as np
+
+from robustnet.inputs import Array
+from robustnet.solvers.conic import Cones, ConicProgram
+
+_WAVES = 20  # Sizes spread one row further in each. Along a longer chain they are taken as alike.
+# A size is not lowered further than this by one bound, or one row, that is all but zero.
+_BY_A_BOUND, _BY_A_ROW = 1e-4, 1e-7
+_DWARFED = 1e5  # A bound that is loose by less costs digits, which refinement wins back.
+
+
+class Bounds:
+    """The linear rows that hold one variable alone, which solvers take as its bounds."""
+
+    def __init__(self, program: ConicProgram) -> None:
+        rows, cones, self._count = program.rows, program.cones, len(program.cost)
+        self.rows = np.flatnonzero(np.diff(rows.indptr[: cones.linear + 1]) == 1)
+        columns, factors = rows.indices[rows.indptr[self.rows]], rows.data[rows.indptr[self.rows]]
+        self._entries, is_equation = rows.tocoo(), self.rows < cones.zero
+        self._sides = [
+            (self.rows[chosen], columns[chosen], factors[chosen], sign)
+            for sign in (-1, 1)
+            for chosen in [is_equation | (sign * factors > 0)]
+        ]
+
+    def tightest(self, limits: Array) -> tuple[Array, Array]:
+        """The lower and the upper bound of each variable."""
+        ends = np.full((2, self._count), np.inf)
+        for end, (rows, columns, factors, sign) in zip(ends, self._sides, strict=True):
+            np.minimum.at(end, columns, sign * limits[rows] / factors)
+        return -ends[0], ends[1]
+
+    def sizes(self, limits: Array) -> Array:
+        """For a variable that is bounded on both sides its size, and otherwise 0."""
+        tightest, loosest = np.abs(self.tightest(limits)).max(axis=0), np.zeros(self._count)
+        for rows, columns, factors, _ in self._sides:
+            np.maximum.at(loosest, columns, np.abs(_finite(limits[rows]) / factors))
+        sizes = _finite(np.maximum(tightest, _BY_A_BOUND * loosest))
+        # A bound that dwarfs the limit of every other row of its variable stands for "no limit".
+        shared, most = np.abs(_finite(limits)), np.zeros(self._count)
+        shared[self.rows] = 0.0
+        np.maximum.at(
+            most, self._entries.col, shared[self._entries.row] / np.abs(self._entries.data)
+        )
+        return np.where((most > 0) & (sizes > _DWARFED * most), 0.0, sizes)
+
+    def absorb(self, residual: Array, limits: Array, multipliers: Array) -> None:
+        """Turn reduced costs into the multipliers of the bounds: the last of equals gets it all."""
+        for end, side in zip(self.tightest(limits), self._sides, strict=True):
+            rows, columns, factors, sign = side
+            pressed = (limits[rows] / factors == end[columns]) & (sign * residual[columns] < 0)
+            winner = np.full(self._count, -1)
+            np.maximum.at(winner, columns, np.where(pressed, np.arange(len(rows)), -1))
+            winner = winner[(winner >= 0) & np.isfinite(end)]
+            multipliers[rows[winner]] = -residual[columns[winner]] / factors[winner]
+            residual[columns[winner]] = 0.0
+
+
+def column_sizes(program: ConicProgram, known: Array, guesses: Array | None = None) -> Array:
+    """Fill in the sizes that are 0 in `known`: each as large as it can be, yet dominate no row.
+
+    `guesses` serve for variables that no limit reaches, as in a program with b = 0.
+    """
+    sizes, entries = known.copy(), program.rows.tocoo()
+    sizes[program.integer] = 1.0
+    for wave in range(_WAVES):
+        open_ = sizes[entries.col] == 0
+        if not open_.any():
+            break
+        rows, columns, factors = entries.row[open_], entries.col[open_], np.abs(entries.data[open_])
+        largest = _largest_terms(program, program.limits, sizes)
+        allowed = _within_cones(largest, program.cones, guess=False)[rows] / factors
+        if not allowed.any() and guesses is not None and guesses[columns].any():
+            sizes = np.where(sizes > 0, sizes, guesses)
+            continue
+        if not allowed.any() and wave < _WAVES - 1:
+            allowed = _within_cones(largest, program.cones, guess=True)[rows] / factors
+        if not allowed.any():
+            break
+        columns, logs = columns[allowed > 0], np.log(allowed[allowed > 0])
+        least, counts = np.full(len(sizes), np.inf), np.bincount(columns, minlength=len(sizes))
+        np.minimum.at(least, columns, logs)
+        new = np.flatnonzero(counts)
+        typical = np.bincount(columns, logs)[new] / counts[new]
+        sizes[new] = np.exp(np.maximum(least[new], typical + np.log(_BY_A_ROW)))
+    rest = np.exp(np.log(sizes[sizes > 0]).mean()) if sizes.any() else 1.0
+    return power_of_two(np.where(sizes > 0, sizes, rest))
+
+
+def row_sizes(program: ConicProgram, limits: Array, sizes: Array) -> Array:
+    """Each row's largest term. The rows of a cone get sizes that leave it the same cone."""
+    cones = program.cones
+    largest = _within_cones(_largest_terms(program, limits, sizes), cones, guess=True)
+    result = power_of_two(np.where(largest > 0, largest, 1.0))
+    if len(cones.means[0]):
+        (blocks, powers), tops = cones.means, result[cones.edges[1:] - 1]
+        first = cones.edges[blocks]
+        # Where x outgrows the mean of u and v, both grow with it.
+        mean = result[first] ** powers * result[first + 1] ** (1 - powers)
+        growth = power_of_two(np.maximum(tops[blocks] / mean, 1.0))
+        ends = result[first] * growth, result[first + 1] * growth
+        tops[blocks] = mean * growth
+        result[cones.linear :] = np.repeat(tops, np.diff(cones.edges))
+        result[first], result[first + 1] = ends
+    return result
+
+
+def objective_terms(program: ConicProgram, sizes: Array, origin: Array) -> Array:
+    """How much each variable can move the objective."""
+    curvature = 0.0 if program.quadratic is None else program.quadratic.diagonal()
+    return np.abs(program.gradient(origin)) * sizes + curvature * sizes**2 / 2
+
+
+def power_of_two(sizes: Array | float) -> Array:
+    """The nearest, since dividing by one of those loses no digit."""
+    return np.exp2(np.round(np.log2(sizes)))
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _largest_terms(program: ConicProgram, limits: Array, sizes: Array) -> Array:
+    rows, largest = program.rows, np.abs(_finite(limits))
+    filled = np.flatnonzero(np.diff(rows.indptr))
+    terms = np.maximum.reduceat(np.abs(rows.data) * sizes[rows.indices], rows.indptr[filled])
+    largest[filled] = np.maximum(largest[filled], terms)
+    return largest
+
+
+def _within_cones(largest: Array, cones: Cones, guess: bool) -> Array:
+    """Share sizes among a cone's rows. Of u, v and x, any two give the third.
+
+    With `guess`, one alone stands for the other two.
+    """
+    if cones.are_linear:
+        return largest
+    (blocks, a), result = cones.means, largest.copy()
+    first = cones.edges[blocks]
+    u, v = largest[first], largest[first + 1]
+    result[first] = result[first + 1] = 0.0
+    tops = np.maximum.reduceat(result, cones.edges[:-1])
+    x = tops[blocks]
+    with np.errstate(all="ignore"):
+        implied = (x / v ** (1 - a)) ** (1 / a), (x / u**a) ** (1 / (1 - a)), u**a * v ** (1 - a)
+    alone = np.maximum.reduce([u, v, x]) * guess
+    u, v, tops[blocks] = (
+        np.where(own > 0, own, np.where(_finite(other) > 0, other, alone))
+        for own, other in zip((u, v, x), implied, strict=True)
+    )
+    result[cones.linear :] = np.repeat(tops, np.diff(cones.edges))
+    result[first], result[first + 1] = u, v
+    return result
