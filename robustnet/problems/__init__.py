@@ -1,5 +1,6 @@
 """The model as cvxpy problems: DPP, compiled once, and yours to edit."""
 
+from robustnet.problems.absolute_dual import AbsoluteDualProblem
 from robustnet.problems.buffers import (
     DefaultMarginBufferProblem,
     InsolvencyMarginBufferProblem,
@@ -7,15 +8,20 @@ from robustnet.problems.buffers import (
 )
 from robustnet.problems.clearing import ClearingProblem
 from robustnet.problems.dual import DualProblem
+from robustnet.problems.insolvency_margin import InsolvencyMarginProblem
 from robustnet.problems.max_min import MaxMinProblem
+from robustnet.problems.uniqueness import UniquenessProblem
 from robustnet.solvers.problem import solve as solve
 
 # The statements, each of which can be built from a network alone. `solve` is public too.
 __all__ = [
+    "AbsoluteDualProblem",
     "ClearingProblem",
     "DefaultMarginBufferProblem",
     "DualProblem",
     "InsolvencyMarginBufferProblem",
+    "InsolvencyMarginProblem",
     "LossBufferProblem",
     "MaxMinProblem",
+    "UniquenessProblem",
 ]
