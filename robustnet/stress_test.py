@@ -14,15 +14,15 @@ from robustnet.analysis import buffers, linear_programs, margins, sampling
 from robustnet.analysis.curve import loss_curve
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
-from robustnet.arrays import NetworkArrays
 from robustnet.display import Displayed, Fact, text
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
+from robustnet.models.edited import Edited
 from robustnet.network import Network, arrays_of, network_of
+from robustnet.problems import ClearingProblem
 from robustnet.problems.buffers import BufferRule
-from robustnet.progress import NO_DEADLINE, time_limited
+from robustnet.progress import time_limited
 from robustnet.results import (
     Allocation,
     CrossCheck,
@@ -46,9 +46,12 @@ class StressTest(Displayed):
     Args:
         network: The banks.
         shocks: "l1", "l2", "linf", or a set from `rn.shocks`.
-        weights: w > 0 in the loss wᵀ(p̄ − p). A bank that is left out has weight 1.
+        weights: w ≥ 0 in the loss wᵀ(p̄ − p). A bank that is left out has weight 1.
         solver: The solver for the linear programs: any that cvxpy has. HiGHS by default.
-        model: How losses spread: one of `rn.models`. Eisenberg-Noe by default.
+        model: How losses spread: one of `rn.models`, by default Eisenberg-Noe, or a
+            `ClearingProblem` that you have edited. The test follows later edits of that.
+        baseline: A price move that happens in any case. The set is centred on it, and every
+            shock in a result includes it.
 
     A search that reaches its `time_limit`, in seconds, returns the best that it has found and
     a proven bound, with `exact=False`.
@@ -61,18 +64,25 @@ class StressTest(Displayed):
         weights: Any = None,
         solver: str | None = None,
         *,
-        model: Model | None = None,
+        model: Model | ClearingProblem | None = None,
+        baseline: Any = None,
     ) -> None:
+        if isinstance(model, ClearingProblem):
+            model = Edited(model)
         if not isinstance(model, Model | None):
-            raise InputError(f"model is {model!r}; use one from rn.models.")
-        arrays, self._model = arrays_of(network), model or EisenbergNoe()
-        self._network, self._shocks = network, as_shock_set(shocks)
-        weights = inputs.positive_vector(weights, arrays.banks, "weights")
-        self._bind(arrays, weights, solver_name(solver))
+            raise InputError(f"model is {model!r}; use one from rn.models, or a ClearingProblem.")
+        arrays, self._network, self._shocks = arrays_of(network), network, as_shock_set(shocks)
+        centre = inputs.vector({} if baseline is None else baseline, arrays.assets, "baseline", 0.0)
+        geometry = geometry_of(self._shocks, arrays.assets).centred_on(centre)
+        weights = None if weights is None else inputs.weights(weights, arrays.banks)
+        self._built = (model or EisenbergNoe()).bind(arrays, geometry, weights, solver_name(solver))
 
     @property
     def network(self) -> Network:
         """The network under test."""
+        arrays = self._built.refreshed().arrays
+        if not np.array_equal(arrays.net_external, arrays_of(self._network).net_external):
+            self._network = network_of(arrays)
         return self._network
 
     @property
@@ -83,20 +93,27 @@ class StressTest(Displayed):
     @property
     def weights(self) -> pd.Series:
         """A copy of w."""
-        return self._built.arrays.by_bank(self._built.weights.copy(), "weight")
+        return self._built.arrays.by_bank(self._built.refreshed().weights.copy(), "weight")
+
+    @property
+    def baseline(self) -> pd.Series:
+        """A copy of the scenario that the set is centred on."""
+        return self._built.arrays.by_asset(self._built.geometry.centre.copy(), "baseline")
 
     def with_net_external(self, net_external: Any) -> StressTest:
         """The same test for another c̄. It shares the compiled problems."""
-        twin = copy.copy(self)
-        twin._built = self._stressed.with_net_external(
-            inputs.vector(net_external, self._built.arrays.banks, "net_external")
-        )
-        twin._network = network_of(twin._built.arrays)
-        return twin
+        checked = inputs.vector(net_external, self._built.arrays.banks, "net_external")
+        return self._twin(self._stressed.with_net_external(checked))
 
-    def default_margin(self) -> Margin:
-        """The largest ε at which no shock makes any bank default."""
-        return margins.margin(self._stressed, "default", NO_DEADLINE)
+    def with_weights(self, weights: Any) -> StressTest:
+        """The same test for other weights. It shares the compiled problems."""
+        checked = inputs.weights(weights, self._built.arrays.banks)
+        return self._twin(self._stressed.with_weights(checked))
+
+    def default_margin(self, *, time_limit: float = 30) -> Margin:
+        """The largest ε at which no shock makes any bank default, or an edited model lose."""
+        with time_limited("Default margin", time_limit) as deadline:
+            return margins.margin(self._stressed, "default", deadline)
 
     def bank_margins(self) -> pd.Series:
         """Each bank's own default margin, if all others pay it in full. The weakest first."""
@@ -244,20 +261,27 @@ class StressTest(Displayed):
             )
         case = self.worst_case(eps)
         caption = f"worst{'' if case.exact else ' found'}: loss {text(case.loss)}"
+        stressed = self._stressed
+        points = 161 if stressed.is_batched else 41  # Smoother contours, for more clearings.
         return draw_plane(
-            self._stressed.geometry, eps, self.clear_scenarios, case.shock, caption, ax
+            stressed.geometry, eps, stressed.clear_many, points, case.shock, caption, ax
         )
 
     @property
     def _stressed(self) -> StressedNetwork:
-        # A custom set may read a Parameter or a variable that the user has changed since.
+        # The user may since have changed the model, or what a custom set reads.
         if (built := self._built).geometry.is_stale():
-            self._bind(built.arrays, built.weights, built.solver)
+            geometry = geometry_of(self._shocks, built.arrays.assets)
+            self._built = built.refreshed().with_geometry(
+                geometry.centred_on(built.geometry.centre)
+            )
+        self._built = self._built.refreshed()
         return self._built
 
-    def _bind(self, arrays: NetworkArrays, weights: Array, solver: str | None) -> None:
-        geometry = geometry_of(self._shocks, arrays.assets)
-        self._built: StressedNetwork = self._model.bind(arrays, geometry, weights, solver)
+    def _twin(self, stressed: StressedNetwork) -> StressTest:
+        twin = copy.copy(self)
+        twin._built = stressed
+        return twin
 
     def _task(
         self, objective: str, eps: float | None, costs: Any, constraints: BufferRule | None

@@ -36,16 +36,15 @@ class Task:
 
     def plan_up_to(self, budget: float) -> Plan | None:
         """A plan that serves any budget up to this one. None if the margin must be searched."""
-        stressed, ledger = self.stressed, self.stressed.arrays.ledger
         if self.eps is not None:
             return self.plan_at(self.eps)
-        if not stressed.geometry.scales:
+        if not self.stressed.geometry.scales:
             return None
-        most = np.maximum(ledger.worth + ledger.owed + budget / self.costs, 0.0)
-        ceiling = stressed.geometry.first_reach(-stressed.exposure, most)[0]
-        if np.isinf(ceiling):
+        ceiling = self.stressed.margin_ceiling(budget / self.costs)
+        if ceiling == np.inf:
             return None
-        return Plan(stressed, self.objective, ceiling, self.costs, self.constraints)
+        size = np.inf if ceiling is None else ceiling
+        return Plan(self.stressed, self.objective, size, self.costs, self.constraints)
 
 
 def allocate(task: Task, budget: float, deadline: Deadline) -> Allocation:
@@ -89,7 +88,7 @@ def _allocate(task: Task, plan: Plan | None, budget: float, deadline: Deadline) 
     buffers = plan.buffers
     if (
         task.eps is not None
-        and bound <= task.stressed.rounding
+        and abs(bound) <= task.stressed.rounding
         and plan.reach(0.0, share) <= budget
     ):
         buffers = plan.buffers  # No loss is left, so spend no more than that takes.
@@ -116,7 +115,7 @@ def _search_margin(task: Task, budget: float, deadline: Deadline) -> tuple[float
 
 def _least_workable(task: Task, deadline: Deadline) -> float:
     plan = task.plan_at(task.eps or 0.0)
-    least = plan.reach(task.stressed.total if task.eps is not None else 1.0, deadline)
+    least = plan.reach(np.inf if task.eps is not None else 1.0, deadline)
     if np.isinf(least):
         raise InputError(f"No buffers that meet your constraints can {_duty(task)}, at any budget.")
     return max(least, 0.0)
@@ -141,13 +140,15 @@ def _too_small(task: Task, budget: float, deadline: Deadline) -> InsolvencyError
 
 
 def _value(task: Task, stressed: StressedNetwork, deadline: Deadline) -> tuple[float, bool]:
-    if task.eps is not None:
-        case = worst_case(
-            stressed, task.eps, find_worst(stressed, task.eps, EXACT / 2, deadline), EXACT
-        )
-        return case.loss, case.exact
-    found = margin(stressed, task.objective.removesuffix("_margin"), deadline)
-    return found.value, found.exact
+    try:
+        if task.eps is None:
+            reach = margin(stressed, task.objective.removesuffix("_margin"), deadline)
+            return reach.value, reach.exact
+        found = find_worst(stressed, task.eps, EXACT / 2, deadline)
+        case = worst_case(stressed, task.eps, found, EXACT)
+    except InsolvencyError:  # A simple rule may leave a model of the user's own infeasible.
+        return 0.0 if task.eps is None else np.inf, True
+    return case.loss, case.exact
 
 
 def _tested(
@@ -171,7 +172,7 @@ def _tested(
 
     value, exact = rows[0]
     for_loss = task.eps is not None
-    slack = EXACT * min(value, bound) + 1e-9 * stressed.total * for_loss
+    slack = EXACT * min(abs(value), abs(bound)) + 1e-9 * stressed.total * for_loss
     better = value <= bound if for_loss else value >= bound
     # Overshooting a target is fine. Beating a proven bound can only be rounding.
     meets = value == bound or abs(value - bound) <= slack or (better and is_target)

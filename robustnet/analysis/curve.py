@@ -5,16 +5,22 @@ from itertools import pairwise
 import numpy as np
 
 from robustnet.analysis import margins
-from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, find_worst_on_grid
+from robustnet.analysis.worst_case import (
+    EXACT,
+    WorstPoint,
+    find_worst,
+    find_worst_on_grid,
+    require_finite,
+)
 from robustnet.clearing.batch import chunks
 from robustnet.clearing.polyline import Polyline
 from robustnet.clearing.trace import Trace
 from robustnet.inputs import Array
-from robustnet.models.base import StressedNetwork
+from robustnet.models.base import BAND_FLOOR, BAND_RTOL, StressedNetwork
 from robustnet.progress import Deadline
 from robustnet.results import LossCurve, Segment
 
-_BAND_RTOL = 1e-3  # A narrower band costs more searches.
+_NO_BOUND = 1e150  # Stands for an infinite bound, in sums.
 _CHORDS = 8  # More of them rule out more of a ray, at a clearing for each vertex.
 _FIRST_STEPS, _MOST_STEPS = 8, 48  # Each step narrows the staircase, and is a whole search.
 
@@ -22,8 +28,8 @@ _FIRST_STEPS, _MOST_STEPS = 8, 48  # Each step narrows the staircase, and is a w
 class _Envelope:
     """The greatest loss found along straight paths of shocks, origin + ε·direction."""
 
-    def __init__(self, stressed: StressedNetwork, end: float) -> None:
-        self.stressed, self.end = stressed, end
+    def __init__(self, stressed: StressedNetwork, end: float, deadline: Deadline) -> None:
+        self.stressed, self.end, self._deadline = stressed, end, deadline
         still = np.zeros(stressed.exposure.shape[1])
         self.paths = [(still, still)]
         self.traces: dict[int, Trace] = {}
@@ -35,7 +41,9 @@ class _Envelope:
 
     def follow(self, origin: Array, direction: Array, start: float, end: float) -> bool:
         """Add a whole path. False if too many banks are at risk on it."""
-        traced = self.stressed.trace(origin, direction, start, end, len(self.paths))
+        traced = self.stressed.trace(
+            origin, direction, (start, end), len(self.paths), self._deadline
+        )
         if traced is not None:
             self.traces[len(self.paths)] = traced
             self.add(origin, direction, traced.line)
@@ -44,15 +52,14 @@ class _Envelope:
     def follow_rays(self, vertices: Array, convex: bool, deadline: Deadline) -> bool:
         """Add each vertex's ray. While the loss is convex, chords show where a ray cannot lead."""
         grid = np.linspace(0.0, self.end, _CHORDS + 1)
-        chords = np.full(
-            (len(vertices), len(grid)), 2 * self.stressed.total + self.stressed.rounding
-        )
+        chords = np.full((len(vertices), len(grid)), np.inf)
         if convex and len(vertices) > 2:
             points = (vertices[:, None] * grid[:, None]).reshape(-1, vertices.shape[1])
             chords = self.stressed.outcomes(points)[:, 0].reshape(chords.shape)
         for ray in np.argsort(-chords[:, -1], kind="stable"):
             at = np.union1d(grid, self.line.edges)
-            leads = at[np.interp(at, grid, chords[ray]) > self.line(at) + self.stressed.rounding]
+            most = np.interp(at, grid, chords[ray]) if np.isfinite(chords[ray]).all() else np.inf
+            leads = at[most > self.line(at) + self.stressed.rounding]
             if leads.size:
                 start = grid[max(np.searchsorted(grid, leads[0]) - 1, 0)]
                 end = grid[min(np.searchsorted(grid, leads[-1], "right"), _CHORDS)]
@@ -98,7 +105,8 @@ def loss_curve(
     end = eps_max
     if end is None:
         end = margin if np.isfinite(margin) else 4 * first if 0 < first < np.inf else 1.0
-    envelope, vertices = _Envelope(stressed, end), stressed.shocks.unit_vertices
+    margins.require_defined(stressed, end, deadline.share(0))
+    envelope, vertices = _Envelope(stressed, end, deadline), stressed.shocks.unit_vertices
     convex_end = min(margin, end) if stressed.geometry.scales else 0.0
 
     traced = False
@@ -108,14 +116,14 @@ def loss_curve(
     rays_suffice = vertices is not None and (
         len(vertices) == 1 or np.count_nonzero(vertices.any(axis=0)) == 1
     )
-    bounds = []
+    bounds = [each.upper for each in envelope.traces.values() if each.upper is not None]
     if convex_end > 0 and not traced:
-        polytope = stressed.shocks.region(convex_end).is_polytope
-        tolerance = rtol if rtol is not None else 0.0 if polytope else _BAND_RTOL
+        polytope = stressed.shocks.region(convex_end).is_polytope and stressed.is_piecewise_linear
+        tolerance = rtol if rtol is not None else 0.0 if polytope else BAND_RTOL
         share = deadline.share(1.0 if convex_end == end else 0.5)
         bounds.append(_close_in(envelope, first, convex_end, tolerance, share))
     if convex_end < end * (1 - 1e-12) and not (traced and rays_suffice):
-        bounds.append(_step_through(envelope, convex_end, rtol or _BAND_RTOL, deadline))
+        bounds.append(_step_through(envelope, convex_end, rtol or BAND_RTOL, deadline))
     envelope.never_fall()
     return _labelled(envelope, bounds, first, margin)
 
@@ -127,14 +135,15 @@ def _close_in(
     stressed = envelope.stressed
     known = {0.0: float(envelope.line.starts[0])}
     if 0 < first < end:
-        known[first] = 0.0
+        known[first] = max(known[0.0], 0.0)
     wanted = np.array([end])
     while wanted.size:
         share = deadline.share(0.25 if len(wanted) < 4 else 0.5)
         for eps, found in zip(
             wanted, find_worst_on_grid(stressed, wanted, max(rtol / 4, 1e-9), share), strict=True
         ):
-            known[eps] = found.bound
+            require_finite(stressed, found)
+            known[eps] = min(found.bound, _NO_BOUND)
             envelope.touch(found, eps, end)
         knots, uppers = np.array(sorted(known.items())).T
         line = envelope.line
@@ -142,7 +151,8 @@ def _close_in(
         # What the searches left open at the knots cannot be closed between them.
         open_anyway = np.interp(kinks, knots, np.maximum(uppers - line(knots), 0.0))
         allowed = (
-            np.maximum(max(rtol, 1e-11) * line(kinks), 1.25 * open_anyway) + 4 * stressed.rounding
+            np.maximum(max(rtol, 1e-11) * _yardstick(envelope, line(kinks)), 1.25 * open_anyway)
+            + 4 * stressed.rounding
         )
         excess = np.interp(kinks, knots, uppers) - line(kinks) - allowed
         worst_first = np.argsort(-excess)[: np.count_nonzero(excess > 0)]
@@ -150,8 +160,13 @@ def _close_in(
         wanted = (
             kinks[worst_first[np.sort(one_each)[:16]]] if not deadline.passed() else np.empty(0)
         )
-    slope = np.diff(uppers) / np.diff(knots)
-    return Polyline(knots, uppers[:-1] - slope * knots[:-1], slope, np.zeros(len(slope), dtype=int))
+    return Polyline.through(knots, uppers)
+
+
+def _yardstick(envelope: _Envelope, losses: Array) -> Array:
+    """What a band's width is a part of. A smooth loss rises from 0 too gently to be its own."""
+    floor = 0.0 if envelope.stressed.is_piecewise_linear else BAND_FLOOR
+    return np.maximum(np.abs(losses), floor * np.abs(envelope.line.ends).max())
 
 
 def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Deadline) -> Polyline:
@@ -165,6 +180,7 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
         ]
         hint = (origin + eps * direction)[None]
         known[eps] = found = find_worst(stressed, eps, rtol, deadline.share(share), hints=hint)
+        require_finite(stressed, found)
         envelope.hold(found.point, found.loss, eps * (1 - 1e-12))
         if stressed.geometry.scales and eps:
             envelope.follow(0 * found.point, found.point / eps, start, end)
@@ -173,7 +189,9 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
         visit(float(eps), 1 / (2 * _FIRST_STEPS - done))
     while True:
         knots = np.array(sorted(known))
-        uppers = np.minimum.accumulate([known[eps].bound for eps in knots[::-1]])[::-1]
+        uppers = np.minimum.accumulate([min(known[eps].bound, _NO_BOUND) for eps in knots[::-1]])[
+            ::-1
+        ]
         gaps = uppers[1:] * (1 - rtol) - envelope.line(knots[:-1]) - stressed.rounding
         if len(known) > _MOST_STEPS or gaps.max() <= 0 or deadline.passed():
             break
@@ -196,17 +214,18 @@ def _labelled(
     edges = np.union1d(line.edges, upper.edges)
     at = np.concatenate([edges[:-1] + 1e-9 * np.diff(edges), edges[1:] - 1e-9 * np.diff(edges)])
     width = upper(at) - line(at) - 10 * stressed.rounding
-    gap = float((width[width > 0] / upper(at)[width > 0]).max(initial=0.0))
+    gap = float((width[width > 0] / _yardstick(envelope, upper(at)[width > 0])).max(initial=0.0))
 
     paths = {}
     for tag in np.unique(line.tag):
-        origin, direction = (stressed.geometry.shock(part) for part in envelope.paths[tag])
+        origin, direction = (stressed.geometry.move(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
+        origin += stressed.geometry.centre
         asset = arrays.assets[moved[0]] if len(moved) == 1 else None
         paths[tag] = *map(arrays.by_asset, (origin, direction), ("origin", "direction")), asset
-    bits = _defaults_midway(envelope, margin)
+    bits, at_zero = _defaults_midway(envelope, margin), stressed.loss(envelope.paths[0][0])
     ends = np.column_stack(
-        [line.edges[:-1], line.edges[1:], np.maximum(line.starts, 0.0), line.slope + 0.0]
+        [line.edges[:-1], line.edges[1:], np.maximum(line.starts, at_zero), line.slope + 0.0]
     )
     pieces = zip(ends.tolist(), line.tag, pairwise([0 * bits[0], *bits]), strict=True)
     segments = tuple(
@@ -220,7 +239,8 @@ def _labelled(
         gap=gap,
         default_margin=first,
         insolvency_margin=margin,
-        _at_zero=float(stressed.outcomes(envelope.paths[0][0][None])[0, 0]),
+        _at_zero=at_zero,
+        _centre=stressed.geometry.centre,
         _lower=line,
         _upper=upper,
         _clear_many=stressed.clear_many,
@@ -234,9 +254,11 @@ def _defaults_midway(envelope: _Envelope, margin: float) -> Array:
     bits = np.zeros((len(middles), (count + 7) // 8), dtype=np.uint8)
 
     # Past the margin a bank that owes nothing may fail too, and no trace follows those.
-    known = np.isin(line.tag, list(envelope.traces)) & (middles < margin)
+    followed = {tag: each for tag, each in envelope.traces.items() if each.failing is not None}
+    known = np.isin(line.tag, list(followed)) & (middles < margin)
     for tag in np.unique(line.tag[known]):
-        segments, traced = np.flatnonzero(known & (line.tag == tag)), envelope.traces[tag]
+        segments, traced = np.flatnonzero(known & (line.tag == tag)), followed[tag]
+        assert traced.failing is not None
         mask = np.zeros((len(segments), count), dtype=bool)
         mask[:, traced.banks] = traced.failing[traced.line.piece_at(middles[segments])]
         bits[segments] = np.packbits(mask, axis=1)

@@ -3,17 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from robustnet.analysis.margins import margin
+from robustnet.analysis.margins import margin, require_defined
 from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
 from robustnet.errors import InsolvencyError, SolverError, some
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.network import network_of
-from robustnet.problems import DualProblem, MaxMinProblem
 from robustnet.progress import Deadline, progress
 from robustnet.results import CrossCheck, WorstCase
 
@@ -60,16 +57,17 @@ def cross_check(
     columns: dict[str, Any] = {
         name: float(column.iloc[0]) if scalar else column for name, column in table.items()
     }
-    return CrossCheck(**columns, ok=ok)
+    return CrossCheck(**columns, ok=ok, all_shocks=stressed.shocks.block_vertices is not None)
 
 
 def _allowance(stressed: StressedNetwork, loss: float) -> float:
-    return 1e-7 * loss + 1e-9 * (stressed.total or stressed.arrays.ledger.size.sum() or 1.0)
+    return 1e-7 * abs(loss) + 1e-9 * (stressed.total or stressed.arrays.ledger.size.sum() or 1.0)
 
 
 def _within_margin(stressed: StressedNetwork, eps: float, deadline: Deadline) -> float:
     """`eps`, or the margin if it is over by no more than rounding."""
     limit = margin(stressed, "insolvency", deadline.share(0.5))
+    require_defined(stressed, eps, deadline.share(0))
     if (
         eps > limit.upper_bound * (1 + 1e-9)
         or stressed.outcomes(np.zeros((1, stressed.exposure.shape[1])))[0, 1]
@@ -86,29 +84,18 @@ def _solve(
     method: str, stressed: StressedNetwork, eps: float, found: WorstPoint
 ) -> tuple[float, Array]:
     """The LP's value and its worst point, over all vertices or over generated ones."""
-    arrays, programs = stressed.arrays, stressed.programs
-    vertices = stressed.shocks.block_vertices
-    size = eps or 1.0
-    points = vertices * eps if vertices is not None else _generate(stressed, eps, found)
-    directions = stressed.geometry.shock(vertices if vertices is not None else points / size)
-    if method not in programs:
-        statement = MaxMinProblem if method == "primal" else DualProblem
-        fixed = vertices is not None or method == "dual"
-        slots = directions if fixed else cp.Parameter(directions.shape)
-        given = network_of(arrays), stressed.geometry, stressed.weights, stressed.solver
-        programs[method] = statement(*given, directions=slots)
-    program = programs[method]
-    if vertices is None and method == "dual":
-        program.directions = directions
-    elif vertices is None:
-        program.directions.value = directions
+    vertices, size = stressed.shocks.block_vertices, eps
+    if vertices is None:
+        points, size = _generate(stressed, eps, found), eps or 1.0
+    else:
+        points = vertices * eps
+    directions = stressed.geometry.move(points / size if vertices is None else vertices)
+    program = stressed.statement(method, directions, vertices is not None)
     try:
-        value = program.solve(eps if vertices is not None else size, arrays.net_external)
+        value = program.solve(size, stressed.arrays.net_external)
     except (InsolvencyError, SolverError):
         # On the margin the feasible set has no inside, and a solver may miss it.
-        value = program.solve(
-            (eps if vertices is not None else size) * (1 - 1e-10), arrays.net_external
-        )
+        value = program.solve(size * (1 - 1e-10), stressed.arrays.net_external)
     distance = np.abs(stressed.geometry.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
     return value, points[distance.argmin()]
 
@@ -117,6 +104,6 @@ def _generate(stressed: StressedNetwork, eps: float, found: WorstPoint) -> Array
     """The search's worst point, and the own worst points of the banks with most to lose."""
     region = stressed.shocks.region(eps)
     exposure = stressed.geometry.exposure(stressed.arrays.holdings)
-    stakes = region.support(-exposure) - stressed.arrays.ledger.worth
+    stakes = region.support(-exposure) - stressed.ledger.worth
     banks = np.resize(np.argsort(-stakes), _GENERATED - 1)
     return np.vstack([found.point, region.extreme(-exposure[banks])])

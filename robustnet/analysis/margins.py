@@ -3,17 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from robustnet.models.base import StressedNetwork
+from robustnet.models.base import Bracket, StressedNetwork
 from robustnet.progress import Deadline
 from robustnet.results import Margin
 
 
 def margin(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Margin:
     """The greatest ε at which no shock causes a "default", or an "insolvency"."""
-    bracket = stressed.margins.get(kind) or stressed.margin(kind, deadline)
-    safe, upper, gain, banks, uniform_bound = bracket
-    if safe == upper:  # Otherwise more time may do better.
-        stressed.margins[kind] = bracket
+    safe, upper, gain, banks, uniform_bound = _bracket(stressed, kind, deadline)
     point = np.zeros(len(stressed.geometry.unit.low))
     if gain is not None and 0 < upper < np.inf:
         point = stressed.shocks.region(upper).extreme(gain[None])[0]
@@ -26,3 +23,22 @@ def bank_margins(stressed: StressedNetwork) -> pd.Series:
     """Each bank's margin if all others pay it in full, the weakest first."""
     reach = stressed.arrays.by_bank(stressed.bank_margins(), "default_margin")
     return reach.sort_values(kind="stable")
+
+
+def require_defined(stressed: StressedNetwork, eps: float, deadline: Deadline) -> None:
+    """Refuse a size at which some shock leaves the model without a solution."""
+    if stressed.ends_at_insolvency:
+        bracket = _bracket(stressed, "insolvency", deadline)
+        if bracket.gain is not None and eps > bracket.upper * (1 + 1e-9):
+            point = stressed.shocks.region(eps).extreme(bracket.gain[None])[0]
+            raise stressed.refusal(stressed.geometry.shock(point))
+
+
+def _bracket(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Bracket:
+    """More time may narrow an open bracket, and less must not widen it."""
+    bracket = stressed.margins.get(kind)
+    if bracket is None or (bracket.safe < bracket.upper and not deadline.passed()):
+        fresh = stressed.margin(kind, deadline)
+        if bracket is None or fresh.upper - fresh.safe <= bracket.upper - bracket.safe:
+            bracket = stressed.margins[kind] = fresh
+    return bracket

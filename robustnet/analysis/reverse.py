@@ -58,7 +58,7 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
 def _bracket(
     stressed: StressedNetwork, target: float, needed: float, deadline: Deadline
 ) -> tuple[float, float, Array]:
-    ledger, most = stressed.arrays.ledger, stressed.greatest_loss()
+    ledger, most = stressed.ledger, stressed.greatest_loss()
     if needed > most:
         raise InputError(
             f"No shock can cause a loss of {target:g}: even if every bank that holds an asset "
@@ -71,18 +71,25 @@ def _bracket(
     safe = margin(stressed, "default", deadline.share(0.3)).value
     eps = 2 * safe if 0 < safe < np.inf else sizes.min() / 8
     safe = safe if safe < np.inf else 0.0
+    last = np.inf
+    if stressed.ends_at_insolvency:
+        last = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound
     while True:
+        eps = min(eps, last)
         found = find_worst(stressed, eps, 0.0, deadline.share(0.3), needed)
         if found.loss >= needed:
             return safe, eps, found.point
         if found.bound <= needed:
             safe = eps
-        if eps > _FARTHEST * sizes.max():
+        if eps > _FARTHEST * sizes.max() or eps == last:
             worst = find_worst(stressed, eps, EXACT, deadline)
             verdict = "No shock" if safe == eps else "No shock found within the time limit"
+            cause = "The set cannot hurt enough banks at once."
+            if eps == last:
+                cause = "Past that size your model is infeasible."
             raise InputError(
                 f"{verdict} up to eps={eps:.3g} causes a loss of {target:g}: the worst found "
-                f"loses {worst.loss:g}. The set cannot hurt enough banks at once."
+                f"loses {worst.loss:g}. {cause}"
             )
         eps *= 2 if eps < sizes.max() else 10
 

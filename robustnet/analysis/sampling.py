@@ -37,7 +37,7 @@ def sample_losses(
     else:
         points = np.array([_to_boundary(geometry.at(eps), directions) for eps in grid])
     shocks = geometry.shock(points.reshape(len(grid) * runs, -1))
-    results = _clear(stressed, np.split(shocks, len(grid)), executor).reshape(len(grid), runs, -1)
+    results = _cleared(stressed, np.split(shocks, len(grid)), executor).reshape(len(grid), runs, -1)
     sizes, numbers = pd.Index(grid, name="eps"), pd.RangeIndex(runs, name="run")
     losses, outside = (pd.DataFrame(results[:, :, column], sizes, numbers) for column in (0, 1))
     rows = pd.MultiIndex.from_product([sizes, numbers])
@@ -61,16 +61,21 @@ def clear_scenarios(
     shocks = inputs.matrix(
         table, pd.Index(list(labels), name="scenario", tupleize_cols=False), assets, "scenarios"
     )
-    results = _clear(stressed, [shocks], executor)
+    results = _cleared(stressed, [shocks], executor)
     columns = ["loss", "external_loss", "defaults", "insolvencies"]
     return pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
 
 
-def _clear(stressed: StressedNetwork, groups: list[Array], executor: Executor | None) -> Array:
+def _cleared(stressed: StressedNetwork, groups: list[Array], executor: Executor | None) -> Array:
     # The split does not depend on the executor, so neither do the numbers.
     banks = len(stressed.arrays.banks) // _CHUNKS_IN_TASK
+    if not stressed.is_batched:  # Each shock is a solve, so small tasks keep all workers busy.
+        banks = max(banks, 4000)
     tasks = [(group[rows],) for group in groups for rows in chunks(len(group), banks)]
-    return np.vstack(run_tasks(stressed.clear_many, tasks, len(tasks), executor, "Clearing"))
+    results = np.vstack(run_tasks(stressed.clear_many, tasks, len(tasks), executor, "Clearing"))
+    if np.isinf(results[:, 0]).any():
+        raise stressed.refusal(np.vstack(groups)[results[:, 0].argmax()])
+    return results
 
 
 def _turned_down(directions: Array, loadings: Array) -> Array:

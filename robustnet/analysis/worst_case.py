@@ -1,6 +1,6 @@
 """The worst shock of a given size, with a proof."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ def find_worst_on_grid(
 ) -> list[WorstPoint]:
     """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
     found: list[WorstPoint | None] = [None] * len(grid)
-    if (vertices := stressed.shocks.unit_vertices) is not None:
+    if stressed.is_batched and (vertices := stressed.shocks.unit_vertices) is not None:
         points = grid[:, None, None] * vertices
         results = stressed.outcomes(points.reshape(-1, points.shape[2]))
         for size, each in enumerate(np.split(results, len(grid))):
@@ -66,11 +66,18 @@ def find_worst_on_grid(
 
 def _best_of(stressed: StressedNetwork, vertices: Array, losses: Array) -> WorstPoint:
     best, rivals = losses.argmax(), False
+    if np.isinf(losses[best]):
+        return WorstPoint(vertices[best], np.inf, np.inf)
     tied = vertices[losses >= losses[best] - TIE * abs(losses[best]) - stressed.rounding]
     if len(tied) > 1:
-        shocks = stressed.geometry.shock(tied)
+        shocks = stressed.geometry.move(tied)
         rivals = np.abs(shocks - shocks[0]).max(initial=0) > TIE * np.abs(shocks).max(initial=0)
     return WorstPoint(vertices[best], losses[best], losses[best], bool(rivals))
+
+
+def require_finite(stressed: StressedNetwork, found: WorstPoint) -> None:
+    if np.isinf(found.loss):
+        raise stressed.refusal(stressed.geometry.shock(found.point))
 
 
 def worst_case(
@@ -78,21 +85,23 @@ def worst_case(
 ) -> WorstCase:
     """Label what was found."""
     arrays, geometry = stressed.arrays, stressed.geometry
+    require_finite(stressed, found)
     # A search may end on a jump, so its loss is taken from the very sums of a single clearing.
     loss = stressed.loss(found.point) if found.rivals is None else float(found.loss)
     bound = max(float(found.bound), loss)
     if bound - loss <= stressed.rounding:
         bound = loss
-    exact = bound - loss <= min(max(rtol, TIE), EXACT) * loss + stressed.rounding + slack
+    exact = bound - loss <= min(max(rtol, TIE), EXACT) * abs(loss) + stressed.rounding + slack
     # A set that does not scale reads the user's function, which may be edited meanwhile.
     fixed_region = None if geometry.scales else geometry.at(eps)
 
     def details() -> dict[str, Any]:
         shock, region = geometry.shock(found.point), fixed_region or geometry.at(eps)
         settlement, sensitivity = stressed.settle(shock)
+        own: Any = {name: dict(getattr(sensitivity, name)) for name in ("variables", "multipliers")}
         return {
             "shock": arrays.by_asset(shock, "shock"),
-            "clearing": labelled(arrays, shock, settlement, loss),
+            "clearing": replace(labelled(arrays, shock, settlement, loss), **own),
             "shadow_prices": arrays.by_bank(sensitivity.shadow_prices, "shadow_price"),
             "unique": _is_unique(stressed, region, found, sensitivity.felt) if exact else None,
             "dual_unique": sensitivity.dual_unique,
@@ -109,7 +118,7 @@ def _is_unique(
     movable = (region.high > region.low) & stressed.geometry.loadings.any(axis=0)
     if not movable.any():
         return True
-    if found.rivals or not found.loss:
+    if found.rivals:
         return False
     if found.rivals is None:  # Only a search of the vertices sees all rivals.
         return None

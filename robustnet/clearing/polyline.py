@@ -24,6 +24,11 @@ class Polyline:
     def line(cls, start: float, end: float, level: float, slope: float, tag: int) -> Polyline:
         return cls(np.array([start, end]), np.array([level]), np.array([slope]), np.array([tag]))
 
+    @classmethod
+    def through(cls, knots: Array, values: Array) -> Polyline:
+        slope = np.diff(values) / np.diff(knots)
+        return cls(knots, values[:-1] - slope * knots[:-1], slope, np.zeros(len(slope), dtype=int))
+
     def piece_at(self, eps: Array) -> Array:
         return np.searchsorted(self.edges[1:-1], eps)
 

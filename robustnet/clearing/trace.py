@@ -1,6 +1,6 @@
 """Follow the clearing along a straight path of shocks, kink by kink."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg.blas import dger
@@ -17,11 +17,16 @@ _PAYS_ALL, _PAYS_PART, _PAYS_NOTHING = 0, 1, 2
 
 @dataclass(frozen=True)
 class Trace:
-    """The loss, and for each of its pieces which of the `banks` fail to pay other banks in full."""
+    """The loss, and for each of its pieces which of the `banks` fail to pay other banks in full.
+
+    A model that does not know who fails leaves that out. Where `line` only lies below the loss,
+    `upper` lies above it.
+    """
 
     line: Polyline
-    banks: Array
-    failing: Array
+    banks: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    failing: Array | None = None
+    upper: Polyline | None = None
 
 
 def trace(

@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple, Self
+
+import cvxpy as cp
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
+from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import Settlement
 from robustnet.clearing.trace import Trace
+from robustnet.errors import RobustnetError, SolverError
 from robustnet.inputs import Array
+from robustnet.network import network_of
+from robustnet.problems import DualProblem, MaxMinProblem
 from robustnet.progress import Deadline
 from robustnet.search.base import Search
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import Geometry
+
+BAND_RTOL = 1e-3  # How wide a curve's band may be. A narrower one costs more solves.
+BAND_FLOOR = 1e-3  # A smooth loss below this part of its last value is held only to that size.
 
 
 class Sensitivity(NamedTuple):
@@ -25,6 +35,8 @@ class Sensitivity(NamedTuple):
     shadow_prices: Array
     dual_unique: bool | None
     felt: Array
+    variables: Mapping[str, Any] = MappingProxyType({})  # Those of a model of the user's own,
+    multipliers: Mapping[str, Any] = MappingProxyType({})  # and the multipliers of its rows.
 
 
 class Bracket(NamedTuple):
@@ -42,7 +54,7 @@ class Model(ABC):
 
     @abstractmethod
     def bind(
-        self, arrays: NetworkArrays, geometry: Geometry, weights: Array, solver: str | None
+        self, arrays: NetworkArrays, geometry: Geometry, weights: Array | None, solver: str | None
     ) -> StressedNetwork:
         """The rule on one network and one shock set. For the package's own use."""
 
@@ -53,7 +65,7 @@ class StressedNetwork(ABC):
 
     A point is an f of the set's geometry, and a shock is the δ that it stands for. Every loss is
     attained, and every bound proven. Up to the insolvency margin the loss is convex in the point.
-    `programs` keeps compiled cvxpy problems, which serve any c̄; `margins`, those that are settled.
+    `programs` keeps compiled cvxpy problems, which serve any c̄ and w; `margins`, those found.
     """
 
     arrays: NetworkArrays
@@ -62,6 +74,15 @@ class StressedNetwork(ABC):
     solver: str | None
     programs: dict[str, Any] = field(default_factory=dict)
     margins: dict[str, Bracket] = field(default_factory=dict)
+
+    # Whether `clear_many` is much faster than one by one, and always to full accuracy.
+    is_batched: ClassVar[bool] = True
+    # Whether it has no solution past the insolvency margin. The loss there is then infinite.
+    ends_at_insolvency: ClassVar[bool] = False
+
+    @property
+    def is_piecewise_linear(self) -> bool:
+        return True
 
     @property
     @abstractmethod
@@ -109,12 +130,38 @@ class StressedNetwork(ABC):
         """The "default" or the "insolvency" margin."""
 
     @abstractmethod
-    def find_insolvency(self, eps: float, deadline: Deadline) -> tuple[Array | None, bool]:
-        """A point that makes a bank insolvent or None, and whether that answer is proven."""
+    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
+        """A point that is past the margin of that kind, if one is found in time."""
 
-    def trace(self, origin: Array, way: Array, start: float, end: float, tag: int) -> Trace | None:
-        """The loss at origin + t·way, kink by kink. None where the model cannot follow it."""
+    @abstractmethod
+    def trace(
+        self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
+    ) -> Trace | None:
+        """The loss at origin + t·way, for t in the span. None where it cannot be followed."""
+
+    @abstractmethod
+    def statement(self, method: str, directions: Array, are_vertices: bool) -> Any:
+        """The "primal" or the "dual" over these v: it has `solve(eps, c̄)` and `worst_shock`."""
+
+    @abstractmethod
+    def buffer_problem(self, objective: str, **options: Any) -> Any:
+        """The statement of that objective, to which shocks are still to be added."""
+
+    def banks_in_block(self, point: Array, objective: str) -> Array | None:
+        """The banks that need a row at this point, whatever their buffers. None for all."""
         return None
+
+    def margin_ceiling(self, buffers: Array) -> float | None:
+        """No margin is above this, even with all of these buffers. None if that is unknown."""
+        return None
+
+    def refusal(self, shock: Array) -> RobustnetError:
+        """Why the loss at this shock is infinite."""
+        return SolverError("The loss is not a finite number.")
+
+    def refreshed(self) -> Self:
+        """The same, after any edit that the user has made to the model since."""
+        return self
 
     @abstractmethod
     def greatest_loss(self) -> float:
@@ -129,6 +176,14 @@ class StressedNetwork(ABC):
         """For a shock and a mask of its defaulters, the parts of its loss. It must pickle."""
 
     @cached_property
+    def ledger(self) -> Ledger:
+        """The banks' books at the centre of the set."""
+        arrays, centre = self.arrays, self.geometry.centre
+        if not centre.any():
+            return arrays.ledger
+        return arrays.ledger.with_net_external(arrays.net_external + arrays.holdings @ centre)
+
+    @cached_property
     def shocks(self) -> AdverseShocks:
         return AdverseShocks(self.geometry, self.exposure)
 
@@ -138,6 +193,32 @@ class StressedNetwork(ABC):
     def with_net_external(self, net_external: Array) -> Self:
         return replace(self, arrays=self.arrays.with_net_external(net_external), margins={})
 
+    def with_weights(self, weights: Array) -> Self:
+        return replace(self, weights=weights, margins={})
+
     def frozen_at(self, eps: float) -> Self:
         """The same with a set that scales, and at size 1 is this one's at `eps`."""
-        return replace(self, geometry=self.geometry.frozen_at(eps), programs={}, margins={})
+        return self.with_geometry(self.geometry.frozen_at(eps))
+
+    def with_geometry(self, geometry: Geometry) -> Self:
+        return replace(self, geometry=geometry, programs={}, margins={})
+
+    def _kept_statement(
+        self, method: str, directions: Array, are_vertices: bool, **model: Any
+    ) -> Any:
+        """A max-min or a dual that is compiled once, set to these directions and weights."""
+        key = f"{method} {directions.tobytes().hex() if are_vertices else directions.shape}"
+        if key not in self.programs:
+            fixed = are_vertices or method == "dual"
+            slots = directions if fixed else cp.Parameter(directions.shape)
+            given = network_of(self.arrays), self.geometry, self.weights, self.solver
+            kind = MaxMinProblem if method == "primal" else DualProblem
+            self.programs[key] = kind(*given, directions=slots, **model), self.weights
+        program, weights = self.programs[key]
+        if weights is not self.weights:
+            program.weights, self.programs[key] = self.weights, (program, self.weights)
+        if not are_vertices and method == "dual":
+            program.directions = directions
+        elif not are_vertices:
+            program.directions.value = directions
+        return program

@@ -3,17 +3,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing import batch
 from robustnet.clearing.attribution import LossParts, loss_parts
-from robustnet.clearing.ledger import ROUNDING, Ledger
+from robustnet.clearing.ledger import ROUNDING
 from robustnet.clearing.single import Settlement, settle, shadow_prices, shortfalls
 from robustnet.clearing.trace import Trace, trace
 from robustnet.inputs import Array
 from robustnet.models.base import Bracket, Model, Sensitivity, StressedNetwork
+from robustnet.network import network_of
+from robustnet.problems import (
+    DefaultMarginBufferProblem,
+    InsolvencyMarginBufferProblem,
+    LossBufferProblem,
+)
 from robustnet.progress import Deadline
 from robustnet.search.base import TIE, Search, close_gap
 from robustnet.search.insolvency import find_insolvency
@@ -28,16 +35,13 @@ class EisenbergNoe(Model):
     """Each bank pays what it has, pro rata: the greatest p with p = min(p̄, max(0, c + Aᵀp))."""
 
     def bind(
-        self, arrays: NetworkArrays, geometry: Geometry, weights: Array, solver: str | None
+        self, arrays: NetworkArrays, geometry: Geometry, weights: Array | None, solver: str | None
     ) -> StressedNetwork:
+        weights = np.ones(len(arrays.banks)) if weights is None else weights
         return _Stressed(arrays, geometry, weights, solver)
 
 
 class _Stressed(StressedNetwork):
-    @property
-    def ledger(self) -> Ledger:
-        return self.arrays.ledger
-
     @cached_property
     def exposure(self) -> Array:
         return self.geometry.exposure(self.arrays.holdings)
@@ -52,26 +56,28 @@ class _Stressed(StressedNetwork):
 
     @property
     def clear_many(self) -> Callable[[Array], Array]:
-        return partial(batch.outcomes, self.ledger, self.arrays.holdings, self.weights)
+        return partial(batch.outcomes, self.arrays.ledger, self.arrays.holdings, self.weights)
 
     @property
     def attribute(self) -> Callable[[Array, Array], LossParts]:
-        return partial(loss_parts, self.ledger, self.arrays.holdings, self.weights)
+        return partial(loss_parts, self.arrays.ledger, self.arrays.holdings, self.weights)
 
     def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
-        ledger, change = self.ledger, self.arrays.holdings @ shock
+        ledger, change = self.arrays.ledger, self.arrays.holdings @ shock
         settlement, deficit = settle(ledger, ledger.worth + change)
         prices = shadow_prices(ledger, settlement.shortfall, deficit, self.weights)
-        # The paper's test of the dual passes exactly when no bank sits on a kink, since w > 0.
+        # The paper's test of the dual passes exactly when no bank sits on a kink, if w > 0.
         near = TIE * (ledger.owed + ledger.claims)
         on_kink = (np.abs(deficit) < near) | (np.abs(deficit - ledger.owed) < near)
         dual_unique = None if settlement.outside.any() else not on_kink.any()
+        if dual_unique is False and not self.weights[on_kink].any():
+            dual_unique = None
         felt = np.count_nonzero(self.exposure[prices > 0], axis=0) > 0
         return settlement, Sensitivity(prices, dual_unique, felt)
 
     def loss(self, point: Array) -> float:
-        worth = self.ledger.worth + self.arrays.holdings @ self.geometry.shock(point)
-        return float(self.weights @ shortfalls(self.ledger, worth))
+        ledger, change = self.arrays.ledger, self.arrays.holdings @ self.geometry.shock(point)
+        return float(self.weights @ shortfalls(ledger, ledger.worth + change))
 
     def tangent(self, point: Array) -> tuple[float, Array]:
         return tangent(self.ledger, self.exposure, Objective(self.weights, 0 * point), point)
@@ -83,15 +89,17 @@ class _Stressed(StressedNetwork):
         failing[:, banks] = shortfall + outside > 0
         return failing
 
-    def trace(self, origin: Array, way: Array, start: float, end: float, tag: int) -> Trace | None:
+    def trace(
+        self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
+    ) -> Trace | None:
         worth = self.ledger.worth + self.exposure @ origin
-        return trace(self.ledger, self.weights, worth, self.exposure @ way, start, end, tag)
+        return trace(self.ledger, self.weights, worth, self.exposure @ way, *span, tag)
 
     def search(
         self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
     ) -> Search:
         def is_convex(until: Deadline) -> bool:
-            point, proven = self.find_insolvency(eps, until)
+            point, proven = find_insolvency(self.ledger, self.shocks, eps, until)
             return point is None and proven
 
         at_risk = BanksAtRisk(self.ledger, self.exposure, self.shocks.region(eps))
@@ -101,8 +109,29 @@ class _Stressed(StressedNetwork):
         close_gap(search, SHORTFALL_METHODS, deadline)
         return search
 
-    def find_insolvency(self, eps: float, deadline: Deadline) -> tuple[Array | None, bool]:
-        return find_insolvency(self.ledger, self.shocks, eps, deadline)
+    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
+        return find_insolvency(self.ledger, self.shocks, eps, deadline)[0]
+
+    def statement(self, method: str, directions: Array, are_vertices: bool) -> Any:
+        return self._kept_statement(method, directions, are_vertices)
+
+    def buffer_problem(self, objective: str, **options: Any) -> Any:
+        given, none = (network_of(self.arrays), self.geometry), self.arrays.holdings[:0]
+        if objective == "loss":
+            return LossBufferProblem(*given, self.weights, self.solver, directions=none, **options)
+        if objective == "insolvency_margin":
+            return InsolvencyMarginBufferProblem(*given, self.solver, directions=none, **options)
+        return DefaultMarginBufferProblem(*given, self.solver, **options)
+
+    def banks_in_block(self, point: Array, objective: str) -> Array:
+        """Buffers only help, so it is those that fail without any."""
+        ledger, change = self.ledger, self.exposure @ point
+        worth = ledger.worth + (change if objective == "loss" else np.minimum(change, 0.0))
+        return np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
+
+    def margin_ceiling(self, buffers: Array) -> float:
+        most = np.maximum(self.ledger.worth + self.ledger.owed + buffers, 0.0)
+        return self.geometry.first_reach(-self.exposure, most)[0]
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
         if kind == "insolvency":

@@ -24,7 +24,7 @@ def draw_curve(
 ) -> Axes:
     """The curve with its kinks and jumps, its band if it has one, and both margins."""
     ax, edges = axes(ax), lower.edges
-    losses = np.maximum(np.column_stack([lower.starts, lower.ends]).ravel(), 0.0)
+    losses = np.column_stack([lower.starts, lower.ends]).ravel()
     words = "worst case" if exact else "worst case found"
     ax.plot(np.repeat(edges, 2)[1:-1], losses, color=BLUE, linewidth=2, label=words, zorder=3)
     middles = (edges[:-1] + edges[1:]) / 2
@@ -36,7 +36,7 @@ def draw_curve(
         ax.plot(*dots, "o", color=INK, markersize=size, markeredgewidth=0, label="kink", zorder=4)
     if not exact:
         fine = np.union1d(np.linspace(0, edges[-1], 800), edges)
-        band = fine, np.maximum(lower(fine), 0.0), upper(fine)
+        band = fine, lower(fine), np.where(upper(fine) < 1e100, upper(fine), np.nan)
         ax.fill_between(*band, color=SKY, alpha=0.45, linewidth=0, label="up to the proven bound")
     if samples is not None:
         draw_samples(samples, ax)

@@ -14,13 +14,12 @@ from robustnet.inputs import Array
 from robustnet.plots.style import INK, LEGEND_ABOVE, RED, amounts, axes, label
 from robustnet.shocks.geometry import Geometry
 
-_POINTS = 161  # Along each axis: smoother contours, for more clearings.
-
 
 def draw_plane(
     geometry: Geometry,
     eps: float,
-    clear: Callable[[Array], pd.DataFrame],
+    clear: Callable[[Array], Array],
+    points: int,
     worst: pd.Series,
     caption: str,
     ax: Axes | None,
@@ -34,19 +33,23 @@ def draw_plane(
     outline = geometry.at(eps).extreme(normals @ geometry.loadings) @ geometry.loadings.T
     reach = np.abs(outline).max(axis=0)
     reach = 1.35 * np.where(reach > 0, reach, reach.max() or 1.0)
-    x, y = np.meshgrid(*(np.linspace(-each, each, _POINTS) for each in reach))
+    outline += geometry.centre
+    x, y = np.meshgrid(
+        *(at + np.linspace(-r, r, points) for at, r in zip(geometry.centre, reach, strict=True))
+    )
     table = clear(np.column_stack([x.ravel(), y.ravel()]))
     losses, outside = (
-        table[column].to_numpy().reshape(x.shape) for column in ("loss", "external_loss")
+        np.ma.masked_invalid(table[:, 0].reshape(x.shape)),
+        table[:, 1].reshape(x.shape),
     )
 
-    levels = np.linspace(0, losses.max() or 1.0, 13)
+    levels = np.linspace(min(losses.min(), 0), losses.max() or 1.0, 13)
     filled = ax.contourf(x, y, losses, levels, cmap="Blues")
     ax.figure.colorbar(
         filled, ax=ax, label="interbank loss", format=amounts(), ticks=MaxNLocator(6), shrink=0.85
     )
     for values, style, words in (
-        (losses, "--", "first default"),
+        (losses.filled(1.0), "--", "first default"),
         (outside, ":", "first insolvency"),
     ):
         if values.min() == 0 < values.max():

@@ -40,7 +40,7 @@ class DerivedDual(Statement):
         solver: str | None,
         compiled: Compiled,
         block: Block,
-        primal: Callable[[], ConicProgram],
+        primal: Callable[[], ConicProgram] | None = None,
     ) -> None:
         super().__init__(network, solver)
         variables = {"payments": block.payments, **block.variables}
@@ -75,8 +75,12 @@ class DerivedDual(Statement):
         self._set(shock=shock, net_external=net_external)
         return self._optimise("The dual has no optimum: this shock leaves a bank insolvent")
 
+    def follow(self, primal: ConicProgram) -> bool:
+        """Take the numbers of a compiled primal, if its form fits. For the package's own use."""
+        return self._dual.follow(primal)
+
     def _follow_primal(self) -> None:
-        if not self._dual.follow(self._primal()):
+        if self._primal is not None and not self.follow(self._primal()):
             raise InputError("The primal has changed its form since: call its dual() again.")
 
     def _notice_unused_weights(self, problem: cp.Problem) -> None:

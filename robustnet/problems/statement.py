@@ -85,7 +85,7 @@ class Statement:
         super().__setattr__(name, value)
 
     def __str__(self) -> str:
-        return str(self.problem).replace("+ -", "- ")
+        return str(self.problem)
 
     __repr__ = __str__
 

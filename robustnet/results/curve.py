@@ -29,8 +29,8 @@ class Segment(Displayed):
     Attributes:
         loss: The loss just after `start`.
         origin, direction: The shock is origin + ε·direction. Up to insolvency, in a set that
-            scales, the origin is 0.
-        asset: The one asset that moves, or None if none or several do.
+            scales, the origin is 0, or the baseline.
+        asset: The one asset that moves, or None if none or several do. A baseline does not count.
     """
 
     start: float
@@ -87,6 +87,7 @@ class LossCurve(Displayed):
     default_margin: float
     insolvency_margin: float
     _at_zero: float = field(kw_only=True)
+    _centre: Array = field(kw_only=True)
     _lower: Polyline = field(kw_only=True)
     _upper: Polyline = field(kw_only=True)
     _clear_many: Callable[[Array], Array] = field(kw_only=True)
@@ -148,11 +149,11 @@ class LossCurve(Displayed):
         from robustnet.plots.curves import draw_critical_assets
 
         edges, margins = self.breakpoints, (self.default_margin, self.insolvency_margin)
-        shocks = self._shocks((edges[:-1] + edges[1:]) / 2)
+        shocks = self._shocks((edges[:-1] + edges[1:]) / 2) - self._centre
         return draw_critical_assets(edges, shocks, self.segments[0].direction.index, margins, ax)
 
     def _losses(self, at: Array) -> Array:
-        return np.where(at > 0, np.maximum(self._lower(at), 0.0), self._at_zero)
+        return np.where(at > 0, np.maximum(self._lower(at), self._at_zero), self._at_zero)
 
     def _shocks(self, at: Array) -> Array:
         pieces = [self.segments[piece] for piece in np.searchsorted(self.kinks, at)]

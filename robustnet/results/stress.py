@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ class Clearing(Displayed):
         insolvent: The banks that cannot pay their outside creditors.
         external_shortfall: What each bank's outside creditors lose.
         negative_prices: The assets that the shock takes below zero.
+        variables, multipliers: For a model of your own, its further variables by name, and the
+            multipliers of its rows by label. One with an entry for each bank is a Series.
     """
 
     payments: pd.Series
@@ -42,6 +44,8 @@ class Clearing(Displayed):
     insolvent: tuple[Name, ...]
     external_shortfall: pd.Series
     negative_prices: tuple[Name, ...]
+    variables: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    multipliers: dict[str, Any] = field(default_factory=dict, kw_only=True)
     _arrays: NetworkArrays = field(kw_only=True)
 
     @property
@@ -56,7 +60,8 @@ class Clearing(Displayed):
         status = np.select(failed, ["insolvent", "defaulted"], "pays in full")
         owed = self._arrays.by_bank(self._arrays.ledger.owed, "owed")
         columns = [owed, self.payments, self.equity, self.external_shortfall]
-        return pd.concat(columns, axis=1).assign(status=status)
+        own = [each for each in self.variables.values() if isinstance(each, pd.Series)]
+        return pd.concat([*columns, self._arrays.by_bank(status, "status"), *own], axis=1)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the network with its defaults."""
@@ -149,6 +154,16 @@ class WorstCase(Displayed):
         """What outside creditors lose at `shock`. It is no part of `loss`."""
         return self.clearing.external_loss
 
+    @property
+    def variables(self) -> dict[str, Any]:
+        """For a model of your own, the values of its further variables at `shock`, by name."""
+        return self.clearing.variables
+
+    @property
+    def multipliers(self) -> dict[str, Any]:
+        """For a model of your own, the multipliers of its rows at `shock`, by label."""
+        return self.clearing.multipliers
+
     def attribution(self) -> Attribution:
         """Split the loss among banks and assets, and tell direct defaults from contagion."""
         arrays = self.clearing._arrays
@@ -189,6 +204,8 @@ class CrossCheck(Displayed):
         direct: A clearing, without a solver, at the worst shock.
         gap: The greatest of the three less the least.
         ok: Whether every gap is within 1e-7 of the loss plus 1e-9 of wᵀp̄.
+        all_shocks: Whether the two programs ranged over every vertex of the set. If not, they
+            were given the shock that the search found and a few others.
     """
 
     eps: float | pd.Series
@@ -197,6 +214,7 @@ class CrossCheck(Displayed):
     direct: float | pd.Series
     gap: float | pd.Series
     ok: bool
+    all_shocks: bool = True
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each ε."""
@@ -205,7 +223,9 @@ class CrossCheck(Displayed):
         return pd.DataFrame(columns).set_index("eps")
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        return f"Cross-check: {'all three agree' if self.ok else 'THEY DISAGREE'}", []
+        some = "only some: this checks the loss at the shock that was found, not the search"
+        facts: list[Fact] = [] if self.all_shocks else [("shocks tried", some)]
+        return f"Cross-check: {'all three agree' if self.ok else 'THEY DISAGREE'}", facts
 
     def _table(self) -> pd.DataFrame:
         table = self.to_frame()

@@ -1,11 +1,15 @@
-"""The methods for Eisenberg-Noe clearings, in the order in which they get their turn."""
+"""The methods for each kind of search, in the order in which they get their turn."""
 
 from robustnet.search.base import Ascent, ListVertices, Method
 from robustnet.search.cells import Cells
 from robustnet.search.chords import Chords, NarrowRanges
+from robustnet.search.convex import ConvexSearch, Signs
 from robustnet.search.corners import Corners
+from robustnet.search.enclosure import Enclosure
 from robustnet.search.mixed_integer import MixedInteger
 from robustnet.search.shortfalls import ShortfallSearch
 
 SHORTFALL_METHODS: list[Method[ShortfallSearch]] = [ListVertices(), Corners(), Ascent()]
 SHORTFALL_METHODS += [NarrowRanges(), Cells(), Chords(), MixedInteger(), Cells(last_resort=True)]
+
+CONVEX_METHODS: list[Method[ConvexSearch]] = [ListVertices(), Ascent(), Signs(), Enclosure()]

@@ -108,6 +108,8 @@ class Solution:
     """`point` is z and `multipliers` y. The optimum lies within `gap` of `value`.
 
     `error` is how far the checks are from full accuracy: up to 1, no refinement is needed.
+    Values closer than `noise` cannot be told apart. For an infeasible program the multipliers
+    are those of a proof.
     """
 
     status: str
@@ -116,6 +118,7 @@ class Solution:
     value: float = np.nan
     gap: float = np.inf
     error: float = np.inf
+    noise: float = 0.0
 
     @property
     def found(self) -> bool:

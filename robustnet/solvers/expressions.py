@@ -1,5 +1,6 @@
 """Look inside the constraints that users write: check them, compare them and copy them."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -100,4 +101,11 @@ def written(item: Any) -> str:
         sign = " <= " if isinstance(item, cp.constraints.Inequality) else " == "
         return sign.join(map(written, item.args))
     text = item.name() if isinstance(item, cp.Constraint) else item.format_labeled()
-    return " ".join(text.replace("+ -", "- ").replace(", None, False", "").split())
+    return " ".join(tidy(text).split())
+
+
+def tidy(text: str) -> str:
+    """What cvxpy prints, closer to what was typed."""
+    text = text.replace("+ -", "- ").replace(", None, False", "")
+    text = re.sub(r"Promote\(([\w.\[\]+-]+), \([\d, ]+\)\)", r"\1", text)
+    return re.sub(r"quad_over_lin\((\w+), 1\.0\)", r"sum_squares(\1)", text).replace("Sum(", "sum(")

@@ -16,7 +16,10 @@ from robustnet.errors import InputError
 def _aligning(operator: str, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "_Names", other: Any) -> Any:
         other = cp.Expression.cast_to_const(self.aligned(other, reflected))
-        left, right = (other, self) if reflected else (self, other)
+        own: Any = self
+        if operator == "__add__" and isinstance(self, Named) and not self.label:
+            own = self.args[0]  # One sum, without brackets within it.
+        left, right = (other, own) if reflected else (own, other)
         result = getattr(cp.Expression, operator)(left, right)
         # The result of arithmetic entry by entry has the same names.
         keeps = isinstance(result, cp.Expression) and result.shape == (len(self.names),)

@@ -283,7 +283,9 @@ class Prepared:
         if status == FAILED and (passes(_USELESS, 1e10) or (claim.status == STOPPED)):
             status = INACCURATE if violation <= _USELESS else STOPPED
         error = max(violation / _AIM, gap / (_AIM * abs(value) + floor))
-        return Solution(status, point, multipliers + 0.0, value, float(gap), float(error))
+        return Solution(
+            status, point, multipliers + 0.0, value, float(gap), float(error), float(floor)
+        )
 
     @cached_property
     def _transposed(self) -> sparse.csc_array:

@@ -15,6 +15,7 @@ from robustnet.progress import NO_DEADLINE, Deadline
 from robustnet.solvers.backend import Settings
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import INACCURATE, INFEASIBLE, UNBOUNDED, Solution
+from robustnet.solvers.expressions import tidy
 from robustnet.solvers.greatest import solve_greatest
 from robustnet.solvers.prepared import WarmStarts
 
@@ -51,6 +52,9 @@ class ScaledProblem(cp.Problem):
         self.before_solve: Callable[[], None] | None = None
         self.last: tuple[Compiled, Solution] | None = None
         self.starts = WarmStarts()
+
+    def __str__(self) -> str:
+        return tidy(super().__str__())
 
     def solve(self, *args: Any, **options: Any) -> Any:
         """As in cvxpy. What needs its own machinery, such as gradients, is left to it unscaled."""

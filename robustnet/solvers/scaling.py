@@ -38,17 +38,19 @@ class Bounds:
 
     def sizes(self, limits: Array) -> Array:
         """For a variable that is bounded on both sides its size, and otherwise 0."""
-        tightest, loosest = np.abs(self.tightest(limits)).max(axis=0), np.zeros(self._count)
+        (lower, upper), loosest = self.tightest(limits), np.zeros(self._count)
+        tightest = np.maximum(np.abs(lower), np.abs(upper))
         for rows, columns, factors, _ in self._sides:
             np.maximum.at(loosest, columns, np.abs(_finite(limits[rows]) / factors))
         sizes = _finite(np.maximum(tightest, _BY_A_BOUND * loosest))
         # A bound that dwarfs the limit of every other row of its variable stands for "no limit".
+        entries, factors, is_fixed = self._entries, np.abs(self._entries.data), lower == upper
         shared, most = np.abs(_finite(limits)), np.zeros(self._count)
+        if is_fixed[sizes > 0].any():
+            np.maximum.at(shared, entries.row, factors * (sizes * is_fixed)[entries.col])
         shared[self.rows] = 0.0
-        np.maximum.at(
-            most, self._entries.col, shared[self._entries.row] / np.abs(self._entries.data)
-        )
-        return np.where((most > 0) & (sizes > _DWARFED * most), 0.0, sizes)
+        np.maximum.at(most, entries.col, shared[entries.row] / factors)
+        return np.where((most > 0) & (sizes > _DWARFED * most) & ~is_fixed, 0.0, sizes)
 
     def absorb(self, residual: Array, limits: Array, multipliers: Array) -> None:
         """Turn reduced costs into the multipliers of the bounds: the last of equals gets it all."""

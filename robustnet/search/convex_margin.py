@@ -1,0 +1,48 @@
+"""The greatest ε at which a convex program stays feasible for every shock."""
+
+import numpy as np
+
+from robustnet.inputs import Array
+from robustnet.progress import Deadline
+from robustnet.search.base import close_gap
+from robustnet.search.convex import ConvexSearch
+from robustnet.search.insolvency_margin import PROOF_GAP
+from robustnet.search.methods import CONVEX_METHODS
+from robustnet.shocks.adverse import AdverseShocks
+from robustnet.shocks.geometry import HORIZON
+from robustnet.solvers.value_function import Gauge
+
+
+def search_gauge(
+    gauge: Gauge, shocks: AdverseShocks, eps: float, deadline: Deadline
+) -> ConvexSearch:
+    """By what factor must the set at `eps` shrink to be feasible throughout?"""
+    search = ConvexSearch(gauge, shocks.region(eps), PROOF_GAP, None, shocks.vertices(eps), 0.0)
+    close_gap(search, CONVEX_METHODS, deadline)
+    return search
+
+
+def feasible_margin(
+    gauge: Gauge, shocks: AdverseShocks, deadline: Deadline
+) -> tuple[float, float, Array | None]:
+    """The margin lies between the first two. At the second, the worst point for the gain fails."""
+    geometry = shocks.geometry
+    search = search_gauge(gauge, shocks, 1.0, deadline.share(1.0 if geometry.scales else 0.2))
+    if geometry.scales:
+        with np.errstate(divide="ignore"):
+            safe, upper = 1 / np.maximum([search.bound, search.value], 0.0)
+        gain = search.at(search.point).gradient if upper < np.inf else None
+        return float(upper if search.done else safe), float(upper), gain
+    safe, upper, gain = 1.0 * (search.bound <= 1), np.inf, None
+    eps = HORIZON * max(1 / (search.value or 1.0), 1.0)
+    # Each infeasible point gives a limit that holds for all shocks, and so a smaller ε to try.
+    while not deadline.passed() or gain is None:
+        search = search_gauge(gauge, shocks, eps, deadline.share(0.5))
+        if search.value <= 1 + PROOF_GAP:
+            return upper if search.bound <= 1 + 2 * PROOF_GAP else min(safe, upper), upper, gain
+        normal = search.at(search.point).gradient
+        room = np.array([1.0 * (search.value < np.inf)])
+        if not (eps := float(geometry.reach(normal[None], room)[0])) < upper:
+            break
+        upper, gain = eps, normal
+    return min(safe, upper), upper, gain
