@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 from math import comb, floor
-from typing import Self
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
@@ -22,89 +22,65 @@ def ball(reach: Array, p: float) -> Region:
 
 
 @dataclass(frozen=True, eq=False)
-class NormRegion(Region):
-    """A region given by a norm of u, the part of the way to `low` or `high` that f goes."""
+class GaugeRegion(Region):
+    """A region that holds, with any point, all those that move each price less far the same way."""
 
     low: Array
     high: Array
+    # The prices whose move helps no bank, so that the further they go, the worse.
+    only_hurt: Array | bool = field(default=False, kw_only=True)
     in_closed_form = True
 
-    @abstractmethod
-    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
-        """That the norm is at most 1, given that no part is above 1."""
+    @property
+    def two_sided(self) -> Array:
+        return np.flatnonzero((self.high > self.low) & np.logical_not(self.only_hurt))
 
     @abstractmethod
-    def norm(self, parts: Array) -> Array: ...
+    def gauge(self, points: Array) -> Array:
+        """For each row, the factor by which the region must grow to hold it."""
 
     @abstractmethod
-    def best_parts(self, gains: Array) -> Array:
-        """The u of norm 1 that maximises gains @ u, for gains ≥ 0."""
+    def outward(self, points: Array) -> Array:
+        """For each row, a subgradient of the gauge."""
 
-    @abstractmethod
-    def normal(self, parts: Array) -> Array:
-        """A subgradient of the norm."""
-
-    def scaled(self, factor: float) -> Self:
-        return replace(self, low=self.low * factor, high=self.high * factor)
-
-    def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
-        up, down = cp.Variable(point.size), cp.Variable(point.size)
-        unit = np.where(self.high > self.low, self.high - self.low, 1.0)
-        reached = cp.multiply(self.high / unit, up) + cp.multiply(self.low / unit, down)
-        within = [point / unit == reached, up >= 0, down >= 0, up + down <= 1]
-        return within + self.limit_on(up + down)
-
-    def adverse(self, exposure: Array) -> Region:
-        # Clearing is monotone, so a move that hurts no bank can be left out.
-        low = np.where(exposure.max(axis=0, initial=0.0) > 0, self.low, 0.0)
-        high = np.where(exposure.min(axis=0, initial=0.0) < 0, self.high, 0.0)
-        if not self.is_polytope and np.count_nonzero(high > low) <= 1:
-            return Polytope(low, high, 1.0)
-        return replace(self, low=low, high=high)
-
-    def extreme(self, gains: Array) -> Array:
-        ends = np.where(gains > 0, self.high, np.where(gains < 0, self.low, 0.0))
-        return ends * self.best_parts(gains * ends)
+    def harmful_side(self, exposure: Array) -> dict[str, Any]:
+        """Losses are monotone, so a move that hurts no bank can be left out."""
+        long, short = exposure.max(axis=0, initial=0.0) > 0, exposure.min(axis=0, initial=0.0) < 0
+        low, high = np.where(long, self.low, 0.0), np.where(short, self.high, 0.0)
+        return {"low": low, "high": high, "only_hurt": long != short}
 
     def ends(self, points: Array) -> Array:
         return np.where(points > 0, self.high, self.low)
 
-    def parts(self, points: Array) -> Array:
-        return ratio(points, self.ends(points))
+    def ends_toward(self, gains: Array) -> Array:
+        return np.where(gains > 0, self.high, np.where(gains < 0, self.low, 0.0))
 
     def boundary(self, directions: Array) -> Array:
         allowed = np.where(self.ends(directions) != 0, directions, 0.0)
-        return ratio(allowed, self.norm(self.parts(allowed))[:, None])
+        return ratio(allowed, self.gauge(allowed)[:, None])
 
     def pull_inside(self, points: Array) -> Array:
         points = super().pull_inside(points)
-        return points / np.maximum(self.norm(self.parts(points)), 1.0)[:, None]
+        return points / np.maximum(self.gauge(points), 1.0)[:, None]
 
     def retreat(self, point: Array) -> tuple[Array, Array]:
-        outside = self.norm(self.parts(point[None]))[0] > 1 + 1e-12
-        return self.pull_inside(point[None])[0], self._outward(point[None])[0] * outside
+        outside = self.gauge(point[None])[0] > 1 + 1e-12
+        return self.pull_inside(point[None])[0], self.outward(point[None])[0] * outside
 
-    def _outward(self, points: Array) -> Array:
-        return ratio(self.normal(self.parts(points)), self.ends(points))
-
-    def orthants(self) -> Array:
-        """The far corner of the enclosing box in each orthant."""
+    def cover(self) -> Array:
         sides = (
             {low, high} - {0.0} or {0.0} for low, high in zip(self.low, self.high, strict=True)
         )
-        return np.array(list(product(*map(sorted, sides))))
-
-    def cover(self) -> Array:
-        reach = self.best_parts((self.high > self.low)[None] * 1.0).sum()
+        orthants = np.array(list(product(*map(sorted, sides))))
         axes = np.vstack([np.eye(len(self.low))[self.moving], np.zeros(len(self.low))])
-        return self.orthants()[:, None, :] * axes * reach
+        return (orthants * self.support(ratio(1.0, orthants))[:, None])[:, None, :] * axes
 
     def cells_in_cover(self) -> int:
-        return int(2 ** len(self.two_sided))
+        return 2 ** int(np.count_nonzero((self.low < 0) & (self.high > 0)))
 
     def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
         centres = corners.mean(axis=1)
-        normal = self._outward(centres)
+        normal = self.outward(centres)
         beyond = np.einsum("cvd,cd->cv", corners, normal) - 1.0 - 1e-14
         # With one cut, the maximum is at an inner corner or where an edge crosses the cut.
         inner, outer = beyond[:, :, None], beyond[:, None, :]
@@ -133,6 +109,59 @@ class NormRegion(Region):
 
 
 @dataclass(frozen=True, eq=False)
+class NormRegion(GaugeRegion):
+    """A region given by a norm of u, the part of the way to `low` or `high` that f goes."""
+
+    @abstractmethod
+    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
+        """That the norm is at most 1, given that no part is above 1."""
+
+    @abstractmethod
+    def norm(self, parts: Array) -> Array: ...
+
+    @abstractmethod
+    def best_parts(self, gains: Array) -> Array:
+        """The u of norm 1 that maximises gains @ u, for gains ≥ 0."""
+
+    @abstractmethod
+    def best_parts_within(self, gains: Array, caps: Array) -> Array:
+        """The same, with u ≤ caps ≤ 1."""
+
+    @abstractmethod
+    def normal(self, parts: Array) -> Array:
+        """A subgradient of the norm."""
+
+    def parts(self, points: Array) -> Array:
+        return ratio(points, self.ends(points))
+
+    def gauge(self, points: Array) -> Array:
+        return self.norm(self.parts(points))
+
+    def outward(self, points: Array) -> Array:
+        return ratio(self.normal(self.parts(points)), self.ends(points))
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, low=self.low * factor, high=self.high * factor)
+
+    def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
+        up, down = cp.Variable(point.size), cp.Variable(point.size)
+        unit = np.where(self.high > self.low, self.high - self.low, 1.0)
+        reached = cp.multiply(self.high / unit, up) + cp.multiply(self.low / unit, down)
+        within = [point / unit == reached, up >= 0, down >= 0, up + down <= 1]
+        return within + self.limit_on(up + down)
+
+    def adverse(self, exposure: Array) -> Region:
+        side = self.harmful_side(exposure)
+        if not self.is_polytope and np.count_nonzero(side["high"] > side["low"]) <= 1:
+            return Polytope(**side, budget=1.0)
+        return replace(self, **side)
+
+    def extreme(self, gains: Array) -> Array:
+        ends = self.ends_toward(gains)
+        return ends * self.best_parts(gains * ends)
+
+
+@dataclass(frozen=True, eq=False)
 class RoundBall(NormRegion):
     """‖u‖ₚ ≤ 1 with 1 < p < ∞."""
 
@@ -158,6 +187,16 @@ class RoundBall(NormRegion):
     def best_parts(self, gains: Array) -> Array:
         parts = ratio(gains, gains.max(axis=1, initial=0.0)[:, None]) ** (1 / (self.p - 1))
         return ratio(parts, self.norm(parts)[:, None])
+
+    def best_parts_within(self, gains: Array, caps: Array) -> Array:
+        # u = min(caps, t·h). Any guess at which parts are capped understates the t of norm 1.
+        shape = self.best_parts(gains)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            order = np.argsort(np.where(shape > 0, caps / shape, np.inf), axis=1)
+            capped, free = (np.take_along_axis(each, order, 1) ** self.p for each in (caps, shape))
+            room, rest = 1 - np.cumsum(capped, axis=1) + capped, np.cumsum(free[:, ::-1], axis=1)
+        stretch = ratio(room, rest[:, ::-1] * (rest[:, ::-1] > 1e-300)).max(axis=1) ** (1 / self.p)
+        return np.minimum(caps, stretch[:, None] * shape)
 
     def normal(self, parts: Array) -> Array:
         return ratio(parts, self.norm(parts)[:, None]) ** (self.p - 1)
@@ -197,6 +236,13 @@ class Polytope(NormRegion):
         rank = np.argsort(np.argsort(-gains, axis=1), axis=1)
         return np.clip(self.budget - rank, 0.0, 1.0)
 
+    def best_parts_within(self, gains: Array, caps: Array) -> Array:
+        order, parts = np.argsort(-gains, axis=1), np.empty(gains.shape)
+        ranked = np.take_along_axis(caps, order, 1)
+        left = self.budget - np.cumsum(ranked, axis=1) + ranked
+        np.put_along_axis(parts, order, np.clip(left, 0.0, ranked), 1)
+        return parts
+
     def normal(self, parts: Array) -> Array:
         spent = parts.sum(axis=1) / self.budget >= parts.max(axis=1)
         largest = np.arange(parts.shape[1]) == parts.argmax(axis=1)[:, None]
@@ -208,7 +254,8 @@ class Polytope(NormRegion):
         whole, rest = floor(budget), budget % 1
         if comb(len(moving), whole) > most or 2 ** min(len(self.two_sided), whole) > most:
             return None
-        sides = {j: [end for end in (self.low[j], self.high[j]) if end] for j in moving}
+        sides = {j: [self.low[j] + self.high[j]] for j in moving}
+        sides |= {j: [self.low[j], self.high[j]] for j in self.two_sided.tolist()}
         found: list[Array] = []
         for full in combinations(moving, whole):
             for last in [[j] for j in moving if j not in full] if rest else [[]]:
@@ -218,7 +265,7 @@ class Polytope(NormRegion):
                     found.append(np.zeros(len(self.low)))
                     found[-1][[*full, *last]] = ends
                     found[-1][last] *= rest
-        return np.array(found)
+        return np.array(found)[np.sort(np.unique(found, axis=0, return_index=True)[1])]
 
     def cover(self) -> Array:
         cells = super().cover()

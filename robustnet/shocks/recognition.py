@@ -42,7 +42,8 @@ class _UnrecognisedRegion(CustomRegion):
         harmful = Polytope(self.low, self.high, np.inf).adverse(exposure)
         if np.array_equal(harmful.high - harmful.low, self.high - self.low):
             return self
-        return _harmful_side(self, harmful.low.tobytes(), harmful.high.tobytes()) or self
+        plain = _harmful_side(self, harmful.low.tobytes(), harmful.high.tobytes())
+        return self if plain is None else plain.adverse(exposure)
 
 
 @lru_cache(64)

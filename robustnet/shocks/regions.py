@@ -38,7 +38,8 @@ class Region(ABC):
 
     @property
     def two_sided(self) -> Array:
-        return np.flatnonzero((self.low < 0) & (self.high > 0))
+        """The prices that can be worst at either end of their range, even if one end is 0."""
+        return self.moving
 
     @abstractmethod
     def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
