@@ -103,8 +103,10 @@ def require(ok: Array, values: Array, axes: Sequence[pd.Index], what: str, rule:
         raise InputError(f"{what} for {entry} is {values[place]:g}; it must be {rule}.")
 
 
-def vector(values: Any, index: pd.Index, what: str, fill: float | None = None) -> Array:
-    """One finite number for each name. Names left out get `fill`, where there is one."""
+def vector(
+    values: Any, index: pd.Index, what: str, fill: float | None = None, finite: bool = True
+) -> Array:
+    """One number for each name. Names left out get `fill`, where there is one."""
     if isinstance(values, pd.DataFrame):
         if values.shape[1] != 1:
             raise InputError(f"{what} must be one column, not {values.shape[1]}.")
@@ -123,7 +125,8 @@ def vector(values: Any, index: pd.Index, what: str, fill: float | None = None) -
             f"{what} needs one number for each {index.name} ({len(index)}), "
             f"but has shape {result.shape}."
         )
-    require(np.isfinite(result), result, [index], what, "finite")
+    is_fine = np.isfinite(result) if finite else ~np.isnan(result)
+    require(is_fine, result, [index], what, "finite" if finite else "a number")
     return result
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.shocks.custom_region import Oracle, Rule, constraints_of
-from robustnet.shocks.geometry import HORIZON, Geometry, ShockSet, last_within
+from robustnet.shocks.geometry import Geometry, ShockSet
+from robustnet.shocks.growing import GrowingGeometry
 from robustnet.shocks.recognition import region_of
 from robustnet.shocks.regions import Region
 from robustnet.solvers.compiled import conic_form
@@ -41,10 +42,12 @@ class Custom(ShockSet):
         try:
             joint, _ = conic_form(constraints_of(rule, delta, cp.Variable(nonneg=True)), delta)
         except InputError:  # Not convex in δ and ε together, or it needs ε as a plain number.
-            return GrowingGeometry(rule, count, blends=False)
+            return GrowingCustomGeometry(rule, count, blends=False)
         # Without constants the pairs (δ, ε) form a cone, which proves that the set scales.
         return (
-            GrowingGeometry(rule, count, True) if joint.limits.any() else CustomGeometry(unit, rule)
+            GrowingCustomGeometry(rule, count, True)
+            if joint.limits.any()
+            else CustomGeometry(unit, rule)
         )
 
     def __repr__(self) -> str:
@@ -55,74 +58,45 @@ def _by_name(rule: Rule, assets: pd.Index, delta: cp.Expression, eps: Any) -> An
     return rule(Named(delta, assets), eps)
 
 
-class CustomGeometry(Geometry):
-    """A set whose function may read a Parameter or a variable that the user changes later."""
+class Watch:
+    """A user's function may read a Parameter or a variable that they change later."""
 
-    def __init__(self, unit: Region, rule: Rule) -> None:
-        super().__init__(unit)
-        self._rule = rule
-        self._fingerprint = self._read_rule()
+    def __init__(self, rule: Rule, count: int) -> None:
+        self._rule, self._count = rule, count
+        self._fingerprint = self._read()
 
-    def is_stale(self) -> bool:
-        return bool(self._read_rule() != self._fingerprint)
+    def has_changed(self) -> bool:
+        return bool(self._read() != self._fingerprint)
 
-    def _read_rule(self) -> Any:
-        delta = cp.Variable(len(self.unit.low))
+    def _read(self) -> Any:
+        delta = cp.Variable(self._count)
         written = (constraints_of(self._rule, delta, eps) for eps in (1e-3, 1.0, 1e3))
         return [list(map(contents, constraints)) for constraints in written]
 
 
-class GrowingGeometry(CustomGeometry):
-    """A custom set that grows with ε without scaling. It is built afresh at each ε."""
+class CustomGeometry(Geometry):
+    def __init__(self, unit: Region, rule: Rule) -> None:
+        super().__init__(unit)
+        self._watch = Watch(rule, len(unit.low))
 
-    scales = False
+    def is_stale(self) -> bool:
+        return self._watch.has_changed()
 
+
+class GrowingCustomGeometry(GrowingGeometry):
     def __init__(self, rule: Rule, count: int, blends: bool) -> None:
-        self.blends = blends
+        self._watch = Watch(rule, count)
         self._oracle = lru_cache(256)(lambda eps: Oracle(rule, count, eps))
-        self._region = lru_cache(256)(lambda eps: region_of(self._oracle(eps)))
-        self._extents: dict[float, Array] = {}
-        super().__init__(self.at(1.0), rule)
+        super().__init__(blends)
         self.at(0.01)
 
-    def at(self, eps: float) -> Region:
-        region = self._region(float(eps))
-        extent = np.concatenate([-region.low, region.high])
-        for other, known in self._extents.items():
-            smaller, larger = (extent, known) if eps < other else (known, extent)
-            if (smaller > larger + 1e-6 * smaller.max() + 1e-9).any():
-                raise InputError(
-                    f"The custom shock set shrinks between eps={min(eps, other):g} and "
-                    f"eps={max(eps, other):g}. It must grow with eps."
-                )
-        self._extents[eps] = extent
-        return region
+    def is_stale(self) -> bool:
+        return self._watch.has_changed()
+
+    def build(self, eps: float) -> Region:
+        return region_of(self._oracle(eps))
 
     def support(self, gains: Array, eps: float) -> Array:
         if len(gains) > 4 * gains.shape[1] + 20:
             return self.at(eps).adverse(-gains).support(gains)
         return np.array([self._oracle(float(eps)).extreme(gain) @ gain for gain in gains])
-
-    def reach(self, gains: Array, levels: Array) -> Array:
-        def one(gain: Array, level: float) -> float:
-            if not gain.any():
-                return np.inf
-            return last_within(lambda eps: self.support(gain[None], eps)[0], level)
-
-        return np.array(list(map(one, gains, levels)))
-
-    def first_reach(self, gains: Array, levels: Array) -> tuple[float, Array]:
-        natural = super().reach(gains, levels)
-        least, probe = np.inf, HORIZON * natural[np.isfinite(natural)].max(initial=1.0)
-        first = np.empty(0, dtype=int)
-        while True:
-            reached = self.support(gains, probe)
-            over = np.flatnonzero(reached > levels * (1 + 1e-9))
-            if not over.size:
-                tied = np.flatnonzero((reached > 0) & (reached >= levels * (1 - 1e-9)))
-                return least, np.union1d(first, tied) if np.isfinite(least) else first
-            row = over[[np.argmin(levels[over] / reached[over])]]
-            lower = float(self.reach(gains[row], levels[row])[0])
-            if not lower < least:
-                return least, first
-            least, probe, first = lower, lower, row

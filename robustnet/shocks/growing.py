@@ -1,0 +1,68 @@
+"""Sets that grow with ε without scaling, and so are built afresh at each ε."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.shocks.geometry import HORIZON, Geometry, last_within
+from robustnet.shocks.regions import Region
+
+_SIZES_REMEMBERED = 256  # Memory, against building one region twice.
+
+
+class GrowingGeometry(Geometry, ABC):
+    """Margins come from finding roots."""
+
+    scales = False
+
+    def __init__(self, blends: bool, loadings: Array | None = None) -> None:
+        self.blends = blends
+        self._regions: dict[float, Region] = {}
+        super().__init__(self.at(1.0), loadings)
+
+    @abstractmethod
+    def build(self, eps: float) -> Region: ...
+
+    def at(self, eps: float) -> Region:
+        if (region := self._regions.get(eps)) is None:
+            self._require_growth(eps, region := self.build(float(eps)))
+            if len(self._regions) >= _SIZES_REMEMBERED:
+                del self._regions[next(iter(self._regions))]
+            self._regions[eps] = region
+        return region
+
+    def _require_growth(self, eps: float, region: Region) -> None:
+        for other, known in self._regions.items():
+            extents = (np.append(-each.low, each.high) for each in (region, known))
+            smaller, larger = list(extents)[:: 1 if eps < other else -1]
+            if (smaller > larger + 1e-6 * smaller.max()).any():
+                raise InputError(
+                    f"The custom shock set shrinks between eps={min(eps, other):g} and "
+                    f"eps={max(eps, other):g}. It must grow with eps."
+                )
+
+    def reach(self, gains: Array, levels: Array) -> Array:
+        def one(gain: Array, level: float) -> float:
+            if not gain.any():
+                return np.inf
+            return last_within(lambda eps: self.support(gain[None], eps)[0], level)
+
+        return np.array(list(map(one, gains, levels)))
+
+    def first_reach(self, gains: Array, levels: Array) -> tuple[float, Array]:
+        natural = super().reach(gains, levels)
+        least, probe = np.inf, HORIZON * natural[np.isfinite(natural)].max(initial=1.0)
+        first = np.empty(0, dtype=int)
+        while True:
+            reached = self.support(gains, probe)
+            over = np.flatnonzero(reached > levels * (1 + 1e-9))
+            if not over.size:
+                tied = np.flatnonzero((reached > 0) & (reached >= levels * (1 - 1e-9)))
+                return least, np.union1d(first, tied) if np.isfinite(least) else first
+            row = over[[np.argmin(levels[over] / reached[over])]]
+            lower = float(self.reach(gains[row], levels[row])[0])
+            if not lower < least:
+                return least, first
+            least, probe, first = lower, lower, row
