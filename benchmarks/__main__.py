@@ -2,15 +2,14 @@
 
 import sys
 
+from benchmarks.edited import edited
 from benchmarks.files import reading
 from benchmarks.measure import EBA
 from benchmarks.searches import buffers, past_insolvency, round_sets
 from benchmarks.solvent import curves, resolves, sampling, scaling
 
-ALL = {
-    each.__name__: each
-    for each in (sampling, curves, resolves, scaling, past_insolvency, round_sets, buffers, reading)
-}
+SOLVENT = sampling, curves, resolves, scaling, edited
+ALL = {each.__name__: each for each in (*SOLVENT, past_insolvency, round_sets, buffers, reading)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(ALL):

@@ -20,13 +20,15 @@ class ClearingLP:
     It is timed with and without cvxpy's warm start, and keeps whichever is faster.
     """
 
-    def __init__(self, net, trial_shocks):
+    def __init__(self, net, trial_shocks, fund=None):
         owed, received, self.external, self.holdings = arrays(net)
         self.position = cp.Parameter(len(owed))
         paid = cp.Variable(len(owed), bounds=[0 * owed, owed])
-        self.problem = cp.Problem(
-            cp.Minimize(cp.sum(owed - paid)), [paid <= self.position + received @ paid]
-        )
+        means, rows = self.position + received @ paid, []
+        if fund is not None:
+            aid = cp.Variable(len(owed), nonneg=True)
+            means, rows = means + aid, [cp.sum(aid) <= fund]
+        self.problem = cp.Problem(cp.Minimize(cp.sum(owed - paid)), [paid <= means, *rows])
         seconds = {}
         for self.warm in (False, True):
             self.loss(trial_shocks[0])

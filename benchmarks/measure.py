@@ -41,7 +41,7 @@ def speedup(work, ours, baseline, target, bound=""):
     result = (
         f"{bound}{baseline / ours:,.0f}× ({duration(ours)} against {bound}{duration(baseline)})"
     )
-    row(work, result, f"≥ {target}×", baseline / ours >= target)
+    row(work, result, f"≥ {target}×" if target else "", target and baseline / ours >= target)
 
 
 def networks(eba=True):

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from hypothesis import HealthCheck, settings
 
 import robustnet as rn
@@ -34,3 +35,10 @@ def eba_folder():
 @pytest.fixture(scope="session")
 def eba(eba_folder):
     return rn.read_network(eba_folder)
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    calls, plain = [], ConeMatrixStuffing.apply
+    monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *args: calls.append(1) or plain(*args))
+    return calls

@@ -102,8 +102,9 @@ class EditedClearing:
     def __call__(self, shocks: Array) -> Array:
         """For each shock: the loss, the outside loss, and how many default and are insolvent."""
         result = np.tile([np.inf, np.inf, 0, 1], (len(shocks), 1))
+        own = replace(self, loss=self.loss.apart(), starts=WarmStarts())
         for row, shock in zip(result, shocks, strict=True):
-            solution = self.solve(shock)
+            solution = own.solve(shock)
             if (found := self.loss.tangent(solution)).doubt:
                 warnings.warn(
                     "The solver's answer for some shocks may be inaccurate.", stacklevel=2

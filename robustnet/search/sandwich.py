@@ -21,7 +21,7 @@ def sandwich(
     `floor` if that is more. If the function is piecewise linear, that finds every kink.
     """
     known = {t: probe(t) for t in (start, end)}
-    chords = {t: value + noise for t, (value, _, noise) in known.items()}
+    chords = {t: value and value + noise for t, (value, _, noise) in known.items()}
     open_: list[tuple[float, ...]] = []
     is_exact = True
 
@@ -45,7 +45,7 @@ def sandwich(
     while open_ and not deadline.passed():
         _, left, right, cross, below = heapq.heappop(open_)
         value, _, noise = found = probe(cross)
-        chords[cross] = value + noise
+        chords[cross] = value and value + noise
         if value - below > noise + known[left][2] + known[right][2] + 1e-12 * abs(value):
             known[cross] = found
             look_between(left, cross)

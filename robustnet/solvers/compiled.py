@@ -46,7 +46,7 @@ class Compiled:
             raise InputError("The problem holds a NaN, or a coefficient that is infinite.")
         curved = tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d)
         cones = Cones(dims.zero, dims.nonneg, *curved, tuple(map(tuple, dims.pnd)))
-        cones = replace(cones, rotated=_find_rotated(rows, limits, cones))
+        cones = replace(cones, rotated=_find_rotated(rows, cones))
         if any(cones.rotated):
             rotation = cones.rotation()
             undo = sparse.diags_array(1 / (rotation @ rotation).diagonal()) @ rotation
@@ -149,12 +149,12 @@ def _is_dpp(problem: cp.Problem) -> bool:
     return bool(vars(problem)["_is_dpp"])
 
 
-def _find_rotated(rows: sparse.csr_array, limits: Array, cones: Cones) -> tuple[bool, ...]:
+def _find_rotated(rows: sparse.csr_array, cones: Cones) -> tuple[bool, ...]:
     """cvxpy writes (u, v) as (u + v, u − v), so two rows that differ only in signs are those."""
     if not cones.soc:
         return ()
     first, is_wide = cones.edges[: len(cones.soc)], np.array(cones.soc) > 2
     second = first + is_wide
     difference = abs(abs(rows[first]) - abs(rows[second])).sum(axis=1)
-    same = is_wide & (difference == 0) & (np.abs(limits[first]) == np.abs(limits[second]))
+    same = is_wide & (difference == 0) & (np.diff(rows.indptr)[first] > 0)
     return tuple(same.tolist())

@@ -1,5 +1,7 @@
 """The dual of a conic program as cvxpy expressions, with a named multiplier for each row."""
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
@@ -54,7 +56,10 @@ class ConicDual:
             for row, group in self._rows.items():
                 if (block := fixed[group][:, columns].T).nnz:
                     side = side + cp.Constant(block, f"G[{row}, {name}].T") @ y[row]
-            side = sum((each[columns] for each in extra), side)
+            for gather, terms in extra:
+                if (block := gather[columns]).nnz:
+                    is_whole = block.shape[0] == block.shape[1] == block.nnz == block.trace()
+                    side = side + (terms if is_whole else cp.Constant(block, "gather") @ terms)
             self.equations.append((-side == 0).set_label(name))
 
         curved = (
@@ -87,6 +92,7 @@ class ConicDual:
         if not program.is_linear:  # Such a dual may have no limit that shows its sizes.
             primal = Prepared(program)
             prices = (primal.objective_range or 1.0) / primal.row_sizes
+            prices[: program.cones.linear] = 0.0
             self.guesses[:] = [(self.multipliers[k], prices[v]) for k, v in self._rows.items()]
             if first.quadratic is not None:
                 self.guesses.append((self._squared, primal.sizes[self._used]))
@@ -97,16 +103,16 @@ class ConicDual:
         fixed.eliminate_zeros()
         return fixed
 
-    def _varying_part(self, multipliers: cp.Expression) -> list[cp.Expression]:
+    def _varying_part(self, multipliers: cp.Expression) -> list[tuple[Any, cp.Expression]]:
         """Gᵀy, for the entries of G that depend on a Parameter."""
         varying, width = self._varying, len(self._first.cost)
         if not varying.nnz:
             return []
         self._entries = cp.Parameter(varying.nnz, "G[varying]")
         gather = sparse.eye_array(width, format="csr")[varying.col].T
-        return [gather @ cp.multiply(self._entries, multipliers[varying.row])]
+        return [(gather.tocsr(), cp.multiply(self._entries, multipliers[varying.row]))]
 
-    def _quadratic_part(self) -> list[cp.Expression]:
+    def _quadratic_part(self) -> list[tuple[Any, cp.Expression]]:
         """Pz, with −½zᵀPz added to the value."""
         if (quadratic := self._first.quadratic) is None:
             return []
@@ -116,10 +122,10 @@ class ConicDual:
         self._diagonal = cp.Parameter(len(used), "P", nonneg=True)
         if quadratic.nnz == len(used):
             self.value -= self._diagonal @ cp.square(z) / 2
-            return [gather @ cp.multiply(self._diagonal, z)]
+            return [(gather.tocsr(), cp.multiply(self._diagonal, z))]
         block = cp.Constant(quadratic[used][:, used], "P")
         self.value -= cp.quad_form(z, block, assume_PSD=True) / 2
-        return [gather @ (block @ z)]
+        return [(gather.tocsr(), block @ z)]
 
     def _follow_quadratic(self, quadratic: sparse.csr_array | None) -> bool:
         first = self._first.quadratic

@@ -108,4 +108,6 @@ def tidy(text: str) -> str:
     """What cvxpy prints, closer to what was typed."""
     text = text.replace("+ -", "- ").replace(", None, False", "")
     text = re.sub(r"Promote\(([\w.\[\]+-]+), \([\d, ]+\)\)", r"\1", text)
+    text = re.sub(r"reshape\(([^(),]+), \(1,\), F\)", r"\1", text)
+    text = re.sub(r"PowerApprox\((\w+), 2\.0\)", r"square(\1)", text)
     return re.sub(r"quad_over_lin\((\w+), 1\.0\)", r"sum_squares(\1)", text).replace("Sum(", "sum(")

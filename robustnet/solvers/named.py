@@ -1,5 +1,6 @@
 """cvxpy vectors whose entries have names: `delta["bonds"]`, and a Series aligned by its labels."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -56,6 +57,21 @@ class _Names:
 
     def __getitem__(self, key: Any) -> Any:
         return cp.Expression.__getitem__(self, self.places(key))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        """pandas never leaves `series @ vector` to us: it multiplies the Series by this array.
+
+        So the entries are given in the order of the Series, which only the calling frame knows.
+        """
+        caller, entries = sys._getframe(1), np.empty((), dtype=object)
+        left = caller.f_locals.get("self") if caller.f_code.co_name == "dot" else None
+        if isinstance(left, pd.DataFrame):
+            raise InputError("pandas cannot do `table @ vector`: write `vector @ table.T`.")
+        if isinstance(left, pd.Series):
+            order = np.argsort(self.aligned(pd.Series(range(len(left)), left.index)))
+            return np.fromiter((self[int(place)] for place in order), dtype=object)
+        entries[()] = self
+        return entries
 
     def __neg__(self) -> "Named":
         return Named(cp.Expression.__neg__(self), self.names)

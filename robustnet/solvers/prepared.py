@@ -85,15 +85,20 @@ class Prepared:
         self._measure_objective()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_held": None}
+        return {
+            name: each for name, each in vars(self).items() if name not in ("_held", "_elastic")
+        }
 
     def _measure_objective(self) -> None:
         lower, upper = self._bounds.tightest(self.program.limits)
         terms = scaling.objective_terms(self.program, self.sizes, self._origin)
         terms = terms[(terms > 0) & (lower < upper)]
-        self.objective_range = float(terms.sum())
+        self.objective_range, least = float(terms.sum()), terms.min(initial=np.inf)
+        self._resolution = min(_RESOLUTION * self.objective_range, 1e-12 * least)
         # Midway, so that the costs of small banks and of large ones are both resolved.
         unit = np.sqrt(terms.max() * max(terms.min(), 1e-12 * terms.max())) if terms.size else 1.0
+        if terms.size and self.solver != "HIGHS":  # Large costs mislead an interior-point method.
+            unit = max(unit, terms.max() / 100)
         self._unit = float(scaling.power_of_two(unit))
 
     def adopt(self, program: ConicProgram, settings: Settings) -> bool:
@@ -119,14 +124,14 @@ class Prepared:
     def solve(self, limits: Array | None = None, deadline: Deadline = NO_DEADLINE) -> Solution:
         """The best of a first solve and its refinements."""
         program = self.program if limits is None else replace(self.program, limits=limits)
-        best, last = self._attempt(program.limits, deadline, self.objective_range), self
+        best, last = self._attempt(program.limits, deadline, self), self
         if best.status in (INFEASIBLE, FAILED) and not len(best.point):
             program, best, last = self._second_opinion(program, deadline)
         for _ in range(_REFINEMENTS):
             if best.error <= 1 or not len(best.point) or deadline.passed():
                 break
             last = last._around(program, best)
-            finer = last._attempt(program.limits, deadline, self.objective_range)
+            finer = last._attempt(program.limits, deadline, self)
             if not finer.error < best.error:
                 break
             best = finer
@@ -176,7 +181,7 @@ class Prepared:
         program = replace(program, limits=program.limits - slack)
         sizes = np.maximum(self.sizes, np.abs(point))
         again = Prepared(program, self.settings, sizes=sizes)
-        solution = again._attempt(program.limits, deadline, self.objective_range)
+        solution = again._attempt(program.limits, deadline, self)
         return program, Solution(FAILED) if solution.status == INFEASIBLE else solution, again
 
     @cached_property
@@ -194,6 +199,9 @@ class Prepared:
         )
         if (stake := max(abs(rough.value), rough.gap)) and np.isfinite(stake):
             sizes = np.minimum(sizes, stake / np.maximum(prices, stake / sizes))
+            if program.quadratic is not None:
+                curvature = np.maximum(program.quadratic.diagonal(), stake / sizes**2)
+                sizes = np.sqrt(stake / curvature)
         return Prepared(program, self.settings, sizes=sizes, origin=rough.point)
 
     @cached_property
@@ -240,16 +248,17 @@ class Prepared:
         point[self.program.integer] = point[self.program.integer].round()
         return claim, point + 0.0
 
-    def _attempt(self, limits: Array, deadline: Deadline, objective_range: float) -> Solution:
+    def _attempt(self, limits: Array, deadline: Deadline, first: Prepared) -> Solution:
         claim, point = self._claim(limits, deadline)
         if not len(point):
             return Solution(claim.status)
-        return self._checked(claim, point, limits, objective_range)
+        return self._checked(claim, point, limits, first)
 
-    def _checked(
-        self, claim: Claim, point: Array, limits: Array, objective_range: float
-    ) -> Solution:
-        """Work out the violations and the duality gap afresh, in the program's own units."""
+    def _checked(self, claim: Claim, point: Array, limits: Array, first: Prepared) -> Solution:
+        """Work out the violations and the duality gap afresh, in the program's own units.
+
+        `first` is the program before any refinement, whose sizes say what is negligible.
+        """
         program, cones, binding = self.program, self.program.cones, np.isfinite(limits)
         slack = np.where(binding, limits - program.rows @ point, 0.0)
         terms = self._magnitudes @ np.abs(point) + np.where(binding, np.abs(limits), 0.0)
@@ -260,7 +269,7 @@ class Prepared:
 
         multipliers, value = np.zeros(len(limits)), program.value(point)
         gap, cancelled = claim.integer_gap * self._unit, abs(program.offset)
-        if objective_range and not len(program.integer):
+        if first.objective_range and not len(program.integer):
             multipliers[self._general] = claim.multipliers * self._unit
             multipliers *= binding / self.row_sizes
             signed = multipliers[cones.zero : cones.linear]
@@ -274,10 +283,11 @@ class Prepared:
             gap = np.abs(products[: cones.linear]).sum() + abs(products[cones.linear :].sum())
             gap += np.abs(residual) @ np.maximum(np.abs(point), self.sizes)
             cancelled += np.abs(multipliers) @ terms
-        floor = _NOISE * cancelled + _RESOLUTION * objective_range + 1e-300
+        floor = _NOISE * cancelled + first._resolution + 1e-300
+        coarse = _NOISE * cancelled + _RESOLUTION * first.objective_range + 1e-300
 
         def passes(tolerance: float, floors: float) -> bool:
-            return bool(violation <= tolerance and gap <= tolerance * abs(value) + floors * floor)
+            return bool(violation <= tolerance and gap <= tolerance * abs(value) + floors * coarse)
 
         status = OPTIMAL if passes(_ACCEPTED, 100) else FAILED
         if status == FAILED and (passes(_USELESS, 1e10) or (claim.status == STOPPED)):

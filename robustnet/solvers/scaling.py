@@ -90,6 +90,9 @@ def column_sizes(program: ConicProgram, known: Array, guesses: Array | None = No
         np.minimum.at(least, columns, logs)
         new = np.flatnonzero(counts)
         typical = np.bincount(columns, logs)[new] / counts[new]
+        if not program.cones.are_linear:  # Squares lie twice as far apart, too far to start low.
+            np.maximum.at(most := np.full(len(sizes), -np.inf), columns, logs)
+            typical = most[new]
         sizes[new] = np.exp(np.maximum(least[new], typical + np.log(_BY_A_ROW)))
     rest = np.exp(np.log(sizes[sizes > 0]).mean()) if sizes.any() else 1.0
     return power_of_two(np.where(sizes > 0, sizes, rest))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +67,12 @@ class ValueFunction:
     def is_monotone(self) -> bool:
         """Whether `bound` can do better than infinity."""
         return self._felt[2]
+
+    def apart(self) -> ValueFunction:
+        """The same function with a solver of its own, for another thread."""
+        twin = copy.copy(self)
+        twin.prepared = copy.copy(self.prepared)
+        return twin
 
     def limits(self, move: Array) -> Array:
         limits = self.program.limits.copy()

@@ -1,19 +1,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from networks import chain, twins
 from pytest import approx
 
 import robustnet as rn
 from robustnet import problems
-
-
-@pytest.fixture
-def compilations(monkeypatch):
-    calls, plain = [], ConeMatrixStuffing.apply
-    monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *args: calls.append(1) or plain(*args))
-    return calls
 
 
 @pytest.mark.parametrize("name", problems.__all__)
