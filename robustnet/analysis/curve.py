@@ -53,7 +53,7 @@ class _Envelope:
         """Add each vertex's ray. While the loss is convex, chords show where a ray cannot lead."""
         grid = np.linspace(0.0, self.end, _CHORDS + 1)
         chords = np.full((len(vertices), len(grid)), np.inf)
-        if convex and len(vertices) > 2:
+        if convex and len(vertices) > 2 and not self.stressed.has_quick_rays:
             points = (vertices[:, None] * grid[:, None]).reshape(-1, vertices.shape[1])
             chords = self.stressed.outcomes(points)[:, 0].reshape(chords.shape)
         for ray in np.argsort(-chords[:, -1], kind="stable"):

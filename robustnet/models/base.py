@@ -81,6 +81,11 @@ class StressedNetwork(ABC):
     ends_at_insolvency: ClassVar[bool] = False
 
     @property
+    def has_quick_rays(self) -> bool:
+        """Whether tracing a whole ray costs less than finding out if it can matter."""
+        return False
+
+    @property
     def is_piecewise_linear(self) -> bool:
         return True
 

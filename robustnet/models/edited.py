@@ -33,6 +33,7 @@ from robustnet.search.base import Search, close_gap
 from robustnet.search.convex import ConvexSearch
 from robustnet.search.convex_margin import feasible_margin, search_gauge
 from robustnet.search.methods import CONVEX_METHODS
+from robustnet.search.rays import Rays
 from robustnet.search.sandwich import sandwich
 from robustnet.shocks.geometry import Geometry
 from robustnet.solvers.compiled import Compiled
@@ -132,6 +133,14 @@ class _Stressed(StressedNetwork):
             without_objective(loss.program), loss.rows, loss.columns, loss.loadings
         )
 
+    @cached_property
+    def _rays(self) -> Rays:
+        return Rays(self._loss, self.rounding)
+
+    @property
+    def has_quick_rays(self) -> bool:
+        return self._rays.are_quick
+
     def _domain(self, kind: str) -> ValueFunction:
         """A function that is finite just within that margin."""
         return self._no_loss if kind == "default" else self._feasible
@@ -171,11 +180,11 @@ class _Stressed(StressedNetwork):
 
     def defaults(self, points: Array) -> Array:
         solutions = map(self.clear_many.solve, self.geometry.shock(points))
-        return np.array([self.clear_many.shortfalls(each) > 0 for each in solutions])
+        return np.array([self.clear_many.shortfalls(each.point) > 0 for each in solutions])
 
     def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
         solution, arrays = self.clear_many.solve(shock), self.arrays
-        shortfall = self.clear_many.shortfalls(solution)
+        shortfall = self.clear_many.shortfalls(solution.point)
         worth = arrays.ledger.worth + arrays.holdings @ shock
         equity = worth - arrays.ledger.passed_on(shortfall) + shortfall
         equity[np.abs(equity) <= 1e-9 * arrays.ledger.size] = 0.0
@@ -190,6 +199,14 @@ class _Stressed(StressedNetwork):
     def trace(
         self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
     ) -> Trace | None:
+        path = None if origin.any() else self._rays.path(way, span[1], deadline)
+        if path is not None and (followed := self._rays.line(path, span[1], tag)) is not None:
+            line, points = followed
+            if not (self._loss.program.cost[self.clear_many.payments] < 0).all():
+                return Trace(line)  # Those payments need not be the greatest.
+            failing = self.clear_many.shortfalls(points) > 0
+            return Trace(line, np.arange(failing.shape[1]), failing)
+
         def probe(t: float) -> tuple[float, float, float]:
             found = self._loss.at(origin + t * way)
             return (
@@ -221,7 +238,15 @@ class _Stressed(StressedNetwork):
         if kind == "default" and unshocked > self.rounding:
             return Bracket(0.0, 0.0, None, self.defaults(still[None])[0])
         gauge, uniform = Gauge(self._domain(kind)), None
-        safe, upper, gain = feasible_margin(gauge, self.shocks, deadline)
+        suspects = self.shocks.unit_vertices
+        if suspects is not None and self.has_quick_rays:
+            # Those that hit the weakest banks hardest go first, so that the others stop early.
+            stakes = (
+                self.geometry.move(suspects) @ self.arrays.holdings.T / (self.ledger.size + 1e-300)
+            ).min(axis=1)
+            first = self._rays.first_to_fail(kind, suspects[np.argsort(stakes)], deadline)
+            suspects = suspects if first is None else first[None]
+        safe, upper, gain = feasible_margin(gauge, self.shocks, suspects, deadline)
         if kind == "insolvency" and self.geometry.scales and gauge.is_monotone:
             factor = gauge.bound(still, self.geometry.unit.support(-gauge.exposure))
             uniform = min(1 / factor if factor > 0 else np.inf, safe)

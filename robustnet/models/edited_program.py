@@ -110,7 +110,7 @@ class EditedClearing:
                     "The solver's answer for some shocks may be inaccurate.", stacklevel=2
                 )
             if solution.found:
-                row[:] = found.value, 0, np.count_nonzero(self.shortfalls(solution)), 0
+                row[:] = found.value, 0, np.count_nonzero(self.shortfalls(solution.point)), 0
         return result
 
     def solve(self, shock: Array) -> Solution:
@@ -118,8 +118,8 @@ class EditedClearing:
         limits[self.loss.rows] = shock
         return solve_greatest(self.loss.prepared, limits, self.payments, self.held, self.starts)
 
-    def shortfalls(self, solution: Solution) -> Array:
-        unpaid = self.owed - solution.point[self.payments]
+    def shortfalls(self, points: Array) -> Array:
+        unpaid = self.owed - points[..., self.payments]
         dust = 1e-11 if self.loss.program.is_linear else 1e-7
         return np.where(unpaid > dust * self.owed, unpaid, 0.0)
 

@@ -14,20 +14,30 @@ from robustnet.solvers.value_function import Gauge
 
 
 def search_gauge(
-    gauge: Gauge, shocks: AdverseShocks, eps: float, deadline: Deadline
+    gauge: Gauge,
+    shocks: AdverseShocks,
+    eps: float,
+    deadline: Deadline,
+    suspects: Array | None = None,
 ) -> ConvexSearch:
     """By what factor must the set at `eps` shrink to be feasible throughout?"""
-    search = ConvexSearch(gauge, shocks.region(eps), PROOF_GAP, None, shocks.vertices(eps), 0.0)
+    vertices = shocks.vertices(eps) if suspects is None else suspects
+    search = ConvexSearch(gauge, shocks.region(eps), PROOF_GAP, None, vertices, 0.0)
     close_gap(search, CONVEX_METHODS, deadline)
     return search
 
 
 def feasible_margin(
-    gauge: Gauge, shocks: AdverseShocks, deadline: Deadline
+    gauge: Gauge, shocks: AdverseShocks, suspects: Array | None, deadline: Deadline
 ) -> tuple[float, float, Array | None]:
-    """The margin lies between the first two. At the second, the worst point for the gain fails."""
+    """The margin lies between the first two. At the second, the worst point for the gain fails.
+
+    `suspects` are vertices at ε = 1 of which one is known to fail first.
+    """
     geometry = shocks.geometry
-    search = search_gauge(gauge, shocks, 1.0, deadline.share(1.0 if geometry.scales else 0.2))
+    search = search_gauge(
+        gauge, shocks, 1.0, deadline.share(1.0 if geometry.scales else 0.2), suspects
+    )
     if geometry.scales:
         with np.errstate(divide="ignore"):
             safe, upper = 1 / np.maximum([search.bound, search.value], 0.0)

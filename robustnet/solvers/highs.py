@@ -90,6 +90,12 @@ class Highs(Backend):
             return self._claim(status)
         return Claim(status)
 
+    def basic(self) -> Array:
+        """Which columns, and then which rows, are in the basis."""
+        basis = self._highs.getBasis()
+        statuses = [*basis.col_status, *basis.row_status]
+        return np.array([each == highspy.HighsBasisStatus.kBasic for each in statuses])
+
     def _run(self, deadline: Deadline) -> str:
         highs = self._highs
         # Its clock runs on from one solve to the next.

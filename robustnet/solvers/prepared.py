@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from scipy import sparse
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import NO_DEADLINE, Deadline
-from robustnet.solvers import scaling
+from robustnet.solvers import pivoting, scaling
 from robustnet.solvers.backend import Backend, Claim, Settings
 from robustnet.solvers.clarabel import Clarabel
 from robustnet.solvers.conic import (
@@ -28,6 +28,8 @@ from robustnet.solvers.conic import (
 from robustnet.solvers.highs import Highs
 from robustnet.solvers.restated import AnySolver
 from robustnet.solvers.variants import loosened
+
+Follow = Callable[[Array, float, Deadline], pivoting.Path | None]
 
 # A row's violation as a part of its terms, and the duality gap as a part of the value: refinement
 # aims at the first, "optimal" needs the second, and beyond the third there is no answer.
@@ -145,6 +147,35 @@ class Prepared:
             return self._claim(limits, deadline)[1]
         finally:
             self._backend.set_objective(cost, offset)
+
+    def follower(self, columns: Array) -> Follow | None:
+        """For a linear program, a way to follow its optimum as these fixed variables move."""
+        program, general = self.program, self._general
+        if not (program.is_linear and 0 < len(general) * len(self.sizes) <= pivoting.MOST_ENTRIES):
+            return None
+        backend, (_, point) = self._backend, self._claim(program.limits, NO_DEADLINE)
+        if not (isinstance(backend, Highs) and len(point) and np.isfinite(program.limits).all()):
+            return None
+        scaled, (lower, upper) = backend.program, self._bounds.tightest(program.limits)
+        rows, sides = scaled.rows.toarray(), (program.limits / self.row_sizes)[general]
+        most_slack = np.where(np.arange(len(rows)) < scaled.cones.zero, 0.0, np.inf)
+        lower = np.append(lower / self.sizes, np.zeros(len(rows)))
+        upper = np.append(upper / self.sizes, most_slack)
+        is_basic, values = backend.basic(), point / self.sizes
+        values = np.append(values, np.where(is_basic[len(point) :], sides - rows @ values, 0.0))
+        start = pivoting.BasicSolution(
+            scaled.cost, scaled.offset, rows, sides, lower, upper, is_basic, values
+        )
+
+        def follow(move: Array, end: float, deadline: Deadline) -> pivoting.Path | None:
+            step = move / self.sizes[columns]
+            path = start.follow(-rows[:, columns] @ step, end, deadline)
+            if path is None:
+                return None
+            values = (path.values + path.knots * (scaled.cost[columns] @ step)) * self._unit
+            return path._replace(values=values, points=path.points * self.sizes)
+
+        return follow
 
     def _second_opinion(
         self, program: ConicProgram, deadline: Deadline

@@ -16,6 +16,8 @@ from shock_sets import sets
 
 import robustnet as rn
 from robustnet.problems import ClearingProblem
+from robustnet.progress import NO_DEADLINE
+from robustnet.solvers import pivoting
 
 rules, losses = st.sampled_from(RULES), st.sampled_from(list(LOSSES))
 METHODS = ("auto", "primal", "dual")
@@ -162,6 +164,25 @@ def test_an_unedited_problem_gives_the_engines_answers(name):
         assert ask(ours) == approx(ask(engine), rel=3e-6)
     curve = ours.loss_curve(eps, time_limit=3)
     assert curve(eps) - 1e-8 <= loss * (1 + 1e-6) and loss <= curve.upper_bound(eps) + 1e-8
+
+
+@given(seeds, st.sampled_from(["plain", "fund", "costly aid", "transfers"]))
+def test_pivoting_finds_the_kinks_that_tangents_and_chords_find(seed, rule):
+    net = random_network(seed, banks=7)
+    assume(net.liabilities.nnz and not net.clear().insolvent)
+    model = edited(net, rule, ["sum", "largest", "above a threshold"][seed % 3], seed)
+    test = rn.StressTest(net, "l1", model=model)
+    pivoted, vertices = test.loss_curve(), test._stressed.shocks.unit_vertices
+    assert not test._stressed.has_quick_rays or all(
+        test._stressed._rays.path(v, 1, NO_DEADLINE) for v in vertices
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pivoting, "MOST_ENTRIES", 0)
+        probed = rn.StressTest(net, "l1", model=model).loss_curve()
+    assert pivoted.exact and probed.exact
+    assert pivoted.default_margin == approx(probed.default_margin, abs=1e-9)
+    assert pivoted.breakpoints == approx(probed.breakpoints, abs=1e-7)
+    assert pivoted.slopes == approx(probed.slopes, abs=1e-6)
 
 
 def test_many_two_sided_assets_in_a_box():
