@@ -38,9 +38,8 @@ def duration(seconds):
 
 
 def speedup(work, ours, baseline, target, bound=""):
-    result = (
-        f"{bound}{baseline / ours:,.0f}× ({duration(ours)} against {bound}{duration(baseline)})"
-    )
+    ratio = f"{baseline / ours:,.{int(baseline < 10 * ours)}f}×"
+    result = f"{bound}{ratio} ({duration(ours)} against {bound}{duration(baseline)})"
     row(work, result, f"≥ {target}×" if target else "", target and baseline / ours >= target)
 
 
