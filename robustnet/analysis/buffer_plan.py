@@ -55,9 +55,11 @@ class Plan:
 
     def reach(self, target: float, deadline: Deadline) -> float:
         """The least budget, which is infinite if none is enough."""
-        return self._generate(lambda: self.problem.least_budget(target), deadline)
+        return self._generate(lambda: self.problem.least_budget(target), deadline, target)
 
-    def _generate(self, solve: Callable[[], float], deadline: Deadline) -> float:
+    def _generate(
+        self, solve: Callable[[], float], deadline: Deadline, target: float | None = None
+    ) -> float:
         while True:
             result = solve()
             if np.isinf(result) or not hasattr(self.problem, "add_shock"):
@@ -65,7 +67,7 @@ class Plan:
             # Listed vertices run out, so only an open-ended search is cut short.
             if self.stressed.shocks.unit_vertices is None and deadline.passed() and self._seen:
                 return result
-            value = float(self.problem.value.value)
+            value = result if target is None else target
             offenders = self._offenders(self._buffered(), value, deadline)
             fresh = [each for each in offenders if each.tobytes() not in self._seen]
             if not fresh:
@@ -90,7 +92,7 @@ class Plan:
             direction = point / eps * cushion if eps else point
             if _new(direction, self._seen):
                 return [direction]
-        if not for_loss or not eps:
+        if not for_loss or not eps or np.isinf(value):
             return []
         allowed = value + abs(value) * EXACT / 4 + 1e-10 * trial.total
         found = find_worst(trial, eps, 0.0, deadline.share(0.2), allowed)

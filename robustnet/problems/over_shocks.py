@@ -92,7 +92,8 @@ class OverShocks(Statement):
                 @ self.shares[np.delete(np.arange(len(self.owed)), at_risk)]
             )
             external = (external + from_the_rest)[at_risk]
-            owed, received = owed[at_risk], self.shares[at_risk][:, at_risk].T
+            owed = owed[at_risk]
+            received = cp.Constant(self.shares[at_risk][:, at_risk].T, "shares.T[at risk]")
             weights = None if weights is None else weights[at_risk]
         p = cp.Variable(owed.size, f"payments{suffix}", bounds=[0 * owed.value, owed.value])
         within_means = (p <= external + received @ p).set_label(f"means{suffix}")
