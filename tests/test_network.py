@@ -72,8 +72,8 @@ def test_a_bad_network_names_the_entry(arguments, message):
         (lambda test: test.network.clear({"Gold": 1}), "unknown asset, 'Gold'"),
         (lambda test: test.network.clear(which="middle"), "choose from"),
         (
-            lambda test: rn.StressTest(test.network, weights=[1, 0, 1]),
-            "weights for bank 'Bank 2' is 0",
+            lambda test: rn.StressTest(test.network, weights=[1, -1, 1]),
+            "weights for bank 'Bank 2' is -1",
         ),
         (lambda test: rn.StressTest(test.network, solver="magic"), "Unknown solver 'magic'"),
         (lambda test: rn.StressTest("folder"), "needs a Network"),
