@@ -27,9 +27,9 @@ def draw_curve(
     losses = np.column_stack([lower.starts, lower.ends]).ravel()
     words = "worst case" if exact else "worst case found"
     ax.plot(np.repeat(edges, 2)[1:-1], losses, color=BLUE, linewidth=2, label=words, zorder=3)
-    middles = (edges[:-1] + edges[1:]) / 2
+    inside = edges[:-1] + np.outer([0.1, 0.9], np.diff(edges))
     # Within a band, a bend may be no more than the place where one search ended.
-    sure = np.isclose(lower(middles), upper(middles), rtol=1e-6)
+    sure = np.all([np.isclose(lower(at), upper(at), rtol=1e-6, atol=0) for at in inside], axis=0)
     if (kinks := np.flatnonzero(sure[:-1] & sure[1:])).size:
         dots = edges[1:-1][kinks], losses[1:-1:2][kinks]
         size = 5 if len(kinks) <= 30 else 2.5
