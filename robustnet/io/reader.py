@@ -198,6 +198,11 @@ def _assemble(
     elif holdings is None and "format" not in sheets:
         findings.notices.append("There is no holdings table, so no price shock can hurt any bank.")
     rest = holdings, banks.known.labels, labels, prices
+    if banks.in_neva_form and options.seniority == "senior":
+        findings.notices.append(
+            "Outside creditors are paid first here, while NEVA ranks them with the banks. For "
+            f"NEVA's numbers, pass {option('seniority', 'equal')}."
+        )
     if options.seniority == "senior":
         return Network(liabilities, net_external, *rest, details=banks.details)
     if "external_assets" not in banks.columns:

@@ -410,7 +410,9 @@ def test_neva(tmp_path, exposures):
     sheets = "bank_name,external_asset,external_liabilities,sigma\nA,10,9,0.2\nB,5,4,0.2\nC,3,2,0.3"
     save(tmp_path, {"balance_sheets": sheets, "exposures_table": exposures})
     pair = tmp_path / "balance_sheets.csv", tmp_path / "exposures_table.csv"
-    for net in (rn.read_neva(*pair), rn.read_network(tmp_path)):
+    for read in (lambda: rn.read_neva(*pair), lambda: rn.read_network(tmp_path)):
+        with pytest.warns(rn.InputNotice, match="NEVA ranks them with the banks.*seniority=.equal"):
+            net = read()
         assert net.liabilities.toarray().tolist() == [[0, 0, 0], [0.5, 0, 0], [0, 0.25, 0]]
         assert list(net.equity) == [1.5, 0.75, 0.75]
         assert list(net.details["sigma"]) == [0.2, 0.2, 0.3]
