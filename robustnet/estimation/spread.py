@@ -4,11 +4,13 @@ import pickle
 from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from robustnet import inputs
 from robustnet.errors import InputError
-from robustnet.estimation.reconstruction import reconstruct
+from robustnet.estimation.matrices import usable
+from robustnet.estimation.reconstruction import MOST_BANKS, reconstruct
 from robustnet.network import Network
 from robustnet.progress import run_tasks
 from robustnet.results import Spread
@@ -32,11 +34,13 @@ def reconstruction_spread(
     """Both margins and the worst-case loss at `eps`, over many networks with these totals.
 
     Each keeps the network's interbank totals, equity and holdings, and gets new links from
-    `reconstruct`, by the method "random" (with a `density`) or "min_density". The time limit
-    holds for each search.
+    `reconstruct`, by the method "random" or "min_density". Random links have the network's own
+    `density` unless told. The time limit holds for each search.
     """
     test, eps = StressTest(network, shocks, weights), inputs.amount(eps, "eps")
     inputs.choice(method, ("random", "min_density"), "method")
+    if method == "random" and density is None:
+        density = _own_density(network) if len(network.banks) <= MOST_BANKS else 1.0
     if isinstance(executor, ProcessPoolExecutor):
         try:
             pickle.dumps(test.shocks)
@@ -53,6 +57,14 @@ def reconstruction_spread(
     ).rename_axis("network")
     answers = rows["default_margin"], rows["insolvency_margin"], rows["loss"]
     return Spread(eps, *answers, bool(rows["exact"].all()), _rows=rows)
+
+
+def _own_density(network: Network) -> float:
+    """The network's own, unless a random draw of its totals needs more links than it has."""
+    debts, count = network.liabilities, len(network.banks)
+    owing, lending = debts.sum(axis=1) > 0, debts.sum(axis=0) > 0
+    possible = usable(np.outer(owing, lending) & ~np.eye(count, dtype=bool), debts.toarray()).sum()
+    return min(max(debts.nnz, 2 * count), possible) / max(count * (count - 1), 1) or 1e-12
 
 
 def _one_network(
