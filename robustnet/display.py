@@ -1,6 +1,7 @@
 """How networks and results print in a terminal and in a notebook."""
 
 import re
+import sys
 from abc import ABC, abstractmethod
 from html import escape
 from typing import TypeAlias
@@ -8,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from robustnet.errors import some
+from robustnet.errors import SPELLED_OUT, some
 
 Fact: TypeAlias = tuple[str, object]
 
@@ -41,7 +42,7 @@ class Displayed(ABC):
         table, note = self._shown()
         if table is not None:
             lines += [f"  {line}" for line in [*table_lines(table), note] if line]
-        return "\n".join(lines)
+        return for_console("\n".join(lines))
 
     def _repr_html_(self) -> str:
         title, facts = self._summary()
@@ -77,6 +78,12 @@ def text(value: object) -> str:
 def printable(words: str) -> str:
     """Users' text with control characters spelled out, so that it cannot steer a terminal."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], words)
+
+
+def for_console(words: str) -> str:
+    """The text with what standard output cannot show, such as ε on Windows, spelled out."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return words.encode(encoding, SPELLED_OUT).decode(encoding)
 
 
 def table_lines(table: pd.DataFrame) -> list[str]:

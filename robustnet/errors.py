@@ -1,7 +1,13 @@
 """The errors and the one warning that robustnet raises."""
 
+import codecs
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+SPELLED_OUT = "robustnet.spell_out"  # What to do with a character that an encoding lacks.
+_SPELLINGS = {"ε": "eps", "δ": "delta", "λ": "lambda", "β": "beta", "∞": "inf", "−": "-", "×": "x"}
+_SPELLINGS |= {"≤": "<=", "≥": ">=", "ł": "l", "Ł": "L", "\u0304": "_bar"}
 
 
 class RobustnetError(Exception):
@@ -36,3 +42,13 @@ def some(names: Iterable[object], most: int = 5) -> str:
     listed = [str(name) for name in names]
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return "; ".join(listed[:most]) + rest if listed else "none"
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start]
+    without_accents = unicodedata.normalize("NFKD", lacking).encode("ascii", "ignore").decode()
+    return _SPELLINGS.get(lacking) or without_accents or ascii(lacking)[1:-1], error.start + 1
+
+
+codecs.register_error(SPELLED_OUT, _spell_out)

@@ -6,14 +6,14 @@ import sys
 from collections.abc import Sequence
 
 from robustnet.cli.arguments import parser
-from robustnet.errors import RobustnetError
+from robustnet.errors import SPELLED_OUT, RobustnetError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # A console may lack ε, or a script.
+            stream.reconfigure(errors=SPELLED_OUT)  # A console may lack ε, or a script.
     arguments = parser().parse_args(argv)
     try:
         from robustnet.cli import commands
