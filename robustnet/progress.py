@@ -5,19 +5,22 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from tqdm import tqdm
 
-from robustnet.errors import InputError
+from robustnet.errors import InputError, SolverError
 from robustnet.inputs import amount
 
 Result = TypeVar("Result")
 
 SECONDS_BEFORE_BAR = 1.0  # Sooner would flicker over quick work.
 _TASKS_IN_FLIGHT = 256  # Enough to keep workers busy, and few enough to keep memory low.
+_GRACE = 0.5  # Seconds. No step is broken off sooner, so a small problem is answered at any limit.
+_TO_SUM_UP = 0.02  # Seconds past its deadline, for a block that watches the deadline itself.
+_LEAST_FOR_A_SOLVER = 0.2  # Seconds, for a solve that the answer cannot do without.
 _bar_is_open = ContextVar("bar_is_open", default=False)
 
 
@@ -64,6 +67,68 @@ class Deadline:
 NO_DEADLINE = Deadline(float("inf"))
 
 
+class OutOfTime(SolverError):
+    """`cut_short` catches it. It reaches the user only if there is nothing at all to return."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__("The time ran out before any solution was found. Raise `time_limit`.")
+
+
+class _Scope(NamedTuple):
+    """Until when the work in hand may run, and whether it may be broken off then."""
+
+    grace: Deadline
+    end: Deadline
+    is_optional: bool
+
+
+_UNLIMITED = _Scope(Deadline(0), NO_DEADLINE, False)
+_scope = ContextVar("scope", default=_UNLIMITED)
+
+
+@contextmanager
+def _within(scope: _Scope) -> Iterator[None]:
+    token = _scope.set(scope)
+    try:
+        yield
+    finally:
+        _scope.reset(token)
+
+
+@contextmanager
+def cut_short(deadline: Deadline) -> Iterator[None]:
+    """Leave the block at its first clearing or solve past the deadline, and go on after it.
+
+    So the block must leave valid results behind at every step.
+    """
+    outer = _scope.get()
+    seconds = max(1.05 * deadline.left() + _TO_SUM_UP, outer.grace.left())
+    end = Deadline(min(seconds, outer.end.left()), deadline._tick)
+    with suppress(OutOfTime), _within(_Scope(outer.grace, end, True)):
+        yield
+    check_time()
+
+
+def check_time(needed: float = 0.0) -> None:
+    """Break off work within `cut_short`, unless more than the `needed` seconds are left."""
+    scope = _scope.get()
+    if scope.is_optional and scope.end.left() <= needed:
+        raise OutOfTime
+
+
+def is_overdue() -> bool:
+    """Is there no time left, even for the least that makes a good answer?"""
+    return not _scope.get().end.left()
+
+
+def time_in_hand() -> Deadline:
+    """When a solver must stop."""
+    scope = _scope.get()
+    if scope.is_optional or scope.end.left() > _LEAST_FOR_A_SOLVER:
+        return scope.end
+    return Deadline(_LEAST_FOR_A_SOLVER)
+
+
 @contextmanager
 def time_limited(label: str, seconds: float) -> Iterator[Deadline]:
     """A deadline with a bar that shows how much of the time is used."""
@@ -73,7 +138,8 @@ def time_limited(label: str, seconds: float) -> Iterator[Deadline]:
         def tick() -> None:
             bar.update(min(time.monotonic() - started, seconds) - bar.n)
 
-        yield Deadline(seconds, tick)
+        with _within(_Scope(Deadline(_GRACE), Deadline(1.25 * seconds + 0.6, tick), False)):
+            yield Deadline(seconds, tick)
 
 
 def run_tasks(

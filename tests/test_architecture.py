@@ -9,7 +9,8 @@ import robustnet as rn
 LAYERS = [
     {"errors"},
     {"inputs", "display"},
-    {"progress", "clearing"},
+    {"progress"},
+    {"clearing"},
     {"solvers", "arrays"},
     {"shocks", "network"},
     {"plots", "search"},

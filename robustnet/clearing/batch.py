@@ -7,6 +7,7 @@ import numpy as np
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
+from robustnet.progress import check_time
 
 _CELLS_AT_ONCE = 400_000  # Larger batches have less overhead, until they leave the cache.
 _FEW_SCENARIOS, _MANY_BANKS = 3, 20_000  # Outside these, a batch is slower than one by one.
@@ -74,6 +75,7 @@ def _sweep(ledger: Ledger, worths: Array) -> Array:
     for _ in range(_ROUNDS):
         if not open_.size:
             break
+        check_time()
         previous = shortfall
         for _ in range(_SWEEPS_PER_ROUND):
             earlier, previous, shortfall = previous, shortfall, ledger.passed_on(shortfall.T).T

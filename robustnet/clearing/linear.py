@@ -7,6 +7,7 @@ from scipy.sparse.linalg import gmres, splu
 
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
+from robustnet.progress import check_time
 
 _ROUNDS, _SWEEPS = 50, 8  # Cheap iterations, before a dearer method takes over.
 _RESIDUAL = 4e-15  # As small as double precision can reliably reach.
@@ -29,6 +30,7 @@ def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = Non
     # A large random block fills in under elimination, so iterate first.
     solution, last_step = right if guess is None else guess, np.inf
     for _ in range(_ROUNDS):
+        check_time()
         for _ in range(_SWEEPS):
             previous, solution = solution, right + block @ solution
         if _is_small(solution - previous, block, solution, right):
@@ -62,6 +64,7 @@ def _is_small(residual: Array, block: sparse.sparray, solution: Array, right: Ar
 def _krylov(matrix: sparse.sparray, right: Array) -> Array:
     solution = np.zeros_like(right)
     for _ in range(3):  # Refinement brings small banks to the accuracy of large ones.
+        check_time()
         step, _ = gmres(matrix, right - matrix @ solution, rtol=1e-8, restart=60, maxiter=5)
         solution += step
     return solution

@@ -9,6 +9,7 @@ from scipy import sparse
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
+from robustnet.progress import check_time
 
 _SWEEPS = 24  # Cheap steps over all banks, before defaults are followed one by one.
 
@@ -40,6 +41,7 @@ def shortfalls(ledger: Ledger, worth: Array, start: Array | None = None) -> Arra
     shortfall = np.zeros(len(ledger)) if start is None else start
     settled = np.zeros(len(ledger), dtype=bool)
     while True:
+        check_time()
         deficit, failing = _spread(ledger, worth, shortfall, settled)
         failing = _spare_balanced_groups(ledger, worth, deficit, failing, settled)
         if np.array_equal(failing, settled):

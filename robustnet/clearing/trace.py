@@ -10,6 +10,7 @@ from robustnet.clearing.linear import solve
 from robustnet.clearing.polyline import Polyline
 from robustnet.clearing.single import shortfalls
 from robustnet.inputs import Array
+from robustnet.progress import check_time
 
 MOST_BANKS = 2000  # The tableau, and the work at each kink, grow as the square of this.
 _PAYS_ALL, _PAYS_PART, _PAYS_NOTHING = 0, 1, 2
@@ -55,6 +56,8 @@ def trace(
     begun, now, stalled = start, start, 0
     while True:
         bank, when = path.next_change(now)
+        if not len(pieces) % 8:
+            check_time()
         if when >= end * (1 - 1e-12):
             break
         if when - begun > 1e-13 * when:
