@@ -35,10 +35,10 @@ class NetworkArrays:
         return twin
 
     def by_bank(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self.banks.view(), name=name, copy=False)
+        return pd.Series(values, self.banks.view(), name=name, copy=True)
 
     def by_asset(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self.assets.view(), name=name, copy=False)
+        return pd.Series(values, self.assets.view(), name=name, copy=True)
 
     def banks_at(self, mask: Array) -> tuple[Name, ...]:
         return tuple(self.banks.to_numpy()[mask].tolist())

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from robustnet.display import Displayed, Fact
+from robustnet.display import Fact
+from robustnet.results.base import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Certificate(Displayed):
+class Certificate(Result):
     """At an optimum, no row has both slack and a multiplier, and the dual meets the primal.
 
     Attributes:

@@ -11,9 +11,10 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.clearing.polyline import Polyline
-from robustnet.display import Displayed, Fact, moves, text
+from robustnet.display import Fact, moves, text
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
+from robustnet.results.base import Deferred, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Segment(Displayed):
+class Segment(Result):
     """A straight piece of the curve, for start < ε ≤ end.
 
     Attributes:
@@ -41,23 +42,31 @@ class Segment(Displayed):
     direction: pd.Series
     asset: Name | None
     _arrays: NetworkArrays = field(kw_only=True)
-    # A bit for each bank, here and on the segment before: names would take n² memory.
-    _bits: tuple[Array, Array] = field(kw_only=True)
+    _bits: Deferred = field(kw_only=True)  # For each segment and bank: names would take n² memory.
+    _number: int = field(kw_only=True)
+
+    @property
+    def _here(self) -> Array:
+        return self._bits.value[self._number]
+
+    @property
+    def _before(self) -> Array:
+        return self._bits.value[self._number - 1] if self._number else 0 * self._here
 
     @property
     def defaulted(self) -> tuple[Name, ...]:
         """The banks in default on this segment."""
-        return self._names(self._bits[0])
+        return self._names(self._here)
 
     @property
     def entering(self) -> tuple[Name, ...]:
         """Those in default here, and not on the segment before."""
-        return self._names(self._bits[0] & ~self._bits[1])
+        return self._names(self._here & ~self._before)
 
     @property
     def leaving(self) -> tuple[Name, ...]:
         """Those in default on the segment before, and not here."""
-        return self._names(self._bits[1] & ~self._bits[0])
+        return self._names(self._before & ~self._here)
 
     def _names(self, bits: Array) -> tuple[Name, ...]:
         return self._arrays.banks_at(np.unpackbits(bits, count=len(self._arrays.banks)) > 0)
@@ -71,7 +80,7 @@ class Segment(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LossCurve(Displayed):
+class LossCurve(Result):
     """Call it on a number or a grid. Where it is not exact, `upper_bound` closes a band.
 
     Attributes:
@@ -130,7 +139,7 @@ class LossCurve(Displayed):
             {name: [getattr(each, name) for each in self.segments] for name in columns}
         )
         table.insert(
-            5, "defaults", [int(np.unpackbits(each._bits[0]).sum()) for each in self.segments]
+            5, "defaults", [int(np.unpackbits(each._here).sum()) for each in self.segments]
         )
         table["upper_bound"] = self.upper_bound(self.breakpoints[1:]).to_numpy()
         table["external_loss"] = self.external_loss(self.breakpoints[1:]).to_numpy()

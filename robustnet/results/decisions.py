@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from robustnet.display import Displayed, Fact, text
+from robustnet.display import Fact, text
 from robustnet.inputs import Name
+from robustnet.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Attribution(Displayed):
+class Attribution(Result):
     """Where a loss comes from, and where it lands.
 
     Attributes:
@@ -71,7 +72,7 @@ class Attribution(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Allocation(Displayed):
+class Allocation(Result):
     """Capital buffers, and what they buy.
 
     Attributes:
@@ -121,7 +122,7 @@ class Allocation(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Frontier(Displayed):
+class Frontier(Result):
     """The best value at each budget, beside the simple rules.
 
     Attributes:

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.display import Displayed, Fact
+from robustnet.display import Fact
 from robustnet.errors import InputError
+from robustnet.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Samples(Displayed):
+class Samples(Result):
     """Losses under random shocks of each size.
 
     Attributes:
@@ -70,7 +71,7 @@ class Samples(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spread(Displayed):
+class Spread(Result):
     """Margins and the worst-case loss at ε, over networks that share their interbank totals.
 
     Attributes:

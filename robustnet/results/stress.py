@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustnet.display import Displayed, Fact, moves, text
+from robustnet.display import Fact, moves, text
 from robustnet.inputs import Array, Name
+from robustnet.results.base import Result
 from robustnet.results.decisions import Attribution
-from robustnet.results.deferred import deferred, settled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Clearing(Displayed):
+class Clearing(Result):
     """Who pays what after one shock.
 
     Attributes:
@@ -82,7 +82,7 @@ class Clearing(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Margin(Displayed):
+class Margin(Result):
     """The largest ε at which no bank defaults, or none is insolvent.
 
     Attributes:
@@ -91,7 +91,8 @@ class Margin(Displayed):
         upper_bound: The size of `shock`, beyond which a bank certainly fails.
         shock: A price move that takes a bank to the brink.
         banks: The banks that some shock of that size takes to the brink.
-        uniform_bound: For insolvency, the paper's LP: one payment vector for every shock.
+        uniform_bound: For insolvency, the paper's LP: one payment vector for every shock. None
+            if the time ran out.
     """
 
     kind: str
@@ -121,7 +122,7 @@ class Margin(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WorstCase(Displayed):
+class WorstCase(Result):
     """The worst shock found at size ε, and how much worse any other could be.
 
     Attributes:
@@ -138,16 +139,14 @@ class WorstCase(Displayed):
     loss: float
     upper_bound: float
     exact: bool
-    # A sweep that reads only the losses does not pay for these.
-    shock: pd.Series = deferred()
-    clearing: Clearing = deferred()
-    shadow_prices: pd.Series = deferred()
-    unique: bool | None = deferred()
-    dual_unique: bool | None = deferred()
+    # These five are deferred: a sweep that reads only the losses does not pay for them.
+    shock: pd.Series
+    clearing: Clearing
+    shadow_prices: pd.Series
+    unique: bool | None
+    dual_unique: bool | None
     safe_eps: float | None = None
     _attribute: Callable[[Array, Array], LossParts] = field(kw_only=True)
-
-    __getstate__ = settled
 
     @property
     def external_loss(self) -> float:
@@ -196,14 +195,16 @@ class WorstCase(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck(Displayed):
+class CrossCheck(Result):
     """One worst-case loss computed three ways. On a grid, each number is a Series by ε.
 
     Attributes:
         primal, dual: The optima of the max-min and of the dual.
         direct: A clearing, without a solver, at the worst shock.
         gap: The greatest of the three less the least.
-        ok: Whether every gap is within 1e-7 of the loss plus 1e-9 of wᵀp̄.
+        finished: Whether the time was enough. A number that is missing is NaN.
+        disagrees: Whether some gap is above 1e-7 of the loss plus 1e-9 of wᵀp̄.
+        ok: Whether it finished, and does not disagree.
         all_shocks: Whether the two programs ranged over every vertex of the set. If not, they
             were given the shock that the search found and a few others.
     """
@@ -215,6 +216,8 @@ class CrossCheck(Displayed):
     gap: float | pd.Series
     ok: bool
     all_shocks: bool = True
+    finished: bool = True
+    disagrees: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each ε."""
@@ -225,8 +228,11 @@ class CrossCheck(Displayed):
     def _summary(self) -> tuple[str, list[Fact]]:
         some = "only some: this checks the loss at the shock that was found, not the search"
         facts: list[Fact] = [] if self.all_shocks else [("shocks tried", some)]
-        return f"Cross-check: {'all three agree' if self.ok else 'THEY DISAGREE'}", facts
+        verdict = "all three agree" if self.ok else "THEY DISAGREE"
+        if not (self.finished or self.disagrees):
+            verdict = "DID NOT FINISH within the time limit"
+        return f"Cross-check: {verdict}", facts
 
     def _table(self) -> pd.DataFrame:
         table = self.to_frame()
-        return table.assign(gap=table["gap"].map("{:.0e}".format))
+        return table.assign(gap=table["gap"].map("{:.0e}".format, na_action="ignore"))
