@@ -26,13 +26,16 @@ class Settings:
 
 
 class Claim(NamedTuple):
-    """A solver's own word. `cone_residual` is how far the curved rows are from their cones."""
+    """A solver's own word. `cone_residual` is how far the curved rows are from their cones.
+
+    With integers there are no multipliers, and `bound` says that no solution is better than that.
+    """
 
     status: str
     point: Array = np.empty(0)
     multipliers: Array = np.empty(0)
     cone_residual: float = 0.0
-    integer_gap: float = 0.0
+    bound: float = -np.inf
 
 
 class Backend(ABC):

@@ -1,21 +1,26 @@
 """Clarabel, for cones and quadratic objectives."""
 
+import pickle
+import subprocess
+import sys
 from dataclasses import replace
 from typing import Any
 
 import clarabel
 import numpy as np
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 from scipy import sparse
 
+from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
+from robustnet.solvers import clarabel_call
 from robustnet.solvers.backend import Backend, Claim
-from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED
+from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, Cones
 
 # Tighter than it can often reach. Wherever it stops, its point is checked like any other.
 _OPTIONS: dict[str, Any] = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
 _OPTIONS["equilibrate_enable"] = False  # The program is scaled already, and does better so.
+_SECONDS_PER_CUBED_ROW = 1e-10  # Of one factorisation, if it fills in.
 _STATUSES = {
     "PrimalInfeasible": INFEASIBLE,
     "AlmostPrimalInfeasible": INFEASIBLE,
@@ -53,17 +58,47 @@ class Clarabel(Backend):
         curvature = sparse.csc_array((len(free), len(free)))
         if program.quadratic is not None:
             curvature = sparse.triu(program.quadratic[free][:, free], format="csc")
-        options = _OPTIONS | {"time_limit": deadline.left()} | self.settings.options
-        settings = CLARABEL.parse_solver_opts(self.settings.verbose, options)
+        options = _OPTIONS | {"verbose": self.settings.verbose, "time_limit": deadline.left()}
+        for name in self.settings.options:
+            if not hasattr(clarabel.DefaultSettings(), name):
+                raise InputError(f"Clarabel has no option {name}.")
         data = curvature, program.gradient(origin)[free], rows.tocsc(), sides
-        found = clarabel.DefaultSolver(*data, dims_to_solver_cones(whole.cones), settings).solve()
+        task = data, _listed(whole.cones), options | self.settings.options
+        is_long = _SECONDS_PER_CUBED_ROW * len(limits) ** 3 > 0.2 + 0.1 * deadline.left()
+        ended, *vectors = _apart(task, deadline) if is_long else clarabel_call.call(*task)
 
-        if status := _STATUSES.get(str(found.status)):
+        if status := _STATUSES.get(ended):
             return Claim(status)
-        move, multipliers = np.array(found.x), np.array(found.z)
-        residual = np.abs(sides - rows @ move - found.s)[whole.cones.linear :].max(initial=0.0)
+        move, slack, multipliers = map(np.array, vectors)
+        residual = np.abs(sides - rows @ move - slack)[whole.cones.linear :].max(initial=0.0)
         if any(cones.rotated):
             multipliers = rotation @ multipliers
         origin[free] += move
         own = np.delete(multipliers, slice(cones.linear, whole.cones.linear))
         return Claim(OPTIMAL, origin, own, residual)
+
+
+def _listed(cones: Cones) -> list[tuple[Any, ...]]:
+    linear = ("ZeroConeT", cones.zero), ("NonnegativeConeT", cones.nonneg)
+    return [
+        *(each for each in linear if each[1]),
+        *(("SecondOrderConeT", size) for size in cones.soc),
+        *(("PSDTriangleConeT", side) for side in cones.psd),
+        *[("ExponentialConeT",)] * cones.exp,
+        *(("PowerConeT", power) for power in cones.p3d),
+        *(("GenPowerConeT", list(powers), 1) for powers in cones.pnd),
+    ]
+
+
+def _apart(task: tuple[Any, ...], deadline: Deadline) -> Any:
+    """Clarabel looks at its clock only between factorisations. A process can be ended at once."""
+    command = [sys.executable, "-P", clarabel_call.__file__]
+    try:
+        done = subprocess.run(
+            command, input=pickle.dumps(task), capture_output=True, timeout=deadline.left()
+        )
+    except subprocess.TimeoutExpired:
+        return ("MaxTime",)
+    if done.returncode:
+        raise SolverError(f"Clarabel stopped: {done.stderr.decode(errors='replace')[-300:]}")
+    return pickle.loads(done.stdout)

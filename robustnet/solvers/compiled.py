@@ -1,5 +1,7 @@
 """A cvxpy problem as a conic program, and a solution of that as values of its variables."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +13,7 @@ from scipy import sparse
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
+from robustnet.progress import check_time, time_in_hand
 from robustnet.solvers.conic import INFEASIBLE, UNBOUNDED, Cones, ConicProgram, Solution
 
 
@@ -28,6 +31,7 @@ class _ConicForm(CLARABEL):
 
 
 _TARGET = _ConicForm()
+_SECONDS_PER_ENTRY = 2e-6  # To compile, scale and load a problem, with room for a slow machine.
 
 
 class Compiled:
@@ -37,8 +41,11 @@ class Compiled:
         for parameter in problem.parameters():
             if parameter.value is None:
                 raise cp.error.ParameterError(f"The Parameter {parameter.name()} has no value.")
-        with np.errstate(invalid="ignore"):
-            data, self._chain, self._inverse = problem.get_problem_data(_TARGET, **options)
+        if time_in_hand().left() < np.inf and problem._cache.param_prog is None:
+            # Compiling cannot be broken off, so it must not begin unless it can end.
+            check_time(needed=_SECONDS_PER_ENTRY * _entries(problem))
+        with np.errstate(invalid="ignore"), _without_values(problem.variables()):
+            data, self._chain, self._inverse = _problem_data(problem, options)
         self._new_ids = self._chain.compose_var_id_map()
         self._problem, self._stuffed = problem, data["param_prob"]
         dims, rows, limits = data["dims"], sparse.csr_array(data["A"]), data["b"]
@@ -141,6 +148,35 @@ def conic_form(constraints: list[Any], variable: cp.Variable) -> tuple[ConicProg
     """The rows that these constraints compile to, and where `variable` stands among the columns."""
     compiled = Compiled(cp.Problem(cp.Minimize(cp.sum(variable)), constraints), ignore_dpp=True)
     return compiled.program, compiled.columns(variable)
+
+
+@contextmanager
+def _without_values(variables: list[cp.Variable]) -> Iterator[None]:
+    """cvxpy derives starting points from them, and for some atoms, such as cvar, fails at that."""
+    values = [each._value for each in variables]
+    for each in variables:
+        each._value = None
+    try:
+        yield
+    finally:
+        for each, value in zip(variables, values, strict=True):
+            each._value = value
+
+
+def _problem_data(problem: cp.Problem, options: dict[str, Any]) -> Any:
+    try:
+        return problem.get_problem_data(_TARGET, **options)
+    except ValueError:
+        # With many Parameters cvxpy picks a backend that fails on a product with an empty slice.
+        problem._cache.invalidate()
+        return problem.get_problem_data(_TARGET, **{"canon_backend": "SCIPY"} | options)
+
+
+def _entries(problem: cp.Problem) -> int:
+    """Roughly how many nonzeros it compiles to."""
+    values = (each.value for row in problem.constraints for each in row.constants())
+    sparse_entries = sum(each.nnz for each in values if sparse.issparse(each))
+    return sparse_entries + 4 * sum(row.size for row in problem.constraints)
 
 
 def _is_dpp(problem: cp.Problem) -> bool:

@@ -88,6 +88,12 @@ class ConicProgram:
     def value(self, point: Array) -> float:
         return float((self.cost + self.gradient(point)) @ point / 2 + self.offset)
 
+    def meets_linear_rows(self, point: Array, rtol: float) -> bool:
+        rows, limits = self.rows[: self.cones.linear], self.limits[: self.cones.linear]
+        excess = rows @ point - limits
+        excess[: self.cones.zero] = np.abs(excess[: self.cones.zero])
+        return bool((excess <= rtol * (abs(rows) @ np.abs(point) + np.abs(limits))).all())
+
     def with_inequalities(self, rows: sparse.sparray, limits: Array) -> ConicProgram:
         """The same with `rows @ z <= limits`, which go last among the linear rows."""
         at, cones = self.cones.linear, self.cones
@@ -119,6 +125,7 @@ class Solution:
     gap: float = np.inf
     error: float = np.inf
     noise: float = 0.0
+    is_feasible: bool = False
 
     @property
     def found(self) -> bool:

@@ -2,20 +2,20 @@
 
 import re
 from collections.abc import Callable, Iterable
+from hashlib import sha256
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 from cvxpy.lin_ops.lin_utils import get_id
 from scipy import sparse
 
 from robustnet.errors import InputError, RobustnetError
 
 
-def convex_constraints(
-    call: Callable[[], Any], what: str, integers: bool = False
-) -> list[cp.Constraint]:
-    """What a user's function returns, as a list of DCP constraints."""
+def listed_constraints(call: Callable[[], Any], what: str) -> list[cp.Constraint]:
+    """What a user's function returns, as a list of constraints."""
     try:
         result = call()
     except RobustnetError:
@@ -23,13 +23,9 @@ def convex_constraints(
     except Exception as error:
         raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
     constraints = list(result) if isinstance(result, list | tuple) else [result]
-    for number, constraint in enumerate(constraints, 1):
+    for constraint in constraints:
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"{what} must give a list of cvxpy constraints, not {constraint!r}.")
-        if not constraint.is_dcp() or (not integers and has_integers(constraint)):
-            raise InputError(
-                f"{what} is not convex by cvxpy's rules, at constraint {number}: {constraint}"
-            )
         for parameter in constraint.parameters():
             if parameter.value is None:
                 raise InputError(
@@ -38,27 +34,48 @@ def convex_constraints(
     return constraints
 
 
+def convex_constraints(
+    call: Callable[[], Any], what: str, integers: bool = False
+) -> list[cp.Constraint]:
+    """The same, each of them convex."""
+    constraints = listed_constraints(call, what)
+    for number, constraint in enumerate(constraints, 1):
+        if not constraint.is_dcp() or (not integers and has_integers(constraint)):
+            raise InputError(
+                f"{what} is not convex by cvxpy's rules, at constraint {number}: {constraint}"
+            )
+    return constraints
+
+
 def has_integers(constraint: cp.Constraint | cp.Expression) -> bool:
     kinds = (variable.attributes for variable in constraint.variables())
     return isinstance(constraint, cp.FiniteSet) or any(k["boolean"] or k["integer"] for k in kinds)
 
 
-def contents(node: Any) -> Any:
-    """The structure and numbers of a cvxpy expression, without the names of its variables."""
-    if isinstance(node, cp.Variable):
-        return node.shape
-    if isinstance(node, cp.Constant | cp.Parameter):
-        return np.asarray(
-            node.value.toarray() if sparse.issparse(node.value) else node.value
-        ).tobytes()
-    options = (
-        None if isinstance(node, cp.Constraint) else repr(list(map(_plain, node.get_data() or ())))
-    )
-    return type(node), options, list(map(contents, node.args))
+def fingerprint(constraints: list[cp.Constraint]) -> bytes:
+    """Equal just for the same structure and numbers, whatever the variables are called."""
+    digest, numbers = sha256(), dict[int, int]()
 
+    def add(node: Any) -> None:
+        if isinstance(node, cp.Variable):
+            add([numbers.setdefault(node.id, len(numbers)), node.shape, *node.attributes.items()])
+        elif isinstance(node, cp.Constant | cp.Parameter):
+            add(node.value)
+        elif isinstance(node, cp.Expression | cp.Constraint):
+            options = node.get_data() or []  # A constraint's last is its id.
+            is_row = isinstance(node, cp.Constraint)
+            add([type(node).__name__, options[:-1] if is_row else options, node.args])
+        elif isinstance(node, list | tuple):
+            for each in (len(node), *node):
+                add(each)
+        elif isinstance(node, np.ndarray) or sparse.issparse(node):
+            dense = node.toarray() if sparse.issparse(node) else node
+            digest.update(repr(dense.shape).encode() + dense.tobytes())
+        elif not isinstance(node, pd.Index):
+            digest.update(f"{node!r},".encode())
 
-def _plain(option: Any) -> Any:
-    return option.tolist() if hasattr(option, "tolist") else getattr(option, "value", option)
+    add(constraints)
+    return digest.digest()
 
 
 class Copier:
@@ -93,6 +110,23 @@ class Copier:
             rows: list[cp.Constraint] = []
             variable._bound_domain(variable, rows)
             self.bounds += [self(row.set_label(f"bounds of {variable.name()}")) for row in rows]
+
+
+def renumber(items: Iterable[Any]) -> None:
+    """Give copied cvxpy objects ids of their own. cvxpy takes two with one id to be the same."""
+    waiting, seen = list(items), set()
+    while waiting:
+        if id(node := waiting.pop()) in seen:
+            continue
+        seen.add(id(node))
+        if isinstance(node, list | tuple):
+            waiting += node
+        elif isinstance(node, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize):
+            if hasattr(node, "id"):
+                node.id = get_id()
+            for cached in [name for name in vars(node) if name.endswith("canonical_form")]:
+                delattr(node, cached)
+            waiting += [node.args, *map(vars(node).get, ("dual_variables", "bounds", "p"))]
 
 
 def written(item: Any) -> str:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import NO_DEADLINE, Deadline
 from robustnet.solvers.backend import Settings
 from robustnet.solvers.conic import ConicProgram, Solution
-from robustnet.solvers.prepared import Prepared, WarmStarts
+from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.warm_starts import WarmStarts
 
 
 def solve_greatest(
@@ -17,16 +17,15 @@ def solve_greatest(
     raised: Array,
     held: Array,
     starts: WarmStarts,
-    deadline: Deadline = NO_DEADLINE,
 ) -> Solution:
     """An optimum whose `raised` columns cannot go higher for free while the `held` ones stay."""
     program, leaning = prepared.program, np.empty(0)
     if program.is_linear and (program.cost[raised] < 0).all():
-        return prepared.solve(limits, deadline)
+        return prepared.solve(limits)
     if program.is_linear and prepared.solver == "HIGHS" and not len(program.integer):
-        leaning = prepared.lean(raised, limits, deadline)
-    optimum = prepared.solve(limits, deadline)
-    if not optimum.found or deadline.passed():
+        leaning = prepared.lean(raised, limits)
+    optimum = prepared.solve(limits)
+    if not optimum.found:
         return optimum
     # What is optimal both with and without a reward for them has them at their highest.
     if len(leaning) and (np.abs(leaning - optimum.point) <= 1e-12 * prepared.sizes).all():

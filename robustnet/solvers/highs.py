@@ -24,6 +24,11 @@ _OPTIONS: dict[str, Any] = {
     "mip_abs_gap": 1e-10,
     "qp_regularization_value": 1e-13,
 }
+_SECOND_WAY: dict[str, Any] = {
+    "presolve": "off",
+    "mip_feasibility_tolerance": 1e-8,
+    "random_seed": 1,
+}
 _PRIMAL_SIMPLEX = 4
 _LARGE = 25_000  # Nonzeros. A smaller linear program is over before anyone could interrupt it.
 
@@ -82,9 +87,13 @@ class Highs(Backend):
         floors = np.where(self._rows < self.program.cones.zero, limits, -np.inf)
         highs.changeRowsBounds(len(limits), self._rows, floors, limits)
         highs.changeColsBounds(len(lower), self._columns, lower, upper)
-        if (status := self._run(deadline)) == FAILED:  # Presolve, or an old basis, may be to blame.
+        status = self._run(deadline)
+        # Presolve or an old basis may be to blame. At tight tolerances it has also called
+        # feasible integer programs infeasible, so that needs a second verdict.
+        if status == FAILED or (status == INFEASIBLE and len(self.program.integer)):
             highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
+            for name, value in _SECOND_WAY.items():
+                highs.setOptionValue(name, value)
             status = self._run(deadline)
         if status == OPTIMAL or (status == STOPPED and len(self.program.integer)):
             return self._claim(status)
@@ -115,9 +124,9 @@ class Highs(Backend):
             return Claim(status, point, -np.array(solution.row_dual))
         info = self._highs.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return Claim(status)
-        gap = max(info.objective_function_value - info.mip_dual_bound, 0.0)
-        return Claim(status, point, np.zeros(len(self._rows)), integer_gap=gap)
+            return Claim(status, bound=info.mip_dual_bound)
+        bound = min(info.mip_dual_bound, info.objective_function_value)
+        return Claim(status, point, np.zeros(len(self._rows)), bound=bound)
 
 
 def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:

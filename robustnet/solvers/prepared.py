@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
-from robustnet.progress import NO_DEADLINE, Deadline
+from robustnet.progress import Deadline, OutOfTime, check_time, time_in_hand
 from robustnet.solvers import pivoting, scaling
 from robustnet.solvers.backend import Backend, Claim, Settings
 from robustnet.solvers.clarabel import Clarabel
@@ -38,7 +39,7 @@ _NOISE = 1e-13  # Of the terms that cancel in a sum.
 _RESOLUTION = 1e-18  # Of the objective's whole range. It lets a true optimum of 0 be settled.
 _LEAN = 1e-3  # Enough to break ties, and seldom enough to move the optimum.
 _DRIFT = 256  # Sizes may be off by this much, to save loading the solver anew.
-_MOST_KEPT = 32  # Loaded solvers: memory, against warm starts.
+_SECONDS_PER_ENTRY = 5e-7  # To scale and load a program, which cannot be broken off.
 _REFINEMENTS = 3  # Each is a whole solve, and gains up to ten digits.
 
 
@@ -60,7 +61,8 @@ def solver_for(program: ConicProgram, asked: str | None) -> str:
 class Prepared:
     """A program in numbers near 1, held by a solver for any number of solves with other limits.
 
-    The solver sees x, where z = origin + sizes ∘ x. Nothing that comes back is scaled.
+    The solver sees x, where z = origin + sizes ∘ x, and the objective in parts of `unit`. It gets
+    the time that is in hand.
     """
 
     _held: Backend | None = None
@@ -75,6 +77,7 @@ class Prepared:
         guesses: Array | None = None,
         origin: Array | None = None,
     ) -> None:
+        check_time(needed=_SECONDS_PER_ENTRY * program.rows.nnz)
         self.program, self.settings = program, settings or Settings()
         self.solver = solver_for(program, self.settings.solver)
         self._bounds = bounds = scaling.Bounds(program)
@@ -101,7 +104,7 @@ class Prepared:
         unit = np.sqrt(terms.max() * max(terms.min(), 1e-12 * terms.max())) if terms.size else 1.0
         if terms.size and self.solver != "HIGHS":  # Large costs mislead an interior-point method.
             unit = max(unit, terms.max() / 100)
-        self._unit = float(scaling.power_of_two(unit))
+        self.unit = float(scaling.power_of_two(unit))
 
     def adopt(self, program: ConicProgram, settings: Settings) -> bool:
         """Go on with a program whose limits and costs alone are new, if these sizes still fit."""
@@ -120,40 +123,43 @@ class Prepared:
         self.program = program
         vars(self).pop("_elastic", None)
         self._measure_objective()
-        self._backend.set_objective(*self._scaled_objective())
+        self.backend.set_objective(*self._scaled_objective())
         return True
 
-    def solve(self, limits: Array | None = None, deadline: Deadline = NO_DEADLINE) -> Solution:
+    def solve(self, limits: Array | None = None) -> Solution:
         """The best of a first solve and its refinements."""
         program = self.program if limits is None else replace(self.program, limits=limits)
-        best, last = self._attempt(program.limits, deadline, self), self
+        best, last = self._attempt(program.limits, self), self
         if best.status in (INFEASIBLE, FAILED) and not len(best.point):
-            program, best, last = self._second_opinion(program, deadline)
-        for _ in range(_REFINEMENTS):
-            if best.error <= 1 or not len(best.point) or deadline.passed():
-                break
-            last = last._around(program, best)
-            finer = last._attempt(program.limits, deadline, self)
-            if not finer.error < best.error:
-                break
-            best = finer
+            program, best, last = self._second_opinion(program)
+        with suppress(OutOfTime):
+            for _ in range(_REFINEMENTS):
+                if best.error <= 1 or not len(best.point):
+                    break
+                if len(program.integer):
+                    return _polished(program, best)
+                last = last._around(program, best)
+                finer = last._attempt(program.limits, self)
+                if not finer.error < best.error:
+                    break
+                best = finer
         return best
 
-    def lean(self, columns: Array, limits: Array, deadline: Deadline) -> Array:
+    def lean(self, columns: Array, limits: Array) -> Array:
         """The point of a solve that also rewards these columns a little. The next starts there."""
         cost, offset = self._scaled_objective()
-        self._backend.set_objective(cost - _LEAN * np.isin(np.arange(len(cost)), columns), offset)
+        self.backend.set_objective(cost - _LEAN * np.isin(np.arange(len(cost)), columns), offset)
         try:
-            return self._claim(limits, deadline)[1]
+            return self.claim(limits)[1]
         finally:
-            self._backend.set_objective(cost, offset)
+            self.backend.set_objective(cost, offset)
 
     def follower(self, columns: Array) -> Follow | None:
         """For a linear program, a way to follow its optimum as these fixed variables move."""
         program, general = self.program, self._general
         if not (program.is_linear and 0 < len(general) * len(self.sizes) <= pivoting.MOST_ENTRIES):
             return None
-        backend, (_, point) = self._backend, self._claim(program.limits, NO_DEADLINE)
+        backend, (_, point) = self.backend, self.claim(program.limits)
         if not (isinstance(backend, Highs) and len(point) and np.isfinite(program.limits).all()):
             return None
         scaled, (lower, upper) = backend.program, self._bounds.tightest(program.limits)
@@ -172,14 +178,12 @@ class Prepared:
             path = start.follow(-rows[:, columns] @ step, end, deadline)
             if path is None:
                 return None
-            values = (path.values + path.knots * (scaled.cost[columns] @ step)) * self._unit
+            values = (path.values + path.knots * (scaled.cost[columns] @ step)) * self.unit
             return path._replace(values=values, points=path.points * self.sizes)
 
         return follow
 
-    def _second_opinion(
-        self, program: ConicProgram, deadline: Deadline
-    ) -> tuple[ConicProgram, Solution, Prepared]:
+    def _second_opinion(self, program: ConicProgram) -> tuple[ConicProgram, Solution, Prepared]:
         """A program is infeasible only if its rows must give way by more than rounding.
 
         Then the multipliers show which rows conflict. Otherwise it is solved from that point.
@@ -193,9 +197,9 @@ class Prepared:
         if not self._doubts:
             return program, Solution(FAILED), self
         elastic, spread = self._elastic
-        least = elastic.solve(spread @ program.limits, deadline)
+        least = elastic.solve(spread @ program.limits)
         if not least.found:
-            return program, Solution(STOPPED if deadline.passed() else FAILED), self
+            return program, Solution(FAILED), self
         if least.value > _AIM:
             conflict = spread.T @ least.multipliers
             weight = np.abs(conflict) * self.row_sizes
@@ -212,7 +216,7 @@ class Prepared:
         program = replace(program, limits=program.limits - slack)
         sizes = np.maximum(self.sizes, np.abs(point))
         again = Prepared(program, self.settings, sizes=sizes)
-        solution = again._attempt(program.limits, deadline, self)
+        solution = again._attempt(program.limits, self)
         return program, Solution(FAILED) if solution.status == INFEASIBLE else solution, again
 
     @cached_property
@@ -240,7 +244,7 @@ class Prepared:
         return abs(self.program.rows)
 
     @property
-    def _backend(self) -> Backend:
+    def backend(self) -> Backend:
         if self._held is None:
             program, general, sizes = self.program, self._general, self.sizes
             rows, quadratic = program.rows[general], program.quadratic
@@ -249,7 +253,7 @@ class Prepared:
             )
             if quadratic is not None:
                 diagonal = sparse.diags_array(sizes)
-                quadratic = (diagonal @ quadratic @ diagonal).tocsr() / self._unit
+                quadratic = (diagonal @ quadratic @ diagonal).tocsr() / self.unit
             zero, linear = np.searchsorted(general, [program.cones.zero, program.cones.linear])
             cones = replace(program.cones, zero=int(zero), nonneg=int(linear - zero))
             cost, offset = self._scaled_objective()
@@ -262,9 +266,9 @@ class Prepared:
 
     def _scaled_objective(self) -> tuple[Array, float]:
         cost = self.program.gradient(self._origin) * self.sizes
-        return cost / self._unit, self.program.value(self._origin) / self._unit
+        return cost / self.unit, self.program.value(self._origin) / self.unit
 
-    def _claim(self, limits: Array, deadline: Deadline) -> tuple[Claim, Array]:
+    def claim(self, limits: Array) -> tuple[Claim, Array]:
         """What the solver says, and its point in the program's units: empty if there is none."""
         lower, upper = self._bounds.tightest(limits)
         if (lower - upper > _AIM / 10 * self.sizes).any() or np.isneginf(limits).any():
@@ -272,16 +276,19 @@ class Prepared:
         upper = np.maximum(lower, upper)
         ends = ((end - self._origin) / self.sizes for end in (lower, upper))
         sides = ((limits - self._at_origin) / self.row_sizes)[self._general]
-        claim = self._backend.solve(sides, next(ends), next(ends), deadline)
+        check_time()
+        claim = self.backend.solve(sides, next(ends), next(ends), time_in_hand())
         if not len(claim.point) or not np.isfinite(claim.point.sum() + claim.multipliers.sum()):
-            return Claim(FAILED if claim.status == OPTIMAL else claim.status), np.empty(0)
+            return claim._replace(status=claim.status.replace(OPTIMAL, FAILED)), np.empty(0)
         point = np.clip(self._origin + self.sizes * claim.point, lower, upper)
         point[self.program.integer] = point[self.program.integer].round()
         return claim, point + 0.0
 
-    def _attempt(self, limits: Array, deadline: Deadline, first: Prepared) -> Solution:
-        claim, point = self._claim(limits, deadline)
+    def _attempt(self, limits: Array, first: Prepared) -> Solution:
+        claim, point = self.claim(limits)
         if not len(point):
+            if claim.status == STOPPED and time_in_hand().left() < np.inf:
+                raise OutOfTime
             return Solution(claim.status)
         return self._checked(claim, point, limits, first)
 
@@ -295,13 +302,17 @@ class Prepared:
         terms = self._magnitudes @ np.abs(point) + np.where(binding, np.abs(limits), 0.0)
         excess = np.append(np.abs(slack[: cones.zero]), -slack[cones.zero : cones.linear])
         excess[self._bounds.rows] = 0.0  # They are met, up to rounding.
+        if program.is_linear:  # HiGHS drops a coefficient that is only rounding beside its row.
+            excess -= _NOISE / 10 * first.row_sizes
         yardstick = (terms + self._least_terms / 100)[: cones.linear]
         violation = max((excess / yardstick).max(initial=0.0), claim.cone_residual)
 
         multipliers, value = np.zeros(len(limits)), program.value(point)
-        gap, cancelled = claim.integer_gap * self._unit, abs(program.offset)
+        gap, cancelled = 0.0, abs(program.offset)
+        if len(program.integer):
+            gap = abs(value - claim.bound * self.unit)
         if first.objective_range and not len(program.integer):
-            multipliers[self._general] = claim.multipliers * self._unit
+            multipliers[self._general] = claim.multipliers * self.unit
             multipliers *= binding / self.row_sizes
             signed = multipliers[cones.zero : cones.linear]
             np.maximum(signed, 0.0, out=signed)
@@ -324,9 +335,8 @@ class Prepared:
         if status == FAILED and (passes(_USELESS, 1e10) or (claim.status == STOPPED)):
             status = INACCURATE if violation <= _USELESS else STOPPED
         error = max(violation / _AIM, gap / (_AIM * abs(value) + floor))
-        return Solution(
-            status, point, multipliers + 0.0, value, float(gap), float(error), float(floor)
-        )
+        checks = float(gap), float(error), float(floor), bool(violation <= _ACCEPTED)
+        return Solution(status, point, multipliers + 0.0, value, *checks)
 
     @cached_property
     def _transposed(self) -> sparse.csc_array:
@@ -346,25 +356,12 @@ class Prepared:
         return least
 
 
-class WarmStarts:
-    """The solver as it ended under each key, for the next solve that is like that one."""
-
-    def __init__(self) -> None:
-        self._kept: dict[Hashable, Prepared] = {}
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return WarmStarts, ()
-
-    def prepared(
-        self, key: Hashable, program: ConicProgram, settings: Settings, guesses: Array | None = None
-    ) -> Prepared:
-        known = self._kept.pop(key, None)
-        if known is None and len(self._kept) >= _MOST_KEPT:
-            known = self._kept.popitem()[1]
-        if known is None or not known.adopt(program, settings):
-            nearest = known or next(reversed(self._kept.values()), None)
-            known = Prepared(program, settings, guesses=guesses)
-            if nearest is not None:
-                known._backend.start_from(nearest._backend)
-        self._kept[key] = known
-        return known
+def _polished(program: ConicProgram, rough: Solution) -> Solution:
+    """A solver's integers are only nearly whole. Make them so, and solve for the rest again."""
+    whole = rough.point[program.integer]
+    fixed = replace(program.with_bounds(program.integer, whole, whole), integer=program.integer[:0])
+    if (finer := Prepared(fixed).solve()).status != OPTIMAL:
+        return rough
+    gap = max(finer.value - (rough.value - rough.gap), 0.0)
+    status = OPTIMAL if gap <= _ACCEPTED * abs(finer.value) + 100 * finer.noise else INACCURATE
+    return replace(finer, status=status, multipliers=rough.multipliers, gap=gap)

@@ -4,20 +4,21 @@ import time
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from robustnet.display import for_console
 from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
-from robustnet.progress import NO_DEADLINE, Deadline
 from robustnet.solvers.backend import Settings
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import INACCURATE, INFEASIBLE, UNBOUNDED, Solution
-from robustnet.solvers.expressions import tidy
+from robustnet.solvers.expressions import renumber, tidy
 from robustnet.solvers.greatest import solve_greatest
-from robustnet.solvers.prepared import WarmStarts
+from robustnet.solvers.warm_starts import WarmStarts
 
 _COMPILE_OPTIONS = ("enforce_dpp", "ignore_dpp", "canon_backend")
 _LEFT_TO_CVXPY = {"gp", "qcp", "nlp", "requires_grad", "method", "solver_path", "bibtex"}
@@ -40,7 +41,7 @@ class ScaledProblem(cp.Problem):
 
     Among optimal solutions it prefers one in which the variables in `greatest` cannot be raised.
     `guesses` are sizes for variables that no limit gives one. A `driver` takes over the public
-    `solve`: it gets the settings, and calls `run` as often as it needs. `last` is the latest solve.
+    `solve`: it gets the settings, and calls `run` as often as it needs.
     """
 
     def __init__(self, objective: Any, constraints: Any = None) -> None:
@@ -50,11 +51,32 @@ class ScaledProblem(cp.Problem):
         self.guesses: list[tuple[cp.Variable, Array]] = []
         self.driver: Callable[[Settings], object] | None = None
         self.before_solve: Callable[[], None] | None = None
-        self.last: tuple[Compiled, Solution] | None = None
         self.starts = WarmStarts()
 
+    @cached_property
+    def last(self) -> tuple[Compiled, Solution] | None:
+        """The latest solve. A copy has only its numbers, and must compile again to read them."""
+        if (numbers := vars(self).get("_last_numbers")) is None:
+            return None
+        compiled = Compiled.quietly(self)
+        compiled.program = numbers[0]
+        return compiled, numbers[1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What cvxpy has compiled is filed under the ids of the original, so it stays behind."""
+        own = ("settings", "greatest", "guesses", "driver", "before_solve", "_value", "_status")
+        state = {name: vars(self)[name] for name in own}
+        last = vars(self).get("last", vars(self).get("_last_numbers"))
+        state["_last_numbers"] = last and (getattr(last[0], "program", last[0]), last[1])
+        return _rebuilt, (self.objective, self.constraints), state
+
+    def __copy__(self) -> "ScaledProblem":
+        twin = ScaledProblem(self.objective, self.constraints)
+        twin.__dict__.update(self.__reduce__()[2])
+        return twin
+
     def __str__(self) -> str:
-        return tidy(super().__str__())
+        return for_console(tidy(super().__str__()))
 
     def solve(self, *args: Any, **options: Any) -> Any:
         """As in cvxpy. What needs its own machinery, such as gradients, is left to it unscaled."""
@@ -70,24 +92,27 @@ class ScaledProblem(cp.Problem):
         _warn_if_inaccurate(self)
         return self.value
 
-    def run(
-        self, settings: Settings, warm_start_key: Hashable = None, deadline: Deadline = NO_DEADLINE
-    ) -> bool:
+    def run(self, settings: Settings, warm_start_key: Hashable = None) -> bool:
         """Solve, and say whether there is an optimum. The caller knows what it means if not.
 
         The solver starts from where it last ended with the same `warm_start_key`.
         """
         self._begin()
-        self.last = _run(self, settings, warm_start_key, deadline)
+        self.last = _run(self, settings, warm_start_key)
         return self.last[1].found
 
-    def optimise(self, deadline: Deadline = NO_DEADLINE) -> bool:
-        return self.run(self.settings, None, deadline)
+    def optimise(self) -> bool:
+        return self.run(self.settings, None)
 
     def _begin(self) -> None:
         self.last = None
         if self.before_solve is not None:
             self.before_solve()
+
+
+def _rebuilt(objective: Any, constraints: list[Any]) -> ScaledProblem:
+    renumber([objective, constraints])
+    return ScaledProblem(objective, constraints)
 
 
 def solve(problem: cp.Problem, solver: str | None = None, **options: Any) -> float:
@@ -100,7 +125,7 @@ def solve(problem: cp.Problem, solver: str | None = None, **options: Any) -> flo
         raise InputError(f"solve needs a cvxpy Problem, not {type(problem).__name__}.")
     if isinstance(problem, ScaledProblem) or not problem.variables():
         return float(problem.solve(solver=solver, **options))
-    _run(problem, _settings(Settings(), solver, options), None, NO_DEADLINE)
+    _run(problem, _settings(Settings(), solver, options), None)
     _warn_if_inaccurate(problem)
     return float(problem.value)
 
@@ -120,9 +145,7 @@ def _warn_if_inaccurate(problem: cp.Problem) -> None:
         warnings.warn("Solution may be inaccurate. Try another solver.", stacklevel=3)
 
 
-def _run(
-    problem: cp.Problem, settings: Settings, key: Hashable, deadline: Deadline
-) -> tuple[Compiled, Solution]:
+def _run(problem: cp.Problem, settings: Settings, key: Hashable) -> tuple[Compiled, Solution]:
     options, started = dict(settings.options), time.perf_counter()
     compiling = {name: options.pop(name) for name in _COMPILE_OPTIONS if name in options}
     compiled, guesses = Compiled(problem, **compiling), None
@@ -137,9 +160,9 @@ def _run(
         raised = np.concatenate([compiled.columns(each) for each in greatest])
         own = np.concatenate([compiled.columns(each) for each in problem.variables()])
         held = np.setdiff1d(own, raised)
-        solution = solve_greatest(prepared, compiled.program.limits, raised, held, starts, deadline)
+        solution = solve_greatest(prepared, compiled.program.limits, raised, held, starts)
     else:
-        solution = prepared.solve(deadline=deadline)
+        solution = prepared.solve()
     if not solution.found and solution.status not in (INFEASIBLE, UNBOUNDED):
         raise SolverError(
             f"{prepared.solver} ended with the status {solution.status!r}; try another `solver=`."

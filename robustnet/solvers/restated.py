@@ -29,7 +29,7 @@ def within_curved_cones(rows: cp.Expression, cones: Cones, dual: bool = False) -
         head, tail = block[0], block[1:]
         if rotated:
             head = block[0] + block[1]
-            tail = cp.vstack([block[:1] - block[1:2], (2 if dual else 1) * block[2:]])
+            tail = cp.vstack([block[:1] - block[1:2], 2 * block[2:] if dual else block[2:]])
         constraints.append(cp.SOC(head, tail))
     if (first := starts[len(cones.soc) : len(cones.soc) + cones.exp]).size:
         x, y, z = (rows[first + place] for place in range(3))
@@ -47,6 +47,10 @@ def within_cones(rows: cp.Expression, cones: Cones) -> list[Any]:
     constraints += [rows[cones.zero : cones.linear] >= 0] if cones.nonneg else []
     curved = [] if cones.are_linear else within_curved_cones(rows[cones.linear :], cones)
     return constraints + curved
+
+
+_TIME_OPTION = {"SCS": "time_limit_secs", "OSQP": "time_limit", "GUROBI": "TimeLimit"}
+_TIME_OPTION |= {"COPT": "TimeLimit", "CBC": "maximumSeconds", "GLOP": "time_limit_sec"}
 
 
 class AnySolver(Backend):
@@ -67,7 +71,10 @@ class AnySolver(Backend):
             constraints = [reached == np.where(binding, limits, 0.0)]
             constraints += within_cones(slack, program.cones)
         problem = cp.Problem(cp.Minimize(objective), constraints)
-        options = _OPTIONS.get(str(solver), {}) | self.settings.options
+        options = dict(_OPTIONS.get(str(solver), {}))
+        if solver in _TIME_OPTION and deadline.left() < np.inf:
+            options[_TIME_OPTION[solver]] = deadline.left() + 1e-3  # To some, 0 means no limit.
+        options |= self.settings.options
         try:
             data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
             raw = chain.solve_via_data(problem, data, False, self.settings.verbose, options)
@@ -82,4 +89,7 @@ class AnySolver(Backend):
         problem.unpack(solution)
         duals = constraints[0].dual_value if constraints else None
         residual = max((np.max(each.violation()) for each in constraints), default=0.0)
-        return Claim(OPTIMAL, point.value, 0 * binding if duals is None else duals, residual)
+        # cvxpy passes on no bound. "Optimal" stands for the usual gap of such solvers.
+        value = program.value(point.value)
+        bound = value - 1e-4 * abs(value) if solution.status == cp.OPTIMAL else -np.inf
+        return Claim(OPTIMAL, point.value, 0 * binding if duals is None else duals, residual, bound)

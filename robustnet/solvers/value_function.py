@@ -10,11 +10,12 @@ import numpy as np
 
 from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
-from robustnet.progress import NO_DEADLINE, Deadline
 from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, UNBOUNDED, ConicProgram, Solution
 from robustnet.solvers.prepared import Prepared
 from robustnet.solvers.scaling import Bounds
 from robustnet.solvers.variants import homogenised
+
+_POINTS_REMEMBERED = 50_000  # Memory, against solving at one point twice.
 
 
 class Tangent(NamedTuple):
@@ -37,6 +38,7 @@ class ValueFunction:
 
     def __init__(self, program: ConicProgram, rows: Array, columns: Array, loadings: Array) -> None:
         self.program, self.rows, self.columns, self.loadings = program, rows, columns, loadings
+        self._known: dict[bytes, Tangent] = {}
 
     @cached_property
     def prepared(self) -> Prepared:
@@ -79,17 +81,21 @@ class ValueFunction:
         limits[self.rows] += move
         return limits
 
-    def at(self, point: Array, deadline: Deadline = NO_DEADLINE) -> Tangent:
-        return self.tangent(self.prepared.solve(self.limits(self.loadings @ point), deadline))
+    def at(self, point: Array) -> Tangent:
+        if (key := point.tobytes()) not in self._known:
+            if len(self._known) > _POINTS_REMEMBERED:
+                self._known.clear()
+            self._known[key] = self.tangent(self.prepared.solve(self.limits(self.loadings @ point)))
+        return self._known[key]
 
-    def bound(self, point: Array, drain: Array, deadline: Deadline = NO_DEADLINE) -> float:
+    def bound(self, point: Array, drain: Array) -> float:
         """The optimum if each entry of `exposure @ point` is lower by its own `drain`."""
         rows, _, only_limit = self._felt
         if not only_limit:
             return np.inf
         limits = self.limits(self.loadings @ point)
         limits[rows] -= drain[: len(rows)]
-        solution = self.prepared.solve(limits, deadline)
+        solution = self.prepared.solve(limits)
         if not solution.found:
             return np.inf
         found = self.tangent(solution)
@@ -128,13 +134,13 @@ class Gauge(ValueFunction):
         """It is solved at point / unit, where it is near 1."""
         return float(np.abs(self.loadings @ point / self._sizes[self.columns]).max(initial=0.0))
 
-    def at(self, point: Array, deadline: Deadline = NO_DEADLINE) -> Tangent:
+    def at(self, point: Array) -> Tangent:
         unit = self.unit(point) or 1.0
-        value, gradient, doubt, noise = super().at(point / unit, deadline)
+        value, gradient, doubt, noise = super().at(point / unit)
         return Tangent(value * unit * (value > 1e-12), gradient, doubt * unit, noise * unit)
 
-    def bound(self, point: Array, drain: Array, deadline: Deadline = NO_DEADLINE) -> float:
+    def bound(self, point: Array, drain: Array) -> float:
         rows = self._felt[0]
         by_rows = (drain[: len(rows)] / self.prepared.row_sizes[rows]).max(initial=0.0)
         unit = max(self.unit(point), by_rows) or 1.0
-        return super().bound(point / unit, drain / unit, deadline) * unit
+        return super().bound(point / unit, drain / unit) * unit

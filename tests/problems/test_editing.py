@@ -339,3 +339,19 @@ def test_the_papers_dual_is_a_bound_with_shorts():
     assert [problems.UniquenessProblem(chain()).solve([-fall, 0]) for fall in (8, 2)] == approx(
         [0, 1]
     )
+
+
+def test_a_hedge_that_leaves_only_rounding_does_not_trouble_the_dual():
+    plain = random_network(516, banks=4, assets=3)
+    net = rn.Network(plain.liabilities * 1e-9, plain.net_external * 1e-9, plain.holdings * 1e-21)
+    test = rn.StressTest(net, rn.shocks.Factors(1e12 * np.eye(3), rn.shocks.Budget(1.5)))
+    assert test.cross_check(0.9 * test.insolvency_margin().value).ok
+
+
+def test_a_product_with_a_slice_compiles_on_a_large_network():
+    net = rn.examples.random_sparse(1100, 2)
+    clearing, aid = rn.problems.ClearingProblem(net), cp.Variable(1100, nonneg=True)
+    no_aid = 2 * cp.hstack([clearing.means, aid])[1100:] <= 0
+    clearing.constraints = [clearing.payments <= clearing.means + aid, no_aid]
+    shock = rn.StressTest(net, "l1").default_margin().shock * 1.5
+    assert clearing.solve(shock) == approx(net.clear(shock).loss)

@@ -16,7 +16,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 stressed = rn.StressTest(rn.examples.random_sparse(450, 12), "l1")._stressed
 at_risk = BanksAtRisk(stressed.ledger, stressed.exposure, stressed.shocks.region(0.6))
 search = ShortfallSearch(at_risk, Objective(stressed.weights, np.zeros(12)), 1e-9)
-search.seed()
+search.seed(Deadline(600))
 print("started", flush=True)
 MixedInteger().run(search, Deadline(600))
 """
