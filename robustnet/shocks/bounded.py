@@ -16,10 +16,10 @@ import pandas as pd
 from robustnet import inputs
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.shocks.custom_region import Oracle
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.growing import GrowingGeometry
 from robustnet.shocks.norm_regions import GaugeRegion, NormRegion, Polytope
+from robustnet.shocks.oracle import Oracle
 from robustnet.shocks.recognition import region_of
 from robustnet.shocks.regions import Region
 from robustnet.shocks.sets import as_shock_set
@@ -48,7 +48,9 @@ class Bounded(ShockSet):
         )
         bounded = _Growing(as_shock_set(self.base).bind(assets), lower, upper)
         only_signs = np.isin(np.abs([lower, upper]), (0, np.inf)).all()
-        return _Scaling(bounded) if only_signs and bounded.base.scales else bounded
+        if only_signs and bounded.base.scales:
+            return Geometry(bounded.unit, bounded.loadings, bounded.source)
+        return bounded
 
     def __repr__(self) -> str:
         return f"Bounded({self.base!r})"
@@ -66,10 +68,7 @@ def _limit(given: Any, assets: pd.Index, what: str, side: int) -> Array:
 class _Growing(GrowingGeometry):
     def __init__(self, base: Geometry, lower: Array, upper: Array) -> None:
         self.base, self._limits = base, (lower, upper)
-        super().__init__(base.blends, base.loadings)
-
-    def is_stale(self) -> bool:
-        return self.base.is_stale()
+        super().__init__(base.blends, base.loadings, base.source)
 
     def build(self, eps: float) -> Region:
         region, scale = self.base.at(eps), np.diag(self.base.loadings)
@@ -79,15 +78,6 @@ class _Growing(GrowingGeometry):
             return Capped.of(region, *(limit / unit for limit in self._limits))
         rule = partial(_within, region, self.base.loadings, *self._limits)
         return region_of(Oracle(rule, len(region.low), eps))
-
-
-class _Scaling(Geometry):
-    def __init__(self, bounded: _Growing) -> None:
-        super().__init__(bounded.unit, bounded.loadings)
-        self._base = bounded.base
-
-    def is_stale(self) -> bool:
-        return self._base.is_stale()
 
 
 def _within(

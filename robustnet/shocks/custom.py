@@ -2,22 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from robustnet.errors import InputError
+from robustnet.errors import InputError, RobustnetError
 from robustnet.inputs import Array
-from robustnet.shocks.custom_region import Oracle, Rule, constraints_of
+from robustnet.progress import OutOfTime
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.growing import GrowingGeometry
-from robustnet.shocks.recognition import region_of
+from robustnet.shocks.norm_regions import Polytope
+from robustnet.shocks.oracle import Rule
+from robustnet.shocks.recognition import as_ball, region_of
 from robustnet.shocks.regions import Region
-from robustnet.solvers.compiled import conic_form
-from robustnet.solvers.expressions import contents
+from robustnet.shocks.source import Source
 from robustnet.solvers.named import Named
 
 
@@ -37,18 +38,11 @@ class Custom(ShockSet):
             )
 
     def bind(self, assets: pd.Index) -> Geometry:
-        rule, count = partial(_by_name, self.constraints, assets), len(assets)
-        unit, delta = region_of(Oracle(rule, count, 1.0)), cp.Variable(count)
-        try:
-            joint, _ = conic_form(constraints_of(rule, delta, cp.Variable(nonneg=True)), delta)
-        except InputError:  # Not convex in δ and ε together, or it needs ε as a plain number.
-            return GrowingCustomGeometry(rule, count, blends=False)
-        # Without constants the pairs (δ, ε) form a cone, which proves that the set scales.
-        return (
-            GrowingCustomGeometry(rule, count, True)
-            if joint.limits.any()
-            else CustomGeometry(unit, rule)
-        )
+        source = Source(partial(_by_name, self.constraints, assets), len(assets))
+        if not source.scales:
+            return _Growing(source)
+        unit, source.root = as_ball(source.oracle(1.0)) or (None, source.root)
+        return Geometry(unit or region_of(source.oracle(1.0)), source.root, source)
 
     def __repr__(self) -> str:
         return "Custom"
@@ -58,45 +52,32 @@ def _by_name(rule: Rule, assets: pd.Index, delta: cp.Expression, eps: Any) -> An
     return rule(Named(delta, assets), eps)
 
 
-class Watch:
-    """A user's function may read a Parameter or a variable that they change later."""
-
-    def __init__(self, rule: Rule, count: int) -> None:
-        self._rule, self._count = rule, count
-        self._fingerprint = self._read()
-
-    def has_changed(self) -> bool:
-        return bool(self._read() != self._fingerprint)
-
-    def _read(self) -> Any:
-        delta = cp.Variable(self._count)
-        written = (constraints_of(self._rule, delta, eps) for eps in (1e-3, 1.0, 1e3))
-        return [list(map(contents, constraints)) for constraints in written]
-
-
-class CustomGeometry(Geometry):
-    def __init__(self, unit: Region, rule: Rule) -> None:
-        super().__init__(unit)
-        self._watch = Watch(rule, len(unit.low))
-
-    def is_stale(self) -> bool:
-        return self._watch.has_changed()
-
-
-class GrowingCustomGeometry(GrowingGeometry):
-    def __init__(self, rule: Rule, count: int, blends: bool) -> None:
-        self._watch = Watch(rule, count)
-        self._oracle = lru_cache(256)(lambda eps: Oracle(rule, count, eps))
-        super().__init__(blends)
+class _Growing(GrowingGeometry):
+    def __init__(self, source: Source) -> None:
+        self._oracle = source.oracle
+        super().__init__(source.blends, None, source)
         self.at(0.01)
 
-    def is_stale(self) -> bool:
-        return self._watch.has_changed()
-
     def build(self, eps: float) -> Region:
+        if not eps and self._vanishes():
+            return Polytope(0 * self.unit.low, 0 * self.unit.high, 1.0)
         return region_of(self._oracle(eps))
 
     def support(self, gains: Array, eps: float) -> Array:
-        if len(gains) > 4 * gains.shape[1] + 20:
+        if not eps or len(gains) > 4 * gains.shape[1] + 20:
             return self.at(eps).adverse(-gains).support(gains)
-        return np.array([self._oracle(float(eps)).extreme(gain) @ gain for gain in gains])
+        bounds = np.array([self._oracle(eps).extreme(gain).bound for gain in gains])
+        dust = 1e-10 * np.abs(gains) @ self._oracle(eps).sizes
+        return (
+            bounds if ((dust < bounds) & (bounds < np.inf)).all() else self.at(eps).support(gains)
+        )
+
+    def _vanishes(self) -> bool:
+        """At ε = 0 a set may have no inside for a solver to work with. So see where it tends."""
+        try:
+            (low, high), (lower, higher) = (self._oracle(eps).ends for eps in (1e-12, 1e-24))
+        except OutOfTime:
+            raise
+        except RobustnetError:
+            return False
+        return bool((higher - lower <= (high - low) / 2).all())

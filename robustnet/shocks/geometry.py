@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +12,15 @@ from scipy.optimize import brentq
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
+from robustnet.progress import check_time
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.regions import Region
+from robustnet.shocks.source import Source
 
-# A set that does not scale is followed this many times past its natural size, and no further.
+# A set that does not scale is followed until it has not grown over this factor in ε.
 HORIZON = 1e6
+_LARGEST_SIZE = 1e60
+_HEDGED = 1e-14  # Of a bank's gross positions.
 
 
 class ShockSet:
@@ -44,7 +48,10 @@ class Geometry(ShockSet):
     # Whether mixing shocks of two sizes gives a shock of the mixed size.
     blends = True
 
-    def __init__(self, unit: Region, loadings: Array | None = None) -> None:
+    def __init__(
+        self, unit: Region, loadings: Array | None = None, source: Source | None = None
+    ) -> None:
+        self.source = source
         self.unit, self.loadings = unit, np.eye(len(unit.low)) if loadings is None else loadings
         self.centre = np.zeros(len(self.loadings))
 
@@ -76,18 +83,32 @@ class Geometry(ShockSet):
 
     def exposure(self, holdings: Array) -> Array:
         """What each bank gains from a unit of each coordinate of f."""
-        plain = np.array_equal(self.loadings, np.eye(len(self.loadings)))
-        return holdings if plain else holdings @ self.loadings
+        if np.array_equal(self.loadings, np.eye(len(self.loadings))):
+            return holdings
+        exposure, width = holdings @ self.loadings, self.unit.high - self.unit.low
+        if (np.count_nonzero(self.loadings, axis=0) > 1).any():
+            # What rounding leaves of a perfect hedge would sink a bank without equity at once.
+            dust = _HEDGED * np.abs(holdings) @ (np.abs(self.loadings) @ width)
+            exposure[(np.abs(exposure) * width <= dust[:, None]) & (width > 0)] = 0.0
+        return exposure
 
     def is_stale(self) -> bool:
         """Has the user since changed something that the set reads?"""
-        return False
+        return self.source is not None and self.source.has_changed()
+
+    def admitted(self, point: Array, eps: float) -> Array:
+        """The very same point if the user's own constraints allow it, and otherwise less of it."""
+        if self.source is None or not point.any():
+            return point
+        part = self.source.part_inside(point, eps)
+        return point if part == 1 else part * point
 
     def at(self, eps: float) -> Region:
         unit = self.unit
         return unit.scaled(eps) if eps else Polytope(0 * unit.low, 0 * unit.high, 1.0)
 
     def support(self, gains: Array, eps: float) -> Array:
+        check_time()
         return self.at(eps).support(gains)
 
     def reach(self, gains: Array, levels: Array) -> Array:
@@ -103,16 +124,35 @@ class Geometry(ShockSet):
         return least, np.flatnonzero(np.isfinite(reach) & (reach <= least * (1 + 1e-9)))
 
 
-def last_within(rising: Callable[[float], float], level: float) -> float:
+def outward(measure: Callable[[float], Any], natural: float) -> Iterator[tuple[float, Any]]:
+    """Ever larger sizes, each with its measure, for as long as that may still rise.
+
+    They begin no higher than 1 and the `natural` size, since a set can overflow far beyond those.
+    """
+    eps, risen, before = min(natural, 1.0), max(natural, 1.0), None
+    while True:
+        check_time()
+        yield eps, (value := measure(eps))
+        if rises := before is None or np.any(value > before * (1 + 1e-8)):
+            risen = max(risen, eps)
+        if eps >= min(HORIZON * risen, _LARGEST_SIZE):
+            return
+        eps, before = eps * (16 if rises or eps < natural else 1024), value
+
+
+def last_within(rising: Callable[[float], float], level: float, natural: float = 0.0) -> float:
     """The greatest ε at which a non-decreasing function is at most `level`."""
     ceiling = level * (1 + 1e-9)
-    at_one = rising(1.0)
-    start = level / at_one if level > 0 and at_one > 0 else 1.0
-    low, high = start / 2, start * 1.5
-    while rising(high) <= ceiling:
-        low, high = high, high * 16
-        if high > 16 * HORIZON * max(start, 1.0):
-            return np.inf
+    if not natural:
+        at_one = rising(1.0)
+        natural = level / at_one if level > 0 and at_one > 0 else 1.0
+    low = start = min(natural, 1.0) / 2
+    for high, value in outward(rising, 1.5 * natural):
+        if value > ceiling:
+            break
+        low = high
+    else:
+        return np.inf
     while (at_low := rising(low)) > ceiling:
         low, high = low / 16, low
         if low < 1e-7 * start:

@@ -1,13 +1,15 @@
 """Sets that grow with ε without scaling, and so are built afresh at each ε."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.shocks.geometry import HORIZON, Geometry, last_within
+from robustnet.shocks.geometry import Geometry, last_within, outward
 from robustnet.shocks.regions import Region
+from robustnet.shocks.source import Source
 
 _SIZES_REMEMBERED = 256  # Memory, against building one region twice.
 
@@ -17,10 +19,10 @@ class GrowingGeometry(Geometry, ABC):
 
     scales = False
 
-    def __init__(self, blends: bool, loadings: Array | None = None) -> None:
+    def __init__(self, blends: bool, loadings: Array | None, source: Source | None) -> None:
         self.blends = blends
         self._regions: dict[float, Region] = {}
-        super().__init__(self.at(1.0), loadings)
+        super().__init__(self.at(1.0), loadings, source)
 
     @abstractmethod
     def build(self, eps: float) -> Region: ...
@@ -53,10 +55,13 @@ class GrowingGeometry(Geometry, ABC):
 
     def first_reach(self, gains: Array, levels: Array) -> tuple[float, Array]:
         natural = super().reach(gains, levels)
-        least, probe = np.inf, HORIZON * natural[np.isfinite(natural)].max(initial=1.0)
-        first = np.empty(0, dtype=int)
+        natural = natural[np.isfinite(natural) & (natural > 0)]
+        sizes = outward(partial(self.support, gains), natural.min() if natural.size else 1.0)
+        for _, reached in sizes:
+            if (reached > levels * (1 + 1e-9)).any():
+                break
+        least, first = np.inf, np.empty(0, dtype=int)
         while True:
-            reached = self.support(gains, probe)
             over = np.flatnonzero(reached > levels * (1 + 1e-9))
             if not over.size:
                 tied = np.flatnonzero((reached > 0) & (reached >= levels * (1 - 1e-9)))
@@ -65,4 +70,4 @@ class GrowingGeometry(Geometry, ABC):
             lower = float(self.reach(gains[row], levels[row])[0])
             if not lower < least:
                 return least, first
-            least, probe, first = lower, lower, row
+            least, first, reached = lower, row, self.support(gains, lower)

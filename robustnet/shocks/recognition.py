@@ -1,83 +1,113 @@
 """Prove that a custom set is one of the plain regions, so that the fast methods apply."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from robustnet.clearing.linear import ratio
+from robustnet.errors import SolverError
 from robustnet.inputs import Array
-from robustnet.shocks.custom_region import CustomRegion, Oracle
+from robustnet.progress import cut_short, time_in_hand
+from robustnet.shocks.custom_region import CustomRegion
 from robustnet.shocks.norm_regions import Polytope, ball
+from robustnet.shocks.oracle import Oracle
 from robustnet.shocks.regions import Region
 from robustnet.solvers.compiled import conic_form
 from robustnet.solvers.problem import ScaledProblem
+from robustnet.solvers.scaling import Bounds, column_sizes, row_sizes
 
 # The proofs are linear programs whose size is the square of the number of assets.
 _MOST_FOR_A_BOX, _MOST_FOR_A_BUDGET = 150, 40
+_WORST_CONDITION = 1e6  # Of a matrix that is inverted: it then costs at most six digits.
 
 
 def region_of(oracle: Oracle) -> Region:
     """The checked set, in its plainest form."""
-    oracle.check()
-    axes = np.eye(oracle.count)
-    low, high = (
-        np.array([oracle.extreme(sign * axis) @ axis for axis in axes]) for sign in (-1, 1)
-    )
-    noise = 1e-12 * (high - low) if oracle.is_linear else 1e-9 * (high - low + oracle.eps)
-    low, high = np.where(low < -noise, low, 0.0), np.where(high > noise, high, 0.0)
+    if (found := as_ball(oracle)) and np.array_equal(found[1], np.eye(oracle.count)):
+        return found[0]
+    low, high = oracle.ends
     if np.count_nonzero(high > low) <= 1:
         return Polytope(low, high, np.inf)
     custom = _UnrecognisedRegion(oracle, 1.0, low, high)
-    return _as_norm(oracle) or _as_polytope(custom, low, high) or custom
+    return _as_polytope(custom, low, high) or custom
 
 
 @dataclass(frozen=True, eq=False)
 class _UnrecognisedRegion(CustomRegion):
     """A set that is not plain as a whole. Its harmful side may be, as under a floor on prices."""
 
+    _sides: dict[bytes, Polytope | None] = field(default_factory=dict, init=False)
+
     def adverse(self, exposure: Array) -> Region:
         harmful = Polytope(self.low, self.high, np.inf).adverse(exposure)
         if np.array_equal(harmful.high - harmful.low, self.high - self.low):
             return self
-        plain = _harmful_side(self, harmful.low.tobytes(), harmful.high.tobytes())
-        return self if plain is None else plain.adverse(exposure)
+        if (key := np.append(harmful.low, harmful.high).tobytes()) not in self._sides:
+            self._sides[key] = _as_polytope(self, harmful.low, harmful.high)
+        return self if (plain := self._sides[key]) is None else plain.adverse(exposure)
 
 
-@lru_cache(64)
-def _harmful_side(region: CustomRegion, low: bytes, high: bytes) -> Polytope | None:
-    return _as_polytope(region, np.frombuffer(low), np.frombuffer(high))
-
-
-def _as_norm(oracle: Oracle) -> Region | None:
-    """A set written as the one constraint ‖scale ∘ δ‖ₚ ≤ radius."""
+def as_ball(oracle: Oracle) -> tuple[Region, Array] | None:
+    """For the one constraint ‖Mδ‖ₚ ≤ r, or its square: a ball, and the matrix that maps it to δ."""
     delta = cp.Variable(oracle.count)
-    constraint, *others = oracle.constraints(delta)
-    if others or not isinstance(constraint, cp.constraints.Inequality):
+    rows = oracle.constraints(delta)
+    if len(rows) != 1 or not isinstance(rows[0], cp.constraints.Inequality) or rows[0].size != 1:
         return None
-    norm, radius = constraint.args
-    if not isinstance(norm, cp.Pnorm | cp.norm1 | cp.norm_inf) or norm.size * radius.size != 1:
+    left, limit = rows[0].args
+    if not limit.is_constant() or not 0 < (level := np.ravel(limit.value)[0]) < np.inf:
         return None
-    inner = norm.args[0]
-    if not (
-        radius.is_constant()
-        and inner.is_affine()
-        and [each.id for each in inner.variables()] == [delta.id]
-    ):
+    if (norm := _as_norm(left, level)) is None:
+        return None
+    inner, p, radius, factor = norm
+    if not inner.is_affine() or [each.id for each in inner.variables()] != [delta.id]:
         return None
     images = []
     for delta.value in np.eye(oracle.count + 1, oracle.count):  # The last row is δ = 0.
         images.append(np.ravel(inner.value))
-    scale = np.diag(images)
-    if inner.size != oracle.count or np.count_nonzero(images) != np.count_nonzero(scale):
+    matrix = np.transpose(images[:-1]) / radius
+    matrix = matrix if factor is None else factor @ matrix
+    if images[-1].any() or not np.isfinite(matrix).all() or not matrix.any(axis=0).all():
         return None
-    reach = np.ravel(radius.value) / np.abs(scale)
-    return ball(reach, float(getattr(norm, "p", 1.0 if isinstance(norm, cp.norm1) else np.inf)))
+    scale = np.linalg.norm(matrix, p, axis=0)
+    if (np.count_nonzero(matrix, axis=1) <= 1).all():
+        return ball(1 / scale, p), np.eye(oracle.count)
+    square = np.linalg.qr(matrix / scale).R if p == 2 else matrix / scale
+    if square.shape[0] != oracle.count or np.linalg.cond(square) > _WORST_CONDITION:
+        return None
+    return ball(np.ones(oracle.count), p), np.linalg.inv(square) / scale[:, None]
+
+
+def _as_norm(left: Any, level: float) -> tuple[cp.Expression, float, float, Array | None] | None:
+    """Write left ≤ level as ‖factor @ inner‖ₚ ≤ radius. Gives inner, p, radius and factor."""
+    inner, *rest = left.args or [None]
+    if left.size != 1 or not all(each.is_constant() for each in rest):
+        return None
+    if isinstance(left, cp.Pnorm | cp.norm1 | cp.norm_inf):
+        p = getattr(left, "p", 1.0 if isinstance(left, cp.norm1) else np.inf)
+        return inner, float(p), level, None
+    if isinstance(left, cp.quad_over_lin):
+        return inner, 2.0, np.sqrt(level * np.ravel(rest[0].value)[0]), None
+    if isinstance(left, cp.Sum) and isinstance(inner, cp.Power) and inner.p.value == 2:
+        return inner.args[0], 2.0, np.sqrt(level), None
+    if isinstance(left, cp.QuadForm):
+        form = rest[0].value.toarray() if sparse.issparse(rest[0].value) else rest[0].value
+        with suppress(np.linalg.LinAlgError):
+            return inner, 2.0, np.sqrt(level), np.linalg.cholesky(form).T
+    return None
 
 
 def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | None:
+    """A shortcut that fails, or takes long, leaves the set to the general methods."""
+    with cut_short(time_in_hand().share(0.3)), suppress(SolverError):
+        return _proven_polytope(region, low, high)
+    return None
+
+
+def _proven_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | None:
     """The polytope with these ends, if it lies in the set and holds every point of it, clipped."""
     if not region.is_polytope or len(low) > _MOST_FOR_A_BOX:
         return None
@@ -89,7 +119,9 @@ def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | No
     if not guess.is_box and len(low) > _MOST_FOR_A_BUDGET:
         return None
     # Most sets that differ show it in a direction or two, at far less cost than a proof.
-    probes = np.array([np.sign(np.where(high > 0, high, low)), ends * np.linspace(1, 2, len(ends))])
+    probes = ratio(
+        1.0, np.array([np.where(high > 0, high, low), ends * np.linspace(1, 2, len(ends))])
+    )
     if not np.allclose(guess.support(probes), region.support(probes), rtol=1e-7, atol=0.0):
         return None
     unit = np.where(region.high > region.low, region.high - region.low, 1.0)
@@ -108,15 +140,17 @@ def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | No
 
 
 def _inequalities(constraints: list[cp.Constraint], move: cp.Variable) -> tuple[Any, Array, Array]:
-    """G and h of Gz ≤ h, with rows near 1, and where `move` stands in z."""
+    """G and h of Gz ≤ h, in numbers near 1, and where `move` stands in z."""
     program, place = conic_form(constraints, move)
     rows, limits, cones = program.rows, program.limits, program.cones
-    twice = np.r_[: len(limits), : cones.zero]  # An equation is two inequalities.
-    largest = np.abs(rows[twice].toarray()).max(axis=1)
-    scale = np.where(np.arange(len(twice)) < len(limits), 1.0, -1.0) / np.where(
-        largest > 0, largest, 1.0
-    )
-    return rows[twice].multiply(scale[:, None]).tocsr(), limits[twice] * scale, place
+    known = Bounds(program).sizes(limits)
+    known[place] = 1.0
+    sizes = column_sizes(program, known)
+    binding = np.flatnonzero(np.isfinite(limits))
+    twice = np.append(binding, np.arange(cones.zero))  # An equation is two inequalities.
+    signs = np.where(np.arange(len(twice)) < len(binding), 1.0, -1.0)
+    scale = signs / row_sizes(program, limits, sizes)[twice]
+    return rows[twice].multiply(np.outer(scale, sizes)).tocsr(), limits[twice] * scale, place
 
 
 def _contains(outer: tuple[Any, Array, Array], inner: tuple[Any, Array, Array]) -> bool:
@@ -131,4 +165,5 @@ def _contains(outer: tuple[Any, Array, Array], inner: tuple[Any, Array, Array]) 
         multipliers @ inner_rows == rows @ lift,
         multipliers @ inner_limits + rows @ shift <= limits,
     ]
-    return ScaledProblem(cp.Minimize(0), constraints).optimise()
+    proof = ScaledProblem(cp.Minimize(0), constraints)
+    return proof.optimise() and proof.status == cp.OPTIMAL

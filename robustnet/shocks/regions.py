@@ -68,8 +68,15 @@ class Region(ABC):
         """A point of the region near this one, and the outward normal there: 0 if it was inside."""
 
     def support(self, gains: Array) -> Array:
-        """For each row g, the greatest g @ f."""
+        """For each row g, the greatest g @ f. Where a solver is inaccurate, a bound on that."""
         return np.einsum("ij,ij->i", gains, self.extreme(gains))
+
+    def rough_support(self, gains: Array) -> Array:
+        """A bound on the support that is as tight as a small part of the time in hand allows."""
+        return self.support(gains)
+
+    def support_of_box(self, gains: Array) -> Array:
+        return np.maximum(gains * self.low, gains * self.high).sum(axis=1)
 
     def adverse(self, exposure: Array) -> Region:
         """The part of the region that can hold the worst shock."""
