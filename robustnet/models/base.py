@@ -79,6 +79,7 @@ class StressedNetwork(ABC):
     is_batched: ClassVar[bool] = True
     # Whether it has no solution past the insolvency margin. The loss there is then infinite.
     ends_at_insolvency: ClassVar[bool] = False
+    least_loss: ClassVar[float] = 0.0  # No shock and no buffers give less.
 
     @property
     def has_quick_rays(self) -> bool:

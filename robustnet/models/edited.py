@@ -28,7 +28,7 @@ from robustnet.models.edited_program import ConicBlocks, EditedClearing, EditedP
 from robustnet.network import network_of
 from robustnet.problems import ClearingProblem, InsolvencyMarginBufferProblem, LossBufferProblem
 from robustnet.problems.derived_dual import DerivedDual
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import Search, close_gap
 from robustnet.search.convex import ConvexSearch
 from robustnet.search.convex_margin import feasible_margin, search_gauge
@@ -77,6 +77,7 @@ class _Stressed(StressedNetwork):
 
     is_batched = False
     ends_at_insolvency = True
+    least_loss = -np.inf
 
     def __post_init__(self) -> None:
         problem, written = self.problem, self.problem.written
@@ -228,10 +229,16 @@ class _Stressed(StressedNetwork):
         region, vertices = self.shocks.region(eps), self.shocks.vertices(eps)
         search = ConvexSearch(self._loss, region, rtol, target, vertices, self.rounding)
         search.hints += hints
+        search.offer(search.point[None])  # The quickest solve, in case there is time for no other.
         close_gap(search, CONVEX_METHODS, deadline)
         return search
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
+        with cut_short(deadline):
+            return self._margin(kind, deadline.share(0.8))
+        return Bracket(0.0, np.inf, None, np.zeros(len(self.arrays.banks), dtype=bool))
+
+    def _margin(self, kind: str, deadline: Deadline) -> Bracket:
         still = np.zeros(self.geometry.loadings.shape[1])
         if np.isinf(unshocked := self.loss(still)):
             raise self.refusal(self.geometry.centre)

@@ -18,11 +18,11 @@ from robustnet.problems.written import Block, WrittenModel
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import ConicProgram, Solution
 from robustnet.solvers.greatest import solve_greatest
-from robustnet.solvers.prepared import WarmStarts
 from robustnet.solvers.restated import within_cones
 from robustnet.solvers.rows import conflict, distinct
 from robustnet.solvers.value_function import ValueFunction
 from robustnet.solvers.variants import linear_objective
+from robustnet.solvers.warm_starts import WarmStarts
 
 
 class EditedProblem:

@@ -21,10 +21,10 @@ from robustnet.problems import (
     InsolvencyMarginBufferProblem,
     LossBufferProblem,
 )
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import TIE, Search, close_gap
 from robustnet.search.insolvency import find_insolvency
-from robustnet.search.insolvency_margin import InsolvencyBracket
+from robustnet.search.insolvency_margin import InsolvencyBracket, rough_default_margin
 from robustnet.search.methods import SHORTFALL_METHODS
 from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, tangent
 from robustnet.shocks.geometry import Geometry
@@ -129,9 +129,11 @@ class _Stressed(StressedNetwork):
         worth = ledger.worth + (change if objective == "loss" else np.minimum(change, 0.0))
         return np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
 
-    def margin_ceiling(self, buffers: Array) -> float:
+    def margin_ceiling(self, buffers: Array) -> float | None:
         most = np.maximum(self.ledger.worth + self.ledger.owed + buffers, 0.0)
-        return self.geometry.first_reach(-self.exposure, most)[0]
+        with cut_short(time_in_hand().share(0.2)):
+            return self.geometry.first_reach(-self.exposure, most)[0]
+        return None
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
         if kind == "insolvency":
@@ -140,8 +142,15 @@ class _Stressed(StressedNetwork):
         if self._failed.any():
             return Bracket(0.0, 0.0, None, self._failed)
         # The least, over banks, of the ε at which the bank's worst shock takes its net worth.
-        value, banks = self.geometry.first_reach(-self.exposure, self._net_worth)
-        return Bracket(value, value, -self.exposure[banks[0]] if banks.size else None, banks)
+        gains, levels = -self.exposure, self._net_worth
+        with cut_short(deadline):
+            value, banks = self.geometry.first_reach(gains, levels)
+            return Bracket(value, value, gains[banks[0]] if banks.size else None, banks)
+        safe, bank = rough_default_margin(self.ledger, self.shocks)
+        with cut_short(time_in_hand()):
+            upper = float(self.geometry.reach(gains[[bank]], levels[[bank]])[0])
+            return Bracket(min(safe, upper), upper, gains[bank], np.array([bank]))
+        return Bracket(safe, np.inf, None, self._failed)
 
     def bank_margins(self) -> Array:
         return np.where(self._failed, 0.0, self.geometry.reach(-self.exposure, self._net_worth))

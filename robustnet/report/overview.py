@@ -33,7 +33,9 @@ class Overview:
         cls, network: Network, shocks: str, grid: list[float] | None, time_limit: float, check: bool
     ) -> "Overview":
         test = StressTest(network, shocks)
-        default, insolvency = test.default_margin(), test.insolvency_margin(time_limit=time_limit)
+        default, insolvency = (
+            find(time_limit=time_limit) for find in (test.default_margin, test.insolvency_margin)
+        )
         sizes = sorted(set(grid or _round_sizes(default.value, insolvency.value)))
         cases = [test.worst_case(eps, time_limit=time_limit) for eps in sizes]
         solvent = [each.eps for each in cases if not _is_past(each, insolvency)]
@@ -42,11 +44,11 @@ class Overview:
 
     @property
     def agrees(self) -> bool:
-        return all(check.ok for check in self.checks.values())
+        return not any(check.disagrees for check in self.checks.values())
 
     def verdict(self, case: WorstCase) -> str:
-        if case.eps in self.checks:
-            return "agrees" if self.checks[case.eps].ok else "DISAGREES"
+        if check := self.checks.get(case.eps):
+            return "agrees" if check.ok else "DISAGREES" if check.disagrees else "did not finish"
         return "past insolvency" if _is_past(case, self.insolvency) else "not run"
 
     def table(self) -> pd.DataFrame:

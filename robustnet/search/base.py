@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.shocks.regions import Region
 
 TIE = 1e-9  # Losses this close, as a part of the larger, count as equal.
@@ -26,7 +27,7 @@ class Search(ABC):
     ) -> None:
         self.region, self.rtol, self.target, self.vertices = region, rtol, target, vertices
         self.value, self.point, self.bound = -np.inf, np.zeros(len(region.low)), np.inf
-        self.hints: list[Array] = [] if vertices is None else [vertices]
+        self.hints: list[Array] = []
         # The best vertices and their values, once it is proven that no other point is worse.
         self.finalists: tuple[Array, Array] | None = None
         self.seeded = False
@@ -82,17 +83,24 @@ class Search(ABC):
             self.value, self.point = float(values.max()), points[values.argmax()].copy()
         return values
 
-    def seed(self) -> None:
-        """Find a good point and a first bound, once."""
+    def seed(self, deadline: Deadline) -> None:
+        """Find a point and a first bound, however late it is, and then a good point."""
         if self.seeded:
             return
-        self.seeded = True
-        for points in self.hints:
-            self.offer(points)
-        starts = np.vstack([np.zeros_like(self.point), self.region.extreme(self.likely_gains())])
-        for best in np.argsort(-self.offer(starts))[:_ASCENTS]:
-            self.ascend(starts[best])
+        gains = self.likely_gains()
+        starts = np.vstack([np.zeros_like(self.point), self.region.extreme(gains[:1])])
+        with cut_short(time_in_hand()) if self.value > -np.inf else nullcontext():
+            for points in self.hints or [starts[1:]]:
+                self.offer(points)
         self.prove(self.first_bound())
+        self.seeded = True
+        with cut_short(deadline):
+            if self.vertices is not None:
+                self.offer(self.vertices)
+            starts = np.vstack([starts, self.region.extreme(gains[1:])])
+            for best in np.argsort(-self.offer(starts))[:_ASCENTS]:
+                self.ascend(starts[best])
+        self.prove(self.bound)
 
     def ascend(self, point: Array) -> None:
         """Alternate a gradient and the point that is worst for it. This proves nothing."""
@@ -116,7 +124,9 @@ class Method(ABC, Generic[Suited]):
     returns by its deadline, or sooner when the search is done or it can do no more.
     """
 
-    essential = False  # Whether it runs even when time is up, since an answer needs a shock.
+    # Whether it runs even when time is up, since an answer needs a shock. Any other is broken off
+    # at its first clearing or solve past the deadline.
+    essential = False
 
     @abstractmethod
     def time_share(self, search: Suited) -> float:
@@ -136,8 +146,9 @@ class ListVertices(Method[Search]):
 
     def run(self, search: Search, deadline: Deadline) -> None:
         assert search.vertices is not None
-        if (values := search.vertex_values(search.vertices)) is not None:
-            search.finalists = search.vertices, values
+        with cut_short(deadline):
+            if (values := search.vertex_values(search.vertices)) is not None:
+                search.finalists = search.vertices, values
 
 
 class Ascent(Method[Search]):
@@ -149,7 +160,7 @@ class Ascent(Method[Search]):
         return 1.0
 
     def run(self, search: Search, deadline: Deadline) -> None:
-        search.seed()
+        search.seed(deadline)
 
 
 def close_gap(search: Suited, methods: Iterable[Method[Suited]], deadline: Deadline) -> None:
@@ -157,4 +168,7 @@ def close_gap(search: Suited, methods: Iterable[Method[Suited]], deadline: Deadl
     for method in methods:
         has_time = not search.done and (method.essential or not deadline.passed())
         if has_time and (share := method.time_share(search)):
-            method.run(search, deadline.share(share))
+            until = deadline.share(share)
+            with nullcontext() if method.essential else cut_short(until):
+                method.run(search, until)
+    search.prove(search.bound)

@@ -76,7 +76,7 @@ def _tighten(search: ShortfallSearch, node: DeficitRanges, deadline: Deadline) -
         cutoff = search.cutoff
         above, point = _upper_shortfalls(search, own, low, high, point)
         total = objective.weights @ above + np.append(objective.tilt, objective.offset)
-        peak = total @ np.append(point, 1.0)
+        peak = region.support(total[None, :-1])[0] + total[-1]
         deficit_above = ledger.passed_on(above.T).T + own
         search.offer(point[None])
         if peak <= cutoff or _has_balanced_group(search, low, above):

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import Method, Search
 from robustnet.shocks.regions import Region
 from robustnet.solvers.value_function import Tangent, ValueFunction
@@ -28,7 +28,6 @@ class ConvexSearch(Search):
     ) -> None:
         super().__init__(region, rtol, target, vertices)
         self.function, self._rounding = function, rounding
-        self._known: dict[bytes, Tangent] = {}
 
     @property
     def rounding(self) -> float:
@@ -39,9 +38,7 @@ class ConvexSearch(Search):
         return self.value == np.inf or super().done
 
     def at(self, point: Array) -> Tangent:
-        if (key := point.tobytes()) not in self._known:
-            self._known[key] = self.function.at(point)
-        return self._known[key]
+        return self.function.at(point)
 
     def values(self, points: Array) -> Array:
         return np.array([self.tangent(point)[0] for point in points])
@@ -51,16 +48,20 @@ class ConvexSearch(Search):
         return found.value - found.doubt, found.gradient
 
     def vertex_values(self, vertices: Array) -> Array | None:
-        values, doubts = self.offer(vertices), np.array([self.at(each).doubt for each in vertices])
+        values = np.concatenate([self.offer(each[None]) for each in vertices])
+        doubts = np.array([self.at(each).doubt for each in vertices])
         self.prove((values + 2 * doubts).max())
         return values if self.bound == self.value else None
 
     def first_bound(self) -> float:
-        return self.function.bound(0 * self.point, self.region.support(-self.function.exposure))
+        with cut_short(time_in_hand()):
+            drain = self.region.rough_support(-self.function.exposure)
+            return self.function.bound(0 * self.point, drain)
+        return np.inf
 
     def likely_gains(self) -> Array:
         gains = -self.function.exposure
-        reach = self.region.support(gains)
+        reach = self.region.rough_support(gains)
         return np.vstack([gains.sum(axis=0), gains[np.argsort(-reach)[:_STARTS]]])
 
 

@@ -1,5 +1,7 @@
 """The greatest ε at which a convex program stays feasible for every shock."""
 
+from functools import partial
+
 import numpy as np
 
 from robustnet.inputs import Array
@@ -9,7 +11,7 @@ from robustnet.search.convex import ConvexSearch
 from robustnet.search.insolvency_margin import PROOF_GAP
 from robustnet.search.methods import CONVEX_METHODS
 from robustnet.shocks.adverse import AdverseShocks
-from robustnet.shocks.geometry import HORIZON
+from robustnet.shocks.geometry import outward
 from robustnet.solvers.value_function import Gauge
 
 
@@ -44,10 +46,13 @@ def feasible_margin(
         gain = search.at(search.point).gradient if upper < np.inf else None
         return float(upper if search.done else safe), float(upper), gain
     safe, upper, gain = 1.0 * (search.bound <= 1), np.inf, None
-    eps = HORIZON * max(1 / (search.value or 1.0), 1.0)
+    for eps, _ in outward(partial(geometry.support, -shocks.exposure), 1 / (search.value or 1.0)):
+        search = search_gauge(gauge, shocks, eps, deadline.share(0.3))
+        if search.value > 1 + PROOF_GAP:
+            break
+        safe = max(safe, eps * (search.bound <= 1))
     # Each infeasible point gives a limit that holds for all shocks, and so a smaller ε to try.
-    while not deadline.passed() or gain is None:
-        search = search_gauge(gauge, shocks, eps, deadline.share(0.5))
+    while True:
         if search.value <= 1 + PROOF_GAP:
             return upper if search.bound <= 1 + 2 * PROOF_GAP else min(safe, upper), upper, gain
         normal = search.at(search.point).gradient
@@ -55,4 +60,7 @@ def feasible_margin(
         if not (eps := float(geometry.reach(normal[None], room)[0])) < upper:
             break
         upper, gain = eps, normal
+        if deadline.passed():
+            break
+        search = search_gauge(gauge, shocks, eps, deadline.share(0.5))
     return min(safe, upper), upper, gain

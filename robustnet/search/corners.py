@@ -13,7 +13,7 @@ import numpy as np
 from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import TIE, Method
 from robustnet.search.shortfalls import ShortfallSearch
 from robustnet.shocks.regions import Region
@@ -33,7 +33,11 @@ class Corners(Method[ShortfallSearch]):
         return 0.9 if search.is_convex and search.vertices is None and search.region.is_box else 0.0
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
-        search.seed()
+        search.seed(deadline)
+        with cut_short(deadline):
+            self._branch(search, deadline)
+
+    def _branch(self, search: ShortfallSearch, deadline: Deadline) -> None:
         seeded, at_risk = search.value, search.at_risk
 
         def floor(best: Array) -> float:

@@ -7,7 +7,7 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import outside_losses
 from robustnet.clearing.solvency import insolvent
 from robustnet.inputs import Array
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, check_time, cut_short
 from robustnet.search.base import Ascent, close_gap
 from robustnet.search.corners import search_corners
 from robustnet.search.methods import SHORTFALL_METHODS
@@ -19,12 +19,20 @@ def find_insolvency(
     ledger: Ledger, shocks: AdverseShocks, eps: float, deadline: Deadline
 ) -> tuple[Array | None, bool]:
     """Such a shock or None, and whether that answer is proven."""
+    with cut_short(deadline):
+        return _find(ledger, shocks, eps, deadline)
+    return None, False
+
+
+def _find(
+    ledger: Ledger, shocks: AdverseShocks, eps: float, deadline: Deadline
+) -> tuple[Array | None, bool]:
     # The shocks that leave all solvent form a convex set, so vertices are enough.
     if (vertices := shocks.vertices(eps)) is not None:
         outside = outcomes(ledger, shocks.exposure, np.ones(len(ledger)), vertices)[:, 1]
         return (vertices[outside.argmax()] if outside.any() else None), True
     exposure, region = shocks.exposure, shocks.region(eps)
-    suspects = insolvent(ledger, ledger.worth - region.support(-exposure))
+    suspects = insolvent(ledger, ledger.worth - region.rough_support(-exposure))
     if not suspects.any():
         return None, True
     if region.is_box:
@@ -45,6 +53,7 @@ def find_insolvency(
     ceilings += [(np.array([bank]), ledger.owed[bank]) for bank in np.flatnonzero(suspects)]
     searches = []
     for banks, ceiling in ceilings:
+        check_time()
         target = ceiling + ledger.tolerance[banks].sum()
         searches.append(ShortfallSearch(at_risk, deficit_of(ledger, exposure, banks), 0.0, target))
         searches[-1].prove(searches[-1].first_bound())

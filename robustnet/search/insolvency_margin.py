@@ -4,12 +4,13 @@ import numpy as np
 
 from robustnet.clearing.batch import outcomes
 from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.linear import ratio
 from robustnet.clearing.solvency import Limit, insolvent, solvent_scale
 from robustnet.inputs import Array
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.insolvency import find_insolvency
 from robustnet.shocks.adverse import AdverseShocks
-from robustnet.shocks.geometry import HORIZON, last_within
+from robustnet.shocks.geometry import HORIZON, last_within, outward
 
 # Solvency is proven this close to the margin: at corners, and in general.
 _CORNER_GAP, PROOF_GAP = 1e-11, 1e-7
@@ -24,27 +25,39 @@ class InsolvencyBracket:
         self._tried: set[bytes] = set()
         self.gain: Array | None = None
         self.banks = insolvent(ledger, ledger.worth)
-        self.safe = self.upper = self.uniform = 0.0
+        self.safe = self.upper = 0.0
+        self.uniform: float | None = 0.0
         if self.banks.any():
             return
-        self.uniform, limit = _uniform_bound(ledger, shocks)
-        self.safe = self.upper = self.uniform
-        if np.isinf(self.uniform):
-            return
+        # No bank is insolvent before one defaults.
+        self.safe, self.upper, self.uniform = rough_default_margin(ledger, shocks)[0], np.inf, None
+        vertices = None
+        with cut_short(deadline):
+            vertices = self._close_in(deadline)
+        if self.gain is not None:
+            with cut_short(time_in_hand()):
+                self._name_banks(self.gain, vertices)
+            self.banks[self._bank] |= not self.banks.any()
 
+    def _close_in(self, deadline: Deadline) -> Array | None:
+        """Returns the vertices that reach the margin, where vertices are listed."""
+        ledger, shocks = self._ledger, self._shocks
         room = np.maximum(ledger.worth + ledger.owed, 0.0)
         self.upper, first = shocks.geometry.first_reach(-shocks.exposure, room)
         if first.size:
             self.gain, self._bank = -shocks.exposure[first[0]], int(first[0])
+        uniform, limit = _uniform_bound(ledger, shocks)
+        self.safe = self.uniform = uniform = min(uniform, self.upper)
+        if np.isinf(uniform):
+            return None
         self._obey(limit)
         self._descend()
-        vertices = shocks.unit_vertices
-        if vertices is None:
+        if (vertices := shocks.unit_vertices) is None:
             self._search(deadline)
         else:
             vertices = self._go_through(vertices)
-        self.uniform = min(self.uniform, self.safe)
-        self._name_banks(vertices)
+        self.uniform = min(uniform, self.safe)
+        return vertices
 
     def _obey(self, limit: Limit | None) -> bool:
         """Lower `upper` to where some shock meets this limit."""
@@ -89,7 +102,7 @@ class InsolvencyBracket:
         """Try to prove solvency just below `upper`. Where that stalls, prove less."""
         undecided = np.inf
         while self.safe < self.upper * (1 - 1e-12):
-            top = self.upper if np.isfinite(self.upper) else HORIZON * max(self.uniform, 1.0)
+            top = self.upper if np.isfinite(self.upper) else HORIZON * max(self.uniform or 0, 1.0)
             has_corners = self._shocks.vertices(top) is not None or self._shocks.region(top).is_box
             aim = top * (1 - (_CORNER_GAP if has_corners else PROOF_GAP))
             probe = min(aim, (self.safe + undecided) / 2)
@@ -105,18 +118,23 @@ class InsolvencyBracket:
         if self.safe >= self.upper * (1 - PROOF_GAP):
             self.safe = self.upper
 
-    def _name_banks(self, vertices: Array | None) -> None:
-        if self.gain is None:
-            return
+    def _name_banks(self, gain: Array, vertices: Array | None) -> None:
         past = self.upper * _JUST_PAST
         region = self._shocks.region(past)
-        points = region.extreme(self.gain[None]) if vertices is None else vertices * past
+        points = region.extreme(gain[None]) if vertices is None else vertices * past
         for point in points:
             self.banks |= insolvent(
                 self._ledger, self._ledger.worth + self._shocks.exposure @ point
             )
-        if not self.banks.any():
-            self.banks[self._bank] = True
+
+
+def rough_default_margin(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, int]:
+    """A size at which no bank defaults, from the box around the set, and the likeliest to."""
+    rates = shocks.geometry.unit.support_of_box(-shocks.exposure)
+    with np.errstate(over="ignore"):
+        reach = np.where(rates > 0, ratio(np.maximum(ledger.worth, 0.0), rates), np.inf)
+    is_valid = shocks.geometry.scales and (ledger.worth >= -ledger.tolerance).all()
+    return float(reach.min()) if is_valid else 0.0, int(reach.argmin())
 
 
 def _uniform_bound(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, Limit | None]:
@@ -134,9 +152,11 @@ def _uniform_bound(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, Limit 
     scale, limit = solvent_scale(ledger, drain(1.0))
     if geometry.scales:
         return scale, limit
-    bound, probe, binding = np.inf, HORIZON * (max(scale, 1.0) if limit else 1.0), None
-    while True:
-        scale, limit = solvent_scale(ledger, drain(probe))
-        if limit is None or scale >= 1 - 1e-9 or not (probe := reach(limit)) < bound:
-            return bound, binding
+    for _, drained in outward(drain, scale if 0 < scale < np.inf else 1.0):
+        if (limit := solvent_scale(ledger, drained, 1 - 1e-9)[1]) is not None:
+            break
+    bound, binding = np.inf, None
+    while limit is not None and (probe := reach(limit)) < bound:
         bound, binding = probe, limit
+        limit = solvent_scale(ledger, drain(probe), 1 - 1e-9)[1]
+    return bound, binding

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import Method
 from robustnet.search.shortfalls import MANY_BANKS, ShortfallSearch
 from robustnet.shocks.norm_regions import Polytope
@@ -50,46 +50,40 @@ def _solve(
     at_risk, objective, cutoff = search.at_risk, search.objective, search.cutoff
     ledger, region, low, high = at_risk.ledger, search.region, search.ranges.low, search.ranges.high
     top = np.clip(high, 0.0, ledger.owed)
-    unit = np.maximum(high - np.minimum(low, 0.0), ledger.tolerance)
-    width = np.where(region.high > region.low, region.high - region.low, 1.0)
+    spare = cushion * np.maximum(high - np.minimum(low, 0.0), ledger.tolerance)
 
-    move, part = cp.Variable(len(width)), cp.Variable(len(ledger), bounds=[0, 1])
-    point, shortfall = cp.multiply(width, move), cp.multiply(top, part)
-    headroom = (
-        ledger.shares.T @ shortfall - ledger.worth - at_risk.exposure @ point - shortfall
-    ) / unit
+    point = cp.Variable(len(region.low), bounds=[region.low, region.high])
+    shortfall = cp.Variable(len(ledger), bounds=[0 * top, top])
+    deficit = ledger.shares.T @ shortfall - ledger.worth - at_risk.exposure @ point - spare
     constraints = outer.constraints(point)
     if len(normals):
-        normals = normals / (np.abs(normals) @ width + 1e-300)[:, None]
         constraints.append(normals @ point <= region.support(normals))
     failing, undecided = np.flatnonzero(low >= 0), np.flatnonzero((low < 0) & (high > 0))
     if failing.size:
-        constraints.append(headroom[failing] >= cushion)
+        constraints.append(shortfall[failing] <= deficit[failing])
     if undecided.size:
         fails = cp.Variable(len(undecided), boolean=True)
-        constraints.append(part[undecided] <= fails)
-        relief = cp.multiply((low / unit - cushion)[undecided], 1 - fails)
-        constraints.append(headroom[undecided] >= relief + cushion)
+        relief = cp.multiply((spare - low)[undecided], 1 - fails)
+        constraints.append(shortfall[undecided] <= cp.multiply(top[undecided], fails))
+        constraints.append(shortfall[undecided] <= deficit[undecided] + relief)
         for group in ledger.groups_within(high > 0):
             members = np.flatnonzero(np.isin(undecided, group))
             if members.size and not at_risk.may_leak(group):
                 constraints.append(cp.sum(fails[members]) <= len(members) - 1)
 
-    scale = max(search.bound - cutoff, abs(cutoff)) / 1000
-    gain = (
-        objective.weights @ shortfall + objective.tilt @ point + objective.offset - cutoff
-    ) / scale
-    deciding = search.target is not None
-    gaps = (0.0, 0.2) if deciding else ((cutoff - search.value) / scale / 2, 0.0)
-    bound, best = bound_milp(cp.Problem(cp.Maximize(gain), constraints), move, gaps, deadline)
+    gain = objective.weights @ shortfall + objective.tilt @ point + objective.offset - cutoff
+    gaps = ((cutoff - search.value) / 2, 0.0) if search.target is None else (0.0, 0.2)
+    bound, best = np.inf, None
+    with cut_short(deadline.share(0.85)):
+        bound, best = bound_milp(cp.Problem(cp.Maximize(gain), constraints), point, gaps)
     outward = []
     if best is not None:
-        found = region.pull_inside((width * best)[None])[0]
+        found = region.pull_inside(best[None])[0]
         if len(normals):
-            found, normal = region.retreat(width * best)
+            found, normal = region.retreat(best)
             outward = [normal] if normal.any() else []
         search.ascend(found)
-    bound = cutoff + bound * scale
+    bound += cutoff
     # A bound that a cleared shock contradicts is not to be trusted.
     if not cushion and bound >= search.value - 1e-7 * abs(search.value):
         search.prove(bound)

@@ -47,7 +47,7 @@ class BanksAtRisk:
     @cached_property
     def _worst(self) -> tuple[Array, Array]:
         ledger, exposure = self.whole
-        worth = ledger.worth - self.region.support(-exposure)
+        worth = ledger.worth - self.region.rough_support(-exposure)
         shortfall = shortfalls(ledger, worth)
         return np.flatnonzero(shortfall), ledger.passed_on(shortfall) - worth
 
@@ -70,7 +70,7 @@ class BanksAtRisk:
 
     @cached_property
     def lowest(self) -> Array:
-        worth = self.ledger.worth + self.region.support(self.exposure)
+        worth = self.ledger.worth + self.region.rough_support(self.exposure)
         return self.ledger.passed_on(shortfalls(self.ledger, worth)) - worth
 
     @property
