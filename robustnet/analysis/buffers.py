@@ -1,5 +1,6 @@
 """Spend a budget on capital buffers, and test what they buy."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,15 @@ from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.network import network_of
 from robustnet.problems.buffers import BufferRule
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, OutOfTime, check_time, cut_short, time_in_hand
 from robustnet.results import Allocation, Frontier
 from robustnet.shocks.geometry import HORIZON, last_within
 
 OBJECTIVES = ("loss", "default_margin", "insolvency_margin")
+
+
+class _TooSmall(Exception):
+    """The budget does not even keep the banks above water."""
 
 
 @dataclass(frozen=True)
@@ -49,18 +54,21 @@ class Task:
 
 def allocate(task: Task, budget: float, deadline: Deadline) -> Allocation:
     """The best buffers for one budget."""
-    return _allocate(task, task.plan_up_to(budget), budget, deadline)
+    try:
+        return _allocate(task, task.plan_up_to(budget), budget, deadline)
+    except _TooSmall:
+        raise _too_small(task, budget, deadline) from None
 
 
 def frontier(task: Task, budgets: Array, deadline: Deadline) -> Frontier:
     """The best buffers at each budget, from one problem with the budget as its Parameter."""
-    least = _least_workable(task, deadline.share(0.2))
+    least, _ = _least_workable(task, deadline.share(0.2))
     plan, allocations = task.plan_up_to(budgets.max()), {}
     workable = np.unique(budgets[budgets >= least * (1 - 1e-12)])
     for done, budget in enumerate(workable):
-        allocations[budget] = _allocate(
-            task, plan, float(budget), deadline.share(1 / (len(workable) - done))
-        )
+        share = deadline.share(1 / (len(workable) - done))
+        with suppress(_TooSmall):  # Where time was short, `least` is only a lower bound.
+            allocations[budget] = _allocate(task, plan, float(budget), share)
     values = pd.Series({budget: each.value for budget, each in allocations.items()}, dtype=float)
     values = values.reindex(pd.Index(budgets, name="budget")).rename(task.objective)
     return Frontier(task.objective, task.eps, values, least, tuple(allocations.values()))
@@ -73,7 +81,8 @@ def least_budget(task: Task, target: float, deadline: Deadline) -> Allocation:
     if np.isinf(cost):
         raise InputError(f"No buffers that meet your constraints reach the target {target:g}.")
     buffers = plan.buffers
-    return _tested(task, float(task.costs @ buffers), buffers, target, deadline, is_target=True)
+    is_sure = plan.is_allowed and plan.gap <= EXACT * cost + 1e-12 * _size(task)
+    return _tested(task, float(task.costs @ buffers), buffers, target, is_sure, deadline, True)
 
 
 def _allocate(task: Task, plan: Plan | None, budget: float, deadline: Deadline) -> Allocation:
@@ -84,41 +93,58 @@ def _allocate(task: Task, plan: Plan | None, budget: float, deadline: Deadline) 
         else:
             bound = plan.spend(budget, share)
     except InsolvencyError:
-        raise _too_small(task, budget, deadline) from None
-    buffers = plan.buffers
-    if (
-        task.eps is not None
-        and abs(bound) <= task.stressed.rounding
-        and plan.reach(0.0, share) <= budget
-    ):
-        buffers = plan.buffers  # No loss is left, so spend no more than that takes.
-    spent = task.costs @ buffers
-    return _tested(
-        task, budget, buffers * (budget / spent if spent > budget else 1.0), bound, deadline
-    )
+        raise _TooSmall from None
+    buffers, is_allowed = plan.buffers, plan.is_allowed
+    if task.eps is not None and plan.is_settled and abs(bound) <= task.stressed.rounding + plan.gap:
+        # No loss is left, so spend no more than that takes.
+        is_enough = plan.reach(0.0, share) <= budget and plan.is_settled and plan.is_allowed
+        buffers = plan.buffers if is_enough else buffers
+    if (spent := task.costs @ buffers) > budget:
+        is_allowed &= task.constraints is None or bool(spent <= budget * (1 + 1e-7))
+        buffers = buffers * budget / spent
+    return _tested(task, budget, buffers, bound, is_allowed, deadline)
+
+
+def _size(task: Task) -> float:
+    """What it would cost to double every balance sheet."""
+    return float(task.costs @ task.stressed.arrays.ledger.size)
 
 
 def _search_margin(task: Task, budget: float, deadline: Deadline) -> tuple[float, Plan]:
     """For a set that does not scale: the greatest ε whose least budget is affordable."""
 
-    def cost(eps: float) -> float:
-        beyond_reach = HORIZON * (budget + task.stressed.arrays.ledger.size.sum())
-        return min(task.plan_at(eps).reach(1.0, deadline), beyond_reach)
-
-    if cost(0.0) > budget * (1 + 1e-9):
+    best, affordable, too_dear = task.plan_at(0.0), 0.0, np.inf
+    if best.reach(1.0, deadline.share(0.5)) > budget * (1 + 1e-9):
         raise InsolvencyError
-    reach = last_within(cost, budget)
-    plan = task.plan_at(reach if reach < np.inf else HORIZON)
-    plan.reach(1.0, deadline)
-    return reach, plan
+
+    def cost(eps: float) -> float:
+        nonlocal best, affordable, too_dear
+        check_time()
+        plan = task.plan_at(eps)
+        least = min(plan.reach(1.0, deadline), HORIZON * (budget + _size(task)))
+        if least - plan.gap * (plan.gap < np.inf) > budget * (1 + 1e-9):
+            too_dear = min(too_dear, eps)
+        elif not plan.is_settled:
+            raise OutOfTime
+        elif eps > affordable:
+            best, affordable = plan, eps
+        return least
+
+    stressed = task.stressed
+    with cut_short(deadline):
+        natural = margin(stressed, "default", deadline.share(0.1)).upper_bound
+        reach = last_within(cost, budget, natural if 0 < natural < np.inf else 1.0)
+        return reach, best
+    return too_dear, best
 
 
-def _least_workable(task: Task, deadline: Deadline) -> float:
+def _least_workable(task: Task, deadline: Deadline) -> tuple[float, bool]:
+    """The least budget, or a lower bound on it, and whether it is the first."""
     plan = task.plan_at(task.eps or 0.0)
     least = plan.reach(np.inf if task.eps is not None else 1.0, deadline)
     if np.isinf(least):
         raise InputError(f"No buffers that meet your constraints can {_duty(task)}, at any budget.")
-    return max(least, 0.0)
+    return max(least, 0.0), plan.is_settled
 
 
 def _duty(task: Task) -> str:
@@ -129,17 +155,26 @@ def _duty(task: Task) -> str:
 
 
 def _too_small(task: Task, budget: float, deadline: Deadline) -> InsolvencyError:
-    least = _least_workable(task, deadline)
+    least, is_all = _least_workable(task, deadline)
     # Rounded up, so that the figure shown is enough.
     digit = 10.0 ** (np.floor(np.log10(least or 1.0)) - 7)
     enough = np.ceil(least / digit - 1e-6) * digit
     within = " within your constraints" if task.constraints else ""
+    takes = f"{enough:.8g}" if is_all else f"at least {max(enough, budget):.8g}"
     return InsolvencyError(
-        f"A budget of {budget:g} cannot {_duty(task)}{within}. That takes {enough:.8g}."
+        f"A budget of {budget:g} cannot {_duty(task)}{within}. That takes {takes}."
     )
 
 
-def _value(task: Task, stressed: StressedNetwork, deadline: Deadline) -> tuple[float, bool]:
+def _value(
+    task: Task, stressed: StressedNetwork, is_rule: bool, deadline: Deadline
+) -> tuple[float, bool]:
+    with cut_short(time_in_hand()) if is_rule else nullcontext():
+        return _measured(task, stressed, deadline)
+    return np.nan, False
+
+
+def _measured(task: Task, stressed: StressedNetwork, deadline: Deadline) -> tuple[float, bool]:
     try:
         if task.eps is None:
             reach = margin(stressed, task.objective.removesuffix("_margin"), deadline)
@@ -156,10 +191,14 @@ def _tested(
     budget: float,
     buffers: Array,
     bound: float,
+    is_sure: bool,
     deadline: Deadline,
     is_target: bool = False,
 ) -> Allocation:
-    """Stress-test the buffers, and the same budget under the simple rules."""
+    """Stress-test the buffers, and the same budget under the simple rules.
+
+    They are not called exact unless the solver's answer `is_sure`.
+    """
     stressed, ledger, arrays = task.stressed, task.stressed.arrays.ledger, task.stressed.arrays
     size = ledger.owed + ledger.claims + np.abs(arrays.holdings) @ arrays.prices
     even = np.ones(len(size))
@@ -167,7 +206,7 @@ def _tested(
     rules = {"optimal": buffers, "no": 0 * buffers}
     rules |= {name: share * budget / (task.costs @ share) for name, share in shares.items()}
     variants = [stressed.with_net_external(arrays.net_external + each) for each in rules.values()]
-    rows = [_value(task, each, deadline.share(0.5)) for each in variants]
+    rows = [_value(task, each, row > 0, deadline.share(0.5)) for row, each in enumerate(variants)]
     comparison = pd.DataFrame(rows, pd.Index(rules, name="buffers"), ["value", "exact"])
 
     value, exact = rows[0]
@@ -176,7 +215,7 @@ def _tested(
     better = value <= bound if for_loss else value >= bound
     # Overshooting a target is fine. Beating a proven bound can only be rounding.
     meets = value == bound or abs(value - bound) <= slack or (better and is_target)
-    bound, exact = value if meets and better else bound, bool(exact and meets)
+    bound, exact = value if meets and better else bound, bool(exact and meets and is_sure)
     comparison.loc["optimal", "exact"] = exact
     labelled, network = arrays.by_bank(buffers, "buffer"), network_of(variants[0].arrays)
     return Allocation(

@@ -1,5 +1,6 @@
 """The whole worst-case loss curve: exact where possible, and a proven band elsewhere."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,8 +18,9 @@ from robustnet.clearing.polyline import Polyline
 from robustnet.clearing.trace import Trace
 from robustnet.inputs import Array
 from robustnet.models.base import BAND_FLOOR, BAND_RTOL, StressedNetwork
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.results import LossCurve, Segment
+from robustnet.results.base import Deferred
 
 _NO_BOUND = 1e150  # Stands for an infinite bound, in sums.
 _CHORDS = 8  # More of them rule out more of a ray, at a clearing for each vertex.
@@ -40,10 +42,10 @@ class _Envelope:
         self.line = self.line.raised_by(line, self.stressed.rounding)
 
     def follow(self, origin: Array, direction: Array, start: float, end: float) -> bool:
-        """Add a whole path. False if too many banks are at risk on it."""
-        traced = self.stressed.trace(
-            origin, direction, (start, end), len(self.paths), self._deadline
-        )
+        """Add a whole path. False if too many banks are at risk on it, or time runs out."""
+        traced, until = None, self._deadline.share(0.8)
+        with cut_short(until):
+            traced = self.stressed.trace(origin, direction, (start, end), len(self.paths), until)
         if traced is not None:
             self.traces[len(self.paths)] = traced
             self.add(origin, direction, traced.line)
@@ -111,7 +113,8 @@ def loss_curve(
 
     traced = False
     if vertices is not None and rtol is None and end:
-        traced = envelope.follow_rays(vertices, end <= convex_end, deadline)
+        with cut_short(until := deadline.share(0.8)):
+            traced = envelope.follow_rays(vertices, end <= convex_end, until)
     # With one moving price, or one vertex that is worst for all, the rays are the whole set.
     rays_suffice = vertices is not None and (
         len(vertices) == 1 or np.count_nonzero(vertices.any(axis=0)) == 1
@@ -133,18 +136,18 @@ def _close_in(
 ) -> Polyline:
     """On a convex stretch, tangents lie below and chords above. Refine where they are apart."""
     stressed = envelope.stressed
-    known = {0.0: float(envelope.line.starts[0])}
+    known = {0.0: float(envelope.line.starts[0]), end: _NO_BOUND}
     if 0 < first < end:
         known[first] = max(known[0.0], 0.0)
     wanted = np.array([end])
     while wanted.size:
         share = deadline.share(0.25 if len(wanted) < 4 else 0.5)
-        for eps, found in zip(
-            wanted, find_worst_on_grid(stressed, wanted, max(rtol / 4, 1e-9), share), strict=True
-        ):
-            require_finite(stressed, found)
-            known[eps] = min(found.bound, _NO_BOUND)
-            envelope.touch(found, eps, end)
+        with cut_short(deadline if known[end] < _NO_BOUND else time_in_hand()):
+            worst = find_worst_on_grid(stressed, wanted, max(rtol / 4, 1e-9), share)
+            for eps, found in zip(wanted, worst, strict=True):
+                require_finite(stressed, found)
+                known[eps] = min(found.bound, _NO_BOUND)
+                envelope.touch(found, eps, end)
         knots, uppers = np.array(sorted(known.items())).T
         line = envelope.line
         kinks = line.edges[(line.edges < end) & ~np.isin(line.edges, knots)]
@@ -183,10 +186,12 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
         require_finite(stressed, found)
         envelope.hold(found.point, found.loss, eps * (1 - 1e-12))
         if stressed.geometry.scales and eps:
-            envelope.follow(0 * found.point, found.point / eps, start, end)
+            with cut_short(deadline.share(2 * share)):
+                envelope.follow(0 * found.point, found.point / eps, start, end)
 
     for done, eps in enumerate(np.linspace(start, end, _FIRST_STEPS + 1)):
-        visit(float(eps), 1 / (2 * _FIRST_STEPS - done))
+        if eps in (start, end) or not deadline.passed():
+            visit(float(eps), 1 / (2 * _FIRST_STEPS - done))
     while True:
         knots = np.array(sorted(known))
         uppers = np.minimum.accumulate([min(known[eps].bound, _NO_BOUND) for eps in knots[::-1]])[
@@ -216,26 +221,27 @@ def _labelled(
     width = upper(at) - line(at) - 10 * stressed.rounding
     gap = float((width[width > 0] / _yardstick(envelope, upper(at)[width > 0])).max(initial=0.0))
 
-    paths = {}
+    paths, is_exact = {}, gap <= EXACT and _stays_inside(envelope)
     for tag in np.unique(line.tag):
         origin, direction = (stressed.geometry.move(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
         origin += stressed.geometry.centre
         asset = arrays.assets[moved[0]] if len(moved) == 1 else None
         paths[tag] = *map(arrays.by_asset, (origin, direction), ("origin", "direction")), asset
-    bits, at_zero = _defaults_midway(envelope, margin), stressed.loss(envelope.paths[0][0])
+    # A clearing for each segment can take longer than the curve, and few callers read them.
+    bits = Deferred(partial(_defaults_midway, envelope, margin))
+    at_zero = stressed.loss(envelope.paths[0][0])
     ends = np.column_stack(
         [line.edges[:-1], line.edges[1:], np.maximum(line.starts, at_zero), line.slope + 0.0]
     )
-    pieces = zip(ends.tolist(), line.tag, pairwise([0 * bits[0], *bits]), strict=True)
     segments = tuple(
-        Segment(*piece, *paths[tag], _arrays=arrays, _bits=failing[::-1])
-        for piece, tag, failing in pieces
+        Segment(*piece, *paths[tag], _arrays=arrays, _bits=bits, _number=number)
+        for number, (piece, tag) in enumerate(zip(ends.tolist(), line.tag, strict=True))
     )
     return LossCurve(
         breakpoints=line.edges.copy(),
         segments=segments,
-        exact=gap <= EXACT,
+        exact=is_exact,
         gap=gap,
         default_margin=first,
         insolvency_margin=margin,
@@ -245,6 +251,16 @@ def _labelled(
         _upper=upper,
         _clear_many=stressed.clear_many,
     )
+
+
+def _stays_inside(envelope: _Envelope) -> bool:
+    """Do the user's own constraints allow the shock at the end of each path?"""
+    line, geometry = envelope.line, envelope.stressed.geometry
+    for tag, eps in dict(zip(line.tag, line.edges[1:], strict=True)).items():
+        point = envelope.paths[tag][0] + eps * envelope.paths[tag][1]
+        if geometry.admitted(point, eps) is not point:
+            return False
+    return True
 
 
 def _defaults_midway(envelope: _Envelope, margin: float) -> Array:

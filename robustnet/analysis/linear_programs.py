@@ -1,5 +1,6 @@
 """The worst case from the cvxpy problems, and the check of one against the other."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,10 +9,10 @@ import pandas as pd
 
 from robustnet.analysis.margins import margin, require_defined
 from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
-from robustnet.errors import InsolvencyError, SolverError, some
+from robustnet.errors import InputNotice, InsolvencyError, SolverError, some
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, progress
+from robustnet.progress import Deadline, OutOfTime, cut_short, progress
 from robustnet.results import CrossCheck, WorstCase
 
 _GENERATED = 4  # Shocks that the LPs get for a set without listed vertices: a block for each.
@@ -22,8 +23,13 @@ def worst_case_by(
 ) -> WorstCase:
     """Let the "primal" or the "dual" choose the shock, and hold its value against a clearing."""
     eps_solved = _within_margin(stressed, eps, deadline)
-    found = find_worst(stressed, eps, rtol, deadline)
-    value, point = _solve(method, stressed, eps_solved, found)
+    found, point = find_worst(stressed, eps, rtol, deadline.share(0.5)), None
+    with cut_short(deadline):
+        value, point = _solve(method, stressed, eps_solved, found)
+    if point is None:
+        words = f"The {method} did not finish within the time limit, so this is the direct result."
+        warnings.warn(words, InputNotice, stacklevel=3)
+        return worst_case(stressed, eps, found, rtol)
     attained = float(stressed.outcomes(point[None])[0, 0])
     if max(abs(value - attained), found.loss - attained) > 100 * _allowance(stressed, attained):
         raise SolverError(
@@ -40,24 +46,30 @@ def cross_check(
 ) -> CrossCheck:
     """Primal, dual and direct clearing at each size."""
     _within_margin(stressed, float(grid.max()), deadline)
-    rows = []
+    rows, all_shocks = [], stressed.shocks.block_vertices is not None
     with progress("Cross-check", len(grid)) as bar:
         for done, eps in enumerate(grid):
             share = deadline.share(1 / (len(grid) - done))
-            found = find_worst(stressed, eps, EXACT, share)
-            size = _within_margin(stressed, eps, share)
-            primal, dual = (
-                _solve(method, stressed, size, found)[0] for method in ("primal", "dual")
-            )
-            rows.append((eps, primal, dual, found.loss))
+            row = {"eps": eps, "primal": np.nan, "dual": np.nan, "direct": np.nan}
+            with cut_short(deadline):  # The first size pays for compiling, so it may take all.
+                found = find_worst(stressed, eps, EXACT, share.share(0.5))
+                if found.rivals is not None or not all_shocks or found.bound <= found.loss:
+                    row["direct"] = found.loss
+                size = _within_margin(stressed, eps, share.share(0))
+                for method in ("dual", "primal"):
+                    row[method] = _solve(method, stressed, size, found)[0]
+            rows.append(row)
             bar.update()
-    table = pd.DataFrame(rows, pd.Index(grid, name="eps"), ["eps", "primal", "dual", "direct"])
-    table["gap"] = np.ptp(table.to_numpy()[:, 1:], axis=1)
-    ok = bool((table["gap"] <= _allowance(stressed, table["direct"])).all())
+    table = pd.DataFrame(rows, pd.Index(grid, name="eps"))
+    losses = table[["primal", "dual", "direct"]]
+    table["gap"] = (losses.max(axis=1) - losses.min(axis=1)).where(losses.count(axis=1) > 1)
+    disagrees = bool((table["gap"] > _allowance(stressed, losses.max(axis=1))).any())
+    finished = bool(losses.notna().all(axis=None))
     columns: dict[str, Any] = {
         name: float(column.iloc[0]) if scalar else column for name, column in table.items()
     }
-    return CrossCheck(**columns, ok=ok, all_shocks=stressed.shocks.block_vertices is not None)
+    verdict = {"ok": finished and not disagrees, "finished": finished, "disagrees": disagrees}
+    return CrossCheck(**columns, **verdict, all_shocks=all_shocks)
 
 
 def _allowance(stressed: StressedNetwork, loss: float) -> float:
@@ -66,7 +78,7 @@ def _allowance(stressed: StressedNetwork, loss: float) -> float:
 
 def _within_margin(stressed: StressedNetwork, eps: float, deadline: Deadline) -> float:
     """`eps`, or the margin if it is over by no more than rounding."""
-    limit = margin(stressed, "insolvency", deadline.share(0.5))
+    limit = margin(stressed, "insolvency", deadline.share(0.3))
     require_defined(stressed, eps, deadline.share(0))
     if (
         eps > limit.upper_bound * (1 + 1e-9)
@@ -93,6 +105,8 @@ def _solve(
     program = stressed.statement(method, directions, vertices is not None)
     try:
         value = program.solve(size, stressed.arrays.net_external)
+    except OutOfTime:
+        raise
     except (InsolvencyError, SolverError):
         # On the margin the feasible set has no inside, and a solver may miss it.
         value = program.solve(size * (1 - 1e-10), stressed.arrays.net_external)
@@ -104,6 +118,6 @@ def _generate(stressed: StressedNetwork, eps: float, found: WorstPoint) -> Array
     """The search's worst point, and the own worst points of the banks with most to lose."""
     region = stressed.shocks.region(eps)
     exposure = stressed.geometry.exposure(stressed.arrays.holdings)
-    stakes = region.support(-exposure) - stressed.ledger.worth
+    stakes = region.rough_support(-exposure) - stressed.ledger.worth
     banks = np.resize(np.argsort(-stakes), _GENERATED - 1)
     return np.vstack([found.point, region.extreme(-exposure[banks])])

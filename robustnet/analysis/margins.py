@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from robustnet.analysis.worst_case import EXACT
 from robustnet.models.base import Bracket, StressedNetwork
 from robustnet.progress import Deadline
 from robustnet.results import Margin
@@ -13,7 +14,13 @@ def margin(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Margin:
     safe, upper, gain, banks, uniform_bound = _bracket(stressed, kind, deadline)
     point = np.zeros(len(stressed.geometry.unit.low))
     if gain is not None and 0 < upper < np.inf:
-        point = stressed.shocks.region(upper).extreme(gain[None])[0]
+        region = stressed.shocks.region(upper)
+        point = stressed.geometry.admitted(region.extreme(gain[None])[0], upper)
+        reached, most = gain @ point, region.support(gain[None])[0]
+        if reached < most * (1 - EXACT):  # An inaccurate solver has left the shock short.
+            stretch = most / reached if stressed.geometry.scales and reached > 0 else np.inf
+            safe, upper = min(safe, upper * (1 - EXACT)), float(upper * stretch)
+            point = point * (stretch if stretch < np.inf else 1.0)
     shock = stressed.arrays.by_asset(stressed.geometry.shock(point), "shock")
     names = stressed.arrays.banks_at(banks)
     return Margin(kind, safe, upper, safe == upper, shock, names, uniform_bound)
@@ -39,6 +46,10 @@ def _bracket(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Bracke
     bracket = stressed.margins.get(kind)
     if bracket is None or (bracket.safe < bracket.upper and not deadline.passed()):
         fresh = stressed.margin(kind, deadline)
-        if bracket is None or fresh.upper - fresh.safe <= bracket.upper - bracket.safe:
+        if bracket is None or fresh.safe == fresh.upper or _width(fresh) <= _width(bracket):
             bracket = stressed.margins[kind] = fresh
     return bracket
+
+
+def _width(bracket: Bracket) -> tuple[float, float]:
+    return bracket.upper - bracket.safe, -bracket.safe

@@ -10,7 +10,7 @@ from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, cut_short
 from robustnet.results import WorstCase
 
 # The search ends this many times past the size that wipes out every exposed bank.
@@ -28,8 +28,8 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
     # With a set that scales, the shock in hand is often the best: try just below it first.
     for step in count():
         if stressed.geometry.scales:
-            high, point = _shortened(stressed, high, point, needed)
-        if high - low <= 1.5 * gap * high or (step and deadline.left() == 0):
+            high, point = _shortened(stressed, high, point, needed, deadline.share(0.7))
+        if high - low <= 1.5 * gap * high or (step and deadline.passed()):
             break
         bold = stressed.geometry.scales and step % 3 != 2
         probe = high * (1 - gap) if bold else (low + high) / 2
@@ -64,7 +64,9 @@ def _bracket(
             f"No shock can cause a loss of {target:g}: even if every bank that holds an asset "
             f"paid nothing, the loss would be {most:g}."
         )
-    rates = stressed.geometry.unit.support(-stressed.geometry.exposure(stressed.arrays.holdings))
+    rates = stressed.geometry.unit.rough_support(
+        -stressed.geometry.exposure(stressed.arrays.holdings)
+    )
     room = np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance
     wipe_out = room[rates > 0] / rates[rates > 0]
     sizes = wipe_out[wipe_out > 0] if wipe_out.any() else np.ones(1)
@@ -76,7 +78,7 @@ def _bracket(
         last = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound
     while True:
         eps = min(eps, last)
-        found = find_worst(stressed, eps, 0.0, deadline.share(0.3), needed)
+        found = find_worst(stressed, eps, 0.0, deadline.share(0.3), needed, _likely(stressed, eps))
         if found.loss >= needed:
             return safe, eps, found.point
         if found.bound <= needed:
@@ -95,7 +97,7 @@ def _bracket(
 
 
 def _shortened(
-    stressed: StressedNetwork, eps: float, point: Array, needed: float
+    stressed: StressedNetwork, eps: float, point: Array, needed: float, deadline: Deadline
 ) -> tuple[float, Array]:
     """Shrink a shock along its ray for as long as it costs enough."""
 
@@ -103,9 +105,15 @@ def _shortened(
         return stressed.loss(point * part) >= needed
 
     low, high = 0.0, 1.0
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (low, middle) if reaches(middle) else (middle, high)
-    clear_of_rounding = min(high * (1 + 1e-12), 1.0)
-    part = clear_of_rounding if reaches(clear_of_rounding) else high
-    return eps * part, point * part
+    with cut_short(deadline):
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (low, middle) if reaches(middle) else (middle, high)
+        clear_of_rounding = min(high * (1 + 1e-12), 1.0)
+        high = clear_of_rounding if reaches(clear_of_rounding) else high
+    return eps * high, point * high
+
+
+def _likely(stressed: StressedNetwork, eps: float) -> Array:
+    """The shock that takes most from the banks together, for when there is no time to search."""
+    return stressed.shocks.region(eps).extreme(-stressed.exposure.sum(axis=0)[None])

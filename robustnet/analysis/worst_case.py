@@ -8,15 +8,16 @@ import numpy as np
 from robustnet.analysis.clearing import labelled
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline
+from robustnet.progress import Deadline, check_time, cut_short, is_overdue
 from robustnet.results import WorstCase
-from robustnet.results.deferred import Deferred
+from robustnet.results.base import Deferred
 from robustnet.search.base import TIE
 from robustnet.search.shortfalls import losses_if_conclusive
 from robustnet.shocks.regions import Region
 
 # A loss and its bound meet when they are this close, whatever looser rtol was asked for.
 EXACT = 1e-6
+_NUMBERS_AT_ONCE = 400_000  # Larger batches are faster, but more is lost when time runs out.
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ def find_worst(
     hints: Array | None = None,
 ) -> WorstPoint:
     """Search at one size. With a `target`, stop once it is known whether a shock beats it."""
+    if is_overdue():
+        check_time()
+        point = np.zeros(stressed.exposure.shape[1]) if hints is None else hints[0]
+        most = np.inf if stressed.ends_at_insolvency else stressed.total
+        return WorstPoint(point, stressed.loss(point), most)
     search = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
     if search.finalists is not None:
         return _best_of(stressed, *search.finalists)
@@ -50,12 +56,17 @@ def find_worst_on_grid(
     """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
     found: list[WorstPoint | None] = [None] * len(grid)
     if stressed.is_batched and (vertices := stressed.shocks.unit_vertices) is not None:
-        points = grid[:, None, None] * vertices
-        results = stressed.outcomes(points.reshape(-1, points.shape[2]))
-        for size, each in enumerate(np.split(results, len(grid))):
-            if (losses := losses_if_conclusive(each)) is not None:
-                found[size] = _best_of(stressed, points[size], losses)
-    left = found.count(None)
+        step = max(_NUMBERS_AT_ONCE // (len(vertices) * len(stressed.exposure)), 1)
+        with cut_short(deadline.share(0.8)):
+            for first in range(0, len(grid), step):
+                points = grid[first : first + step, None, None] * vertices
+                results = stressed.outcomes(points.reshape(-1, points.shape[2]))
+                for size, each in enumerate(np.split(results, len(points))):
+                    if (losses := losses_if_conclusive(each)) is not None:
+                        found[first + size] = _best_of(stressed, points[size], losses)
+    if (left := found.count(None)) > 1:
+        # What the last sizes fall back on. A model whose solves are slow remembers it.
+        stressed.loss(np.zeros(stressed.exposure.shape[1]))
     complete = []
     for eps, known in zip(grid, found, strict=True):
         if known is None:
@@ -85,6 +96,8 @@ def worst_case(
 ) -> WorstCase:
     """Label what was found."""
     arrays, geometry = stressed.arrays, stressed.geometry
+    if (inside := geometry.admitted(found.point, eps)) is not found.point:
+        found = WorstPoint(inside, stressed.loss(inside), found.bound)
     require_finite(stressed, found)
     # A search may end on a jump, so its loss is taken from the very sums of a single clearing.
     loss = stressed.loss(found.point) if found.rivals is None else float(found.loss)
