@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,10 @@ from robustnet.analysis import buffers, linear_programs, margins, sampling
 from robustnet.analysis.curve import loss_curve
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
+from robustnet.arrays import NetworkArrays
 from robustnet.display import Displayed, Fact, text
 from robustnet.errors import InputError
+from robustnet.inputs import Array
 from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
 from robustnet.models.edited import Edited
@@ -38,6 +41,22 @@ from robustnet.solvers.problem import solver_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class _Given(NamedTuple):
+    """The checked arguments of a test."""
+
+    arrays: NetworkArrays
+    model: Model
+    centre: Array
+    weights: Array | None
+    solver: str | None
+    net_external: Array | None = None
+
+    def bind(self, shocks: ShockSet) -> StressedNetwork:
+        geometry = geometry_of(shocks, self.arrays.assets).centred_on(self.centre)
+        built = self.model.bind(self.arrays, geometry, self.weights, self.solver)
+        return built if self.net_external is None else built.with_net_external(self.net_external)
 
 
 class StressTest(Displayed):
@@ -73,9 +92,17 @@ class StressTest(Displayed):
             raise InputError(f"model is {model!r}; use one from rn.models, or a ClearingProblem.")
         arrays, self._network, self._shocks = arrays_of(network), network, as_shock_set(shocks)
         centre = inputs.vector({} if baseline is None else baseline, arrays.assets, "baseline", 0.0)
-        geometry = geometry_of(self._shocks, arrays.assets).centred_on(centre)
         weights = None if weights is None else inputs.weights(weights, arrays.banks)
-        self._built = (model or EisenbergNoe()).bind(arrays, geometry, weights, solver_name(solver))
+        self._given = _Given(arrays, model or EisenbergNoe(), centre, weights, solver_name(solver))
+        self._built = self._given.bind(self._shocks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if name != "_built"}
+
+    @cached_property
+    def _built(self) -> StressedNetwork:
+        """A copy of a test compiles its problems afresh."""
+        return self._given.bind(self._shocks)
 
     @property
     def network(self) -> Network:
@@ -103,12 +130,12 @@ class StressTest(Displayed):
     def with_net_external(self, net_external: Any) -> StressTest:
         """The same test for another c̄. It shares the compiled problems."""
         checked = inputs.vector(net_external, self._built.arrays.banks, "net_external")
-        return self._twin(self._stressed.with_net_external(checked))
+        return self._twin(self._stressed.with_net_external(checked), net_external=checked)
 
     def with_weights(self, weights: Any) -> StressTest:
         """The same test for other weights. It shares the compiled problems."""
         checked = inputs.weights(weights, self._built.arrays.banks)
-        return self._twin(self._stressed.with_weights(checked))
+        return self._twin(self._stressed.with_weights(checked), weights=checked)
 
     def default_margin(self, *, time_limit: float = 30) -> Margin:
         """The largest ε at which no shock makes any bank default, or an edited model lose."""
@@ -278,9 +305,9 @@ class StressTest(Displayed):
         self._built = self._built.refreshed()
         return self._built
 
-    def _twin(self, stressed: StressedNetwork) -> StressTest:
+    def _twin(self, stressed: StressedNetwork, **changes: Any) -> StressTest:
         twin = copy.copy(self)
-        twin._built = stressed
+        twin._built, twin._given = stressed, self._given._replace(**changes)
         return twin
 
     def _task(

@@ -59,6 +59,11 @@ class BufferProblem(OverShocks):
         """The v that have a block so far. `add_shock` adds one."""
         return np.reshape(self._added, (len(self._added), len(self._baseline)))
 
+    @property
+    def last_solve(self) -> Any:
+        """The compiled problem and its checked solution. For the package's own use."""
+        return self._latest.last
+
     def solve(self, budget: float | None = None) -> float:
         """The best value that the budget buys.
 

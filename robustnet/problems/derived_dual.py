@@ -96,7 +96,7 @@ class _Primal:
 
     def __init__(self, model: WrittenModel) -> None:
         self._model, self.block = model, model.block(model.shock, model.net_external, model.weights)
-        self._problem = cp.Problem(cp.Minimize(self.block.loss), list(self.block.rows.values()))
+        self._problem = ScaledProblem(cp.Minimize(self.block.loss), list(self.block.rows.values()))
 
     def compiled(self) -> Compiled:
         if not self._model.is_current:

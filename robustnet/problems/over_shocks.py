@@ -17,6 +17,8 @@ from robustnet.shocks import ShockSet
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.sets import geometry_of
+from robustnet.shocks.source import Source
+from robustnet.solvers.problem import ScaledProblem
 
 PAST_MARGIN = "This eps is past the insolvency margin (`StressTest.worst_case` handles that)"
 
@@ -28,8 +30,15 @@ class OverShocks(Statement):
         super().__init__(network, solver)
         self.shocks = shocks
         self._model: Copyable | None = None
+        self._source: Source | None = None
         # A stress test passes its geometry, which may be centred on a scenario.
         self._baseline = shocks.centre if isinstance(shocks, Geometry) else 0 * self._arrays.prices
+
+    def _geometry(self) -> Geometry:
+        geometry = geometry_of(self.shocks, self._arrays.assets)
+        if geometry is not self.shocks:  # A stress test watches its own.
+            self._source = geometry.source
+        return geometry
 
     def _vertices(self, given: Any) -> Array:
         """The given directions, or the set's vertices: a row for each, a column for each asset."""
@@ -38,7 +47,7 @@ class OverShocks(Statement):
                 given = np.atleast_2d(inputs.floats(given, "directions"))
             rows = pd.Index(getattr(given, "index", range(len(given))), name="direction")
             return inputs.matrix(given, rows, self._arrays.assets, "directions")
-        geometry = geometry_of(self.shocks, self._arrays.assets)
+        geometry = self._geometry()
         exposure = geometry.exposure(self._arrays.holdings)
         if self._model is not None:  # In a model of one's own, any move may do harm.
             exposure = np.vstack([np.ones(exposure.shape[1]), -np.ones(exposure.shape[1])])
@@ -51,7 +60,7 @@ class OverShocks(Statement):
 
     def _drain(self) -> cp.Constant:
         """s: the most that each bank can lose at ε = 1."""
-        geometry = geometry_of(self.shocks, self._arrays.assets)
+        geometry = self._geometry()
         if not geometry.scales:
             raise InputError("This set does not scale with eps: use the methods of a StressTest.")
         return cp.Constant(geometry.unit.support(-geometry.exposure(self._arrays.holdings)), "s")
@@ -114,10 +123,17 @@ class OverShocks(Statement):
         self._taken = written, model.weights.value.copy(), model.net_external.value.copy()
         return model.weights.value if weights is None else weights
 
-    def _optimise(self, impossible: str, warm_start_key: Any = None) -> float:
+    def _current(self, name: str, objective: Any, constraints: list[Any]) -> ScaledProblem:
+        problem = super()._current(name, objective, constraints)
+        problem.before_solve = self._require_unchanged
+        return problem
+
+    def _require_unchanged(self) -> None:
+        remedy = f"since: build a new {type(self).__name__}."
+        if self._source is not None and self._source.has_changed():
+            raise InputError(f"The custom shock set has changed {remedy}")
         if taken := vars(self).get("_taken"):
             written, *values = taken
             now = written.weights.value, written.net_external.value
             if not (written.is_current and np.array_equal(values, now)):
-                raise InputError(f"The model was edited since: build a new {type(self).__name__}.")
-        return super()._optimise(impossible, warm_start_key)
+                raise InputError(f"The model was edited {remedy}")

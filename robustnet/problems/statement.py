@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from difflib import get_close_matches
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -16,7 +16,7 @@ from scipy import sparse
 from robustnet import inputs
 from robustnet.errors import InputError, InputNotice, InsolvencyError
 from robustnet.network import Network, arrays_of
-from robustnet.solvers.expressions import written
+from robustnet.solvers.expressions import renumber, written
 from robustnet.solvers.named import NamedParameter
 from robustnet.solvers.problem import ScaledProblem, solver_name
 from robustnet.solvers.rows import conflict, name_rows
@@ -83,6 +83,15 @@ class Statement:
         elif self._is_built and name[0] != "_" and name not in self._EDITABLE:
             self._refuse_if_ours(name, value)
         super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        renumber(state.values())
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def __str__(self) -> str:
         return str(self.problem)
@@ -152,6 +161,7 @@ class Statement:
         return float(problem.value)
 
     def _run(self, problem: ScaledProblem, warm_start_key: Hashable = None) -> bool:
+        self._latest = problem
         try:
             return problem.run(problem.settings, warm_start_key)
         except cp.error.ParameterError as error:
