@@ -120,3 +120,8 @@ def test_the_spread_can_be_retraced_from_its_seeds():
     assert (test.worst_case(0.15).loss, test.insolvency_margin().value) == approx(
         (spread.losses[3], spread.insolvency_margins[3])
     )
+
+
+@pytest.mark.parametrize("net", [rn.examples.four_banks(), rn.examples.random_sparse(40, 2)])
+def test_a_spread_needs_no_density(net):
+    assert len(rn.reconstruction_spread(net, 0.04, runs=3).losses) == 3
