@@ -7,9 +7,11 @@ from benchmarks.files import reading
 from benchmarks.measure import EBA
 from benchmarks.searches import buffers, past_insolvency, round_sets
 from benchmarks.solvent import curves, resolves, sampling, scaling
+from benchmarks.time_limits import time_limits
 
 SOLVENT = sampling, curves, resolves, scaling, edited
-ALL = {each.__name__: each for each in (*SOLVENT, past_insolvency, round_sets, buffers, reading)}
+HARD = past_insolvency, round_sets, buffers, time_limits
+ALL = {each.__name__: each for each in (*SOLVENT, *HARD, reading)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(ALL):
