@@ -1,5 +1,6 @@
 """Turn what users pass into checked arrays, aligned by label."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -53,17 +54,38 @@ def positions(labels: Any, index: pd.Index, what: str, complete: bool = True) ->
     given = names(labels, index.name)
     found = index.get_indexer(given)
     if (found < 0).any():
+        found = np.where(found < 0, _loose_positions(given, index), found)
+        names(index[found[found >= 0]], index.name)
+    if (found < 0).any():
         stranger = given[found < 0][0]
         raise InputError(
             f"{what} names an unknown {index.name}, {stranger!r}.{closest(stranger, index)}"
         )
     if complete and len(given) < len(index):
-        raise InputError(f"{what} has no entry for {index.name} {index[~index.isin(given)][0]!r}.")
+        raise InputError(f"{what} has no entry for {index.name} {index.delete(found)[0]!r}.")
     return found
+
+
+def plainly_spaced(name: Any) -> Any:
+    """With an ordinary space for a no-break one, which looks the same."""
+    return re.sub(r"[\xa0\u2007\u2009\u202f]", " ", name) if isinstance(name, str) else name
+
+
+def _loose_positions(given: Any, index: pd.Index) -> Array:
+    places: dict[Any, int] = {}
+    for place, name in enumerate(map(plainly_spaced, index)):
+        places[name] = -1 if name in places else place
+    return np.array([places.get(plainly_spaced(name), -1) for name in given])
 
 
 def position(name: Name, index: pd.Index) -> int:
     """Where one name stands."""
+    if (
+        isinstance(name, str)
+        and name not in index
+        and (at := _loose_positions([name], index)[0]) >= 0
+    ):
+        return int(at)
     if not isinstance(name, Hashable) or name not in index:
         raise InputError(f"There is no {index.name} {name!r}.{closest(name, index)}")
     return int(index.get_loc(name))
@@ -108,6 +130,7 @@ def vector(
 ) -> Array:
     """One number for each name. Names left out get `fill`, where there is one."""
     if isinstance(values, pd.DataFrame):
+        values = values.T if len(values) == 1 and values.shape[1] > 1 else values
         if values.shape[1] != 1:
             raise InputError(f"{what} must be one column, not {values.shape[1]}.")
         values = values.iloc[:, 0]
@@ -118,8 +141,8 @@ def vector(
     if isinstance(values, pd.Series):
         given, result = result, np.full(len(index), fill or 0.0)
         result[positions(values.index, index, what, complete=fill is None)] = given
-    elif result.ndim == 0 and len(index) == 1:
-        result = result.reshape(1)
+    elif result.size == len(index) == max(result.shape, default=1) and result.ndim <= 2:
+        result = result.ravel()
     if result.shape != (len(index),):
         raise InputError(
             f"{what} needs one number for each {index.name} ({len(index)}), "
