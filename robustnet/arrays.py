@@ -23,6 +23,7 @@ class NetworkArrays:
     holdings: Array
     prices: Array
     details: pd.DataFrame
+    external_liabilities: Array | None = None
 
     @cached_property
     def ledger(self) -> Ledger:

@@ -40,6 +40,7 @@ class Network(Displayed):
         assets: Names of the assets, and their order.
         prices: Today's prices. Without them holdings are market values and ε is a fraction.
         details: Further columns about the banks, kept and written but never computed with.
+        external_liabilities: The outside debts that c̄ is net of, if they are known.
     """
 
     _arrays: NetworkArrays
@@ -54,6 +55,7 @@ class Network(Displayed):
         prices: Any = None,
         *,
         details: pd.DataFrame | None = None,
+        external_liabilities: Any = None,
     ) -> None:
         bank_index = _bank_names(banks, liabilities, net_external, holdings)
         asset_index, positions = _holdings(holdings, bank_index, assets, prices)
@@ -67,6 +69,7 @@ class Network(Displayed):
             positions,
             inputs.positive_vector(prices, asset_index, "prices"),
             _details(details, bank_index),
+            _outside_debts(external_liabilities, bank_index),
         )
 
     @classmethod
@@ -93,18 +96,46 @@ class Network(Displayed):
         index = _bank_names(banks, liabilities, external_assets, external_liabilities, holdings)
         owned = inputs.vector(external_assets, index, "external_assets")
         owed = inputs.vector(external_liabilities, index, "external_liabilities")
-        inputs.require(owed >= 0, owed, [index], "external_liabilities", "zero or more")
-        senior = cls(liabilities, owned - owed, holdings, index, assets, prices, details=details)
-        if seniority == "senior":
-            return senior
-        if OUTSIDE_CREDITORS in index:
-            raise InputError(f"Equal seniority needs the name {OUTSIDE_CREDITORS!r}: rename it.")
-        extended = sparse.hstack([senior.liabilities, sparse.csr_array(owed[:, None])]).tocsr()
-        extended.resize(len(index) + 1, len(index) + 1)
-        everyone = [*index, OUTSIDE_CREDITORS]
-        held, details = np.pad(senior.holdings, ((0, 1), (0, 0))), senior.details.reindex(everyone)
-        owned = np.append(owned, 0.0)
-        return cls(extended, owned, held, everyone, senior.assets, senior.prices, details=details)
+        parts = liabilities, owned - owed, holdings, index, assets, prices
+        senior = cls(*parts, details=details, external_liabilities=owed)
+        return senior if seniority == "senior" else with_equal_seniority(senior)
+
+    @classmethod
+    def from_equity(
+        cls,
+        liabilities: Any,
+        equity: Any,
+        holdings: Any = None,
+        banks: Any = None,
+        assets: Any = None,
+        prices: Any = None,
+        *,
+        total_assets: Any = None,
+        external_liabilities: Any = None,
+        seniority: str = "senior",
+        details: pd.DataFrame | None = None,
+    ) -> Network:
+        """Build a network from each bank's net worth when everyone pays in full.
+
+        The outside debts, which `seniority="equal"` needs, are `external_liabilities`, or what
+        `total_assets` leaves after equity and interbank debts. Give one of the two at most.
+        """
+        inputs.choice(seniority, ("senior", "equal"), "seniority")
+        index = _bank_names(banks, liabilities, equity, holdings)
+        debts, worth = _liabilities(liabilities, index), inputs.vector(equity, index, "equity")
+        owed, claims = debts.sum(axis=1), debts.sum(axis=0)
+        if total_assets is not None:
+            if external_liabilities is not None:
+                raise InputError("Give total_assets or external_liabilities, not both.")
+            total = inputs.vector(total_assets, index, "total_assets")
+            is_enough = total - worth - owed >= -1e-6 * np.abs(total)
+            inputs.require(
+                is_enough, total, [index], "total_assets", "at least equity plus interbank debts"
+            )
+            external_liabilities = np.maximum(total - worth - owed, 0.0)
+        parts = debts, worth + (owed - claims), holdings, index, assets, prices
+        senior = cls(*parts, details=details, external_liabilities=external_liabilities)
+        return senior if seniority == "senior" else with_equal_seniority(senior)
 
     @classmethod
     def from_networkx(cls, graph: networkx.DiGraph, amount: str = "amount") -> Network:
@@ -132,6 +163,12 @@ class Network(Displayed):
     def net_external(self) -> pd.Series:
         """A copy of c̄."""
         return self._arrays.by_bank(self._arrays.net_external.copy(), "net_external")
+
+    @property
+    def external_liabilities(self) -> pd.Series | None:
+        """A copy of the outside debts, or None if they are not known."""
+        outside = self._arrays.external_liabilities
+        return None if outside is None else self._arrays.by_bank(outside, "external_liabilities")
 
     @property
     def holdings(self) -> pd.DataFrame:
@@ -209,7 +246,8 @@ class Network(Displayed):
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {f"_{each.name}": getattr(self._arrays, each.name) for each in fields(self._arrays)}
+        parts = {each.name: getattr(self._arrays, each.name) for each in fields(self._arrays)}
+        return {f"_{name}": part for name, part in parts.items() if part is not None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self)["_arrays"] = NetworkArrays(**{name[1:]: part for name, part in state.items()})
@@ -236,6 +274,33 @@ def network_of(arrays: NetworkArrays) -> Network:
     network = object.__new__(Network)
     vars(network)["_arrays"] = arrays
     return network
+
+
+def with_equal_seniority(senior: Network) -> Network:
+    """The outside creditors as one more node. The network must know its outside debts."""
+    arrays, everyone = senior._arrays, [*senior.banks, OUTSIDE_CREDITORS]
+    if (owed := arrays.external_liabilities) is None:
+        raise InputError("Equal seniority needs external_liabilities or total_assets.")
+    if OUTSIDE_CREDITORS in arrays.banks:
+        raise InputError(f"Equal seniority needs the name {OUTSIDE_CREDITORS!r}: rename it.")
+    extended = sparse.hstack([arrays.liabilities, sparse.csr_array(owed[:, None])]).tocsr()
+    extended.resize(len(everyone), len(everyone))
+    owned, held = (
+        np.append(arrays.net_external + owed, 0.0),
+        np.pad(arrays.holdings, ((0, 1), (0, 0))),
+    )
+    parts = extended, owned, held, everyone, senior.assets, senior.prices
+    return Network(
+        *parts, details=arrays.details.reindex(everyone), external_liabilities=0 * owned + 0.0
+    )
+
+
+def _outside_debts(given: Any, banks: pd.Index) -> Array | None:
+    if given is None:
+        return None
+    owed = inputs.vector(given, banks, "external_liabilities")
+    inputs.require(owed >= 0, owed, [banks], "external_liabilities", "zero or more")
+    return owed
 
 
 def _bank_names(banks: Any, liabilities: Any, *vectors: Any) -> pd.Index:
@@ -292,6 +357,8 @@ def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd
             given = np.zeros((len(banks), 0 if assets is None else len(assets)))
         elif given.ndim < 2:
             given = given.reshape(-1, 1)
+        elif given.shape == (1, len(banks)) != (1, 1) and (assets is None or len(assets) == 1):
+            given = given.T
     index = inputs.named_or_numbered(assets, "asset", given.shape[1])
     return index, inputs.matrix(given, banks, index, "holdings")
 

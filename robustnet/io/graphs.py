@@ -24,6 +24,9 @@ def to_graph(arrays: NetworkArrays) -> nx.DiGraph:
             "Rename it."
         )
     graph = nx.DiGraph(prices=dict(zip(assets, arrays.prices.tolist(), strict=True)))
+    if arrays.external_liabilities is not None:
+        outside = arrays.external_liabilities.tolist()
+        graph.graph["external_liabilities"] = dict(zip(banks, outside, strict=True))
     details = arrays.details.to_dict("index")
     for bank, position, row in zip(
         banks, arrays.net_external.tolist(), arrays.holdings.tolist(), strict=True
@@ -70,4 +73,8 @@ def from_graph(graph: nx.DiGraph, amount: str) -> Network:
     further = [{key: data[key] for key in data if key not in _OWN} for data in nodes.values()]
     details = pd.DataFrame(further, banks)
     positions = {bank: data["net_external"] for bank, data in nodes.items()}
-    return Network(liabilities, positions, holdings, banks, assets, prices or None, details=details)
+    outside = graph.graph.get("external_liabilities")
+    if isinstance(outside, dict):  # Nodes may have been removed or added since.
+        outside = {bank: outside[bank] for bank in banks} if set(banks) <= set(outside) else None
+    parts = liabilities, positions, holdings, banks, assets, prices or None
+    return Network(*parts, details=details, external_liabilities=outside)
