@@ -16,6 +16,7 @@ METHODS = ("max_entropy", "min_density", "random")
 MOST_BANKS = 10_000  # The matrices are dense.
 _ROUNDING = 1e-6  # Totals that differ by less are taken to be equal.
 _DRAWS = 30  # More tries meet the density more surely.
+REST = "Rest of the world"
 
 
 def reconstruct(
@@ -27,6 +28,7 @@ def reconstruct(
     density: float | None = None,
     known: Mapping[tuple[Name, Name], float] | None = None,
     forbidden: Iterable[tuple[Name, Name]] | None = None,
+    balance: str | None = None,
 ) -> Any:
     """A matrix whose rows owe its columns, and which meets every bank's totals.
 
@@ -40,6 +42,8 @@ def reconstruct(
         density: For "random", the part of all ordered pairs of banks that is linked.
         known: For "max_entropy", amounts by (debtor, creditor). Unlabelled banks count from 0.
         forbidden: For "max_entropy", pairs (debtor, creditor) that have no link.
+        balance: For totals that do not match. "scale" multiplies the liabilities to meet the
+            assets. "rest" adds a last row and column for the rest of the world, if it is needed.
     """
     inputs.choice(method, METHODS, "method")
     if (density is None) == (method == "random"):
@@ -57,7 +61,7 @@ def reconstruct(
         raise InputError(
             f"Links can be estimated for 1 to {MOST_BANKS:,} banks, not {len(banks):,}."
         )
-    borrowed, lent = _totals(interbank_liabilities, interbank_assets, banks)
+    borrowed, lent, banks = _totals(interbank_liabilities, interbank_assets, banks, balance)
     random = inputs.generator(seed)
     if method == "max_entropy":
         known, forbidden = {} if known is None else known, () if forbidden is None else forbidden
@@ -73,17 +77,31 @@ def reconstruct(
     return links if labels is None else pd.DataFrame(links, *axes)
 
 
-def _totals(liabilities: Any, assets: Any, banks: pd.Index) -> tuple[Array, Array]:
+def _totals(
+    liabilities: Any, assets: Any, banks: pd.Index, balance: str | None
+) -> tuple[Array, Array, pd.Index]:
     sides = {"interbank_liabilities": liabilities, "interbank_assets": assets}
     borrowed, lent = (inputs.vector(values, banks, what) for what, values in sides.items())
     for what, side in zip(sides, (borrowed, lent), strict=True):
         inputs.require(side >= 0, side, [banks], what, "zero or more")
+    if balance is not None and inputs.choice(balance, ("scale", "rest"), "balance") == "scale":
+        if not (borrowed.any() and lent.any()) and (borrowed + lent).any():
+            raise InputError(
+                "One side of the totals is all zero, and cannot be scaled. Use balance='rest'."
+            )
+        borrowed *= lent.sum() / (borrowed.sum() or 1.0)
+    elif balance is not None:
+        # It lends and borrows the least that lets every bank find enough others.
+        total = max(borrowed.sum(), lent.sum(), (borrowed + lent).max())
+        if total - min(borrowed.sum(), lent.sum()) > 1e-12 * total:
+            borrowed, lent = (np.append(side, total - side.sum()) for side in (borrowed, lent))
+            banks = inputs.names([*banks, REST], "bank")
     total = lent.sum()
     if abs(borrowed.sum() - total) > _ROUNDING * total:
         raise InputError(
             f"The banks lend {total:.10g} in all but borrow {borrowed.sum():.10g}, and the "
-            "two must be "
-            "equal. Scale one side, or add a bank for the rest of the world."
+            "two must be equal. Pass balance='scale' (--balance scale) to scale the liabilities, "
+            "or balance='rest' to add a node for the rest of the world."
         )
     borrowed *= total / (borrowed.sum() or 1.0)
     hub = int((borrowed + lent).argmax())
@@ -92,7 +110,7 @@ def _totals(liabilities: Any, assets: Any, banks: pd.Index) -> tuple[Array, Arra
             f"Bank {banks[hub]!r} lends {lent[hub]:.10g}, but all the others together borrow only "
             f"{total - borrowed[hub]:.10g}, and a bank cannot lend to itself."
         )
-    return borrowed, lent
+    return borrowed, lent, banks
 
 
 def _pair(pair: Any, banks: pd.Index, what: str) -> tuple[int, int]:
