@@ -1,6 +1,5 @@
 """The banks table: names, outside positions, and further columns."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +11,17 @@ from robustnet.inputs import Array
 from robustnet.io import vocabulary
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import option
+from robustnet.io.tables.grids import CORNER
+from robustnet.io.tables.roles import (
+    PADDED_CODE,
+    Role,
+    refuse_mixtures,
+    refuse_stray_cells,
+    role_of,
+)
 from robustnet.io.tables.sheet import Sheet
 from robustnet.io.tables.table import Table, find_header, missing_header
-from robustnet.io.tables.trimming import drop_total_rows
+from robustnet.io.tables.totals import drop_total_rows
 from robustnet.io.tables.words import key
 from robustnet.io.vocabulary import having
 
@@ -23,7 +30,6 @@ POSITIONS = {
     "external_assets": ("external_assets", "external_liabilities"),
     "equity": ("equity",),
 }
-_CODE = re.compile(r"[0+]\d|\d{16,}$")
 
 
 @dataclass(frozen=True)
@@ -39,21 +45,16 @@ class Banks:
     def in_neva_form(self) -> bool:
         return {"bankname", "externalasset"} <= set(map(key, self.table.header))
 
-    def totals(self, required: bool) -> tuple[Array, Array] | None:
-        """The columns interbank_assets and interbank_liabilities."""
-        keys = list(map(key, self.table.header))
-        wanted = [
-            keys.index(word) for word in ("interbankassets", "interbankliabilities") if word in keys
-        ]
-        if len(wanted) < 2:
+    def stated(self, word: str, required: bool = False) -> Array | None:
+        """A further column with a meaning, such as total_assets: NaN where it has no number."""
+        meanings = list(map(vocabulary.meaning_of, self.table.header))
+        if word not in meanings:
             if required:
-                raise InputError(
-                    f"To estimate links, {self.known.source} needs the columns "
-                    "interbank_assets and interbank_liabilities."
-                )
+                needs = f"the column {word}, to estimate links"
+                raise missing_header(self.table.sheet, needs, [word], self.table.context)
             return None
-        values = self.table.numbers(wanted) if required else self.table.parse(wanted).values
-        return values[:, 0], values[:, 1]
+        place = [meanings.index(word)]
+        return (self.table.numbers(place) if required else self.table.parse(place).values)[:, 0]
 
     def net_external(self, owed: Array, claims: Array) -> Array:
         """c̄, from whichever columns give it. They must agree."""
@@ -79,22 +80,34 @@ class Banks:
         return result
 
 
-def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
+def read_banks(sheet: Sheet, position: str | None, is_version_2: bool, context: Context) -> Banks:
     """Read the table. With `position`, only that way of giving c̄ is used."""
     ways = [words for way, words in POSITIONS.items() if position in (None, way)]
     header = find_header(sheet, lambda row: any(having("bank", *words)(row) for words in ways))
     if header is None:
+        header = find_header(sheet, lambda row: any(having(*words)(row) for words in ways))
+    table = None if header is None else Table(sheet, header, context)
+    if header is None or table is None or (label := _label(table)) is None:
+        needs = "bank, and " + " or ".join(" with ".join(words) for words in ways)
         raise missing_header(
-            sheet, "bank, and " + " or ".join(" with ".join(words) for words in ways), context
+            sheet, needs, ["bank", *ways[-1]][: 2 if table is None else 1], context
         )
-    table = Table(sheet, header, context)
     words = [word for way in ways if having(*way)(table.header) for word in way]
-    label, *places = (table.place_of(word) for word in ("bank", *words))
-    drop_total_rows(table, [label], places)
+    if is_version_2 and having("external_liabilities")(table.header):
+        words = list(dict.fromkeys([*words, "external_liabilities"]))
+    places = [table.place_of(word) for word in words]
+    if label >= 0:
+        drop_total_rows(table, [label], places)
+        refuse_mixtures(table, table.distinct(label)[0], [label, *places])
     if not len(table.rows):
         raise InputError(f"{sheet.source} has a header, but no banks below it.")
-    table.refuse_stray_cells()
-    known = table.own_names(label, "bank")
+    refuse_stray_cells(table, *[label] * (label >= 0))
+    numbered = [f"Bank {number + 1}" for number in range(len(table.rows) * (label < 0))]
+    known = (
+        table.own_names(label, "bank")
+        if label >= 0
+        else Known("bank", numbered, sheet.source, context)
+    )
     banks = known.labels
     columns = dict(zip(words, table.numbers(places).T, strict=True))
     negative = np.flatnonzero(columns.get("external_liabilities", np.zeros(0)) < 0)
@@ -123,12 +136,29 @@ def read_banks(sheet: Sheet, position: str | None, context: Context) -> Banks:
     return Banks(table, known, columns, details)
 
 
+def _label(table: Table) -> int | None:
+    """The column that names the banks: -1 if none could, and None if it is unclear which does."""
+    if having("bank")(table.header):
+        return table.place_of("bank")
+    # pandas and R give their row names no header. MATLAB and Excel have words of their own.
+    roles = {
+        at: role_of(table, at)
+        for at, text in enumerate(table.header)
+        if not vocabulary.meaning_of(text)
+    }
+    filled = [at for at, role in roles.items() if role is not Role.NOTHING]
+    if filled and CORNER.fullmatch(table.header[filled[0]]):
+        is_mere_count = roles[filled[0]] is Role.ROW_NUMBERS and len(filled) > 1
+        return None if is_mere_count else filled[0]
+    return None if filled else -1
+
+
 def _detail(table: Table, place: int) -> Any:
     """A further column: numbers if all are, and otherwise as typed. Codes such as 007 stay text."""
     texts, parsed = table.texts(place), table.parse([place])
     values, ours = parsed.values[:, 0], table.context.unguarded
     typed = (cell.strip() for cell in table.sheet.cells[table.rows, place] if isinstance(cell, str))
-    is_code = any(map(_CODE.match, typed))
+    is_code = any(map(PADDED_CODE.match, typed))
     if any(texts) and not (
         is_code or parsed.ambiguous.any() or (np.isnan(values) & ~parsed.blank[:, 0]).any()
     ):

@@ -3,28 +3,32 @@
 import numpy as np
 import pandas as pd
 
-from robustnet.errors import some
-from robustnet.inputs import Array
+from robustnet.errors import InputError, closest, some
+from robustnet.inputs import Array, plainly_spaced
 from robustnet.io import vocabulary
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import Context, Known
-from robustnet.io.tables.sheet import Sheet
+from robustnet.io.tables.grids import is_bare, label_column, read_grid
+from robustnet.io.tables.roles import Role, refuse_mixtures, refuse_stray_cells, role_of
+from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table, find_header, missing_header
-from robustnet.io.tables.trimming import drop_total_rows, matrix_columns
+from robustnet.io.tables.totals import drop_total_rows, may_be_total, total_names
 from robustnet.io.tables.words import key, same
 from robustnet.io.vocabulary import having
 
 _NEEDS = "bank and then a column for each asset, or bank, asset and amount"
+_OVERRULE = "To choose the assets yourself, list them in asset_columns (--asset-column)."
 
 
 def read_prices(sheet: Sheet, context: Context) -> tuple[Known, Array]:
     """The assets and their prices."""
     if (header := find_header(sheet, having("asset", "price"))) is None:
-        raise missing_header(sheet, "asset and price", context)
+        raise missing_header(sheet, "asset and price", ("asset", "price"), context)
     table = Table(sheet, header, context)
     asset, price = table.place_of("asset"), table.place_of("price")
     drop_total_rows(table, [asset], [price])
-    table.refuse_stray_cells()
+    refuse_stray_cells(table)
+    refuse_mixtures(table, table.distinct(asset)[0], [asset, price])
     assets, prices = table.own_names(asset, "asset"), table.numbers([price])[:, 0]
     wrong = np.flatnonzero(prices <= 0)
     table.complain(wrong, lambda row: f"the price is {prices[row]:g}; it must be above zero.")
@@ -35,81 +39,154 @@ def read_prices(sheet: Sheet, context: Context) -> tuple[Known, Array]:
 
 
 def read_holdings(
-    sheet: Sheet, banks: Known, priced: Known | None, context: Context
+    sheet: Sheet, banks: Known, priced: Known | None, chosen: list[str] | None, context: Context
 ) -> tuple[Known, Array]:
-    """The assets and S. With an assets table, those are the assets, in its order."""
+    """The assets and S. With an assets table, those are the assets, in its order.
+
+    `chosen` names the assets to read, whatever they look like.
+    """
     if (header := find_header(sheet, having("bank", "asset", "amount"))) is not None:
-        assets, holdings = _from_list(Table(sheet, header, context), banks, priced)
+        table = Table(sheet, header, context)
+        names, amounts = _from_list(table, banks)
     else:
-        assets, holdings = _from_wide(_find_wide(sheet, banks, context), banks, priced)
-    shorts = np.count_nonzero(holdings < 0)
-    context.findings.read.append(
-        f"{sheet.source}: {np.count_nonzero(holdings):,} positions ({shorts:,} short) in "
-        f"{len(assets.labels):,} assets" + ("" if priced else ", at market value")
+        table = _find_wide(sheet, banks, context)
+        names, amounts = _from_wide(table, banks, priced, chosen)
+    if chosen is not None:
+        kept = places_of(chosen, names, sheet.source)
+    else:
+        unpriced = [at for at, name in enumerate(names) if priced is None or name not in priced]
+        is_total = np.zeros(len(names), dtype=bool)
+        if any(may_be_total(table, names[at]) for at in unpriced):
+            is_total[unpriced] = total_names(table, names, amounts, _OVERRULE)[unpriced]
+        kept = np.flatnonzero(~is_total).tolist()
+    return as_assets([names[at] for at in kept], amounts[:, kept], priced, table)
+
+
+def places_of(chosen: list[str], names: list[str], source: str) -> list[int]:
+    """Where each of the user's `asset_columns` stands. Case and spacing are free."""
+    places = {key(name): place for place, name in enumerate(names)}
+    places |= {name: place for place, name in enumerate(names)}
+    for name in chosen:
+        if name not in places and key(name) not in places:
+            raise InputError(
+                f"asset_columns names {name!r}, which {source} lacks.{closest(name, names)} "
+                f"It has: {some(filter(None, names), 30)}."
+            )
+    return [places.get(name, places.get(key(name), 0)) for name in chosen]
+
+
+def as_assets(
+    names: list[str], amounts: Array, priced: Known | None, table: Table
+) -> tuple[Known, Array]:
+    """The assets, and these columns of amounts in their order."""
+    source, findings = table.sheet.source, table.context.findings
+    assets = priced or Known("asset", list(dict.fromkeys(map(same, names))), source, table.context)
+    held, spellings = assets.positions(names, heading=True), dict[str, str]()
+    for name, at, is_twice in zip(names, held, pd.Index(held).duplicated(), strict=True):
+        if at < 0 or is_twice:
+            fault = assets.unknown(name) if at < 0 else f"the column {name!r} stands twice."
+            findings.problems.append(f"{source}: {fault}")
+        elif (first := spellings.setdefault(key(name), name)) != name and not table.sheet.is_ours:
+            findings.notices.append(f"{source}: {first!r} and {name!r} are taken as two assets.")
+    holdings = _zeros(source, len(amounts), len(assets.labels))
+    holdings[:, held[held >= 0]] = amounts[:, held >= 0]
+    findings.read.append(
+        f"{source}: {np.count_nonzero(holdings):,} positions ({np.count_nonzero(holdings < 0):,} "
+        f"short) in {len(assets.labels):,} assets" + ("" if priced else ", at market value")
     )
     return assets, holdings
 
 
-def _assets_named(texts: list[str], table: Table) -> Known:
-    ordered = list(dict.fromkeys(map(same, filter(None, texts))))
-    spellings: dict[str, str] = {}
-    for text in ordered:
-        if (first := spellings.setdefault(key(text), text)) != text and not table.context.unguarded:
-            table.context.findings.notices.append(
-                f"{table.sheet.source}: {first!r} and {text!r} are taken as two assets."
-            )
-    return Known("asset", ordered, table.sheet.source, table.context)
+def _zeros(source: str, banks: int, assets: int) -> Array:
+    limits.within(banks * assets, limits.CELLS, source, "pairs of bank and asset")
+    return np.zeros((banks, assets))
 
 
-def _zeros(table: Table, banks: Known, assets: Known) -> Array:
-    shape = len(banks.labels), len(assets.labels)
-    limits.within(shape[0] * shape[1], limits.CELLS, table.sheet.source, "pairs of bank and asset")
-    return np.zeros(shape)
-
-
-def _from_list(table: Table, banks: Known, priced: Known | None) -> tuple[Known, Array]:
+def _from_list(table: Table, banks: Known) -> tuple[list[str], Array]:
     bank, asset, amount = map(table.place_of, ("bank", "asset", "amount"))
-    drop_total_rows(table, sorted([bank, asset]), [amount], banks.written)
-    table.refuse_stray_cells()
+    drop_total_rows(table, [bank], [amount], banks, beside=asset)
+    refuse_stray_cells(table)
     codes, texts = table.distinct(asset)
-    assets = priced or _assets_named([texts[code] for code in pd.unique(codes)], table)
-    holders, held = table.positions(bank, banks), table.positions(asset, assets)
-    amounts, holdings = table.numbers([amount])[:, 0], _zeros(table, banks, assets)
-    lines = np.flatnonzero((holders >= 0) & (held >= 0))
-    np.add.at(holdings, (holders[lines], held[lines]), amounts[lines])
-    pairs = holders[lines] * len(assets.labels) + held[lines]
-    if repeats := len(pairs) - len(np.unique(pairs)):
-        table.note_repeats(repeats, lines, pairs, "bank and asset")
-    return assets, holdings
+    table.refuse_errors(texts, codes)
+    spelt = [same(text) if table.sheet.is_ours else plainly_spaced(same(text)) for text in texts]
+    merged, distinct = pd.factorize(np.array(spelt, dtype=object))
+    held, order = pd.factorize(merged[codes])
+    names, holders = distinct[order].tolist(), table.positions(bank, banks)
+    blank = np.flatnonzero(held == (names.index("") if "" in names else -1))
+    table.complain(blank, lambda row: "the asset is left blank.")
+    pairs, lines = (
+        np.where(holders >= 0, holders * len(names) + held, -1),
+        np.flatnonzero(holders >= 0),
+    )
+    refuse_mixtures(table, pairs, [bank, asset, amount], sums=True)
+    if repeats := len(lines) - len(pd.unique(pairs[lines])):
+        table.note_repeats(repeats, lines, pairs[lines], "bank and asset")
+    holdings = _zeros(table.sheet.source, len(banks.labels), len(names))
+    np.add.at(holdings, (holders[lines], held[lines]), table.numbers([amount])[lines, 0])
+    return names, holdings
 
 
 def _find_wide(sheet: Sheet, banks: Known, context: Context) -> Table:
     header = find_header(sheet, lambda row: having("bank")(row) and sum(map(bool, row)) > 1)
-    if header is None:  # The corner may be blank, as pandas leaves it.
-        first = find_header(sheet, lambda row: banks.positions(row[:1])[0] >= 0)
-        above = sheet.cells[first - 1] if first else [None]
-        header = first - 1 if first and above[0] == "" and any(above) else None
+    first = find_header(sheet, any)
+    if header is None and first is not None:
+        bare = Table(sheet, -1, context)
+        opening = texts_of(sheet.cells[first])
+        if opening[0] and is_bare(opening) and len(bare.rows) == len(banks.labels):
+            if len(opening) == 1 or set(bare.texts(0)) != set(banks.written):
+                return bare
+        else:  # The header is the row above the first bank, or else the first row.
+            named = find_header(
+                sheet, lambda row: any(c in banks for c in row[:2] if c and not is_bare([c]))
+            )
+            header = named - 1 if named else None if named == 0 else first
     table = None if header is None else Table(sheet, header, context)
-    if table is None or having("asset")(table.header) or having("amount")(table.header):
-        raise missing_header(sheet, _NEEDS, context)
+    if (
+        table is None
+        or not any(table.header)
+        or any(having(word)(table.header) for word in ("asset", "amount"))
+    ):
+        raise missing_header(sheet, _NEEDS, ("bank", "asset", "amount"), context)
     return table
 
 
-def _from_wide(table: Table, banks: Known, priced: Known | None) -> tuple[Known, Array]:
-    label, columns = matrix_columns(
-        table, vocabulary.ROW_LABELS, banks.written, priced.written if priced else None
-    )
-    assets = priced or _assets_named([table.header[column] for column in columns], table)
-    holders, held = table.positions(label, banks), table.header_positions(columns, assets)
-    table.refuse_repeated_rows(holders, banks)
-    amounts, holdings = table.numbers(columns, blank_is_zero=True), _zeros(table, banks, assets)
-    holdings[np.ix_(holders[holders >= 0], held[held >= 0])] = amounts[
-        np.ix_(holders >= 0, held >= 0)
-    ]
-    absent = np.setdiff1d(np.arange(len(banks.labels)), holders)
-    if absent.size:
-        table.context.findings.notices.append(
-            f"{table.sheet.source} has no row for {some(banks.labels[i] for i in absent)}: "
+def _from_wide(
+    table: Table, banks: Known, priced: Known | None, chosen: list[str] | None
+) -> tuple[list[str], Array]:
+    source, findings = table.sheet.source, table.context.findings
+    label = label_column(table, banks, vocabulary.ROW_LABELS)
+    certain = [at for at, text in enumerate(table.header) if priced is not None and text in priced]
+    if chosen is not None and table.header:
+        certain = places_of(chosen, table.header, source)
+    if label is None and table.header and _may_name_rows(table, banks, certain):
+        raise missing_header(table.sheet, _NEEDS, ("bank",), table.context)
+    rows, columns, left_out = read_grid(table, banks, label, certain)
+    columns = columns if chosen is None or not table.header else certain
+    for column, role in left_out.items() if chosen is None else ():
+        findings.notices.append(
+            f"{source}: the column {table.header[column]!r} holds {role.value}, and is left out. "
+            + _OVERRULE * (role not in (Role.WORDS, Role.REMARKS))
+        )
+    names = [f"Asset {column + 1}" for column in columns]
+    if table.header:
+        table.refuse_errors(names := [table.header[column] for column in columns])
+    elif priced is not None and len(priced.labels) == len(columns):
+        names = list(priced.written)
+    holdings = _zeros(source, len(banks.labels), len(columns))
+    holdings[rows[rows >= 0]] = table.numbers(columns, blank_is_zero=True)[rows >= 0]
+    if (absent := np.setdiff1d(np.arange(len(banks.labels)), rows)).size:
+        findings.notices.append(
+            f"{source} has no row for {some(banks.labels[i] for i in absent)}: "
             "taken to hold nothing."
         )
-    return assets, holdings
+    return names, holdings
+
+
+def _may_name_rows(table: Table, banks: Known, assets: list[int]) -> bool:
+    """Rows are taken in the banks' order only if no column could be what names them."""
+    return any(
+        role_of(table, place) in (Role.WORDS, Role.CODES)
+        or set(table.texts(place)) == set(banks.written)
+        for place, text in enumerate(table.header)
+        if text and place not in assets
+    )

@@ -8,10 +8,11 @@ from robustnet.inputs import Array
 from robustnet.io import vocabulary
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import option
-from robustnet.io.tables.numbers import number
-from robustnet.io.tables.sheet import Sheet
+from robustnet.io.tables.grids import is_bare, label_column, read_grid, without_placeholders
+from robustnet.io.tables.roles import refuse_mixtures, refuse_stray_cells
+from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table, find_header, missing_header
-from robustnet.io.tables.trimming import drop_total_rows, matrix_columns
+from robustnet.io.tables.totals import drop_total_rows, without_total_columns
 from robustnet.io.vocabulary import having
 
 _NEEDS = (
@@ -64,7 +65,7 @@ def read_liabilities(
         table.note_repeats(
             repeats, lines[kept], debtors[kept] * shape[0] + creditors[kept], "debtor and creditor"
         )
-    if not len(table.rows) and not context.unguarded:
+    if not len(table.rows) and not sheet.is_ours:
         context.findings.notices.append(f"{sheet.source} has no rows, so no bank owes another.")
     context.findings.read.append(f"{sheet.source}: {result.nnz:,} liabilities, as {form}")
     return result
@@ -72,10 +73,15 @@ def read_liabilities(
 
 def _from_list(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
     debtor, creditor, amount = map(table.place_of, ("debtor", "creditor", "amount"))
-    drop_total_rows(table, sorted([debtor, creditor]), [amount], banks.written)
-    table.refuse_stray_cells()
-    parties = table.positions(debtor, banks), table.positions(creditor, banks)
-    return np.arange(len(table.rows)), *parties, table.numbers([amount])[:, 0]
+    drop_total_rows(table, sorted([debtor, creditor]), [amount], banks)
+    refuse_stray_cells(table)
+    debtors, creditors = table.positions(debtor, banks), table.positions(creditor, banks)
+    if len(table.header) > 3:
+        pairs = np.where(
+            (debtors >= 0) & (creditors >= 0), debtors * len(banks.labels) + creditors, -1
+        )
+        refuse_mixtures(table, pairs, [debtor, creditor, amount], sums=True)
+    return np.arange(len(table.rows)), debtors, creditors, table.numbers([amount])[:, 0]
 
 
 def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, str | None]:
@@ -87,54 +93,68 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
         return next((word for word in words if word in ("debtor", "creditor")), None)
 
     def lists_banks(row: list[str]) -> bool:
-        cells = [text for text in row[1:] if text]
-        return bool(cells) and (banks.positions(cells, heading=True) >= 0).mean() >= 0.5
+        known = banks.positions(list(filter(None, row[1:])), heading=True) >= 0
+        # A row that begins with a bank is data, unless there are no row names at all.
+        is_data = row[0] in banks and not (
+            known.all() and len(set(row) - {""}) == len(banks.labels)
+        )
+        return known.size > 0 and known.mean() >= 0.5 and (not is_data or bool(side(row)))
 
-    if (
-        find_header(sheet, lambda row: having("debtor", "creditor")(row) or having("amount")(row))
-        is not None
-    ):
-        raise missing_header(sheet, _NEEDS, context)
-    if (
-        header := find_header(sheet, lambda row: side(row) and sum(map(bool, row)) > 1)
-    ) is not None:
-        table = Table(sheet, header, context)
-        return table, side(table.header)
-    bare = Table(sheet, -1, context)
-    first = find_header(sheet, any)
-    if first is not None and len(bare.rows) <= len(banks.labels):
-        cells = [cell for cell in sheet.cells[first] if isinstance(cell, str) and cell.strip("- ")]
-        numeric = all(not np.isnan([number(cell, mark) for mark in ".,"]).all() for cell in cells)
-        if numeric:
+    def heads_a_list(row: list[str]) -> bool:
+        return sum(map(bool, row)) > 2 and (
+            having("debtor", "creditor")(row) or having("amount")(row)
+        )
+
+    first, listed = find_header(sheet, any), find_header(sheet, heads_a_list)
+    if first is not None and listed is None:
+        header = find_header(sheet, lambda row: side(row) and lists_banks(row))
+        if header is not None:
+            return (table := Table(sheet, header, context)), side(table.header)
+        bare = Table(sheet, -1, context)
+        if len(bare.rows) <= len(banks.labels) and is_bare(texts_of(sheet.cells[first])):
             return bare, None
-    if (header := find_header(sheet, lists_banks)) is None:
-        raise missing_header(sheet, _NEEDS, context)
-    return Table(sheet, header, context), None
+        if (header := find_header(sheet, lists_banks)) is not None:
+            return Table(sheet, header, context), None
+        if (unnamed := without_placeholders(sheet)) is not None:
+            return Table(unnamed, -1, context), None
+    error = missing_header(sheet, _NEEDS, ("debtor", "creditor", "amount"), context)
+    raise InputError(f"{error} Check who owes whom: the debtor owes the creditor.")
 
 
 def _from_matrix(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
-    if table.header:
-        label, columns = matrix_columns(table, vocabulary.ROW_LABELS, banks.written, banks.written)
-        across, along = table.positions(label, banks), table.header_positions(columns, banks)
-        table.refuse_repeated_rows(across, banks)
-        absent = np.setdiff1d(np.arange(len(banks.labels)), np.intersect1d(across, along))
-        if absent.size:
-            table.context.findings.notices.append(
-                f"{table.sheet.source} lacks a row or a column for "
-                f"{some(banks.labels[i] for i in absent)}: taken as zeros."
-            )
-    else:
-        count = len(banks.labels)
-        used = max(
-            column + 1 for column in range(table.sheet.cells.shape[1]) if any(table.texts(column))
+    source, notices, count = table.sheet.source, table.context.findings.notices, len(banks.labels)
+    known = np.flatnonzero(banks.positions(table.header, heading=True) >= 0).tolist()
+    label = label_column(table, banks, vocabulary.ROW_LABELS)
+    if label is None and 0 not in known and table.header and table.header[0]:
+        label = 0
+    across, columns, left_out = read_grid(table, banks, label, known)
+    for column, role in left_out.items():
+        notices.append(
+            f"{source}: the column {table.header[column]!r} holds {role.value}, and is left out."
         )
-        if len(table.rows) != count or used > count or table.sheet.cells.shape[1] < count:
+    if not table.header:
+        if len(columns) > count or table.sheet.cells.shape[1] < count:
             raise InputError(
-                f"{table.sheet.source} has no header, so it must be {count} by {count}, in "
-                "the order "
-                f"of {banks.source}. It is {len(table.rows)} by {used}."
+                f"{source} has no header, so it must be {count} by {count}, in the order of "
+                f"{banks.source}. It is {len(table.rows)} by {len(columns)}."
             )
-        columns, across, along = list(range(count)), np.arange(count), np.arange(count)
-    amounts = table.numbers(columns, blank_is_zero=True)
+        columns, along = list(range(count)), across
+    else:
+        columns = without_total_columns(table, columns, banks)
+        along = table.header_positions(columns, banks)
+        if label is None:
+            if len(along) != count:
+                raise InputError(
+                    f"{source} does not name its rows, so it needs a column for each bank."
+                )
+            across = along
+            if (along != np.arange(count)).any():
+                notices.append(f"{source}: its rows are taken in the order of its columns.")
+    if (absent := np.setdiff1d(np.arange(count), np.intersect1d(across, along))).size:
+        notices.append(
+            f"{source} lacks a row or a column for {some(banks.labels[i] for i in absent)}: "
+            "taken as zeros."
+        )
+    amounts = table.numbers(columns, blank_is_zero=True, void=across[:, None] == along)
     lines, places = np.nonzero(amounts)
     return lines, across[lines], along[places], amounts[lines, places]

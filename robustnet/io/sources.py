@@ -1,12 +1,16 @@
 """Find a network's tables in a folder or a workbook."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 from robustnet.errors import InputError, some
 from robustnet.io import vocabulary
+from robustnet.io.tables.context import ColumnOf
 from robustnet.io.tables.findings import Findings
+from robustnet.io.tables.frames import BINARY_FILES, read_binary_file, sheet_of
 from robustnet.io.tables.sheet import Sheet
 from robustnet.io.tables.text_files import read_text_file
 from robustnet.io.tables.words import key
@@ -21,73 +25,114 @@ def table_files(folder: Path) -> list[Path]:
     return [path for path in visible if path.suffix.lower() in _TABLE_FILES and path.is_file()]
 
 
-def load_sheets(
-    path: Path, encoding: str | None, decimal: str | None, findings: Findings
-) -> dict[str, Sheet | None]:
-    """Each table that is there. One that cannot be read is None, and reported."""
-    if path.is_dir():
-        if (path / vocabulary.SET_ASIDE).exists():
+@dataclass(frozen=True)
+class Loader:
+    """How files are decoded, and where what that turns up is noted."""
+
+    encoding: str | None
+    decimal: str | None
+    column_of: ColumnOf
+    findings: Findings
+
+    def sheets(self, path: Path | None, given: Mapping[str, Any]) -> dict[str, Sheet | None]:
+        """Each table that is `given`, or else at the path. One that cannot be read is None."""
+        found = {} if path is None else self._at(path, given)
+        if "format" in found:
+            found = {table: each and replace(each, is_ours=True) for table, each in found.items()}
+        found |= {table: self._sheet(each, table) for table, each in given.items()}
+        if "banks" not in found:
             raise InputError(
-                f"{path} is being overwritten, or that was cut short. Its earlier tables are "
-                f"in {vocabulary.SET_ASIDE} within it."
+                f"{path or 'This'} has no banks table. Name its file with banks= (--banks). "
+                "`robustnet example DIR` writes a sample to follow."
             )
-        files = {file.name: file for file in table_files(path)}
-        chosen = _choose({name: file.stem for name, file in files.items()}, str(path), findings)
-        return {
-            table: load_sheet(files[name], table, encoding, decimal, findings)
-            for table, name in chosen.items()
-        }
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Give a folder of CSV files or an xlsx workbook.")
-    if path.suffix.lower() not in WORKBOOKS or not path.is_file():
-        raise InputError(
-            f"{path} is not a folder or an xlsx workbook. For CSV files, give their folder."
-        )
-    from robustnet.io.tables.workbooks import read_workbook
+        return found
 
-    sheets = read_workbook(
-        path,
-        lambda titles: _choose({title: title for title in titles}, path.name, findings).values(),
-    )
-    return {str(vocabulary.table_of(title)): sheet for title, sheet in sheets.items()}
-
-
-def load_sheet(
-    path: Path, table: str, encoding: str | None, decimal: str | None, findings: Findings
-) -> Sheet | None:
-    """One table from its own file."""
-
-    def only(titles: list[str]) -> Iterable[str]:
-        named = [title for title in titles if vocabulary.table_of(title) == table] or titles
-        if len(named) != 1:
-            raise InputError(f"{path.name} has several sheets. Name the one to read {table!r}.")
-        return named
-
-    with findings.gathering():
-        if not path.is_file():
-            raise InputError(f"{path} is not a file.")
-        if path.suffix.lower() not in WORKBOOKS:
-            most = vocabulary.MOST_BANKS if table == "banks" else None
-            return read_text_file(path, encoding, decimal, findings, vocabulary.column_of, most)
+    def _at(self, path: Path, given: Mapping[str, Any]) -> dict[str, Sheet | None]:
+        if path.is_dir():
+            if (path / vocabulary.SET_ASIDE).exists():
+                raise InputError(
+                    f"{path} is being overwritten, or that was cut short. Its earlier tables are "
+                    f"in {vocabulary.SET_ASIDE} within it."
+                )
+            named = {each.resolve() for each in given.values() if isinstance(each, Path)}
+            files = {file.name: file for file in _candidates(path) if file.resolve() not in named}
+            stems = {name: file.stem for name, file in files.items()}
+            chosen = _choose(stems, given, str(path), self.findings)
+            return {table: self._sheet(files[name], table) for table, name in chosen.items()}
+        if not path.exists():
+            raise InputError(
+                f"{path} does not exist. Give a folder of CSV files or an xlsx workbook."
+            )
+        if path.suffix.lower() not in WORKBOOKS or not path.is_file():
+            raise InputError(
+                f"{path} is not a folder or an xlsx workbook. For CSV files, give their folder, or "
+                "name each with banks=, liabilities= and holdings= (--banks and so on)."
+            )
         from robustnet.io.tables.workbooks import read_workbook
 
-        return next(iter(read_workbook(path, only).values()))
-    return None
+        def wanted(titles: list[str]) -> Iterable[str]:
+            return _choose(
+                {each: each for each in titles}, given, path.name, self.findings
+            ).values()
+
+        sheets = read_workbook(path, wanted, self.findings)
+        return {str(vocabulary.table_of(title)): sheet for title, sheet in sheets.items()}
+
+    def _sheet(self, source: Any, table: str) -> Sheet | None:
+        def only(titles: list[str]) -> Iterable[str]:
+            named = [title for title in titles if vocabulary.table_of(title) == table] or titles
+            if len(named) != 1:
+                raise InputError(
+                    f"{source.name} has several sheets. Name the one to read {table!r}."
+                )
+            return named
+
+        with self.findings.gathering():
+            if not isinstance(source, Path):
+                return sheet_of(source, f"the {table} table")
+            if not source.is_file():
+                raise InputError(f"{source} is not a file.")
+            if source.suffix.lower() in BINARY_FILES:
+                return read_binary_file(source)
+            if source.suffix.lower() not in WORKBOOKS:
+                most = vocabulary.MOST_BANKS if table == "banks" else None
+                return read_text_file(
+                    source, self.encoding, self.decimal, self.findings, self.column_of, most
+                )
+            from robustnet.io.tables.workbooks import read_workbook
+
+            return next(iter(read_workbook(source, only, self.findings).values()))
+        return None
 
 
-def _choose(stems: dict[str, str], where: str, findings: Findings) -> dict[str, str]:
+def _candidates(folder: Path) -> list[Path]:
+    """Parquet and the like count only for a main table with no other file, and never in ours."""
+    files = table_files(folder)
+    present = {vocabulary.table_of(file.stem) for file in files}
+    lacking = set() if "format" in present else {"banks", "liabilities", "holdings"} - present
+    rest = (
+        file for file in sorted(folder.iterdir()) if file.suffix.lower() in (*BINARY_FILES, ".dat")
+    )
+    return files + [file for file in rest if vocabulary.table_of(file.stem) in lacking]
+
+
+def _choose(
+    stems: dict[str, str], given: Collection[str], where: str, findings: Findings
+) -> dict[str, str]:
     """For each table, the file or the sheet that holds it."""
     chosen: dict[str, str] = {}
     others = []
     for name, stem in stems.items():
         if (table := vocabulary.table_of(stem)) is None:
             others.append(name)
-        elif chosen.setdefault(table, name) != name:
+        elif table not in given and chosen.setdefault(table, name) != name:
             raise InputError(
                 f"{where} has both {chosen[table]!r} and {name!r} for the {table}. Keep one."
             )
     absent = [
-        table for table in ("banks", "liabilities", "holdings", "assets") if table not in chosen
+        table
+        for table in ("banks", "liabilities", "holdings", "assets")
+        if table not in (*chosen, *given)
     ]
     for name in others:
         stem = key(stems[name])
@@ -97,12 +142,14 @@ def _choose(stems: dict[str, str], where: str, findings: Findings) -> dict[str, 
             or [each for each in absent if stem.startswith(each)][:1]
         ):
             findings.problems.append(
-                f"{where} has no table {table}, but has {name!r}. Rename that, or move it away."
+                f"{where} has no table {table}, but has {name!r}. "
+                + (
+                    f"To read that, pass {table}= (--{table}). "
+                    if table != "assets"
+                    else "Rename that. "
+                )
+                + "If it is something else, move it away."
             )
     if others:
         findings.notices.append(f"Not read, since no table has that name: {some(others)}.")
-    if "banks" not in chosen:
-        raise InputError(
-            f"{where} has no banks table. `robustnet example DIR` writes a sample to follow."
-        )
     return chosen

@@ -9,7 +9,7 @@ from robustnet.errors import InputError
 from robustnet.inputs import Name
 from robustnet.io.tables.words import TOTAL, key, same
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It adds external_liabilities. A network without them is written as version 1.
 MOST_BANKS = 2_000_000  # Far above real use. A longer table is refused at once.
 # While a folder is being overwritten, its earlier tables wait in this folder within it.
 SET_ASIDE = ".robustnet-earlier-tables"
@@ -33,9 +33,18 @@ COLUMNS = {
     "asset": ("asset",),
     "price": ("price",),
 }
+# Further columns of the banks table that have a meaning. Their names are not guarded.
+STATED = ("total_assets", "interbank_assets", "interbank_liabilities")
+OWN_COLUMNS = {
+    "banks": ("bank", "net_external", "external_assets", "external_liabilities", "equity", *STATED),
+    "liabilities": ("debtor", "creditor", "amount"),
+    "holdings": ("bank", "asset", "amount"),
+    "assets": ("asset", "price"),
+}
 ROW_LABELS = ("bank", "debtor", "creditor")
 
 _COLUMN_OF = {word.replace("_", ""): column for column, words in COLUMNS.items() for word in words}
+_STATED = {key(word): word for word in STATED}
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,14}")
 # Space at either end is trimmed on reading, and a workbook cannot hold the rest as they are.
 _FRAGILE = re.compile(
@@ -46,6 +55,11 @@ _FRAGILE = re.compile(
 def column_of(header: object) -> str | None:
     """The column that a header stands for."""
     return _COLUMN_OF.get(key(header))
+
+
+def meaning_of(header: object) -> str | None:
+    """The same, or one of the further columns that have a meaning."""
+    return column_of(header) or _STATED.get(key(header))
 
 
 def having(*columns: str) -> Callable[[list[str]], bool]:

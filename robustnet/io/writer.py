@@ -41,6 +41,9 @@ def _tables(arrays: NetworkArrays, in_csv: bool) -> dict[str, list[list[Any]]]:
     details = [[_detail(value) for value in column] for _, column in arrays.details.items()]
     debts = arrays.liabilities.tocoo()
     links = zip(debts.row, debts.col, debts.data.tolist(), strict=True)
+    if is_version_2 := arrays.external_liabilities is not None:
+        further.insert(0, "external_liabilities")
+        details.insert(0, np.asarray(arrays.external_liabilities).tolist())
     positions = zip(banks, arrays.net_external.tolist(), *details, strict=True)
     tables: dict[str, list[list[Any]]] = {
         "banks": [["bank", "net_external", *further], *map(list, positions)],
@@ -53,7 +56,7 @@ def _tables(arrays: NetworkArrays, in_csv: bool) -> dict[str, list[list[Any]]]:
     if (arrays.prices != 1).any():
         prices = zip(assets, arrays.prices.tolist(), strict=True)
         tables["assets"] = [["asset", "price"], *map(list, prices)]
-    return tables | {"robustnet_format": [["format_version"], [vocabulary.FORMAT_VERSION]]}
+    return tables | {"robustnet_format": [["format_version"], [2 if is_version_2 else 1]]}
 
 
 def _detail(value: Any) -> Any:

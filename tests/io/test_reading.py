@@ -296,7 +296,7 @@ LIST = "debtor,creditor,amount\n"
         ({"assets": "asset,price\nbonds,0\nshares,2"}, "line 2: the price is 0"),
         ({"asset.csv": "asset,price\nbonds,1"}, "no table assets, but has 'asset.csv'"),
         ({"Banks.txt": "x"}, "has both"),
-        ({"robustnet_format": "format_version\n2"}, "format version 2.*Upgrade"),
+        ({"robustnet_format": "format_version\n3"}, "format version 3.*Upgrade"),
     ],
 )
 def test_a_fault_is_named(tmp_path, tables, message):

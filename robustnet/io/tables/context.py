@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.errors import closest
-from robustnet.inputs import Array, Name
+from robustnet.inputs import Array, Name, plainly_spaced
 from robustnet.io.tables import words
 from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.sheet import Sheet
@@ -34,15 +34,21 @@ class Known:
         self.kind, self.source, texts = kind, source, words.all_same(texts)
         self.labels: Sequence[Name] = list(map(context.unguarded or str, texts))
         self.written = pd.Index(texts, dtype=object)
+        self._folded: dict[Callable[[str], str], pd.Index] = {}
 
     def positions(self, texts: list[str], heading: bool = False) -> Array:
         """Where each name stands, or -1. In a heading, case and spacing are free."""
         found = _places(self.written, words.all_same(texts))
-        if heading and (found < 0).any():
-            loose = self.written.map(words.key)
-            unique = loose.where(~loose.duplicated(keep=False))
-            found = np.where(found < 0, _places(unique, list(map(words.key, texts))), found)
+        if (missing := np.flatnonzero(found < 0)).size:
+            fold = words.heading_key if heading else plainly_spaced
+            if fold not in self._folded:
+                loose = self.written.map(fold)
+                self._folded[fold] = loose.where(~loose.duplicated(keep=False))
+            found[missing] = _places(self._folded[fold], [fold(texts[each]) for each in missing])
         return found
+
+    def __contains__(self, text: str) -> bool:
+        return bool(self.positions([text])[0] >= 0)
 
     def unknown(self, text: str) -> str:
         if not text:

@@ -1,5 +1,6 @@
 """What reading turned up, gathered so that all of it can be told at once."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -34,4 +35,9 @@ class Findings:
 
 def option(name: str, value: object) -> str:
     """How to pass an option, from Python and from the command line."""
-    return f"{name}={value!r} (--{name} {value})"
+    flag, words = name.replace("_", "-"), [str(value)]
+    if isinstance(value, dict | list):
+        flag, words = flag.removesuffix("s"), list(map(str, value))
+    if isinstance(value, dict):
+        words = [f"{each}={meaning}" for each, meaning in value.items()]
+    return f"{name}={value!r} ({' '.join(f'--{flag} {shlex.quote(each)}' for each in words)})"

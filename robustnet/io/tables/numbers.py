@@ -51,6 +51,15 @@ def number(cell: str, decimal: str) -> float:
     )
 
 
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any(not np.isnan(number(cell, mark)) for mark in ".,")
+
+
+def is_blank(cell: str) -> bool:
+    return _tidy(cell) in _BLANK
+
+
 def _marks_shown(cells: Iterable[object]) -> Iterable[str]:
     """The decimal mark of each cell that can be read in one way only."""
     for cell in cells:
@@ -91,9 +100,7 @@ def parse(cells: Array, sheet: Sheet, decimal: str | None, siblings: Iterable[Sh
             unsettled = (values != with_comma) & ~(np.isnan(values) & np.isnan(with_comma))
         values = with_comma if mark == "," else values
     values[np.isinf(values)] = np.nan
-    blanks = [
-        _tidy(cell) in _BLANK if isinstance(cell, str) else pd.isna(cell) for cell in distinct
-    ]
+    blanks = [is_blank(cell) if isinstance(cell, str) else pd.isna(cell) for cell in distinct]
     blank = np.array(blanks, dtype=bool)
     currencies = sorted(set(_CURRENCY.findall("".join(texts))))
     codes = codes.reshape(cells.shape)

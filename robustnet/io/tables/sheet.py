@@ -1,7 +1,7 @@
 """A grid of cells, from a text file or a worksheet, that knows where each came from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -23,6 +23,23 @@ class Sheet:
     line_of: Callable[[int], int]
     delimiter: str | None = None  # None for a worksheet
     coded: Coded = field(default_factory=dict)
+    has_formulas: bool = False  # Those that were never computed stand as their text.
+    is_ours: bool = False  # Names that we wrote are guarded, so nothing needs to be guessed.
+
+    def part(self, rows: Array | slice, columns: Sequence[int]) -> "Sheet":
+        """Some rows and columns, which still know their lines."""
+        numbers = np.arange(len(self.cells))[rows]
+        coded = {
+            place: (self.coded[column][0][rows], self.coded[column][1])
+            for place, column in enumerate(columns)
+            if column in self.coded
+        }
+        return replace(
+            self,
+            cells=self.cells[rows][:, columns],
+            line_of=lambda row: self.line_of(int(numbers[row])),
+            coded=coded,
+        )
 
     def place(self, row: int) -> str:
         return f"{self.source}, {'line' if self.delimiter else 'row'} {self.line_of(int(row))}"

@@ -7,32 +7,42 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from robustnet.errors import InputError
+from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io.tables import numbers
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import MOST_OF_A_KIND, option
 from robustnet.io.tables.sheet import Sheet, text_of, texts_of
+from robustnet.io.tables.words import ERROR_CELL
 
-_TITLE_ROWS = 50  # How far down a header is looked for.
+_MISSING = ("na", "nan", "n/a", "#n/a", "<na>", "null", "x")
+TITLE_ROWS = 50  # How far down a header is looked for.
 
 
 def find_header(sheet: Sheet, is_header: Callable[[list[str]], object]) -> int | None:
     """The first row that passes the test. Titles may stand above it."""
-    rows = enumerate(sheet.cells[:_TITLE_ROWS])
+    rows = enumerate(sheet.cells[:TITLE_ROWS])
     return next(
         (number for number, row in rows if is_header([text_of(cell) for cell in row])), None
     )
 
 
-def missing_header(sheet: Sheet, needs: str, context: Context) -> InputError:
-    """The error for a table whose header was not found."""
-    row = find_header(sheet, lambda row: any(map(context.column_of, row)))
-    row = find_header(sheet, any) if row is None else row
-    if row is None:
+def missing_header(sheet: Sheet, needs: str, wanted: Sequence[str], context: Context) -> InputError:
+    """The error for a table whose header was not found. The last of the `wanted` holds numbers."""
+    rows = [[text_of(cell) for cell in row] for row in sheet.cells[:TITLE_ROWS]]
+    widest = max((sum(map(bool, row)) for row in rows), default=0)
+    if not widest:
         return InputError(f"{sheet.source} is empty. It needs {needs}.")
-    found = ", ".join(repr(text[:40]) for text in map(text_of, sheet.cells[row][:8]) if text)
-    return InputError(f"{sheet.place(row)}: the header must have {needs}, but has {found}.")
+    at = find_header(sheet, lambda row: sum(map(bool, row)) >= max(widest - 1, min(widest, 2))) or 0
+    header = list(filter(None, rows[at]))
+    found = some((repr(text[:60]) for text in header), 30)
+    spare = [text for text in header if not context.column_of(text) and not numbers.is_number(text)]
+    lacking = [word for word in wanted if word not in map(context.column_of, header)]
+    guess = dict(zip(spare, lacking, strict=False))
+    if len(spare) > len(lacking) and "amount" in lacking:
+        guess = dict(zip([*spare[: len(lacking) - 1], spare[-1]], lacking, strict=True))
+    advice = f" Say which is which, as in {option('columns', guess)}." * bool(guess)
+    return InputError(f"{sheet.place(at)}: the header must have {needs}, but has {found}.{advice}")
 
 
 class Table:
@@ -84,25 +94,42 @@ class Table:
                 f"{self.sheet.source}: and {len(rows) - MOST_OF_A_KIND:,} more like that."
             )
 
-    def refuse_stray_cells(self, *unheaded: int) -> None:
-        """A cell under no header means that a row has slipped, as an unquoted comma makes it."""
-        stray: dict[int, str] = {}
-        for column, heading in enumerate(self.header):
-            if not heading and column not in unheaded:
-                texts = self.texts(column)
-                counting = ([str(first + i) for i in range(len(texts))] for first in (0, 1))
-                if column or texts not in counting:  # pandas and R write row numbers there.
-                    stray |= {row: text for row, text in enumerate(texts) if text}
-        advice = "Put quotes around a name or a number that holds the separator."
-        self.complain(sorted(stray), lambda row: f"{stray[row]!r} stands under no header. {advice}")
+    def refuse_errors(self, texts: list[str], codes: Array | None = None) -> None:
+        """A spreadsheet's error or a bare formula is no name. Without `codes`, they are headers."""
+        joined = "\n" + "\n".join(texts)
+        if self.sheet.is_ours or not ("\n#" in joined or "\n=" in joined):
+            return
+        is_bad = np.array(
+            [
+                bool(ERROR_CELL.fullmatch(text)) or (text[:1] == "=" and self.sheet.has_formulas)
+                for text in texts
+            ]
+        )
+        words = "is an error or a formula that was never computed, and no name."
+        if codes is not None:
+            self.complain(
+                np.flatnonzero(is_bad[codes]), lambda row: f"{texts[codes[row]]!r} {words}"
+            )
+        elif is_bad.any():
+            raise InputError(
+                f"{self.sheet.place(self.header_row)}: {texts[is_bad.argmax()]!r} {words}"
+            )
 
     def parse(self, columns: Sequence[int]) -> numbers.Parsed:
         cells = self.sheet.cells[np.ix_(self.rows, np.array(columns, dtype=int))]
         return numbers.parse(cells, self.sheet, self.context.decimal, self.context.sheets.values())
 
-    def numbers(self, columns: Sequence[int], blank_is_zero: bool = False) -> Array:
-        """A block of numbers. A cell that is none is reported, and counts as NaN."""
+    def numbers(
+        self, columns: Sequence[int], blank_is_zero: bool = False, void: Array | None = None
+    ) -> Array:
+        """A block of numbers. A cell that is none is reported, and counts as NaN.
+
+        Cells that are `void`, such as a diagonal, may also be marked as missing.
+        """
         parsed, findings = self.parse(columns), self.context.findings
+        for row, place in np.argwhere(np.isnan(parsed.values) & void) if void is not None else ():
+            cell = text_of(self.sheet.cells[self.rows[row], columns[place]])
+            parsed.blank[row, place] |= cell.lower() in _MISSING
 
         def fault(row: int, place: int) -> str:
             column = repr(self.header[columns[place]]) if self.header else columns[place] + 1
@@ -114,6 +141,10 @@ class Table:
                 return f"{cell} could have a decimal mark or a thousands mark. Pass {either}."
             if parsed.blank[row, place]:
                 return f"column {column} is blank, and needs a number."
+            if self.sheet.has_formulas and cell[1] == "=":
+                return (
+                    f"{cell} was never computed. Open the workbook in a spreadsheet, and save it."
+                )
             return f"{cell} is not a finite number."
 
         wrong = np.isnan(parsed.values) & ~parsed.ambiguous & ~(parsed.blank & blank_is_zero)
@@ -150,6 +181,7 @@ class Table:
     def own_names(self, column: int, kind: str) -> Known:
         """The names that this table introduces: each given, and each once."""
         texts = self.texts(column)
+        self.refuse_errors(texts, np.arange(len(texts)))
         known = Known(kind, texts, self.sheet.source, self.context)
         blank = np.array(texts, dtype=object) == ""
         self.complain(np.flatnonzero(blank), lambda row: f"the {kind} has no name.")

@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -16,6 +17,7 @@ from robustnet.io.tables import limits
 from robustnet.io.tables.context import ColumnOf
 from robustnet.io.tables.findings import Findings, option
 from robustnet.io.tables.long_lists import split_long_list
+from robustnet.io.tables.numbers import is_number
 from robustnet.io.tables.sheet import Coded, Sheet, as_grid
 
 _MARKS = (
@@ -48,6 +50,8 @@ def read_text_file(
             f"{path.name}, line {line}: there is a NUL character. Save the file as CSV."
         )
     delimiter = _delimiter(text[:_LONG_TEXT], column_of)
+    text = _with_blanks_marked(text) if delimiter == " " else text
+    text = _with_usual_header(text, delimiter, path.name)
     is_long = len(text) > _LONG_TEXT
     quickly = _split_quickly(text, delimiter, decimal, column_of) if is_long else None
     rows = (tuple(row) for _, row in _records(text, delimiter, path.name))
@@ -119,7 +123,46 @@ def _delimiter(head: str, column_of: ColumnOf) -> str:
         return has_header, max(Counter(map(len, rows)).values(), default=0)
 
     best = max(_DELIMITERS, key=score)
+    # Spaces also stand in names and in titles, so they must do better, or follow a closing quote.
+    (has_header, lines), (spaced_header, spaced_lines) = score(best), score(" ")
+    is_better = spaced_header >= has_header and spaced_lines > lines * (
+        2 - (spaced_header > has_header)
+    )
+    if is_better or re.match(r'"[^"\n]*" "', head):
+        return " "
     return best if score(best)[1] else ","
+
+
+def _with_blanks_marked(text: str) -> str:
+    """A run of spaces is one separator, unless single ones give every line the same cells."""
+    if not re.search(r"  | \r?$", text, re.M):
+        return text
+    with suppress(csv.Error):
+        rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=" "))
+        filled = list(filter(None, rows))
+        if len(set(map(len, filled))) == 1 and all(map(any, zip(*filled, strict=True))):
+            csv.writer(marked := io.StringIO(), delimiter=" ", quoting=csv.QUOTE_ALL).writerows(
+                rows
+            )
+            return marked.getvalue()
+    return text
+
+
+def _with_usual_header(text: str, delimiter: str, name: str) -> str:
+    """NumPy begins a header with "# ", and R's write.table gives the row names none."""
+    rows = [row for row in _first_rows(text[:_LONG_TEXT], delimiter) if row][:50]
+    if delimiter == " " and all(is_number(" ".join(row)) for row in rows):
+        raise InputError(
+            f"{name}: a space may separate columns here, or thousands. Separate columns by commas, "
+            "and write numbers without spaces."
+        )
+    if len(rows) < 2:
+        return text
+    if text.startswith("# ") and len(_first_rows(text[2:_LONG_TEXT], delimiter)[0]) == len(rows[1]):
+        return text[2:]
+    lacks_one = all(len(row) == len(rows[0]) + 1 and row[-1] for row in rows[1:])
+    is_quoted = all(line[:1] == '"' for line in text[:_LONG_TEXT].splitlines()[: len(rows)])
+    return f'""{delimiter}{text}' if lacks_one and (is_quoted or delimiter == " ") else text
 
 
 def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:

@@ -1,104 +1,148 @@
-"""Leave out what a table holds besides its data: totals and remarks."""
+"""Leave out the rows, the columns and the listed names that are totals of others."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
+from robustnet.errors import some
 from robustnet.inputs import Array
 from robustnet.io.tables import words
+from robustnet.io.tables.context import Known
 from robustnet.io.tables.findings import option
-from robustnet.io.tables.sheet import text_of, texts_of
+from robustnet.io.tables.sheet import text_of
 from robustnet.io.tables.table import Table
 
-_DIGIT = re.compile(r"\d")
+_OVERRULE = f"If it is a name, pass {option('totals', 'none')}."
 
 
-def matrix_columns(
-    table: Table, labels: Sequence[str], rows: pd.Index, headings: pd.Index | None
-) -> tuple[int, list[int]]:
-    """The column that names the rows, one of `labels` if any, and those of numbers but totals."""
-    headed = [place for place, text in enumerate(table.header) if text]
-    named = [place for place in headed if table.context.column_of(table.header[place]) in labels]
-    blank_corner = headed[0] > 0 and any(table.texts(headed[0] - 1))
-    label = named[0] if named else headed[0] - blank_corner
-    columns = [place for place in headed if place != label]
-    columns = [place for place in columns if not _is_remarks(table, place, headings)]
-    drop_total_rows(table, [label], columns, rows)
-    table.refuse_stray_cells(label)
-    return label, _without_total_column(table, columns, headings)
-
-
-def _is_remarks(table: Table, column: int, headings: pd.Index | None) -> bool:
-    """Is this a column of words, with no digit in it, whose heading is no known name?"""
-    cells = table.sheet.cells[table.rows, column]
-    if (headings is not None and table.header[column] in headings) or any(
-        isinstance(cell, float) or (cell and _DIGIT.search(cell)) for cell in cells
-    ):
+def may_be_total(table: Table, label: str, known: Known | None = None) -> bool:
+    if table.context.totals == "none":
         return False
-    if remarks := any(text[:1].isalpha() for text in texts_of(cells)):
-        table.context.findings.notices.append(
-            f"{table.sheet.source}: the column {table.header[column]!r} holds no numbers, "
-            "and is left out."
-        )
-    return remarks
+    is_like = words.TOTAL.match(label) if table.sheet.is_ours else words.is_perhaps_total(label)
+    return bool(is_like) and (known is None or label not in known)
 
 
 def drop_total_rows(
-    table: Table, labels: Sequence[int], columns: Sequence[int], known: pd.Index | None = None
+    table: Table,
+    labels: Sequence[int],
+    columns: Sequence[int],
+    known: Known | None = None,
+    beside: int | None = None,
 ) -> None:
-    """Leave out a first or last row that is labelled as a total, or not at all, and is one."""
-    for row in (-1, 0):
-        if len(table.rows) < 2:
-            return
-        cells = table.sheet.cells[table.rows[row]]
-        texts = [text for column in labels if (text := text_of(cells[column]))]
-        label = texts[0] if texts else ""
-        if _may_be_total(table, label, known) and (label or row):
-            values = table.parse(columns).values
-            place = table.sheet.place(table.rows[row])
-            if _is_total(table, label, place, values[row], np.delete(values, row, axis=0)):
-                table.rows = np.delete(table.rows, row)
+    """Leave out the rows that are labelled as totals, and a last one without a label that is one.
+
+    Where the names are not yet `known`, a doubtful label must add up to be a total. The column
+    `beside` the labels has names of another kind.
+    """
+    if len(table.rows) < 2 or table.context.totals == "none":
+        return
+    marked = np.zeros(len(table.rows), dtype=bool)
+    for column in labels:
+        codes, texts = table.distinct(column)
+        if words.may_hold_a_total(texts):
+            new = (
+                np.arange(len(texts))
+                if known is None
+                else np.flatnonzero(known.positions(texts) < 0)
+            )
+            marked |= np.isin(codes, [code for code in new if may_be_total(table, texts[code])])
+
+    shown = [*labels] if beside is None else [*labels, beside]
+
+    def names(row: int) -> list[str]:
+        return list(filter(None, map(text_of, table.sheet.cells[table.rows[row], shown])))
+
+    marked[-1] |= not names(-1)
+    if not marked.any():
+        return
+    values, rows = table.parse(columns).values, np.flatnonzero(marked)
+    edges, dropped = np.r_[-1, rows, len(marked)], []
+    for number, row in enumerate(rows.tolist()):
+        label, place = " ".join(names(row)), table.sheet.place(table.rows[row])
+        is_grand = len(rows) == 1 and len(names(row)) == 1 and row in (0, len(marked) - 1)
+        if known is not None and label and not is_grand:  # No bank has that name.
+            dropped.append(row)
+            continue
+        runs = values[edges[number] + 1 : row], values[row + 1 : edges[number + 2]]
+        adds_up = any(_adds_up(values[row], parts) for parts in (values[~marked], *runs))
+        is_sure = words.is_surely_total(label)
+        if adds_up and (is_sure or np.nan_to_num(values[row]).any()):
+            dropped.append(row)
+        elif is_sure:
+            _complain(table, label, place, values[row], values[~marked])
+            dropped.append(row)
+        elif label and known is None:
+            table.context.findings.notices.append(
+                f"{place}: {label!r} is read as a name, since other rows do not add up to it."
+            )
+    if dropped:
+        more = f", as are {len(dropped) - 1:,} more rows" * (len(dropped) > 1)
+        place = table.sheet.place(table.rows[dropped[0]])
+        table.context.findings.notices.append(f"{place}: left out as a total{more}.")
+        table.rows = np.delete(table.rows, dropped)
 
 
-def _without_total_column(
-    table: Table, columns: list[int], known: pd.Index | None = None
-) -> list[int]:
-    """The columns of a matrix, less one that adds up the others."""
-    for place, column in enumerate(columns):
-        if len(columns) > 1 and _may_be_total(table, table.header[column], known):
-            values = table.parse(columns).values.T
-            where = f"{table.sheet.source}, column {table.header[column]!r}"
-            if _is_total(
-                table, table.header[column], where, values[place], np.delete(values, place, axis=0)
-            ):
-                return columns[:place] + columns[place + 1 :]
-    return columns
+def without_total_columns(table: Table, columns: list[int], known: Known) -> list[int]:
+    """For columns of known names: less those that add up the others."""
+    totals = [each for each in columns if may_be_total(table, table.header[each], known)]
+    rest = [each for each in columns if each not in totals]
+    for column in totals:
+        label = table.header[column]
+        place, values = (
+            f"{table.sheet.source}, column {label!r}",
+            table.parse([column, *rest]).values.T,
+        )
+        if len(totals) == 1 and not _adds_up(values[0], values[1:]):
+            _complain(table, label, place, values[0], values[1:])
+        table.context.findings.notices.append(f"{place}: left out as a total.")
+    return rest
 
 
-def _may_be_total(table: Table, label: str, known: pd.Index | None) -> bool:
-    if table.context.totals == "none" or (known is not None and words.same(label) in known):
-        return False
-    return not label or bool(words.TOTAL.match(label))
+def total_names(table: Table, names: list[str], amounts: Array, advice: str) -> Array:
+    """Which of these names, each with a column of `amounts`, stand for sums of the others.
+
+    A published total often exceeds the parts that are listed, so it need not add up.
+    """
+    doubtful = np.array([may_be_total(table, name) for name in names], dtype=bool)
+    if doubtful.all():  # Then nothing is counted twice, unless one of them is the total of all.
+        doubtful &= np.array(list(map(words.is_surely_total, names)), dtype=bool)
+        doubtful &= not doubtful.all()
+    is_total, sizes = doubtful.copy(), np.abs(np.nan_to_num(amounts))
+    parts = sizes[:, ~doubtful & sizes.any(axis=0)]
+    for place in np.flatnonzero(doubtful):
+        covers_another = (sizes[:, [place]] >= parts * (1 - 2e-3)).all(axis=0).any()
+        is_total[place] = (
+            words.is_surely_total(names[place])
+            or covers_another
+            or _adds_up(amounts[:, place], amounts[:, ~doubtful].T)
+        )
+    source, notices = table.sheet.source, table.context.findings.notices
+    for mask, verdict in (
+        (is_total, "left out as a total"),
+        (doubtful & ~is_total, "read as a name"),
+    ):
+        if mask.any():
+            listed = some(repr(names[place]) for place in np.flatnonzero(mask))
+            notices.append(f"{source}, {listed}: {verdict}. {advice}")
+    if bare := np.count_nonzero(sizes[:, is_total].any(axis=1) & ~sizes[:, ~is_total].any(axis=1)):
+        notices.append(f"{source}: {bare:,} of the banks have only a total, and so hold nothing.")
+    return is_total
 
 
-def _is_total(table: Table, label: str, place: str, stated: Array, parts: Array) -> bool:
+def _excess(stated: Array, parts: Array) -> Array:
     parts = np.nan_to_num(parts)
-    sums = parts.sum(axis=0)
     whole = (parts == parts.round()).all()  # Rounded parts need not add up to the last unit.
     rounding = whole * (len(parts) > 3) * np.sqrt(len(parts)) / 2
-    off = np.abs(stated - sums) > 2e-3 * np.abs(parts).sum(axis=0) + rounding
-    surely = bool(words.TOTAL.fullmatch(label.rstrip(":")))
-    if off.any() and surely:
-        first = off.argmax()
-        table.context.findings.problems.append(
-            f"{place}: {label!r} gives {stated[first]:g}, but the entries add up to "
-            f"{sums[first]:g}. "
-            f"Correct or remove it. If it is a name, pass {option('totals', 'none')}."
-        )
-    elif surely or (not off.any() and np.nan_to_num(stated).any()):
-        table.context.findings.notices.append(f"{place}: left out as a total.")
-    else:
-        return False
-    return True
+    return np.abs(stated - parts.sum(axis=0)) > 2e-3 * np.abs(parts).sum(axis=0) + rounding
+
+
+def _adds_up(stated: Array, parts: Array) -> bool:
+    return len(parts) > 0 and not _excess(stated, parts).any()
+
+
+def _complain(table: Table, label: str, place: str, stated: Array, parts: Array) -> None:
+    first = _excess(stated, parts).argmax()
+    table.context.findings.problems.append(
+        f"{place}: {label!r} gives {stated[first]:g}, but the entries add up to "
+        f"{np.nansum(parts[:, first]):g}. Correct or remove it. {_OVERRULE}"
+    )

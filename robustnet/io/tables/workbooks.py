@@ -1,5 +1,7 @@
 """Read and write xlsx workbooks, a grid of cells at a time."""
 
+import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
@@ -12,36 +14,46 @@ import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter
+from openpyxl.utils import get_column_letter, range_boundaries
 
 from robustnet.errors import InputError
 from robustnet.io.tables import limits
+from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.sheet import Sheet, as_grid
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
+_TO_COMPUTE = re.compile(rb"fullCalcOnLoad=.(1|true)")
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)")
+_STRICT = re.compile(rb"http://purl.oclc.org/ooxml/(\w+)/")
+_USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
-def read_workbook(path: Path, wanted: Callable[[list[str]], Iterable[str]]) -> dict[str, Sheet]:
+def read_workbook(
+    path: Path, wanted: Callable[[list[str]], Iterable[str]], findings: Findings
+) -> dict[str, Sheet]:
     """The sheets that `wanted` picks from the workbook's titles."""
     limits.within(path.stat().st_size, limits.FILE_BYTES, path.name, "bytes")
     try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        limits.within(unpacked, limits.UNPACKED_BYTES, f"{path.name}, unpacked,", "bytes")
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles, which are no concern here.
-
-            def opened(cached: bool) -> Any:
-                file = stack.enter_context(path.open("rb"))
-                book = openpyxl.load_workbook(file, read_only=True, data_only=cached)
-                return stack.enter_context(closing(book))
-
-            formulas, values = opened(False), opened(True)
-            titles = wanted([sheet.title for sheet in values.worksheets])
-            return {
-                title: _sheet(f"{path.name}, sheet {title}", formulas[title], values[title])
-                for title in titles
-            }
+            data = _in_usual_form(path)
+            archive = stack.enter_context(zipfile.ZipFile(io.BytesIO(data)))
+            formulas, values = (
+                stack.enter_context(
+                    closing(openpyxl.load_workbook(io.BytesIO(data), True, data_only=cached))
+                )
+                for cached in (False, True)
+            )
+            # A program that cannot compute formulas saves 0 for each, and asks for this.
+            is_stale = any(_TO_COMPUTE.search(archive.read(each)) for each in _books(archive))
+            sheets = {}
+            for title in wanted([sheet.title for sheet in values.worksheets]):
+                sheet = _sheet(
+                    f"{path.name}, sheet {title}", formulas[title], values[title], is_stale
+                )
+                _follow_layout(sheet, archive.read(values[title]._worksheet_path), findings)
+                sheets[title] = sheet
+            return sheets
     except (InputError, PermissionError):
         raise
     except Exception as error:  # A damaged archive can fail in any of openpyxl's layers.
@@ -51,7 +63,24 @@ def read_workbook(path: Path, wanted: Callable[[list[str]], Iterable[str]]) -> d
         ) from None
 
 
-def _sheet(source: str, formulas: Any, values: Any) -> Sheet:
+def _books(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if name.endswith("workbook.xml")]
+
+
+def _in_usual_form(path: Path) -> bytes:
+    """Strict Open XML differs in its namespaces, which openpyxl does not know."""
+    with zipfile.ZipFile(path) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.within(unpacked, limits.UNPACKED_BYTES, f"{path.name}, unpacked,", "bytes")
+        if not any(_STRICT.search(archive.read(each)) for each in _books(archive)):
+            return path.read_bytes()
+        with zipfile.ZipFile(usual := io.BytesIO(), "w") as copy:
+            for name in archive.namelist():
+                copy.writestr(name, _STRICT.sub(_USUAL, archive.read(name)))
+    return usual.getvalue()
+
+
+def _sheet(source: str, formulas: Any, values: Any, is_stale: bool) -> Sheet:
     rows, pending, cells = [], {}, 0
     formulas.reset_dimensions()  # Files often state them wrongly.
     for number, row in enumerate(formulas.iter_rows()):
@@ -67,10 +96,32 @@ def _sheet(source: str, formulas: Any, values: Any) -> Sheet:
         values.reset_dimensions()
         for number, row in enumerate(values.iter_rows()):
             for column in pending.get(number, []):
+                saved = row[column]
                 # A formula that was never computed stays as its text, and so is no number.
-                if row[column].value is not None or row[column].data_type in ("s", "str"):
-                    rows[number][column] = _value(row[column])
-    return Sheet(source, as_grid(rows, source, ""), lambda row: row + 1)
+                is_saved = saved.value is not None or saved.data_type in ("s", "str")
+                if is_saved and not (is_stale and saved.value == 0):
+                    rows[number][column] = _value(saved)
+    return Sheet(source, as_grid(rows, source, ""), lambda row: row + 1, has_formulas=bool(pending))
+
+
+def _follow_layout(sheet: Sheet, xml: bytes, findings: Findings) -> None:
+    """Repeat a label down the cells that it is merged with, and tell of what is hidden."""
+    cells = sheet.cells
+    merges = [range_boundaries(each.decode()) for each in _MERGED.findall(xml)]
+    tall = [(left - 1, top - 1, end) for left, top, _, end in merges if end > top]
+    with_merges = {column for column, *_ in tall}
+    for column, top, end in tall:
+        if top >= len(cells) or column >= cells.shape[1] - 1:
+            continue
+        # A number is a label only among the first columns: a merged amount stands once.
+        if isinstance(cells[top, column], str) or with_merges >= set(range(column)):
+            below = cells[top + 1 : end]
+            below[(below != "").any(axis=1), column] = cells[top, column]
+    for kind, word in ((b"row", "rows"), (b"col", "columns")):
+        if re.search(rb"<(?:\w+:)?%s [^>]*\bhidden=.(?:1|true)" % kind, xml):
+            findings.notices.append(
+                f"{sheet.source} has hidden {word}, which are read like the rest."
+            )
 
 
 def _value(cell: Any) -> str | float:
