@@ -124,7 +124,8 @@ def test_command_line_flags(line):
         for each in commands[command]._actions
         if set(names.split()) <= set(each.option_strings or [each.dest])
     )
-    assert (now.default, now.nargs) == (was["default"], was["nargs"])
+    is_optional_now = not now.option_strings and (was["nargs"], now.nargs) == (None, "?")
+    assert now.default == was["default"] and (now.nargs == was["nargs"] or is_optional_now)
     assert now.choices is None or set(was["choices"]) <= set(now.choices)
     assert was["required"] or not now.required
 

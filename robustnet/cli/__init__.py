@@ -15,6 +15,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELLED_OUT)  # A console may lack ε, or a script.
     arguments = parser().parse_args(argv)
+    if arguments.command == "check" and not (arguments.path or arguments.banks):
+        parser().error("check needs a PATH, or --banks")
     try:
         from robustnet.cli import commands
 

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from typing import Any
 
 from robustnet import __version__
 
@@ -35,7 +36,9 @@ def parser() -> ArgumentParser:
         each.add_argument("path", nargs="?", metavar="PATH", help=path)
         limit = "for each search (default: 30)"
         each.add_argument("--time-limit", type=float, default=30, metavar="SECONDS", help=limit)
-    check.add_argument("path", metavar="PATH", help="a folder of CSV files or a workbook")
+    check.add_argument(
+        "path", nargs="?", metavar="PATH", help="a folder of CSV files or a workbook"
+    )
     example.add_argument(
         "path", metavar="DIR", help="the folder to make, or a name that ends in .xlsx"
     )
@@ -77,6 +80,21 @@ def _add_reading_options(command: ArgumentParser) -> None:
     def choose(flag: str, words: str, meaning: str, default: str | None = None) -> None:
         add(flag, choices=words.split(), default=default, help=meaning)
 
+    for table in ("banks", "liabilities", "holdings"):
+        add(f"--{table}", metavar="FILE", help=f"the file with the {table}, if it has another name")
+    pairs: Any = {"type": _pair, "action": "append"}
+    meaning = "what a header means, such as CET1=equity, or =ignore. May be repeated"
+    add("--column", dest="columns", metavar="HEADER=MEANING", help=meaning, **pairs)
+    add("--where", metavar="HEADER=VALUE", help="read only such rows. May be repeated", **pairs)
+    assets = "a column to shock, of the banks or the holdings. May be repeated"
+    add(
+        "--asset-column",
+        "--asset-columns",
+        dest="asset_columns",
+        metavar="HEADER",
+        action="append",
+        help=assets,
+    )
     add("--encoding", help="the code page of files that are not Unicode, such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     choose("--rows", "debtor creditor", "who the rows of a matrix are, if it does not say")
@@ -86,8 +104,16 @@ def _add_reading_options(command: ArgumentParser) -> None:
     choose("--seniority", "senior equal", "of outside creditors (default: senior)", "senior")
     methods = "max_entropy min_density random"
     choose("--reconstruct", methods, "estimate the links from each bank's totals")
+    choose("--balance", "scale rest", "for --reconstruct, where the totals do not match")
     add("--density", type=float, help="the part of all pairs that --reconstruct random links")
     add("--seed", type=int, default=0, help="for --reconstruct (default: 0)")
+
+
+def _pair(word: str) -> tuple[str, str]:
+    header, sign, value = word.partition("=")
+    if not (header and sign):
+        raise ArgumentTypeError(f"{word!r} needs an equals sign, as in CET1=equity.")
+    return header, value
 
 
 def _sizes(word: str) -> float:

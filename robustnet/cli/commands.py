@@ -7,9 +7,10 @@ from pathlib import Path
 
 import robustnet as rn
 from robustnet.cli import output
-from robustnet.display import printable
+from robustnet.display import printable, text
 from robustnet.errors import InputError, SolverError, closest, some
-from robustnet.io.reader import Options, inspect
+from robustnet.io.options import Options
+from robustnet.io.reader import inspect
 from robustnet.io.tables.findings import Findings
 from robustnet.network import Network
 from robustnet.report.overview import Overview
@@ -80,10 +81,12 @@ def report(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     network, findings = _inspect(arguments)
-    if network is not None and (failed := network.clear().defaulted):
-        findings.notices.append(f"In default before any shock: {some(failed)}.")
     for title, lines in (
         ("Read", findings.read),
+        (
+            "Assets, with the total held of each",
+            [] if network is None else output.asset_lines(network),
+        ),
         ("Notices", findings.notices),
         ("Problems", findings.problems),
     ):
@@ -102,13 +105,22 @@ def example(arguments: Namespace) -> int:
 
 def _inspect(arguments: Namespace) -> tuple[Network | None, Findings]:
     given = {each.name: getattr(arguments, each.name) for each in fields(Options)}
-    return inspect(arguments.path, Options(**given))
+    given["columns"], given["where"] = dict(given["columns"] or ()), {}
+    for header, value in arguments.where or ():
+        given["where"].setdefault(header, []).append(value)
+    network, findings = inspect(arguments.path, Options(**given))
+    if network is not None and (unshocked := network.clear()).defaulted:
+        findings.notices.append(
+            f"In default before any shock: {some(unshocked.defaulted)}. With no shock, "
+            f"{text(unshocked.loss)} is lost."
+        )
+    return network, findings
 
 
 def _load(arguments: Namespace) -> tuple[str, Network, list[str]]:
-    if arguments.path is None:
+    if arguments.path is None and arguments.banks is None:
         if any(getattr(arguments, each.name) != each.default for each in fields(Options)):
-            raise InputError("The options for reading files need a PATH.")
+            raise InputError("The options for reading files need a PATH, or --banks.")
         return "Built-in example", rn.examples.eight_banks(), []
     network, findings = _inspect(arguments)
     if network is None:
@@ -116,7 +128,7 @@ def _load(arguments: Namespace) -> tuple[str, Network, list[str]]:
     for notice in findings.notices:
         stream = sys.stderr if getattr(arguments, "json", False) else sys.stdout
         print(f"Note: {printable(notice)}", file=stream)
-    return Path(arguments.path).resolve().name, network, findings.notices
+    return Path(arguments.path or arguments.banks).resolve().name, network, findings.notices
 
 
 def _overviews(network: Network, arguments: Namespace) -> list[Overview]:

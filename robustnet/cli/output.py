@@ -24,9 +24,25 @@ def heading(source: str, network: Network) -> str:
     )
 
 
+def asset_lines(network: Network) -> list[str]:
+    """Each asset's long and short positions at today's prices, and how many banks hold it."""
+    values = network.holdings * network.prices
+    sides = {"long": values.clip(lower=0).sum(), "short": values.clip(upper=0).sum()}
+    table = pd.DataFrame(
+        {name: side for name, side in sides.items() if side.any() or name == "long"}
+    )
+    table["banks"] = (values != 0).sum()
+    return table_lines(table.map(text)) if len(table) else []
+
+
 def overview_text(overview: Overview) -> str:
     """The margins, and a table of losses without the columns that say nothing."""
-    lines = [*_margin_lines(overview.default), *_margin_lines(overview.insolvency), ""]
+    unshocked = overview.test.network.clear()
+    lines = [
+        *_margin_lines(overview.default, unshocked.defaulted),
+        *_margin_lines(overview.insolvency, unshocked.insolvent),
+        "",
+    ]
     table = overview.table()
     idle = ["upper_bound"] * bool(table["exact"].all()) + ["outside_loss"] * (
         not table["outside_loss"].any()
@@ -60,6 +76,8 @@ def allocation_text(shocks: str, allocation: Allocation) -> str:
 def print_json(source: str, network: Network, notices: list[str], **answers: Any) -> None:
     """One object. An infinite number is null, since JSON has no other way to write it."""
     about = {"source": source, "banks": len(network.banks), "assets": len(network.assets)}
+    unshocked = network.clear()
+    about |= {"unshocked_loss": unshocked.loss, "in_default": unshocked.defaulted}
     whole = {"version": __version__, "network": about, "notices": notices, **answers}
     print(json.dumps(_plain(whole), indent=2, allow_nan=False))
 
@@ -68,11 +86,15 @@ def _shocks_line(shocks: str) -> str:
     return f"Shocks {shocks}: {MEANINGS[shocks]}"
 
 
-def _margin_lines(margin: Margin) -> list[str]:
+def _margin_lines(margin: Margin, failed: tuple[Any, ...]) -> list[str]:
     value = "infinite" if np.isinf(margin.value) else f"{margin.value:.10g}"
     value += "" if margin.exact else f" (NOT EXACT: at most {margin.upper_bound:.10g})"
     facts = {f"{margin.kind} margin": value}
-    if margin.banks:
+    if failed:
+        facts["  with no shock"] = (
+            f"{'in default' if margin.kind == 'default' else 'insolvent'}: {text(failed)}"
+        )
+    elif margin.banks:
         facts |= {"  at the brink": text(margin.banks), "  shock": printable(moves(margin.shock))}
     if margin.uniform_bound is not None and np.isfinite(margin.uniform_bound):
         facts["  uniform bound"] = f"{margin.uniform_bound:.10g}"
