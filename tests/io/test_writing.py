@@ -180,3 +180,10 @@ def test_a_written_folder_can_be_edited_by_hand(tmp_path):
     (tmp_path / "liabilities.csv").write_text("Debtor;Creditor;Amount\n't Hooft;Bank 1;1,5\n")
     with pytest.warns(rn.InputNotice, match="no row for 't Hooft"):
         assert rn.read_network(tmp_path).equity["'t Hooft"] == 3.5
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_version_2_keeps_the_outside_debts(target):
+    net = rn.read_network(Path(__file__).parent / "stored" / f"version_2_{target}")
+    assert (net.banks, net.assets, list(net.details)) == (("=A", 12), ("year",), [])
+    assert (list(net.external_liabilities), list(net.net_external)) == ([4, 0.1], [1, 1 / 3 - 0.1])
