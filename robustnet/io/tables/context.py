@@ -34,6 +34,7 @@ class Known:
         self.kind, self.source, texts = kind, source, words.all_same(texts)
         self.labels: Sequence[Name] = list(map(context.unguarded or str, texts))
         self.written = pd.Index(texts, dtype=object)
+        self._asked: dict[int, tuple[list[str], Array]] = {}
         self._folded: dict[Callable[[str], str], pd.Index] = {}
 
     def positions(self, texts: list[str], heading: bool = False) -> Array:
@@ -46,6 +47,12 @@ class Known:
                 self._folded[fold] = loose.where(~loose.duplicated(keep=False))
             found[missing] = _places(self._folded[fold], [fold(texts[each]) for each in missing])
         return found
+
+    def positions_once(self, texts: list[str]) -> Array:
+        """The same for a long list that is asked about again."""
+        if id(texts) not in self._asked:
+            self._asked[id(texts)] = texts, self.positions(texts)
+        return self._asked[id(texts)][1]
 
     def __contains__(self, text: str) -> bool:
         return bool(self.positions([text])[0] >= 0)

@@ -165,7 +165,7 @@ def _with_repeated_labels(sheet: Sheet, header: int) -> Sheet:
         filled = [bool(text_of(cell)) for cell in cells[row]]
         if sum(filled) > 1:
             cells[row, : filled.index(True)] = cells[row - 1, : filled.index(True)]
-    return replace(sheet, cells=cells, coded={})
+    return replace(sheet, cells=cells, coded={}, floats={})
 
 
 def _matching(table: Table, column: int, name: str, wanted: list[str]) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.io.tables import limits
 
-# For some columns of a long list: a code for each row, and the text for each code.
+# For some columns of a long list: a code for each row, and the trimmed text for each code.
 Coded = dict[int, tuple[Array, list[str]]]
 
 
@@ -23,6 +23,7 @@ class Sheet:
     line_of: Callable[[int], int]
     delimiter: str | None = None  # None for a worksheet
     coded: Coded = field(default_factory=dict)
+    floats: dict[int, Array] = field(default_factory=dict)  # Its amounts, as numbers already.
     has_formulas: bool = False  # Those that were never computed stand as their text.
     is_ours: bool = False  # Names that we wrote are guarded, so nothing needs to be guessed.
 
@@ -39,6 +40,11 @@ class Sheet:
             cells=self.cells[rows][:, columns],
             line_of=lambda row: self.line_of(int(numbers[row])),
             coded=coded,
+            floats={
+                place: self.floats[column][rows]
+                for place, column in enumerate(columns)
+                if column in self.floats
+            },
         )
 
     def place(self, row: int) -> str:

@@ -51,7 +51,10 @@ class Table:
     def __init__(self, sheet: Sheet, header_row: int, context: Context) -> None:
         self.sheet, self.header_row, self.context = sheet, header_row, context
         body = sheet.cells[header_row + 1 :]
+        # A row with an amount is not empty.
         empty = np.arange(len(body))
+        for amounts in sheet.floats.values():
+            empty = empty[np.isnan(amounts[header_row + 1 :][empty])]
         for column in body.T[::-1]:  # Only rows that are blank so far are looked at again.
             cells = column[empty]
             is_numbers = pd.api.types.infer_dtype(cells, skipna=False) == "floating"
@@ -78,8 +81,8 @@ class Table:
     def distinct(self, column: int) -> tuple[Array, list[str]]:
         """Each row's code and the text for each code, so that a long list is handled quickly."""
         if column in self.sheet.coded:
-            codes, cells = self.sheet.coded[column]
-            return codes[self.rows], list(map(str.strip, cells))
+            codes, texts = self.sheet.coded[column]
+            return codes[self.rows], texts
         codes, texts = pd.factorize(np.array(self.texts(column), dtype=object))
         return codes, texts.tolist()
 
@@ -116,6 +119,10 @@ class Table:
             )
 
     def parse(self, columns: Sequence[int]) -> numbers.Parsed:
+        if len(columns) == 1 and (amounts := self.sheet.floats.get(columns[0])) is not None:
+            values = amounts[self.rows, None]
+            if np.isfinite(values).all():
+                return numbers.Parsed(values, np.isnan(values), np.isnan(values), [])
         cells = self.sheet.cells[np.ix_(self.rows, np.array(columns, dtype=int))]
         return numbers.parse(cells, self.sheet, self.context.decimal, self.context.sheets.values())
 
@@ -192,7 +199,7 @@ class Table:
     def positions(self, column: int, known: Known) -> Array:
         """Where each row's name stands among the known: -1, and reported, if nowhere."""
         codes, texts = self.distinct(column)
-        found = known.positions(texts)[codes]
+        found = known.positions_once(texts)[codes]
         self.complain(np.flatnonzero(found < 0), lambda row: known.unknown(texts[codes[row]]))
         return found
 

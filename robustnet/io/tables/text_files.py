@@ -12,13 +12,12 @@ from itertools import islice
 from pathlib import Path
 
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import ColumnOf
 from robustnet.io.tables.findings import Findings, option
-from robustnet.io.tables.long_lists import split_long_list
+from robustnet.io.tables.long_lists import Split, split_long_list
 from robustnet.io.tables.numbers import is_number
-from robustnet.io.tables.sheet import Coded, Sheet, as_grid
+from robustnet.io.tables.sheet import Sheet, as_grid
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,14 +54,19 @@ def read_text_file(
     is_long = len(text) > _LONG_TEXT
     quickly = _split_quickly(text, delimiter, decimal, column_of) if is_long else None
     rows = (tuple(row) for _, row in _records(text, delimiter, path.name))
-    cells, coded = quickly or (as_grid(list(rows), path.name, None), {})
+    cells, coded, floats = quickly or (as_grid(list(rows), path.name, None), {}, {})
 
     @cache
     def lines() -> list[int]:
         return [line for line, _ in _records(text, delimiter, path.name)]
 
     return Sheet(
-        path.name, cells, lambda row: lines()[row] if '"' in text else row + 1, delimiter, coded
+        path.name,
+        cells,
+        lambda row: lines()[row] if '"' in text else row + 1,
+        delimiter,
+        coded,
+        floats,
     )
 
 
@@ -183,7 +187,7 @@ def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[s
 
 def _split_quickly(
     text: str, delimiter: str, decimal: str | None, column_of: ColumnOf
-) -> tuple[Array, Coded] | None:
+) -> Split | None:
     """The cells of a long list with a column of amounts. None for any other file."""
     head = _first_rows(text[:_LONG_TEXT], delimiter)
     if "\r" in text and text.count("\r") != text.count("\r\n"):

@@ -39,12 +39,9 @@ def drop_total_rows(
     marked = np.zeros(len(table.rows), dtype=bool)
     for column in labels:
         codes, texts = table.distinct(column)
-        if words.may_hold_a_total(texts):
-            new = (
-                np.arange(len(texts))
-                if known is None
-                else np.flatnonzero(known.positions(texts) < 0)
-            )
+        new = np.arange(len(texts))
+        new = new if known is None else new[known.positions_once(texts) < 0]
+        if words.may_hold_a_total([texts[code] for code in new.tolist()]):
             marked |= np.isin(codes, [code for code in new if may_be_total(table, texts[code])])
 
     shown = [*labels] if beside is None else [*labels, beside]
