@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,9 @@ def compare_reading(net):
             {"debtor": banks[debts.row], "creditor": banks[debts.col], "amount": debts.data}
         )
         table.to_csv(folder / "liabilities.csv", index=False)
-        parsing, _ = timed(lambda: pd.read_csv(folder / "liabilities.csv"), 3)
+        as_installed, _ = timed(lambda: pd.read_csv(folder / "liabilities.csv"), 3)
+        with pd.option_context("mode.string_storage", "python"):  # As without pyarrow.
+            parsing, _ = timed(lambda: pd.read_csv(folder / "liabilities.csv"), 3)
         ours, read = timed(lambda: rn.read_network(folder), 3)
     building, _ = timed(lambda: rn.Network(debts, net.net_external), 3)
     require_agreement(abs(read.liabilities - net.liabilities).max(), 0, 0)
@@ -43,3 +46,7 @@ def compare_reading(net):
         "≤ 3×",
         ratio <= 3,
     )
+    if find_spec("pyarrow"):
+        ratio = (ours - building) / as_installed
+        result = f"{ratio:.1f}× (against {duration(as_installed)})"
+        row("… where pandas keeps its strings in pyarrow", result, "≤ 3×", ratio <= 3)
