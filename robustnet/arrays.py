@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array, Name
+
+OUTSIDE_CREDITORS = "Outside creditors"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,16 @@ class NetworkArrays:
     @cached_property
     def ledger(self) -> Ledger:
         return Ledger.build(self.liabilities, self.net_external)
+
+    @cached_property
+    def is_bank(self) -> Array:
+        """All but the node that stands for the outside creditors under equal seniority."""
+        return ~((self.banks == OUTSIDE_CREDITORS) & (self.ledger.owed == 0))
+
+    @cached_property
+    def owed_to_banks(self) -> Array:
+        """The part of each bank's debts that it owes to banks."""
+        return np.clip(1 - self.ledger.shares @ (1.0 - self.is_bank), 0.0, 1.0)
 
     def with_net_external(self, net_external: Array) -> NetworkArrays:
         """The same debts and holdings with another c̄, at no cost in building a ledger."""

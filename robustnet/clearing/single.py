@@ -15,11 +15,17 @@ _SWEEPS = 24  # Cheap steps over all banks, before defaults are followed one by 
 
 
 class Settlement(NamedTuple):
-    """By bank, after one shock: unpaid interbank debts, outside creditors' losses, and equity."""
+    """By bank, after one shock: unpaid interbank debts, outside creditors' losses, and equity.
+
+    The rest is for a model in which it does not follow from those. `discounts` is by asset.
+    """
 
     shortfall: Array
     outside: Array
     equity: Array
+    defaulted: Array | None = None
+    recovery: Array | None = None
+    discounts: Array | None = None
 
 
 def settle(
@@ -49,9 +55,11 @@ def shortfalls(ledger: Ledger, worth: Array, start: Array | None = None) -> Arra
         shortfall, settled = _solve_block(ledger, worth, deficit, failing), failing
 
 
-def least_payments(ledger: Ledger, net_external: Array) -> Array:
+def least_settlement(ledger: Ledger, net_external: Array, change: Array) -> Settlement:
     """The least clearing vector: p = clip(Aᵀp + c, 0, p̄) has the same form as the above."""
-    return shortfalls(ledger, -net_external)
+    shortfall = ledger.owed - shortfalls(ledger, -(net_external + change))
+    shortfall[shortfall <= np.minimum(ledger.tolerance, ledger.owed / 2)] = 0.0
+    return settle(ledger, ledger.worth + change, shortfall)[0]
 
 
 def shadow_prices(ledger: Ledger, shortfall: Array, deficit: Array, weights: Array) -> Array:
