@@ -143,6 +143,12 @@ class Capped(GaugeRegion):
             gains * ends, ratio(self.ends_toward(gains), ends)
         )
 
+    def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
+        return replace(self.ball, only_hurt=self.only_hurt).trimmed(low, high)
+
+    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
+        return self.ball.best_in_boxes(gains, low, high, at)
+
     def draw(self, runs: int, random: np.random.Generator, p: float = 2.0) -> Array:
         return self.ball.draw(runs, random)
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import cvxpy as cp
 import numpy as np
 
 from robustnet.inputs import Array
 from robustnet.progress import cut_short, time_in_hand
+from robustnet.shocks.boxes import best_under_cut
 from robustnet.shocks.oracle import Oracle
 from robustnet.shocks.regions import Region
 
@@ -21,6 +22,7 @@ class CustomRegion(Region):
     factor: float
     low: Array
     high: Array
+    _cuts: dict[bytes, tuple[Array, float]] = field(default_factory=dict, init=False)
 
     @property
     def is_polytope(self) -> bool:
@@ -66,3 +68,22 @@ class CustomRegion(Region):
     def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
         bounds, points = zip(*map(self.oracle.best_mix, corners / self.factor, values), strict=True)
         return np.array(bounds), self.pull_inside(self.factor * np.array(points))
+
+    def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
+        self._cuts.clear()
+        cuts = list(map(self._cut, low, high))
+        normals, limits = (np.array(each) for each in zip(*cuts, strict=True))
+        misses = np.minimum(normals * low, normals * high).sum(axis=1) > limits * (1 + 1e-12)
+        return low, np.where(misses[:, None], -np.inf, high)
+
+    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
+        each = zip(np.broadcast_to(gains, (len(low), *gains.shape[1:])), low, high, strict=True)
+        return np.array([best_under_cut(*box, *self._cut(*box[1:]))[at] for box in each])
+
+    def _cut(self, low: Array, high: Array) -> tuple[Array, float]:
+        """The tangent that faces the box's centre, or else its far corner."""
+        if (key := low.tobytes() + high.tobytes()) not in self._cuts:
+            normal = self.retreat((low + high) / 2)[1]
+            normal = normal if normal.any() else self.retreat(np.where(high > -low, high, low))[1]
+            self._cuts[key] = normal, float(self.support(normal[None])[0])
+        return self._cuts[key]

@@ -13,6 +13,7 @@ import numpy as np
 
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
+from robustnet.shocks import boxes
 from robustnet.shocks.regions import Region
 
 
@@ -131,6 +132,15 @@ class NormRegion(GaugeRegion):
     def normal(self, parts: Array) -> Array:
         """A subgradient of the norm."""
 
+    @property
+    @abstractmethod
+    def power_and_budget(self) -> tuple[float, float]:
+        """The region is where Σuᵖ is within the budget, and no u is above 1."""
+
+    def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
+        only_hurt = np.asarray(self.only_hurt)
+        return boxes.trimmed((self.low, self.high), *self.power_and_budget, only_hurt, low, high)
+
     def parts(self, points: Array) -> Array:
         return ratio(points, self.ends(points))
 
@@ -170,6 +180,13 @@ class RoundBall(NormRegion):
     @property
     def is_polytope(self) -> bool:
         return False
+
+    @property
+    def power_and_budget(self) -> tuple[float, float]:
+        return self.p, 1.0
+
+    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
+        return boxes.best_in_ball((self.low, self.high), self.p, gains, low, high, at)
 
     def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
         return [cp.pnorm(parts, self.p) <= 1]
@@ -215,6 +232,14 @@ class Polytope(NormRegion):
     @property
     def is_box(self) -> bool:
         return self.budget >= len(self.moving)
+
+    @property
+    def power_and_budget(self) -> tuple[float, float]:
+        return 1.0, min(self.budget, len(self.low))
+
+    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
+        budget = self.power_and_budget[1]
+        return boxes.best_in_budget((self.low, self.high), budget, gains, low, high, at)
 
     def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
         return [] if self.is_box else [cp.sum(parts) <= self.budget]
