@@ -1,6 +1,7 @@
 """The methods for each kind of search, in the order in which they get their turn."""
 
 from robustnet.search.base import Ascent, ListVertices, Method
+from robustnet.search.boxes import Boxes, MonotoneSearch
 from robustnet.search.cells import Cells
 from robustnet.search.chords import Chords, NarrowRanges
 from robustnet.search.convex import ConvexSearch, Signs
@@ -13,3 +14,5 @@ SHORTFALL_METHODS: list[Method[ShortfallSearch]] = [ListVertices(), Corners(), A
 SHORTFALL_METHODS += [NarrowRanges(), Cells(), Chords(), MixedInteger(), Cells(last_resort=True)]
 
 CONVEX_METHODS: list[Method[ConvexSearch]] = [ListVertices(), Ascent(), Signs(), Enclosure()]
+
+MONOTONE_METHODS: list[Method[MonotoneSearch]] = [Ascent(), Boxes()]
