@@ -9,6 +9,7 @@ from robustnet.problems.buffers import (
 from robustnet.problems.clearing import ClearingProblem
 from robustnet.problems.dual import DualProblem
 from robustnet.problems.insolvency_margin import InsolvencyMarginProblem
+from robustnet.problems.integer_clearing import IntegerClearingProblem
 from robustnet.problems.max_min import MaxMinProblem
 from robustnet.problems.uniqueness import UniquenessProblem
 from robustnet.solvers.problem import solve as solve
@@ -21,6 +22,7 @@ __all__ = [
     "DualProblem",
     "InsolvencyMarginBufferProblem",
     "InsolvencyMarginProblem",
+    "IntegerClearingProblem",
     "LossBufferProblem",
     "MaxMinProblem",
     "UniquenessProblem",
