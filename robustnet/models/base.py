@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self
 
 import cvxpy as cp
+import numpy as np
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
@@ -18,6 +19,7 @@ from robustnet.clearing.single import Settlement
 from robustnet.clearing.trace import Trace
 from robustnet.errors import RobustnetError, SolverError
 from robustnet.inputs import Array
+from robustnet.models.second_opinion import SecondOpinion
 from robustnet.network import network_of
 from robustnet.problems import DualProblem, MaxMinProblem
 from robustnet.progress import Deadline
@@ -47,6 +49,7 @@ class Bracket(NamedTuple):
     gain: Array | None
     banks: Array
     uniform_bound: float | None = None
+    point: Array | None = None  # In place of `gain`, where the point is no extreme one.
 
 
 class Model(ABC):
@@ -54,7 +57,12 @@ class Model(ABC):
 
     @abstractmethod
     def bind(
-        self, arrays: NetworkArrays, geometry: Geometry, weights: Array | None, solver: str | None
+        self,
+        arrays: NetworkArrays,
+        geometry: Geometry,
+        weights: Array | None,
+        solver: str | None,
+        measure: str,
     ) -> StressedNetwork:
         """The rule on one network and one shock set. For the package's own use."""
 
@@ -64,7 +72,7 @@ class StressedNetwork(ABC):
     """A model on a network under a shock set: all that an analysis sees.
 
     A point is an f of the set's geometry, and a shock is the δ that it stands for. Every loss is
-    attained, and every bound proven. Up to the insolvency margin the loss is convex in the point.
+    attained, and every bound proven.
     `programs` keeps compiled cvxpy problems, which serve any c̄ and w; `margins`, those found.
     """
 
@@ -79,7 +87,35 @@ class StressedNetwork(ABC):
     is_batched: ClassVar[bool] = True
     # Whether it has no solution past the insolvency margin. The loss there is then infinite.
     ends_at_insolvency: ClassVar[bool] = False
+    # Whether the loss is a convex program's optimum up to the insolvency margin.
+    is_convex: ClassVar[bool] = True
     least_loss: ClassVar[float] = 0.0  # No shock and no buffers give less.
+
+    @property
+    def most_loss(self) -> float:
+        """A bound that takes no work."""
+        return np.inf if self.ends_at_insolvency else self.total
+
+    @property
+    def loses_before_default(self) -> bool:
+        return False
+
+    @property
+    def given_weights(self) -> Array:
+        """The user's own, where `weights` also stand for the measure."""
+        return self.weights
+
+    def least_solution(self, shock: Array) -> tuple[Settlement, float] | None:
+        """The solution with the least payments and its loss, if the model has such a thing."""
+        return None
+
+    def second_opinion(self, shock: Array) -> SecondOpinion | None:
+        """A check of one clearing that needs no linear program, if there is one."""
+        return None
+
+    def lacks(self, what: str) -> RobustnetError:
+        """Why a model that is not convex cannot offer this."""
+        return SolverError(f"This model cannot offer {what}.")
 
     @property
     def has_quick_rays(self) -> bool:

@@ -49,8 +49,17 @@ class Edited(Model):
     clearing: ClearingProblem
 
     def bind(
-        self, arrays: NetworkArrays, geometry: Geometry, weights: Array | None, solver: str | None
+        self,
+        arrays: NetworkArrays,
+        geometry: Geometry,
+        weights: Array | None,
+        solver: str | None,
+        measure: str,
     ) -> StressedNetwork:
+        if measure != "debts":
+            raise InputError(
+                "An edited model measures what you assign to its `loss`: leave measure out."
+            )
         problem = EditedProblem(self.clearing.written())
         written, own = problem.written, set()
         external = written.net_external_for(arrays)

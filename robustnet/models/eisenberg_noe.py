@@ -1,9 +1,9 @@
 """Eisenberg and Noe's clearing, with outside debts first."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,16 +11,26 @@ from robustnet.arrays import NetworkArrays
 from robustnet.clearing import batch
 from robustnet.clearing.attribution import LossParts, loss_parts
 from robustnet.clearing.ledger import ROUNDING
-from robustnet.clearing.single import Settlement, settle, shadow_prices, shortfalls
+from robustnet.clearing.rules import ProRata, Rule
+from robustnet.clearing.single import (
+    Settlement,
+    least_settlement,
+    settle,
+    shadow_prices,
+    shortfalls,
+)
 from robustnet.clearing.trace import Trace, trace
 from robustnet.inputs import Array
-from robustnet.models.base import Bracket, Model, Sensitivity, StressedNetwork
+from robustnet.models.base import Bracket, Sensitivity, StressedNetwork
+from robustnet.models.monotone import MonotoneModel
+from robustnet.models.second_opinion import SecondOpinion
 from robustnet.network import network_of
 from robustnet.problems import (
     DefaultMarginBufferProblem,
     InsolvencyMarginBufferProblem,
     LossBufferProblem,
 )
+from robustnet.problems.integer_clearing import Salvage
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import TIE, Search, close_gap
 from robustnet.search.insolvency import find_insolvency
@@ -31,17 +41,59 @@ from robustnet.shocks.geometry import Geometry
 
 
 @dataclass(frozen=True)
-class EisenbergNoe(Model):
-    """Each bank pays what it has, pro rata: the greatest p with p = min(p̄, max(0, c + Aᵀp))."""
+class EisenbergNoe(MonotoneModel):
+    """Each bank pays what it has, pro rata (Management Science 47, 2001).
+
+    r = clip(1 + E / p̄, 0, 1)
+    """
+
+    def rule(self, arrays: NetworkArrays) -> Rule:
+        return ProRata(arrays.ledger)
+
+    def salvage(self, arrays: NetworkArrays) -> Salvage:
+        return Salvage.whole(len(arrays.banks))
 
     def bind(
-        self, arrays: NetworkArrays, geometry: Geometry, weights: Array | None, solver: str | None
+        self,
+        arrays: NetworkArrays,
+        geometry: Geometry,
+        weights: Array | None,
+        solver: str | None,
+        measure: str,
     ) -> StressedNetwork:
+        if measure not in ("debts", "interbank"):  # Only a sum of shortfalls is a linear program's.
+            return super().bind(arrays, geometry, weights, solver, measure)
         weights = np.ones(len(arrays.banks)) if weights is None else weights
-        return _Stressed(arrays, geometry, weights, solver)
+        return _Stressed(
+            arrays, geometry, weights, solver, measure=measure, given=weights
+        ).with_weights(weights)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Stressed(StressedNetwork):
+    measure: str
+    given: Array
+
+    @property
+    def given_weights(self) -> Array:
+        return self.given
+
+    def with_weights(self, weights: Array) -> Self:
+        counted = weights * self.arrays.owed_to_banks if self.measure == "interbank" else weights
+        return replace(self, weights=counted, given=weights, margins={})
+
+    def least_solution(self, shock: Array) -> tuple[Settlement, float]:
+        settlement = least_settlement(
+            self.arrays.ledger, self.arrays.net_external, self.arrays.holdings @ shock
+        )
+        return settlement, float(self.weights @ settlement.shortfall)
+
+    def second_opinion(self, shock: Array) -> SecondOpinion:
+        outcomes = EisenbergNoe().outcomes(self.arrays, self.measure, self.given)
+        return SecondOpinion.of(
+            EisenbergNoe(), outcomes, self.arrays, shock, self.solver, self.programs
+        )
+
     @cached_property
     def exposure(self) -> Array:
         return self.geometry.exposure(self.arrays.holdings)
@@ -60,7 +112,9 @@ class _Stressed(StressedNetwork):
 
     @property
     def attribute(self) -> Callable[[Array, Array], LossParts]:
-        return partial(loss_parts, self.arrays.ledger, self.arrays.holdings, self.weights)
+        arrays = self.arrays
+        counted = arrays.is_bank | (self.measure == "debts")
+        return partial(loss_parts, arrays.ledger, arrays.holdings, self.weights, counted)
 
     def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
         ledger, change = self.arrays.ledger, self.arrays.holdings @ shock

@@ -1,0 +1,279 @@
+"""What the models share in which no bank pays more when any has less."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from robustnet.arrays import NetworkArrays
+from robustnet.clearing.attribution import LossParts
+from robustnet.clearing.measures import Measure
+from robustnet.clearing.outcomes import Outcomes
+from robustnet.clearing.rules import Rule
+from robustnet.clearing.single import Settlement
+from robustnet.clearing.system import System
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.models import parameters
+from robustnet.models.base import Bracket, Model, Sensitivity, StressedNetwork
+from robustnet.models.second_opinion import SecondOpinion
+from robustnet.problems.integer_clearing import Salvage
+from robustnet.progress import Deadline, cut_short
+from robustnet.search.base import Search, close_gap
+from robustnet.search.boxes import MonotoneSearch
+from robustnet.search.first_failure import first_failure
+from robustnet.search.methods import MONOTONE_METHODS
+from robustnet.shocks.geometry import Geometry, outward
+
+
+class MonotoneModel(Model):
+    """The greatest r, the share of its debts that each bank pays, that solves the model's line.
+
+    E is a bank's equity, c + y − p̄, where y is what it receives. With E = 0 it survives.
+    """
+
+    @abstractmethod
+    def rule(self, arrays: NetworkArrays) -> Rule:
+        """Its line, on one network. For the package's own use, as are the other methods."""
+
+    def system(self, arrays: NetworkArrays) -> System:
+        return System(self.rule(arrays), arrays.holdings)
+
+    def salvage(self, arrays: NetworkArrays) -> Salvage | None:
+        """What a bank in default pays, if a mixed-integer program can say that."""
+        return None
+
+    def outcomes(self, arrays: NetworkArrays, measure: str, weights: Array) -> Outcomes:
+        counted = Measure.named(measure, weights, arrays.is_bank, arrays.owed_to_banks)
+        return Outcomes(self.system(arrays), counted, arrays.is_bank)
+
+    def bind(
+        self,
+        arrays: NetworkArrays,
+        geometry: Geometry,
+        weights: Array | None,
+        solver: str | None,
+        measure: str,
+    ) -> StressedNetwork:
+        weights = np.ones(len(arrays.banks)) if weights is None else weights
+        return _Stressed(arrays, geometry, weights, solver, model=self, measure=measure)
+
+    def _keep(self, **ranges: parameters.Range) -> None:
+        # Copies, so that a later edit of the caller's array cannot reach a running test.
+        for name, allowed in ranges.items():
+            parameters.check(getattr(self, name), name, allowed)
+            vars(self)[name] = copy.deepcopy(getattr(self, name))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Stressed(StressedNetwork):
+    model: MonotoneModel
+    measure: str
+
+    is_convex = False
+
+    def __post_init__(self) -> None:
+        vars(self)["_outcomes"] = self.model.outcomes(self.arrays, self.measure, self.weights)
+
+    @property
+    def clear_many(self) -> Outcomes:
+        return vars(self)["_outcomes"]
+
+    @cached_property
+    def exposure(self) -> Array:
+        return self.geometry.exposure(self.clear_many.system.exposure)
+
+    @cached_property
+    def total(self) -> float:
+        return float(
+            self.weights @ (self.ledger.size if self.measure != "defaults" else self.arrays.is_bank)
+        )
+
+    @property
+    def rounding(self) -> float:
+        return 1e-13 * self.total
+
+    @property
+    def most_loss(self) -> float:
+        return np.inf if self.measure in ("equity", "outside") else self.total
+
+    @property
+    def loses_before_default(self) -> bool:
+        return self.measure == "equity" or not self._waits_for_default
+
+    @property
+    def is_piecewise_linear(self) -> bool:
+        return False
+
+    @property
+    def attribute(self) -> Callable[[Array, Array], LossParts]:
+        return self.clear_many.parts
+
+    def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
+        outcomes = self.clear_many
+        prices = outcomes.tangent(outcomes.hits(shock))[1][: len(self.weights)]
+        felt = np.ones(self.exposure.shape[1], dtype=bool)
+        return outcomes.settlement(shock)[0], Sensitivity(prices, None, felt)
+
+    def least_solution(self, shock: Array) -> tuple[Settlement, float]:
+        return self.clear_many.settlement(shock, "least")
+
+    def loss(self, point: Array) -> float:
+        return float(self.clear_many.losses(self.clear_many.hits(self.geometry.shock(point)))[0])
+
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        return self._search(self.clear_many, 1.0, (0.0, None), 0.0).tangent(point)
+
+    def defaults(self, points: Array) -> Array:
+        outcomes = self.clear_many
+        return outcomes.system.rule.fails(
+            outcomes.cleared(outcomes.hits(self.geometry.shock(points)))[1]
+        ).T
+
+    def search(
+        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
+    ) -> Search:
+        search = self._search(self.clear_many, eps, (rtol, target), self.rounding)
+        search.hints += hints
+        close_gap(search, MONOTONE_METHODS, deadline)
+        return search
+
+    def margin(self, kind: str, deadline: Deadline) -> Bracket:
+        column, count = 2 if kind == "default" else 3, len(self.weights)
+        still, gains = np.zeros(self.exposure.shape[1]), -self.exposure[:count]
+        if self.outcomes(still[None])[0, column]:
+            return Bracket(0.0, 0.0, None, self._failing(kind, still))
+        # No margin is above the size at which one bank fails by the shock alone.
+        room = np.maximum(self.ledger.worth + self.ledger.owed * (kind != "default"), 0.0)
+        upper, point = np.inf, None
+        with cut_short(deadline):
+            upper, first = self.geometry.first_reach(gains, room)
+            if kind == "default" and self._waits_for_default:
+                return Bracket(upper, upper, gains[first[0]] if first.size else None, first)
+            if first.size:
+                point = self.shocks.region(upper).extreme(gains[first[:1]])[0]
+            else:
+                upper = max(eps for eps, _ in outward(partial(self.geometry.support, gains), 1.0))
+                point, is_proven = self._find(kind, upper, deadline.share(0.5))
+                if point is None and is_proven:
+                    return Bracket(np.inf, np.inf, None, first)
+        if point is None:
+            return Bracket(0.0, np.inf, None, np.empty(0, dtype=int))
+
+        def fails(points: Array) -> Array:
+            return self.outcomes(points)[:, column] > 0
+
+        safe = upper
+        if upper:
+            find = partial(self._find, kind)
+            safe, upper, point = first_failure(
+                find, fails if self.geometry.scales else None, upper, point, deadline
+            )
+        banks = self._failing(kind, point * (1 + 1e-9))
+        return Bracket(safe, upper, None, banks if banks.any() else first, point=point)
+
+    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
+        return self._find(kind, eps, deadline)[0]
+
+    def trace(
+        self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
+    ) -> None:
+        """No ray is followed exactly."""
+
+    def second_opinion(self, shock: Array) -> SecondOpinion:
+        return SecondOpinion.of(
+            self.model, self.clear_many, self.arrays, shock, self.solver, self.programs
+        )
+
+    def statement(self, method: str, directions: Array, are_vertices: bool) -> NoReturn:
+        raise self.lacks(f"the method {method!r}")
+
+    def buffer_problem(self, objective: str, **options: Any) -> NoReturn:
+        raise self.lacks("optimal buffers")
+
+    def lacks(self, what: str) -> InputError:
+        subject = f"{type(self.model).__name__} with measure={self.measure!r}"
+        return InputError(
+            f"{subject} is no linear program, and has no dual. So it cannot offer {what}. Use "
+            "worst_case with method='auto', and try buffers of your own by with_net_external."
+        )
+
+    def greatest_loss(self) -> float:
+        if self.most_loss == np.inf:
+            return np.inf
+        exposed = self.exposure.any(axis=1, keepdims=True)
+        ruin = 1e3 * (self.ledger.size.max() + np.abs(self._centre).max())
+        return float(self.clear_many.losses(self._centre + ruin * exposed)[0])
+
+    def bank_margins(self) -> Array:
+        worth, tolerance = self.ledger.worth, self.ledger.tolerance
+        reach = self.geometry.reach(
+            -self.exposure[: len(worth)], np.where(worth > tolerance, worth, 0.0)
+        )
+        return np.where(worth < -tolerance, 0.0, reach)
+
+    @cached_property
+    def _centre(self) -> Array:
+        return self.clear_many.hits(self.geometry.centre)
+
+    @property
+    def _waits_for_default(self) -> bool:
+        system = self.clear_many.system
+        return system.rule.waits_for_default and (
+            system.sales is None or system.sales.leverage is None
+        )
+
+    def _search(
+        self, outcomes: Outcomes, eps: float, goal: tuple[float, float | None], rounding: float
+    ) -> MonotoneSearch:
+        region, vertices = self.shocks.region(eps), self.shocks.vertices(eps)
+        few = (
+            vertices if vertices is not None and len(vertices) <= 2 * len(region.low) + 64 else None
+        )
+        return MonotoneSearch(outcomes, self._centre, self.exposure, region, goal, few, rounding)
+
+    def _failing(self, kind: str, point: Array) -> Array:
+        return self._marked(kind, self._centre - self.exposure @ point[:, None])
+
+    def _marked(self, kind: str, hits: Array) -> Array:
+        rule, at = self.clear_many.system.rule, self.clear_many.cleared(hits)[1]
+        return (rule.fails(at) if kind == "default" else rule.outside_loss(at) > 0)[:, 0]
+
+    def _find(self, kind: str, eps: float, deadline: Deadline) -> tuple[Array | None, bool]:
+        """A point at which a bank fails or is insolvent, or None and whether that is proven."""
+        rule, is_proven = self.clear_many.system.rule, True
+        worst = self._centre + self.shocks.region(eps).rough_support(-self.exposure)[:, None]
+        by_lost, by_missing, room = rule.outside_slopes()
+        if kind == "default":
+            by_lost, by_missing, room = np.ones_like(room), np.ones_like(room), rule.worth
+        at = self.clear_many.cleared(worst)[1]
+        lined = by_lost * at.lost + by_missing * at.missing - room
+        for bank in np.flatnonzero(self._marked(kind, worst)):
+            # What must pass its room is linear, so bounds on it close far sooner than on a count.
+            one = (np.arange(len(room)) == bank)[:, None] * 1.0
+            linear = Measure(lost=one * by_lost, missing=one * by_missing)
+            tolerance = self.ledger.tolerance[bank]
+            goals = [(linear, room[bank, 0] + tolerance)]
+            if kind != "default":
+                # The line understates the loss of a bank whose outside assets are below zero.
+                is_exact = np.isclose(
+                    lined[bank], rule.outside_loss(at)[bank], 1e-9, 10 * tolerance
+                )
+                goals = goals * is_exact.item() + [(Measure(insolvent=one), 0.5)]
+            for measure, target in goals:
+                search = self._search(
+                    replace(self.clear_many, measure=measure), eps, (0.0, target), 0.0
+                )
+                close_gap(search, MONOTONE_METHODS, deadline.share(0.5))
+                if not search.beats_target:
+                    break
+                if self._failing(kind, search.point).any():
+                    return search.point, True
+            is_proven &= search.done and not search.beats_target
+        return None, is_proven

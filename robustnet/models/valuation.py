@@ -1,0 +1,119 @@
+"""Any valuation of debts that the user writes, as in Barucca and others (2020)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from robustnet.arrays import NetworkArrays
+from robustnet.clearing.rules import Position, Rule
+from robustnet.errors import InputError, RobustnetError
+from robustnet.inputs import Array
+from robustnet.models import parameters
+from robustnet.models.monotone import MonotoneModel
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation(MonotoneModel):
+    """r = function(equity, outside_assets), from 0 to 1. Their last axis is the banks.
+
+    r must not fall as a bank gets richer, whether by its outside assets or by what it receives.
+    Every bound rests on that. It is checked on a grid, and along every clearing.
+    """
+
+    function: Callable[[Any, Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(
+                "Valuation takes a function, such as lambda equity, assets: equity >= 0."
+            )
+
+    def rule(self, arrays: NetworkArrays) -> Rule:
+        try:
+            assets: Any = parameters.outside_assets(arrays, "This Valuation")
+        except InputError as error:
+            assets = _Unknown(str(error))
+        rule = _Given(arrays.ledger, self.function, assets, arrays)
+        rule.require_monotone()
+        return rule
+
+
+class _Unknown(NDArrayOperatorsMixin):
+    """Stands for outside assets that the network lacks. A function may leave them unused."""
+
+    def __init__(self, why: str) -> None:
+        self._why = why
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(self._why)
+
+    __array_ufunc__ = __getitem__ = __array__
+
+
+@dataclass(frozen=True, eq=False)
+class _Given(Rule):
+    function: Callable[[Any, Any], Any]
+    assets: Any
+    arrays: NetworkArrays
+
+    def unpaid(self, at: Position) -> Array:
+        equity = -self.deficit(at)
+        equity *= np.abs(equity) > self.ledger.tolerance[:, None]
+        assets = self.assets if isinstance(self.assets, _Unknown) else (self.assets - at.lost).T
+        try:
+            paid = np.broadcast_to(
+                np.asarray(self.function(equity.T, assets), float), equity.T.shape
+            ).T
+        except RobustnetError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The valuation raised {type(error).__name__}: {error} It gets two arrays with a "
+                "row for each scenario and a column for each bank, and must return one like them."
+            ) from error
+        if not (is_share := (paid >= -1e-12) & (paid <= 1 + 1e-12) | (self.owed == 0)).all():
+            bank, scenario = np.argwhere(~is_share)[0]
+            raise InputError(
+                f"The valuation gives {paid[bank, scenario]:g} for {self.arrays.banks[bank]!r} at "
+                f"an equity of {equity[bank, scenario]:g}. It must be from 0 to 1."
+            )
+        return 1 - np.clip(np.nan_to_num(paid, nan=1.0), 0.0, 1.0)
+
+    def likely_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
+        """The least of the differences at a few points between the two."""
+        step, slopes = 1e-6 * (self.ledger.size[:, None] + 1e-300), []
+        for part in np.linspace(0, 1, 5 if bad is not good else 1):
+            lost, missing = (a + part * (b - a) for a, b in zip(good[:2], bad[:2], strict=True))
+            here = self.unpaid(Position(lost, missing))
+            slopes += [
+                [
+                    (self.unpaid(Position(lost + h, missing)) - here) / h,
+                    (self.unpaid(Position(lost, missing + h)) - here) / h,
+                ]
+                for h in (step, -step)
+            ]
+        by_lost, by_missing = np.maximum(np.min(slopes, axis=0), 0.0)
+        return by_lost, by_missing
+
+    def require_monotone(self) -> None:
+        """Try losses from next to nothing to the whole balance sheet, and around zero equity."""
+        parts = np.geomspace(1e-6, 1, 25) * self.ledger.size[:, None]
+        near = np.linspace(0, 2, 41) * np.abs(self.worth)
+        losses = np.sort(np.hstack([parts, near, self.worth + parts, self.worth - parts]), axis=1)
+        losses = losses[:, :: 1 + len(losses) // 5000]
+        received = np.clip(losses, 0.0, self.ledger.claims[:, None])
+        for at in (Position(losses, 0 * losses), Position(0 * losses, received)):
+            unpaid, equity = self.unpaid(at), -self.deficit(at)
+            if (falls := (np.diff(unpaid, axis=1) < -1e-9) & (self.owed > 0)).any():
+                bank, step = np.argwhere(falls)[0]
+                (rich, poor), (less, more) = (
+                    equity[bank, step : step + 2],
+                    1 - unpaid[bank, step : step + 2],
+                )
+                raise InputError(
+                    f"The valuation is not monotone: {self.arrays.banks[bank]!r} pays {less:.6g} "
+                    f"at an equity of {rich:g}, but {more:.6g} at {poor:g}."
+                )
