@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs
-from robustnet.arrays import NetworkArrays
+from robustnet.arrays import OUTSIDE_CREDITORS, NetworkArrays
 from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from robustnet.results import Clearing
-
-OUTSIDE_CREDITORS = "Outside creditors"
 
 
 class Network(Displayed):
@@ -200,17 +198,24 @@ class Network(Displayed):
         """Where an asset stands in a shock, and among the columns of the holdings."""
         return inputs.position(name, self._arrays.assets)
 
-    def clear(self, shock: Any = None, which: str = "greatest") -> Clearing:
+    def clear(
+        self,
+        shock: Any = None,
+        which: str = "greatest",
+        *,
+        model: Any = None,
+        measure: str = "debts",
+    ) -> Clearing:
         """The payments p = min(p̄, max(0, c̄ + Sδ + Aᵀp)) after the price move `shock`.
 
         `which` picks the "greatest" or the "least" solution. Assets that a named shock
-        leaves out do not move.
+        leaves out do not move. `model` and `measure` are as in a `StressTest`.
         """
         from robustnet.analysis.clearing import clear
 
         inputs.choice(which, ("greatest", "least"), "which")
         move = inputs.vector({} if shock is None else shock, self._arrays.assets, "shock", 0.0)
-        return clear(self._arrays, move, which)
+        return clear(self._arrays, move, which, model, measure)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not."""

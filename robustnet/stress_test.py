@@ -16,6 +16,7 @@ from robustnet.analysis.curve import loss_curve
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
 from robustnet.arrays import NetworkArrays
+from robustnet.clearing.measures import MEASURES
 from robustnet.display import Displayed, Fact, text
 from robustnet.errors import InputError
 from robustnet.inputs import Array
@@ -51,11 +52,12 @@ class _Given(NamedTuple):
     centre: Array
     weights: Array | None
     solver: str | None
+    measure: str
     net_external: Array | None = None
 
     def bind(self, shocks: ShockSet) -> StressedNetwork:
         geometry = geometry_of(shocks, self.arrays.assets).centred_on(self.centre)
-        built = self.model.bind(self.arrays, geometry, self.weights, self.solver)
+        built = self.model.bind(self.arrays, geometry, self.weights, self.solver, self.measure)
         return built if self.net_external is None else built.with_net_external(self.net_external)
 
 
@@ -71,6 +73,8 @@ class StressTest(Displayed):
             `ClearingProblem` that you have edited. The test follows later edits of that.
         baseline: A price move that happens in any case. The set is centred on it, and every
             shock in a result includes it.
+        measure: What the loss is: unpaid "debts", those that are "interbank", what "outside"
+            creditors lose, the "equity" lost, or the number of "defaults".
 
     A search that reaches its `time_limit`, in seconds, returns the best that it has found and
     a proven bound, with `exact=False`.
@@ -85,6 +89,7 @@ class StressTest(Displayed):
         *,
         model: Model | ClearingProblem | None = None,
         baseline: Any = None,
+        measure: str = "debts",
     ) -> None:
         if isinstance(model, ClearingProblem):
             model = Edited(model)
@@ -93,7 +98,14 @@ class StressTest(Displayed):
         arrays, self._network, self._shocks = arrays_of(network), network, as_shock_set(shocks)
         centre = inputs.vector({} if baseline is None else baseline, arrays.assets, "baseline", 0.0)
         weights = None if weights is None else inputs.weights(weights, arrays.banks)
-        self._given = _Given(arrays, model or EisenbergNoe(), centre, weights, solver_name(solver))
+        self._given = _Given(
+            arrays,
+            model or EisenbergNoe(),
+            centre,
+            weights,
+            solver_name(solver),
+            inputs.choice(measure, MEASURES, "measure"),
+        )
         self._built = self._given.bind(self._shocks)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,12 +132,17 @@ class StressTest(Displayed):
     @property
     def weights(self) -> pd.Series:
         """A copy of w."""
-        return self._built.arrays.by_bank(self._built.refreshed().weights.copy(), "weight")
+        return self._built.arrays.by_bank(self._built.refreshed().given_weights, "weight")
 
     @property
     def baseline(self) -> pd.Series:
         """A copy of the scenario that the set is centred on."""
         return self._built.arrays.by_asset(self._built.geometry.centre.copy(), "baseline")
+
+    @property
+    def measure(self) -> str:
+        """What the loss is."""
+        return self._given.measure
 
     def with_net_external(self, net_external: Any) -> StressTest:
         """The same test for another c̄. It shares the compiled problems."""
@@ -179,7 +196,10 @@ class StressTest(Displayed):
         ]
 
     def cross_check(self, eps: Any, *, time_limit: float = 30) -> CrossCheck:
-        """The primal, the dual and a direct clearing, at a number or on a grid."""
+        """The primal, the dual and a direct clearing, at a number or on a grid.
+
+        Past insolvency, and in the other models, the worst shock is cleared a second way instead.
+        """
         grid = inputs.grid(eps, "eps")
         with time_limited("Cross-check", time_limit) as deadline:
             return linear_programs.cross_check(self._stressed, grid, np.ndim(eps) == 0, deadline)
@@ -323,9 +343,12 @@ class StressTest(Displayed):
         return buffers.Task(self._stressed, objective, size, prices, constraints)
 
     def _summary(self) -> tuple[str, list[Fact]]:
+        given = self._given
         return "Stress test", [
             ("banks", len(self._built.arrays.banks)),
             ("assets", len(self._built.arrays.assets)),
             ("shocks", repr(self._shocks)),
-            ("weights", "all 1" if (self._built.weights == 1).all() else "your own"),
+            ("weights", "all 1" if (self._built.given_weights == 1).all() else "your own"),
+            *[("model", type(given.model).__name__)] * (given.model != EisenbergNoe()),
+            *[("measure", given.measure)] * (given.measure != "debts"),
         ]

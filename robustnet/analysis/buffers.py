@@ -35,6 +35,10 @@ class Task:
     costs: Array
     constraints: BufferRule | None
 
+    def __post_init__(self) -> None:
+        if not self.stressed.is_convex:
+            raise self.stressed.lacks("optimal buffers")
+
     def plan_at(self, eps: float) -> Plan:
         """A plan in which size 1 stands for the shock set at `eps`, whether or not it scales."""
         return Plan(self.stressed.frozen_at(eps), self.objective, 1.0, self.costs, self.constraints)

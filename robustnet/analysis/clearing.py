@@ -1,34 +1,91 @@
 """Clear one shock and label the outcome."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
+from robustnet import inputs
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.single import Settlement, least_payments, settle
+from robustnet.clearing.linear import ratio
+from robustnet.clearing.measures import MEASURES, Measure
+from robustnet.clearing.rules import Position, ProRata
+from robustnet.clearing.single import Settlement, least_settlement, settle
+from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.results import Clearing
+from robustnet.results.base import Deferred
+
+Solved = tuple[Settlement, float]
 
 
-def clear(arrays: NetworkArrays, shock: Array, which: str) -> Clearing:
+def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: str) -> Clearing:
     """The greatest or the least clearing, with all weights 1."""
-    ledger, change, shortfall = arrays.ledger, arrays.holdings @ shock, None
+    inputs.choice(measure, MEASURES, "measure")
+    solve: Callable[[str], Solved] = partial(_pro_rata, arrays, shock, measure)
+    if model is not None:
+        if not hasattr(model, "outcomes") or isinstance(model, type):
+            raise InputError(
+                f"model must be one from rn.models, such as Cascade(0.4), not {model!r:.60}."
+            )
+        outcomes = model.outcomes(arrays, measure, np.ones(len(arrays.banks)))
+        if type(outcomes.system.rule) is not ProRata or outcomes.system.sales is not None:
+            solve = partial(outcomes.settlement, shock)
+    other = partial(solve, "least" if which == "greatest" else "greatest")
+    return labelled(arrays, shock, *solve(which), other)
+
+
+def _pro_rata(arrays: NetworkArrays, shock: Array, measure: str, which: str) -> Solved:
+    ledger, change = arrays.ledger, arrays.holdings @ shock
     if which == "least":
-        shortfall = ledger.owed - least_payments(ledger, arrays.net_external + change)
-        shortfall[shortfall <= np.minimum(ledger.tolerance, ledger.owed / 2)] = 0.0
-    settlement, _ = settle(ledger, ledger.worth + change, shortfall)
-    return labelled(arrays, shock, settlement, float(settlement.shortfall.sum()))
+        settlement = least_settlement(ledger, arrays.net_external, change)
+    else:
+        settlement = settle(ledger, ledger.worth + change)[0]
+    shortfall = settlement.shortfall
+    if measure == "debts":
+        return settlement, float(shortfall.sum())
+    counted = Measure.named(measure, np.ones(len(ledger)), arrays.is_bank, arrays.owed_to_banks)
+    at = Position(-change[:, None], ledger.passed_on(shortfall)[:, None])
+    return settlement, float(counted.total(ProRata(ledger), shortfall[:, None], at)[0])
 
 
-def labelled(arrays: NetworkArrays, shock: Array, settlement: Settlement, loss: float) -> Clearing:
-    """A model's arrays as a result."""
-    shortfall, outside, equity = settlement
-    below_zero = shock < -arrays.prices * (1 + 1e-9)
+def labelled(
+    arrays: NetworkArrays,
+    shock: Array,
+    settlement: Settlement,
+    loss: float,
+    other: Callable[[], Solved | None],
+    **further: Any,
+) -> Clearing:
+    """A model's arrays as a result. `other` finds the solution at the other extreme."""
+    shortfall, outside, equity, defaulted, recovery, discounts = settlement
+    defaulted = shortfall + outside > 0 if defaulted is None else defaulted
+    owed = arrays.ledger.owed
+    recovery = 1 - ratio(shortfall, owed) if recovery is None else np.where(owed > 0, recovery, 1.0)
+    discounts = np.zeros(len(shock)) if discounts is None else discounts
+    below_zero = shock - discounts * arrays.prices < -arrays.prices * (1 + 1e-9)
+
+    def comparison() -> dict[str, Any]:
+        if (found := other()) is None:
+            return {"unique": None, "other_loss": None}
+        is_same = (np.abs(found[0].shortfall - shortfall) <= 1e-9 * arrays.ledger.size).all()
+        is_same &= found[0].discounts is None or np.allclose(found[0].discounts, discounts, 0, 1e-9)
+        return {"unique": bool(is_same), "other_loss": loss if is_same else found[1]}
+
+    later: Any = Deferred(comparison)
     return Clearing(
-        payments=arrays.by_bank(arrays.ledger.owed - shortfall, "payments"),
+        payments=arrays.by_bank(owed - shortfall, "payments"),
         loss=loss,
         equity=arrays.by_bank(equity, "equity"),
-        defaulted=arrays.banks_at(shortfall + outside > 0),
+        defaulted=arrays.banks_at(defaulted),
         insolvent=arrays.banks_at(outside > 0),
         external_shortfall=arrays.by_bank(outside, "external_shortfall"),
         negative_prices=tuple(arrays.assets.to_numpy()[below_zero]),
+        recovery=arrays.by_bank(recovery, "recovery"),
+        discounts=arrays.by_asset(discounts, "discount"),
+        unique=later,
+        other_loss=later,
         _arrays=arrays,
+        **further,
     )

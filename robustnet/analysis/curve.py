@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,11 @@ from robustnet.models.base import BAND_FLOOR, BAND_RTOL, StressedNetwork
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.results import LossCurve, Segment
 from robustnet.results.base import Deferred
+from robustnet.results.curve import JUMP_WIDTH
+from robustnet.search.first_failure import first_along
 
 _NO_BOUND = 1e150  # Stands for an infinite bound, in sums.
+_LEAST_JUMP = 0.005  # Of the last loss. A smaller one is not looked for.
 _CHORDS = 8  # More of them rule out more of a ray, at a clearing for each vertex.
 _FIRST_STEPS, _MOST_STEPS = 8, 48  # Each step narrows the staircase, and is a whole search.
 
@@ -109,10 +113,10 @@ def loss_curve(
         end = margin if np.isfinite(margin) else 4 * first if 0 < first < np.inf else 1.0
     margins.require_defined(stressed, end, deadline.share(0))
     envelope, vertices = _Envelope(stressed, end, deadline), stressed.shocks.unit_vertices
-    convex_end = min(margin, end) if stressed.geometry.scales else 0.0
+    convex_end = min(margin, end) if stressed.geometry.scales and stressed.is_convex else 0.0
 
     traced = False
-    if vertices is not None and rtol is None and end:
+    if vertices is not None and rtol is None and end and stressed.is_convex:
         with cut_short(until := deadline.share(0.8)):
             traced = envelope.follow_rays(vertices, end <= convex_end, until)
     # With one moving price, or one vertex that is worst for all, the rays are the whole set.
@@ -177,11 +181,14 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
     stressed, end = envelope.stressed, envelope.end
     known: dict[float, WorstPoint] = {}
 
-    def visit(eps: float, share: float) -> None:
+    # Where no ray can be traced, the steps are all that there is.
+    most_steps, tried = _MOST_STEPS * (1 if stressed.is_convex else 5), list[float]()
+
+    def visit(eps: float, share: float, likely: Array | None = None) -> None:
         origin, direction = envelope.paths[
             envelope.line.tag[envelope.line.piece_at(np.array([eps]))[0]]
         ]
-        hint = (origin + eps * direction)[None]
+        hint = np.array([origin + eps * direction] if likely is None else [likely])
         known[eps] = found = find_worst(stressed, eps, rtol, deadline.share(share), hints=hint)
         require_finite(stressed, found)
         envelope.hold(found.point, found.loss, eps * (1 - 1e-12))
@@ -198,15 +205,55 @@ def _step_through(envelope: _Envelope, start: float, rtol: float, deadline: Dead
             ::-1
         ]
         gaps = uppers[1:] * (1 - rtol) - envelope.line(knots[:-1]) - stressed.rounding
-        if len(known) > _MOST_STEPS or gaps.max() <= 0 or deadline.passed():
+        gaps[np.diff(knots) <= JUMP_WIDTH * knots[1:]] = 0.0
+        if len(known) > most_steps or gaps.max() <= 0 or deadline.passed():
             break
+        share, sizes = 1 / min(most_steps + 1 - len(known), 12), list[Any]()
+        untried = gaps * ~np.isin(knots[1:], tried)
+        if (
+            not stressed.is_convex
+            and len(known) % 3 == 0
+            and untried.max() > _LEAST_JUMP * known[end].loss
+        ):
+            left, right = knots[untried.argmax() :][:2]
+            tried.append(right)
+            sizes = _around_jump(stressed, left, right, known, _LEAST_JUMP * known[end].loss / 10)
         widest = np.argmax(gaps * np.diff(knots))
-        visit(float(knots[widest : widest + 2].mean()), 1 / min(_MOST_STEPS + 1 - len(known), 12))
-    for left, right in pairwise(knots) if stressed.geometry.blends else []:
+        for eps, hint in sizes or [(float(knots[widest : widest + 2].mean()), None)]:
+            visit(eps, share, hint)
+    for left, right in pairwise(knots) if stressed.geometry.blends and stressed.is_convex else []:
         direction = (known[right].point - known[left].point) / (right - left)
         envelope.follow(known[left].point - left * direction, direction, left, right)
     flat = np.zeros(len(knots) - 1)
     return Polyline(knots, uppers[1:], flat, flat.astype(int))
+
+
+def _around_jump(
+    stressed: StressedNetwork,
+    left: float,
+    right: float,
+    known: dict[float, WorstPoint],
+    least: float,
+) -> list[tuple[float, Array | None]]:
+    """The sizes on each side of where the worst shock at `right` jumps, as it grows from `left`."""
+    start, end = known[left].point, known[right].point
+    if stressed.geometry.scales:
+        start = end * left / right
+    elif not stressed.geometry.blends:
+        return []
+
+    def along(sizes: Array) -> Array:
+        return start + np.outer((sizes - left) / (right - left), end - start)
+
+    def losses(sizes: Array) -> Array:
+        return np.maximum(stressed.outcomes(along(sizes))[:, 0], known[left].loss)
+
+    below, above = first_along(losses, left, right)
+    if np.diff(losses(np.array([below, above])))[0] <= least:
+        return []
+    sizes = np.array([below * (1 - JUMP_WIDTH / 3), above * (1 + JUMP_WIDTH / 3)])
+    sizes = sizes[(left < sizes) & (sizes < right)]
+    return list(zip(sizes.tolist(), along(sizes), strict=True))
 
 
 def _labelled(
@@ -218,10 +265,12 @@ def _labelled(
         upper = upper.raised_by(bound, stressed.rounding)
     edges = np.union1d(line.edges, upper.edges)
     at = np.concatenate([edges[:-1] + 1e-9 * np.diff(edges), edges[1:] - 1e-9 * np.diff(edges)])
+    if not stressed.is_convex:  # At a jump the band is as tall as that, over next to no width.
+        at = at[np.tile(np.diff(edges) > JUMP_WIDTH * edges[1:], 2)]
     width = upper(at) - line(at) - 10 * stressed.rounding
     gap = float((width[width > 0] / _yardstick(envelope, upper(at)[width > 0])).max(initial=0.0))
 
-    paths, is_exact = {}, gap <= EXACT and _stays_inside(envelope)
+    paths, is_exact = {}, gap <= EXACT and len(at) == 2 * len(edges) - 2 and _stays_inside(envelope)
     for tag in np.unique(line.tag):
         origin, direction = (stressed.geometry.move(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))

@@ -22,6 +22,8 @@ def worst_case_by(
     method: str, stressed: StressedNetwork, eps: float, rtol: float, deadline: Deadline
 ) -> WorstCase:
     """Let the "primal" or the "dual" choose the shock, and hold its value against a clearing."""
+    if not stressed.is_convex:
+        raise stressed.lacks(f"the method {method!r}")
     eps_solved = _within_margin(stressed, eps, deadline)
     found, point = find_worst(stressed, eps, rtol, deadline.share(0.5)), None
     with cut_short(deadline):
@@ -44,32 +46,53 @@ def worst_case_by(
 def cross_check(
     stressed: StressedNetwork, grid: Array, scalar: bool, deadline: Deadline
 ) -> CrossCheck:
-    """Primal, dual and direct clearing at each size."""
-    _within_margin(stressed, float(grid.max()), deadline)
-    rows, all_shocks = [], stressed.shocks.block_vertices is not None
+    """Primal, dual and direct clearing at each size, or a second clearing where there is no LP."""
+    end = -np.inf
+    if stressed.ends_at_insolvency:
+        end = np.inf
+        _within_margin(stressed, float(grid.max()), deadline)
+    elif (
+        stressed.is_convex
+        and not stressed.outcomes(np.zeros((1, stressed.exposure.shape[1])))[0, 1]
+    ):
+        end = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound * (1 + 1e-9)
+    all_shocks = bool(stressed.shocks.block_vertices is not None and grid.max() <= end)
+    rows, methods = [], {"linear programs"} if grid.min() <= end else set()
     with progress("Cross-check", len(grid)) as bar:
         for done, eps in enumerate(grid):
             share = deadline.share(1 / (len(grid) - done))
-            row = {"eps": eps, "primal": np.nan, "dual": np.nan, "direct": np.nan}
+            row = {"eps": eps, "primal": np.nan, "dual": np.nan, "direct": np.nan, "same": True}
             with cut_short(deadline):  # The first size pays for compiling, so it may take all.
                 found = find_worst(stressed, eps, EXACT, share.share(0.5))
-                if found.rivals is not None or not all_shocks or found.bound <= found.loss:
-                    row["direct"] = found.loss
-                size = _within_margin(stressed, eps, share.share(0))
-                for method in ("dual", "primal"):
-                    row[method] = _solve(method, stressed, size, found)[0]
+                if eps <= end:
+                    if found.rivals is not None or not all_shocks or found.bound <= found.loss:
+                        row["direct"] = found.loss
+                    size = _within_margin(stressed, eps, share.share(0))
+                    for method in ("dual", "primal"):
+                        row[method] = _solve(method, stressed, size, found)[0]
+                elif (
+                    second := stressed.second_opinion(stressed.geometry.shock(found.point))
+                ) is not None:
+                    row |= {
+                        "primal": second.loss,
+                        "direct": stressed.loss(found.point),
+                        "same": second.is_same,
+                    }
+                    methods.add(second.method)
             rows.append(row)
             bar.update()
     table = pd.DataFrame(rows, pd.Index(grid, name="eps"))
-    losses = table[["primal", "dual", "direct"]]
+    losses, is_same = table[["primal", "dual", "direct"]], table.pop("same")
     table["gap"] = (losses.max(axis=1) - losses.min(axis=1)).where(losses.count(axis=1) > 1)
-    disagrees = bool((table["gap"] > _allowance(stressed, losses.max(axis=1))).any())
-    finished = bool(losses.notna().all(axis=None))
+    disagrees = bool(((table["gap"] > _allowance(stressed, losses.max(axis=1))) | ~is_same).any())
+    finished = bool((losses.count(axis=1) == 2 + (grid <= end)).all())
     columns: dict[str, Any] = {
         name: float(column.iloc[0]) if scalar else column for name, column in table.items()
     }
-    verdict = {"ok": finished and not disagrees, "finished": finished, "disagrees": disagrees}
-    return CrossCheck(**columns, **verdict, all_shocks=all_shocks)
+    columns |= {"ok": finished and not disagrees, "finished": finished, "disagrees": disagrees}
+    return CrossCheck(
+        **columns, all_shocks=all_shocks, method=" and ".join(sorted(methods)) or "none"
+    )
 
 
 def _allowance(stressed: StressedNetwork, loss: float) -> float:

@@ -11,8 +11,10 @@ from robustnet.results import Margin
 
 def margin(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Margin:
     """The greatest ε at which no shock causes a "default", or an "insolvency"."""
-    safe, upper, gain, banks, uniform_bound = _bracket(stressed, kind, deadline)
+    safe, upper, gain, banks, uniform_bound, given = _bracket(stressed, kind, deadline)
     point = np.zeros(len(stressed.geometry.unit.low))
+    if given is not None and (point := stressed.geometry.admitted(given, upper)) is not given:
+        safe, upper = min(safe, upper * (1 - EXACT)), np.inf
     if gain is not None and 0 < upper < np.inf:
         region = stressed.shocks.region(upper)
         point = stressed.geometry.admitted(region.extreme(gain[None])[0], upper)

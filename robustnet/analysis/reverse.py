@@ -72,7 +72,7 @@ def _bracket(
     sizes = wipe_out[wipe_out > 0] if wipe_out.any() else np.ones(1)
     safe = margin(stressed, "default", deadline.share(0.3)).value
     eps = 2 * safe if 0 < safe < np.inf else sizes.min() / 8
-    safe = safe if safe < np.inf else 0.0
+    safe = safe if safe < np.inf and not stressed.loses_before_default else 0.0
     last = np.inf
     if stressed.ends_at_insolvency:
         last = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound

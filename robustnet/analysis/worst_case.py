@@ -1,6 +1,7 @@
 """The worst shock of a given size, with a proof."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,7 @@ def find_worst(
     if is_overdue():
         check_time()
         point = np.zeros(stressed.exposure.shape[1]) if hints is None else hints[0]
-        most = np.inf if stressed.ends_at_insolvency else stressed.total
-        return WorstPoint(point, stressed.loss(point), most)
+        return WorstPoint(point, stressed.loss(point), stressed.most_loss)
     search = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
     if search.finalists is not None:
         return _best_of(stressed, *search.finalists)
@@ -55,7 +55,11 @@ def find_worst_on_grid(
 ) -> list[WorstPoint]:
     """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
     found: list[WorstPoint | None] = [None] * len(grid)
-    if stressed.is_batched and (vertices := stressed.shocks.unit_vertices) is not None:
+    if (
+        stressed.is_convex
+        and stressed.is_batched
+        and (vertices := stressed.shocks.unit_vertices) is not None
+    ):
         step = max(_NUMBERS_AT_ONCE // (len(vertices) * len(stressed.exposure)), 1)
         with cut_short(deadline.share(0.8)):
             for first in range(0, len(grid), step):
@@ -112,9 +116,10 @@ def worst_case(
         shock, region = geometry.shock(found.point), fixed_region or geometry.at(eps)
         settlement, sensitivity = stressed.settle(shock)
         own: Any = {name: dict(getattr(sensitivity, name)) for name in ("variables", "multipliers")}
+        least = partial(stressed.least_solution, shock)
         return {
             "shock": arrays.by_asset(shock, "shock"),
-            "clearing": replace(labelled(arrays, shock, settlement, loss), **own),
+            "clearing": labelled(arrays, shock, settlement, loss, least, **own),
             "shadow_prices": arrays.by_bank(sensitivity.shadow_prices, "shadow_price"),
             "unique": _is_unique(stressed, region, found, sensitivity.felt) if exact else None,
             "dual_unique": sensitivity.dual_unique,

@@ -18,6 +18,7 @@ def draw_curve(
     lower: Polyline,
     upper: Polyline,
     exact: bool,
+    jumps: pd.Series,
     margins: Margins,
     samples: pd.DataFrame | None,
     ax: Axes | None,
@@ -34,6 +35,11 @@ def draw_curve(
         dots = edges[1:-1][kinks], losses[1:-1:2][kinks]
         size = 5 if len(kinks) <= 30 else 2.5
         ax.plot(*dots, "o", color=INK, markersize=size, markeredgewidth=0, label="kink", zorder=4)
+    if len(jumps):
+        tops = lower(jumps.index.to_numpy() * (1 + 1e-9))
+        ax.vlines(
+            jumps.index, tops - jumps, tops, color=ORANGE, linewidth=2.5, label="jump", zorder=4
+        )
     if not exact:
         fine = np.union1d(np.linspace(0, edges[-1], 800), edges)
         band = fine, lower(fine), np.where(upper(fine) < 1e100, upper(fine), np.nan)

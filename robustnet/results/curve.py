@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from robustnet.arrays import NetworkArrays
     from robustnet.results.samples import Samples
 
+JUMP_WIDTH = 1e-6  # How closely a jump is located, as a part of its ε.
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segment(Result):
@@ -107,6 +109,15 @@ class LossCurve(Result):
         return self.breakpoints[1:-1]
 
     @property
+    def jumps(self) -> pd.Series:
+        """By ε, how much the worst loss is proven to rise within a millionth of that size."""
+        at, after = self._lower.edges[:-1], self._lower.starts
+        before = np.where(at > 0, self._upper(at * (1 - JUMP_WIDTH)), self._at_zero)
+        is_jump = after - np.maximum(before, self._at_zero) > 1e-4 * np.abs(self._lower.ends).max()
+        is_jump[:-1] &= ~(is_jump[1:] & (np.diff(at) <= JUMP_WIDTH * at[1:]))
+        return pd.Series((after - before)[is_jump], pd.Index(at[is_jump], name="eps"), name="jump")
+
+    @property
     def slopes(self) -> Array:
         """The slope of each segment."""
         return np.array([segment.slope for segment in self.segments])
@@ -151,7 +162,7 @@ class LossCurve(Result):
 
         margins = self.default_margin, self.insolvency_margin
         table = None if samples is None else samples.to_frame()
-        return draw_curve(self._lower, self._upper, self.exact, margins, table, ax)
+        return draw_curve(self._lower, self._upper, self.exact, self.jumps, margins, table, ax)
 
     def plot_assets(self, ax: Axes | None = None) -> Axes:
         """Draw the asset that moves most against ε, as stairs."""
@@ -185,12 +196,13 @@ class LossCurve(Result):
         return pd.Series(values, pd.Index(at, name="eps"), name=name)
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        end = float(self.breakpoints[-1])
+        end, jumps = float(self.breakpoints[-1]), tuple(map(text, self.jumps.index))
         band = f"NOT EXACT: a band up to {100 * self.gap:.2g}% wide"
         return f"Loss curve from ε = 0 to {text(end)}", [
             ("accuracy", "exact" if self.exact else band),
             ("default margin", self.default_margin),
             ("insolvency margin", self.insolvency_margin),
             ("kinks", len(self.kinks)),
+            *[("jumps at", jumps)] * bool(jumps),
             ("loss at the end", self(end)),
         ]

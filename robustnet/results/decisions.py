@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -28,6 +28,8 @@ class Attribution(Result):
         assets: Each asset's part, as the shock grows from nothing. With `unshocked_loss`, the
             loss before any price moves, it adds up to `loss`.
         shadow_prices: The loss that one more unit of capital at each bank saves.
+        channels: What the shock alone loses, and what interbank losses, default costs and fire
+            sales add in turn. They add up to `loss`.
     """
 
     loss: float
@@ -37,6 +39,7 @@ class Attribution(Result):
     assets: pd.Series
     unshocked_loss: float
     shadow_prices: pd.Series
+    channels: pd.Series = field(default_factory=pd.Series)
 
     @property
     def direct(self) -> tuple[Name, ...]:
@@ -63,6 +66,10 @@ class Attribution(Result):
         return f"Attribution of a loss of {text(self.loss)}", [
             ("direct defaults", len(self.direct)),
             ("by contagion", len(self.contagion)),
+            (
+                "channels",
+                tuple(f"{name}: {text(part)}" for name, part in self.channels.items() if part),
+            ),
             ("assets", tuple(f"{name}: {text(part)}" for name, part in parts.items())),
         ]
 

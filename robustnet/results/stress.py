@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from robustnet.clearing.attribution import CHANNELS
 from robustnet.display import Fact, moves, text
 from robustnet.inputs import Array, Name
 from robustnet.results.base import Result
@@ -27,12 +28,16 @@ class Clearing(Result):
 
     Attributes:
         payments: p, what each bank pays to other banks.
-        loss: wᵀ(p̄ − p), the interbank loss.
+        loss: wᵀ(p̄ − p), unless another measure was asked for.
         equity: c + Aᵀp − p: zero in default, and negative when insolvent.
         defaulted: The banks that cannot pay all their debts, the insolvent included.
         insolvent: The banks that cannot pay their outside creditors.
         external_shortfall: What each bank's outside creditors lose.
         negative_prices: The assets that the shock takes below zero.
+        recovery: The share of its debts that each bank pays.
+        discounts: The part of today's price that fire sales take off each asset.
+        unique: Whether the greatest and the least solution are the same. None for an edited model.
+        other_loss: The loss in the other of those two.
         variables, multipliers: For a model of your own, its further variables by name, and the
             multipliers of its rows by label. One with an entry for each bank is a Series.
     """
@@ -44,6 +49,10 @@ class Clearing(Result):
     insolvent: tuple[Name, ...]
     external_shortfall: pd.Series
     negative_prices: tuple[Name, ...]
+    recovery: pd.Series = field(default_factory=pd.Series, kw_only=True)
+    discounts: pd.Series = field(default_factory=pd.Series, kw_only=True)
+    unique: bool | None = field(default=None, kw_only=True)
+    other_loss: float | None = field(default=None, kw_only=True)
     variables: dict[str, Any] = field(default_factory=dict, kw_only=True)
     multipliers: dict[str, Any] = field(default_factory=dict, kw_only=True)
     _arrays: NetworkArrays = field(kw_only=True)
@@ -73,12 +82,16 @@ class Clearing(Result):
         facts: list[Fact] = [("defaulted", self.defaulted)]
         if self.insolvent:
             facts += [("insolvent", self.insolvent), ("outside creditors lose", self.external_loss)]
+        if self.discounts.any():
+            facts.append(("fire sales", moves(-self.discounts)))
         if self.negative_prices:
             facts.append(("prices below zero", self.negative_prices))
         return facts
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        return "Clearing", [("loss", self.loss), *self._consequences()]
+        other = f"there is another, with a loss of {text(self.other_loss)}"
+        facts: list[Fact] = [("solution", other)] if self.unique is False else []
+        return "Clearing", [("loss", self.loss), *self._consequences(), *facts]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,9 +182,9 @@ class WorstCase(Result):
         parts = self._attribute(self.shock.to_numpy(), arrays.banks.isin(self.clearing.defaulted))
         caused, suffered, rounds = map(arrays.by_bank, parts[:3], ("caused", "suffered", "round"))
         assets = arrays.by_asset(parts.assets, "loss")
-        return Attribution(
-            self.loss, caused, suffered, rounds, assets, parts.unshocked_loss, self.shadow_prices
-        )
+        channels = pd.Series(parts.channels, pd.Index(CHANNELS, name="channel"), name="loss")
+        by_part = assets, parts.unshocked_loss, self.shadow_prices, channels
+        return Attribution(self.loss, caused, suffered, rounds, *by_part)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each bank."""
@@ -202,6 +215,8 @@ class CrossCheck(Result):
         primal, dual: The optima of the max-min and of the dual.
         direct: A clearing, without a solver, at the worst shock.
         gap: The greatest of the three less the least.
+        method: Where there are no linear programs, `primal` is a second clearing at the worst
+            shock, by a "mixed-integer program" or by "plain iteration", and `dual` is NaN.
         finished: Whether the time was enough. A number that is missing is NaN.
         disagrees: Whether some gap is above 1e-7 of the loss plus 1e-9 of wᵀp̄.
         ok: Whether it finished, and does not disagree.
@@ -218,6 +233,7 @@ class CrossCheck(Result):
     all_shocks: bool = True
     finished: bool = True
     disagrees: bool = False
+    method: str = "linear programs"
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each ε."""
@@ -228,11 +244,16 @@ class CrossCheck(Result):
     def _summary(self) -> tuple[str, list[Fact]]:
         some = "only some: this checks the loss at the shock that was found, not the search"
         facts: list[Fact] = [] if self.all_shocks else [("shocks tried", some)]
-        verdict = "all three agree" if self.ok else "THEY DISAGREE"
+        agree = "all three agree"
+        if self.method != "linear programs":
+            agree, facts = "they agree", [("method", self.method), *facts]
+        verdict = agree if self.ok else "THEY DISAGREE"
         if not (self.finished or self.disagrees):
             verdict = "DID NOT FINISH within the time limit"
         return f"Cross-check: {verdict}", facts
 
     def _table(self) -> pd.DataFrame:
         table = self.to_frame()
+        if self.method != "linear programs" and table["dual"].isna().all():
+            table = table.drop(columns="dual")
         return table.assign(gap=table["gap"].map("{:.0e}".format, na_action="ignore"))
