@@ -5,12 +5,13 @@ import sys
 from benchmarks.edited import edited
 from benchmarks.files import reading
 from benchmarks.measure import EBA
+from benchmarks.other_models import model_clearings, model_searches
 from benchmarks.searches import buffers, past_insolvency, round_sets
 from benchmarks.solvent import curves, resolves, sampling, scaling
 from benchmarks.time_limits import time_limits
 
 SOLVENT = sampling, curves, resolves, scaling, edited
-HARD = past_insolvency, round_sets, buffers, time_limits
+HARD = past_insolvency, round_sets, buffers, time_limits, model_searches, model_clearings
 ALL = {each.__name__: each for each in (*SOLVENT, *HARD, reading)}
 
 if __name__ == "__main__":

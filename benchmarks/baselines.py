@@ -5,6 +5,7 @@ import time
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr
 
 
 def arrays(net):
@@ -76,3 +77,63 @@ def buffers_with_all_blocks(net, budget, eps):
             cp.sum(owed - paid) <= worst,
         ]
     return cp.Problem(cp.Minimize(worst), constraints).solve(solver=cp.HIGHS)
+
+
+def plain_loop(net, model, shocks):
+    """The unpaid debts in each scenario, by iterating a model's equations with dense NumPy."""
+    debts, held = net.liabilities.toarray(), net.holdings.to_numpy()
+    owed, external = debts.sum(axis=1), net.net_external.to_numpy()
+    has_sales, some = hasattr(model, "depth"), np.where(owed > 0, owed, 1.0)
+    paid = _equations(model.clearing if has_sales else model, some, net.equity.to_numpy())
+    if has_sales:
+        sold = [net.assets.index(name) for name in model.depth.index]
+        values, depth = held[:, sold], model.depth.to_numpy()
+    losses = []
+    for shock in shocks:
+        r, f, c = np.ones(len(owed)), 0.0, external + held @ shock
+        shocked, worth = c, values @ (1 + shock[sold]) if has_sales else None
+        while True:
+            y, last, last_f = r @ debts, r, f
+            equity = c + y - owed
+            r = paid(c, y, equity)
+            if has_sales:
+                share = equity < 0
+                if model.max_leverage:
+                    left = np.maximum(worth - (shocked - c), 1e-300)
+                    share = np.clip(owed - (model.max_leverage - 1) * equity, 0, left) / left
+                f = np.minimum(1, (share @ values / depth) ** model.power)
+                c = shocked - values @ f
+            if np.abs(r - last).max() < 1e-13 and not (
+                has_sales and np.abs(f - last_f).max() > 1e-13
+            ):
+                break
+        losses.append(owed @ (1 - r))
+    return losses
+
+
+def _equations(model, owed, before):
+    """r as a function of c, y and E, under equal seniority, where x is c."""
+
+    def merton(c, y, equity):
+        x, sigma = np.maximum(c, 1e-100), model.volatility
+        strike = np.maximum(x - equity, 1e-150)
+        z = np.log(strike / x) / sigma + sigma / 2
+        return 1 - (strike * ndtr(z) - x * ndtr(z - sigma)) / owed
+
+    def black_cox(c, y, equity):
+        x, sigma = np.maximum(c, 1e-100), model.volatility
+        strike = np.clip(x - equity, 1e-150, x)
+        z = np.log(strike / x) / sigma + sigma / 2
+        return 1 - (1 - model.recovery) * (ndtr(z) + x / strike * ndtr(z - sigma))
+
+    def costs(c, y, equity):
+        return np.where(equity >= 0, 1, np.clip((model.alpha * c + model.beta * y) / owed, 0, 1))
+
+    return {
+        "NoneType": lambda c, y, equity: np.clip(1 + equity / owed, 0, 1),
+        "DefaultCosts": costs,
+        "Cascade": lambda c, y, equity: np.where(equity >= 0, 1, model.recovery),
+        "DebtRank": lambda c, y, equity: np.clip(equity / before, 0, 1),
+        "Merton": merton,
+        "BlackCox": black_cox,
+    }[type(model).__name__]
