@@ -31,7 +31,7 @@ def eba_with_depths():
 
 
 def with_outside_debts(count, assets):
-    """`random_sparse`, with outside debts that rank first, and markets 400 times its holdings."""
+    """`random_sparse`, with outside debts that rank first, and depths of 400 times all holdings."""
     net = rn.examples.random_sparse(count, assets)
     outside = np.maximum(net.holdings.sum(axis=1) - net.net_external, 0)
     parts = net.liabilities, net.net_external, net.holdings
@@ -55,7 +55,7 @@ def model_searches():
                 measure = "interbank" if models[name] else "defaults"
                 search(f"EBA, {name}", net, "l1", eps, models[name], measure, hundred)
         for name in ("cascade", "sales by defaulters"):
-            for eps in (0.05, 0.06, 0.07, 0.09):
+            for eps in (0.06, 0.07, 0.09) if name == "cascade" else (0.08, 0.09, 0.12):
                 search(f"EBA, {name}", net, "l2", eps, models[name], "interbank", 30)
     net, depth = with_outside_debts(353, 5)
     margin = rn.StressTest(net, "l1").default_margin().value

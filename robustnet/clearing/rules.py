@@ -43,6 +43,10 @@ class Rule(ABC):
         """From `bad` to any position down to `good`, it falls at least this fast on the whole."""
         return self.least_slopes(good, bad)
 
+    def slopes_within(self, good: Position, bad: Position) -> tuple[Array, Array]:
+        """The same, down to where the bank pays in full again."""
+        return self.chord_slopes(good, bad)
+
     def likely_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
         """The least slopes, or an estimate of them where nothing can be proven."""
         return self.least_slopes(good, bad)

@@ -1,10 +1,7 @@
 """Branch and bound over boxes of shocks, for any model that is monotone in each bank's position.
 
 Give each bank its own worst position within the box and the set, and clear once: no shock there
-does more harm. A real shock spares most banks some of that. Each unit spared saves at least what
-the least slopes between the best and the worst position carry through the network, so a linear
-function of the shock can be taken off the bound. Once no bank changes state within a box, a
-piecewise-linear model's bound is exact.
+does more harm. A `Plane` then takes off what a real shock must spare.
 """
 
 from typing import NamedTuple
@@ -14,17 +11,17 @@ import numpy as np
 from robustnet.clearing.fixed_point import settle, settle_above
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.outcomes import Outcomes
-from robustnet.clearing.rules import Position
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method, Search
+from robustnet.search.planes import Plane
 from robustnet.shocks.regions import Region
 
 _STARTS = 24  # More starts find a better first shock, at a clearing each.
 _NUMBERS_AT_ONCE = 16_000  # Larger batches are faster, but split boxes that may not need it.
 _NUMBERS_KEPT = 60_000_000  # Memory, against giving up.
 _SHAVINGS, _MOST_TO_SHAVE = 3, 40  # Halvings of a slab, and coordinates: the work is their square.
-_STEPS_BACK = 200  # Each follows a saving one bank further, until that adds next to nothing.
+_THINNEST = 0.01  # A side below this part of the longest is not split.
 
 
 class MonotoneSearch(Search):
@@ -167,23 +164,28 @@ def _bounded(search: MonotoneSearch, boxes: _Boxes) -> _Boxes:
     if not (alive := np.flatnonzero(boxes.bound > search.cutoff)).size:
         return boxes
 
-    ends = (good_state[:, alive], good.of(alive)), (bad_state[:, alive], bad.of(alive))
-    (worths, stakes), own = _worths_and_stakes(outcomes, *ends), boxes.rows(alive)
-    level = most[alive] - np.einsum("ib,ib->b", worths, worst[:, alive])
-    own = own._replace(slope=worths.T @ gains, level=level)
-    if own.slope.any():
-        peak = region.best_in_boxes(own.slope[:, None], own.low, own.high)[:, 0]
-        np.minimum(own.bound, level + peak, out=own.bound)
-    # What each coordinate blurs: it moves the banks whose slopes leave most unexplained.
-    reach = np.abs(gains[: len(stakes)])
-    per_hit = ratio(stakes, reach @ (own.high - own.low).T).T
-    _try_best_points(search, own, per_hit @ gains[: len(stakes)], ends[0][0])
+    own, below = boxes.rows(alive), good_state[:, alive]
+    ends = (below, good.of(alive)), (bad_state[:, alive], bad.of(alive))
+    hits = search.centre + best[:, alive], worst[:, alive]
+    plane = Plane(outcomes, gains, hits, ends, most[alive] - search.cutoff)
+    peak = plane.lower(lambda slopes, at: region.best_in_boxes(slopes, own.low, own.high, at))
+    own, stakes = own._replace(slope=plane.slope, level=plane.level), plane.stakes()
+    np.minimum(own.bound, peak, out=own.bound)
+    _try_best_points(
+        search,
+        own._replace(slope=own.slope + plane.to_bad_side),
+        stakes.T @ gains[: len(stakes)],
+        below,
+    )
     if own.slope.any() and region.in_closed_form:
         own = _shaved(region, own, search.cutoff)
     width = own.high - own.low
-    blurs = (per_hit @ reach * width, 1.0), (np.abs(gains).sum(axis=0) * width, 0.05)
-    blur = sum(weight * ratio(each, each.max(axis=1)[:, None]) for each, weight in blurs)
-    own.split[:] = (blur + 1e-3 * ratio(width, region.high - region.low)).argmax(axis=1)
+    # Split where the banks that matter are blurred most, but let no box grow needle-thin.
+    blur, plain = stakes.T @ np.abs(gains[: len(stakes)]) * width, np.abs(gains).sum(axis=0) * width
+    plain = ratio(plain, plain.max(axis=1)[:, None]) + 1e-3 * ratio(width, region.high - region.low)
+    own.split[:] = (
+        ratio(blur, blur.max(axis=1)[:, None]) * (plain > _THINNEST) + 0.02 * plain
+    ).argmax(axis=1)
     for whole, part in zip(boxes, own, strict=True):
         whole[alive] = part
     return boxes
@@ -245,31 +247,3 @@ def _try_best_points(search: MonotoneSearch, boxes: _Boxes, pull: Array, below: 
     estimates = outcomes.measure.total(outcomes.system.rule, *quick)
     better = np.flatnonzero(estimates > search.value + 1e-9 * abs(search.value))
     search.offer(points[better[np.argsort(-estimates[better])[:3]]])
-
-
-def _worths_and_stakes(
-    outcomes: Outcomes, best: tuple[Array, Position], worst: tuple[Array, Position]
-) -> tuple[Array, Array]:
-    """The least that each unit of each hit adds, and what each bank adds beyond its slopes."""
-    system, measure, rule = outcomes.system, outcomes.measure, outcomes.system.rule
-    (good_state, good), (bad_state, bad), count = best, worst, len(rule.owed)
-    slopes, direct = system.slopes(good, bad, as_chords=True), measure.worths(rule, good)
-    of_state = np.zeros(good_state.shape)
-    span, total = bad_state - good_state, 0.0
-    for _ in range(_STEPS_BACK):
-        of_state, worths = system.back(slopes, direct, of_state)
-        before, total = total, np.einsum("ib,ib->b", of_state, span)
-        if (total - before <= 1e-4 * total).all() and np.any(before):
-            break
-    of_state, worths = system.back(slopes, direct, of_state)
-
-    lost, missing = bad.lost - good.lost, bad.missing - good.missing
-    beyond = np.maximum(span[:count] - slopes.by_lost * lost - slopes.by_missing * missing, 0.0)
-    terms = measure.terms(rule, bad_state, bad) - measure.terms(rule, good_state, good)
-    linear = direct.shortfall * span[:count] + direct.lost * lost + direct.missing * missing
-    stakes = beyond * of_state[:count] + np.maximum(terms - linear, 0.0)
-    if system.sales is not None:
-        sold = system.sales.shares(rule, bad) - system.sales.shares(rule, good)
-        per_sale = ratio(span[count:] * of_state[count:], system.sales.values.T @ sold)
-        stakes += sold * (system.sales.values @ per_sale)
-    return worths, stakes

@@ -72,7 +72,7 @@ def best_in_ball(ends: Ends, p: float, gains: Array, low: Array, high: Array, at
     base = np.einsum("...j,...j->...", gains, near) - np.einsum("...j,...j->...", rates, least)
     # Where the whole box is within the ball, or only its near corner is, there is nothing to find.
     is_settled = ((most**p).sum(axis=2) <= 1) | ((least**p).sum(axis=2) >= 1)
-    for _ in range(24 if at or gains.shape[1] == 1 else 3):
+    for _ in range(24 if at or len(gains) > 1 or gains.shape[1] == 1 else 3):
         wanted = stretch[..., None] * shape
         parts = np.minimum(np.maximum(wanted, least), most)
         powers = parts**p
