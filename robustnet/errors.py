@@ -1,7 +1,9 @@
 """The errors and the one warning that robustnet raises."""
 
 import codecs
+import inspect
 import unicodedata
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -28,6 +30,14 @@ class SolverError(RobustnetError):
 
 class InputNotice(UserWarning):
     """The input was accepted, and something was done to it that you should know."""
+
+
+def notice(words: str) -> None:
+    """Warn, at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("robustnet."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(words, InputNotice, stacklevel=level)
 
 
 def closest(name: object, known: Iterable[object]) -> str:

@@ -1,6 +1,5 @@
 """The worst case from the cvxpy problems, and the check of one against the other."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from robustnet.analysis.margins import margin, require_defined
 from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
-from robustnet.errors import InputNotice, InsolvencyError, SolverError, some
+from robustnet.errors import InsolvencyError, SolverError, notice, some
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.progress import Deadline, OutOfTime, cut_short, progress
@@ -30,7 +29,7 @@ def worst_case_by(
         value, point = _solve(method, stressed, eps_solved, found)
     if point is None:
         words = f"The {method} did not finish within the time limit, so this is the direct result."
-        warnings.warn(words, InputNotice, stacklevel=3)
+        notice(words)
         return worst_case(stressed, eps, found, rtol)
     attained = float(stressed.outcomes(point[None])[0, 0])
     if max(abs(value - attained), found.loss - attained) > 100 * _allowance(stressed, attained):

@@ -41,7 +41,7 @@ def settle(
             left = np.count_nonzero(moving)
             look += 1 if left < len(open_) or sweep < 2 else 2 + sweep // 8
             if left <= 0.7 * len(open_):
-                _require_monotone(system, step)
+                _require_monotone(system, step.min(axis=1, keepdims=True))
                 done = np.flatnonzero(~moving)
                 result[:, open_[done]], missing[:, open_[done]] = (
                     previous[:, done],

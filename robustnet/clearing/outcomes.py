@@ -12,7 +12,7 @@ from robustnet.clearing.single import Settlement
 from robustnet.clearing.system import System
 from robustnet.inputs import Array
 
-_NUMBERS_AT_ONCE = 16_000  # Each sweep passes over them a dozen times, so they must stay in cache.
+_NUMBERS_AT_ONCE = 28_000  # Each sweep passes over them a dozen times, so they must stay in cache.
 _STEPS = 64  # A finer split among the assets, at a clearing a step.
 _MOST_ROUNDS = 1000  # Defaults that come later than this share the last round.
 

@@ -1,10 +1,9 @@
 """Read a network from its tables, gathering every problem before giving up."""
 
-import warnings
 from os import PathLike
 from typing import Any
 
-from robustnet.errors import InputError, InputNotice
+from robustnet.errors import InputError, notice
 from robustnet.io.assembly import assemble
 from robustnet.io.options import Options, as_path
 from robustnet.io.sources import Loader
@@ -88,6 +87,6 @@ def inspect(path: str | PathLike[str] | None, options: Options) -> tuple[Network
 def _told(network: Network | None, findings: Findings) -> Network:
     if network is None:
         raise findings.error("The network")
-    for notice in findings.notices:
-        warnings.warn(notice, InputNotice, stacklevel=3)
+    for words in findings.notices:
+        notice(words)
     return network

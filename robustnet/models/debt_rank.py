@@ -1,6 +1,5 @@
 """Bardoscia, Battiston, Caccioli and Caldarelli, *DebtRank: a microscopic foundation* (2015)."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.rules import Linear, Position, Rule
-from robustnet.errors import InputError, InputNotice, some
+from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
 from robustnet.models.monotone import MonotoneModel
 
@@ -36,7 +35,7 @@ class DebtRank(MonotoneModel):
                 f"DebtRank is unstable on this network: the matrix of debts over equity has the "
                 f"spectral radius {radius:.3g}. So the smallest loss can grow until banks fail."
             )
-            warnings.warn(words, InputNotice, stacklevel=6)
+            notice(words)
         return rule
 
 

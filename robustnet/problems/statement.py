@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from difflib import get_close_matches
@@ -14,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from robustnet import inputs
-from robustnet.errors import InputError, InputNotice, InsolvencyError
+from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.network import Network, arrays_of
 from robustnet.solvers.expressions import renumber, written
 from robustnet.solvers.named import NamedParameter
@@ -187,7 +186,7 @@ class Statement:
         """What `solve` returns. After an edit of the objective alone, that is not its optimum."""
         if self.objective is not self._own_objective:
             words = "You edited the objective, and its optimum is `problem.value`. `solve` returns"
-            warnings.warn(f"{words} {name}.", InputNotice, stacklevel=3)
+            notice(f"{words} {name}.")
         return float(quantity.value)
 
     def _notice_unused_weights(self, problem: cp.Problem) -> None:
@@ -196,7 +195,7 @@ class Statement:
             return
         if all(each is not weights for each in problem.parameters()):
             words = "The weights are not all 1, but what you wrote does not use `weights`."
-            warnings.warn(words, InputNotice, stacklevel=4)
+            notice(words)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

@@ -21,6 +21,7 @@ _STARTS = 24  # More starts find a better first shock, at a clearing each.
 _NUMBERS_AT_ONCE = 16_000  # Larger batches are faster, but split boxes that may not need it.
 _NUMBERS_KEPT = 60_000_000  # Memory, against giving up.
 _SHAVINGS, _MOST_TO_SHAVE = 3, 40  # Halvings of a slab, and coordinates: the work is their square.
+_ACROSS = 2.0 ** np.array([0, 2, -2, 4, -1, 1, 3])
 _THINNEST = 0.01  # A side below this part of the longest is not split.
 
 
@@ -171,9 +172,11 @@ def _bounded(search: MonotoneSearch, boxes: _Boxes) -> _Boxes:
     peak = plane.lower(lambda slopes, at: region.best_in_boxes(slopes, own.low, own.high, at))
     own, stakes = own._replace(slope=plane.slope, level=plane.level), plane.stakes()
     np.minimum(own.bound, peak, out=own.bound)
+    # How far it is across a jump is known only roughly, so the boxes try different lengths.
+    across = plane.to_bad_side * np.resize(_ACROSS, len(alive))[:, None]
     _try_best_points(
         search,
-        own._replace(slope=own.slope + plane.to_bad_side),
+        own._replace(slope=own.slope + across),
         stakes.T @ gains[: len(stakes)],
         below,
     )
