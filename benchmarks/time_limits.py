@@ -28,6 +28,7 @@ def tests_on(net):
         "ℓ2": lambda: rn.StressTest(net, "l2"),
         "bounded ℓ1": lambda: rn.StressTest(net, rn.shocks.Bounded("l1", lower=-0.3)),
         "custom": lambda: rn.StressTest(net, floor),
+        "default costs": lambda: rn.StressTest(net, "l1", model=rn.models.DefaultCosts(1, 0.9)),
         "fund": lambda: rn.StressTest(net, "l1", model=with_fund(net, 0.007 * net.equity.sum())),
         "squares": lambda: rn.StressTest(net, "l1", model=with_squares(net)),
     }
@@ -83,7 +84,8 @@ def measure(net, kinds=None):
         safe = 0.9 * plain.insolvency_margin(time_limit=10).value
         known = rn.StressTest(net, make().shocks).worst_case(safe, time_limit=5)
         for label, call in calls(safe, known.loss, 0.01 * net.equity.sum()).items():
-            if is_edited and "past" in label:
+            needs_program = "buffer" in label or "budget" in label or "primal" in label
+            if (is_edited and "past" in label) or (kind == "default costs" and needs_program):
                 continue
             seconds, result = timed_call(make(), *call)
             if label in ("worst_case", "loss_curve") and not is_edited:

@@ -1,5 +1,6 @@
 """Clear one shock and label the outcome."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -25,7 +26,7 @@ def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: 
     inputs.choice(measure, MEASURES, "measure")
     solve: Callable[[str], Solved] = partial(_pro_rata, arrays, shock, measure)
     if model is not None:
-        if not hasattr(model, "outcomes") or isinstance(model, type):
+        if not inspect.ismethod(getattr(model, "outcomes", None)):
             raise InputError(
                 f"model must be one from rn.models, such as Cascade(0.4), not {model!r:.60}."
             )

@@ -44,6 +44,18 @@ class Sales:
         per_value = ratio((excess > 0) & np.less(*self._needs(rule, bad)), value)
         return SalesSlopes((self.leverage - 1) * per_value, excess * per_value**2, impact)
 
+    def least_relief(
+        self, rule: Rule, slopes: SalesSlopes, bad: Position, pairs: tuple[Array, ...]
+    ) -> Array:
+        """For pairs of bank and scenario, the least that discounts fall if it sells nothing."""
+        own, scenarios = self.values[pairs[0]].T, pairs[1]
+        if self.power > 1:
+            return own * slopes.impact[:, scenarios]
+        # The law is concave, so a sale matters least when all the others are made too.
+        most = self._pressure(rule, bad)[:, scenarios]
+        without = np.clip(most - own / self.depth, 0.0, 1.0)
+        return np.minimum(most, 1.0) ** self.power - without**self.power
+
     def shares(self, rule: Rule, at: Position) -> Array:
         """θ."""
         if self.leverage is None:

@@ -150,7 +150,8 @@ class _Stressed(StressedNetwork):
         if self.outcomes(still[None])[0, column]:
             return Bracket(0.0, 0.0, None, self._failing(kind, still))
         # No margin is above the size at which one bank fails by the shock alone.
-        room = np.maximum(self.ledger.worth + self.ledger.owed * (kind != "default"), 0.0)
+        room = self.ledger.worth + self.ledger.owed * (kind != "default")
+        room = room * (room > self.ledger.tolerance)
         upper, point = np.inf, None
         with cut_short(deadline):
             upper, first = self.geometry.first_reach(gains, room)

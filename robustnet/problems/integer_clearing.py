@@ -108,6 +108,7 @@ class IntegerClearingProblem(Statement):
         arrays, (alpha, _, assets, _) = self._arrays, self._salvage
         c = self.net_external.value + arrays.holdings @ self.shock.value
         kept = c - (1 - alpha[:, 0]) * np.maximum(assets[:, 0] + c - arrays.net_external, 0.0)
+        c = c + arrays.ledger.tolerance  # A deficit that is only rounding is none.
         # The least that switches each row off.
         values = (
             c,

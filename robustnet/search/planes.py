@@ -179,7 +179,10 @@ class Plane:
     def _jumps(self, slopes: Slopes, of_state: Array) -> Array:
         """For each undecided bank, the least that its survival saves beyond the plane."""
         system, rule, count = self._system, self._system.rule, len(self._terms)
-        jumps = self._beyond(slopes) * of_state[:count] * rule.waits_for_default
+        undecided = rule.fails(self._bad) & ~rule.fails(self._good)
+        jumps = self._beyond(slopes) * of_state[:count] * (undecided & rule.waits_for_default)
         if system.sales is not None and system.sales.leverage is None and slopes.sales:
-            jumps += system.sales.values @ (slopes.sales.impact * of_state[count:])
-        return jumps * (rule.fails(self._bad) & ~rule.fails(self._good))
+            pairs = np.nonzero(undecided)
+            relief = system.sales.least_relief(rule, slopes.sales, self._bad, pairs)
+            jumps[pairs] += (relief * of_state[count:, pairs[1]]).sum(axis=0)
+        return jumps

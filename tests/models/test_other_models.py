@@ -209,7 +209,9 @@ def test_margins_curves_and_reverse_tests_hold_against_a_grid(name, seed, kind):
                 net, model, unit * margin.value * (1 - 1e-6)
             )
             assert (equity if state == "defaulted" else -outside).min() >= -1e-9
-            assert getattr(net.clear(margin.shock * (1 + 1e-6), model=model), state), margin
+            # With shorts, a longer shock may leave the sliver in which a bank fails.
+            beyond = (net.clear(margin.shock * each, model=model) for each in (1, 1 + 1e-6))
+            assert any(getattr(each, state) for each in beyond)
     curve = test.loss_curve(1.5, time_limit=0.2)
     for eps in (0.31, 1.17):
         assert other_models.losses(net, model, unit * eps).max() <= curve.upper_bound(eps) + 1e-8
@@ -219,7 +221,8 @@ def test_margins_curves_and_reverse_tests_hold_against_a_grid(name, seed, kind):
         case = test.reverse(target * 0.999, **quick)
         assert net.clear(case.shock, model=model).loss >= target * 0.999 - 1e-9
         assert (
-            other_models.losses(net, model, unit * case.safe_eps * 0.9999).max() <= target * 0.999
+            other_models.losses(net, model, unit * max(case.safe_eps * 0.9999 - 1e-9, 0)).max()
+            <= target * 0.999
         )
 
 
@@ -308,6 +311,12 @@ def test_the_integer_program_gives_the_greatest_clearing(seed, model, unit):
     assert problem.solve(shock) / unit == approx(
         other_models.losses(net, model, shock)[0], abs=1e-7
     )
+
+
+def test_the_integer_program_spares_a_bank_that_only_rounding_would_sink():
+    net = with_balance_sheets(random_network(9774, assets=2), 9774)
+    assert -1e-15 < net.equity["Bank 1"] < 0
+    assert rn.StressTest(net, "l2", model=Cascade(0.4)).cross_check(0.9).ok
 
 
 def test_a_cross_check_sees_a_clearing_that_is_not_the_greatest(monkeypatch):
