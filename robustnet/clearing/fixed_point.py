@@ -40,7 +40,7 @@ def settle(
             # Looking costs as much as a sweep, so it waits while the end is far.
             left = np.count_nonzero(moving)
             look += 1 if left < len(open_) or sweep < 2 else 2 + sweep // 8
-            if left <= 0.7 * len(open_):
+            if left <= 0.5 * len(open_):
                 _require_monotone(system, step.min(axis=1, keepdims=True))
                 done = np.flatnonzero(~moving)
                 result[:, open_[done]], missing[:, open_[done]] = (

@@ -29,11 +29,13 @@ class Outcomes:
         """For each shock: the loss, the outside loss, and how many default and are insolvent."""
         result, rule = np.empty((len(shocks), 4)), self.system.rule
         step = max(_NUMBERS_AT_ONCE // len(self.is_bank), 1)
+        # Scenarios that hit about as hard need about as many sweeps, so they go together.
+        order = np.argsort(shocks @ self.system.holdings.sum(axis=0), kind="stable")
         for first in range(0, len(shocks), step):
-            state, at = self.cleared(self.hits(shocks[first : first + step]))
+            state, at = self.cleared(self.hits(shocks[rows := order[first : first + step]]))
             outside, loss = rule.outside_loss(at), self.measure.total(rule, state, at)
             counts = rule.fails(at).sum(axis=0), np.count_nonzero(outside, axis=0)
-            result[first : first + step] = np.column_stack([loss, outside.sum(axis=0), *counts])
+            result[rows] = np.column_stack([loss, outside.sum(axis=0), *counts])
         return result
 
     def hits(self, shocks: Array) -> Array:

@@ -66,6 +66,6 @@ def _spectral_radius(matrix: sparse.sparray) -> float:
         vector += cycles @ vector
         previous, growth = growth, vector.max()
         vector /= growth
-        if abs(growth - previous) < 1e-6 * growth:
+        if abs(growth - previous) < 1e-5 * growth:
             break
     return float(growth - 1)

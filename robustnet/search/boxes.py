@@ -168,7 +168,7 @@ def _bounded(search: MonotoneSearch, boxes: _Boxes) -> _Boxes:
     own, below = boxes.rows(alive), good_state[:, alive]
     ends = (below, good.of(alive)), (bad_state[:, alive], bad.of(alive))
     hits = search.centre + best[:, alive], worst[:, alive]
-    plane = Plane(outcomes, gains, hits, ends, most[alive] - search.cutoff)
+    plane = Plane(outcomes, gains, search.centre, hits, ends, most[alive] - search.cutoff)
     peak = plane.lower(lambda slopes, at: region.best_in_boxes(slopes, own.low, own.high, at))
     own, stakes = own._replace(slope=plane.slope, level=plane.level), plane.stakes()
     np.minimum(own.bound, peak, out=own.bound)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from robustnet.clearing.fixed_point import settle_above
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.outcomes import Outcomes
 from robustnet.clearing.rules import Position
@@ -18,6 +19,7 @@ from robustnet.inputs import Array
 End = tuple[Array, Position]
 Peaks = Callable[[Array, bool], Array]
 
+_CLIFF = 0.1  # A box whose loss spans this part of its top is taken to hold an avalanche.
 _STEPS_BACK = 200  # Each follows a saving one bank further, until that adds next to nothing.
 _STEPS_OF_BLAME, _SWEEPS_UP, _JUMPS_PRICED = 3, 12, 2  # More is tighter, and slower for each box.
 # Ever finer factors on a jump's price. The last must be fine enough for a gap of 1e-6.
@@ -37,6 +39,7 @@ class Plane:
         self,
         outcomes: Outcomes,
         gains: Array,
+        centre: Array,
         hits: tuple[Array, Array],
         ends: tuple[End, End],
         excess: Array,
@@ -44,11 +47,12 @@ class Plane:
         self._system, self._measure = system, measure = outcomes.system, outcomes.measure
         self._gains, self._worst, rule = gains, hits[1], system.rule
         (good_state, good), (bad_state, bad) = ends
-        self.level = measure.total(rule, bad_state, bad)
+        self.level, self._below = measure.total(rule, bad_state, bad), good_state
+        self._bad_hits = centre + hits[1]
         self._is_plain = np.ones(len(excess), dtype=bool)  # Where the best state is not raised.
         if measure.shortfall is not None:
             drop = self.level - measure.total(rule, good_state, good)
-            if (far := np.flatnonzero(drop > 10 * excess)).size:
+            if (far := np.flatnonzero(drop > np.maximum(10 * excess, _CLIFF * self.level))).size:
                 good_state, self._is_plain[far] = good_state.copy(), False
                 good_state[:, far] = self._raised(
                     *(each[..., far] for each in (good_state, bad_state, hits[0], excess))
@@ -87,12 +91,7 @@ class Plane:
             there = deficit - self._worst[:count] + self._gains[:count] @ point.T
             bank = (most * (0.1 * np.abs(deficit) - there)).argmax(axis=0)
             chosen = 1.0 * (np.arange(count)[:, None] == bank)
-            of_state, slope, spared = self._carried_back(
-                self._chords, Worths(0 * rule.owed, chosen, chosen)
-            )
-            # A bank fails only if it would without the harm that its own failure does it.
-            spared += self._jumps(self._chords, of_state)[bank, boxes] * self._is_plain
-            level, limit = deficit[bank, boxes] - spared, most[bank, boxes][:, None]
+            (level, slope), limit = self._deficit_plane(chosen), most[bank, boxes][:, None]
             price = limit
             for factors in _FACTORS:
                 prices = np.minimum(price * factors, limit)
@@ -126,6 +125,20 @@ class Plane:
         for _ in range(_STEPS_OF_BLAME):
             per_hit = own + passed * (system.ledger.shares @ per_hit)
         return per_hit
+
+    def _deficit_plane(self, chosen: Array) -> tuple[Array, Array]:
+        """For one bank in each box, a plane that is above 0 where it fails, and else above −E."""
+        system, rule, slopes = self._system, self._system.rule, self._chords
+        deficit = rule.deficit(self._bad)
+        if rule.waits_for_default and system.sales is not None and system.sales.leverage is None:
+            # It fails only if it would without the harm that its own sales do it. So prop it up.
+            prop = chosen * (np.maximum(deficit, 0.0) + 1e-9 * system.sizes[: len(chosen)])
+            prop *= self._is_plain
+            hits = self._bad_hits - prop
+            deficit = rule.deficit(settle_above(system, hits, self._below)[1]) + prop
+            slopes = system.slopes(self._good, self._bad)
+        _, slope, spared = self._carried_back(slopes, Worths(0 * rule.owed, chosen, chosen))
+        return (chosen * (deficit - rule.ledger.tolerance[:, None])).sum(axis=0) - spared, slope
 
     def _steepen(self) -> Array:
         """A chord is loose where a bank just fails. A jump in its sales can pay for a tangent."""
