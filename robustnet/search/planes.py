@@ -89,7 +89,9 @@ class Plane:
         for _ in range(_JUMPS_PRICED if self.slope.any() and most.any() else 0):
             point, count = peaks(self.slope[:, None], True)[:, 0], len(deficit)
             there = deficit - self._worst[:count] + self._gains[:count] @ point.T
-            bank = (most * (0.1 * np.abs(deficit) - there)).argmax(axis=0)
+            bank = np.where(most > 0, most * (0.1 * np.abs(deficit) - there), -np.inf).argmax(
+                axis=0
+            )
             chosen = 1.0 * (np.arange(count)[:, None] == bank)
             (level, slope), limit = self._deficit_plane(chosen), most[bank, boxes][:, None]
             price = limit
