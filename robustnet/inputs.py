@@ -169,8 +169,8 @@ def weights(values: Any, banks: pd.Index) -> Array:
     return result
 
 
-def matrix(values: Any, rows: pd.Index, columns: pd.Index, what: str) -> Array:
-    """A finite table. A DataFrame is aligned on both axes."""
+def matrix(values: Any, rows: pd.Index, columns: pd.Index, what: str, finite: bool = True) -> Array:
+    """A table of numbers. A DataFrame is aligned on both axes."""
     result = floats(values, what)
     if isinstance(values, pd.DataFrame):
         order = positions(values.index, rows, what), positions(values.columns, columns, what)
@@ -180,7 +180,8 @@ def matrix(values: Any, rows: pd.Index, columns: pd.Index, what: str) -> Array:
             f"{what} needs a row for each {rows.name} and a column for each {columns.name}, "
             f"{(len(rows), len(columns))}, but has shape {result.shape}."
         )
-    require(np.isfinite(result), result, [rows, columns], what, "finite")
+    is_fine = np.isfinite(result) if finite else ~np.isnan(result)
+    require(is_fine, result, [rows, columns], what, "finite" if finite else "a number")
     return result
 
 
@@ -227,3 +228,28 @@ def choice(value: Any, options: Sequence[str], what: str) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{what} is {value!r}; choose from {', '.join(map(repr, options))}.")
     return value
+
+
+def links(known: Any, forbidden: Any, banks: pd.Index) -> tuple[Array, Array]:
+    """Which links are left free, and the amounts of those that are known."""
+    if not isinstance(known, Mapping | pd.Series):
+        raise InputError("known must be a dict from (debtor, creditor) to an amount.")
+    allowed, fixed = ~np.eye(len(banks), dtype=bool), np.zeros((len(banks), len(banks)))
+    for pair in forbidden:
+        allowed[_pair(pair, banks, "Forbidden")] = False
+    for pair, owed in known.items():
+        place = _pair(pair, banks, "Known")
+        fixed[place] = amount(owed, f"The known link {pair!r}")
+        if fixed[place] and not allowed[place]:
+            raise InputError(f"The known link {pair!r} is forbidden, or from a bank to itself.")
+        allowed[place] = False
+    return allowed, fixed
+
+
+def _pair(pair: Any, banks: pd.Index, what: str) -> tuple[int, int]:
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise InputError(f"{what} links are pairs (debtor, creditor), not {pair!r}.")
+    for bank in pair:
+        if bank not in banks:
+            raise InputError(f"{what} links name an unknown bank, {bank!r}.{closest(bank, banks)}")
+    return banks.get_loc(pair[0]), banks.get_loc(pair[1])

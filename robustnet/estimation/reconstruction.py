@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
 
 from robustnet import inputs
-from robustnet.errors import InputError, SolverError, closest, some
+from robustnet.errors import InputError, SolverError, some
 from robustnet.estimation.matrices import few_links, fit, residual_graph, usable
 from robustnet.inputs import Array, Name
 
@@ -113,29 +113,10 @@ def _totals(
     return borrowed, lent, banks
 
 
-def _pair(pair: Any, banks: pd.Index, what: str) -> tuple[int, int]:
-    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-        raise InputError(f"{what} links are pairs (debtor, creditor), not {pair!r}.")
-    for bank in pair:
-        if bank not in banks:
-            raise InputError(f"{what} links name an unknown bank, {bank!r}.{closest(bank, banks)}")
-    return banks.get_loc(pair[0]), banks.get_loc(pair[1])
-
-
 def _max_entropy(
     borrowed: Array, lent: Array, banks: pd.Index, known: Any, forbidden: Any
 ) -> Array:
-    if not isinstance(known, Mapping | pd.Series):
-        raise InputError("known must be a dict from (debtor, creditor) to an amount.")
-    allowed, fixed = ~np.eye(len(banks), dtype=bool), np.zeros((len(banks), len(banks)))
-    for pair in forbidden:
-        allowed[_pair(pair, banks, "Forbidden")] = False
-    for pair, owed in known.items():
-        place = _pair(pair, banks, "Known")
-        fixed[place] = inputs.amount(owed, f"The known link {pair!r}")
-        if fixed[place] and not allowed[place]:
-            raise InputError(f"The known link {pair!r} is forbidden, or from a bank to itself.")
-        allowed[place] = False
+    allowed, fixed = inputs.links(known, forbidden, banks)
     rest = []
     for verb, totals, used in (
         ("borrows", borrowed, fixed.sum(axis=1)),
