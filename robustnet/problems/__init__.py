@@ -10,6 +10,7 @@ from robustnet.problems.clearing import ClearingProblem
 from robustnet.problems.dual import DualProblem
 from robustnet.problems.insolvency_margin import InsolvencyMarginProblem
 from robustnet.problems.integer_clearing import IntegerClearingProblem
+from robustnet.problems.links import LinkRelaxationProblem, LinkTransportProblem
 from robustnet.problems.max_min import MaxMinProblem
 from robustnet.problems.uniqueness import UniquenessProblem
 from robustnet.solvers.problem import solve as solve
@@ -23,6 +24,8 @@ __all__ = [
     "InsolvencyMarginBufferProblem",
     "InsolvencyMarginProblem",
     "IntegerClearingProblem",
+    "LinkRelaxationProblem",
+    "LinkTransportProblem",
     "LossBufferProblem",
     "MaxMinProblem",
     "UniquenessProblem",
