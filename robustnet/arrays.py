@@ -27,6 +27,7 @@ class NetworkArrays:
     prices: Array
     details: pd.DataFrame
     external_liabilities: Array | None = None
+    assumptions: tuple[str, ...] | None = None
 
     @cached_property
     def ledger(self) -> Ledger:

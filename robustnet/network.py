@@ -217,6 +217,47 @@ class Network(Displayed):
         move = inputs.vector({} if shock is None else shock, self._arrays.assets, "shock", 0.0)
         return clear(self._arrays, move, which, model, measure)
 
+    def with_link(
+        self, debtor: Name, creditor: Name, amount: float, *, keep_equity: bool = True
+    ) -> Network:
+        """A network in which this debt has that amount. The difference is settled in cash.
+
+        Without `keep_equity` no cash changes hands, so the two banks' equity moves.
+        """
+        from robustnet.analysis import what_if
+
+        return network_of(what_if.with_link(self._arrays, debtor, creditor, amount, keep_equity))
+
+    def without_link(self, debtor: Name, creditor: Name, *, keep_equity: bool = True) -> Network:
+        """`with_link` for an amount of 0."""
+        return self.with_link(debtor, creditor, 0, keep_equity=keep_equity)
+
+    def without_bank(self, bank: Name, *, keep_equity: bool = True) -> Network:
+        """The other banks. Its debts and claims are settled in cash, or else written off."""
+        from robustnet.analysis import what_if
+
+        return network_of(what_if.without_bank(self._arrays, bank, keep_equity))
+
+    def netted(self) -> Network:
+        """Each pair of banks sets off what they owe each other. No equity moves."""
+        from robustnet.analysis import what_if
+
+        return network_of(what_if.netted(self._arrays))
+
+    def centrally_cleared(self, share: float, fund: float) -> Network:
+        """A central counterparty takes over `share` of every interbank debt, and nets it.
+
+        It is one more bank, whose equity `fund` comes from outside. No other equity moves.
+        """
+        from robustnet.analysis import what_if
+
+        return network_of(what_if.centrally_cleared(self._arrays, share, fund))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What each what-if step that led to this network assumes. They are not written."""
+        return self._arrays.assumptions or ()
+
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not."""
         from robustnet.io.writer import write_network
@@ -264,6 +305,7 @@ class Network(Displayed):
             ("liabilities", self._arrays.liabilities.nnz),
             ("total owed", float(self._arrays.liabilities.sum())),
             ("total equity", float(self.equity.sum())),
+            *(("assumes", each) for each in self.assumptions),
         ]
 
 

@@ -1,0 +1,101 @@
+"""Networks that follow from another. Each function gives new arrays, and says what it assumes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from robustnet import inputs
+from robustnet.arrays import NetworkArrays
+from robustnet.errors import InputError
+from robustnet.inputs import Array, Name
+
+CENTRE = "Central counterparty"
+
+
+def with_link(
+    arrays: NetworkArrays, debtor: Name, creditor: Name, amount: Any, keep_equity: bool
+) -> NetworkArrays:
+    pair = inputs.position(debtor, arrays.banks), inputs.position(creditor, arrays.banks)
+    if pair[0] == pair[1]:
+        raise InputError("A bank cannot owe itself.")
+    links = arrays.liabilities.tolil()
+    links[pair] = amount = inputs.amount(amount, "amount")
+    settled = "The difference is settled in cash" if keep_equity else "No cash changes hands"
+    return _relinked(arrays, links, keep_equity, f"{debtor} owes {creditor} {amount:g}. {settled}.")
+
+
+def without_bank(arrays: NetworkArrays, bank: Name, keep_equity: bool) -> NetworkArrays:
+    kept = np.delete(np.arange(len(arrays.banks)), inputs.position(bank, arrays.banks))
+    if not kept.size:
+        raise InputError("A network needs at least one bank.")
+    links = arrays.liabilities[kept][:, kept]
+    external = (
+        arrays.ledger.worth[kept] + _net_debts(links) if keep_equity else arrays.net_external[kept]
+    )
+    outside, banks = arrays.external_liabilities, arrays.banks[kept]
+    settled = "settled in cash" if keep_equity else "written off"
+    return replace(
+        arrays,
+        banks=banks,
+        liabilities=links,
+        net_external=external,
+        holdings=arrays.holdings[kept],
+        details=arrays.details.iloc[kept],
+        external_liabilities=None if outside is None else outside[kept],
+        assumptions=(
+            *(arrays.assumptions or ()),
+            f"{bank} is gone, and all its links are {settled}.",
+        ),
+    )
+
+
+def netted(arrays: NetworkArrays) -> NetworkArrays:
+    links = arrays.liabilities - arrays.liabilities.minimum(arrays.liabilities.T)
+    return _relinked(arrays, links, False, "Each pair of banks sets off what they owe each other.")
+
+
+def centrally_cleared(arrays: NetworkArrays, share: Any, fund: Any) -> NetworkArrays:
+    share, fund = inputs.amount(share, "share"), inputs.amount(fund, "fund")
+    if share > 1:
+        raise InputError(f"share is {share:g}; it must be from 0 to 1.")
+    banks, outside = inputs.names([*arrays.banks, CENTRE], "bank"), arrays.external_liabilities
+    moved = sparse.csr_array(arrays.liabilities.multiply(share * arrays.is_bank))
+    net = _net_debts(moved)
+    net[np.abs(net) <= arrays.ledger.tolerance] = 0.0
+    to_centre, from_centre = (
+        sparse.csr_array(np.maximum(each, 0.0)) for each in (net[:, None], -net[None])
+    )
+    links = sparse.block_array([[arrays.liabilities - moved, to_centre], [from_centre, None]])
+    wider = replace(
+        arrays,
+        banks=banks,
+        net_external=np.append(arrays.net_external, fund),
+        holdings=np.pad(arrays.holdings, ((0, 1), (0, 0))),
+        details=arrays.details.reindex(banks),
+        external_liabilities=None if outside is None else np.append(outside, 0.0),
+    )
+    words = (
+        f"A central counterparty with an equity of {fund:g} takes over {100 * share:g}% of every "
+        "interbank debt, and nets it. It holds no margin and no assets, and pays pro rata."
+    )
+    return _relinked(wider, links, False, words)
+
+
+def _relinked(arrays: NetworkArrays, links: Any, adjusts: bool, assumption: str) -> NetworkArrays:
+    links = sparse.csr_array(links)
+    links.eliminate_zeros()
+    external = arrays.net_external
+    if adjusts:
+        external = external + _net_debts(links - arrays.liabilities)
+    return replace(
+        arrays,
+        liabilities=links,
+        net_external=external,
+        assumptions=(*(arrays.assumptions or ()), assumption),
+    )
+
+
+def _net_debts(links: sparse.sparray) -> Array:
+    return links.sum(axis=1) - links.sum(axis=0)
