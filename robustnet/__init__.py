@@ -10,6 +10,7 @@ __all__ = [
     "Attribution",
     "Certificate",
     "Clearing",
+    "Comparison",
     "CrossCheck",
     "Frontier",
     "InputError",
@@ -25,6 +26,8 @@ __all__ = [
     "Spread",
     "StressTest",
     "WorstCase",
+    "WorstLinks",
+    "compare",
     "examples",
     "models",
     "problems",
@@ -39,6 +42,7 @@ from robustnet.errors import InputError, InputNotice, InsolvencyError, Robustnet
 
 if TYPE_CHECKING:
     from robustnet import examples, models, problems, shocks
+    from robustnet.comparison import compare
     from robustnet.estimation.reconstruction import reconstruct
     from robustnet.estimation.spread import reconstruction_spread
     from robustnet.io.reader import read_network, read_neva
@@ -48,12 +52,14 @@ if TYPE_CHECKING:
     from robustnet.results.decisions import Allocation, Attribution, Frontier
     from robustnet.results.samples import Samples, Spread
     from robustnet.results.stress import Clearing, CrossCheck, Margin, WorstCase
+    from robustnet.results.what_if import Comparison, WorstLinks
     from robustnet.stress_test import StressTest
 else:
     # Loaded on first use, so that `robustnet --help` and worker processes start at once.
     _HOMES = {
         "Network": "network",
         "StressTest": "stress_test",
+        "compare": "comparison",
         "read_network": "io.reader",
         "read_neva": "io.reader",
         "reconstruct": "estimation.reconstruction",

@@ -13,6 +13,7 @@ import pandas as pd
 from robustnet import inputs
 from robustnet.analysis import buffers, linear_programs, margins, sampling
 from robustnet.analysis.curve import loss_curve
+from robustnet.analysis.links import worst_links
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
 from robustnet.arrays import NetworkArrays
@@ -35,6 +36,7 @@ from robustnet.results import (
     Margin,
     Samples,
     WorstCase,
+    WorstLinks,
 )
 from robustnet.shocks import ShockSet
 from robustnet.shocks.sets import as_shock_set, geometry_of
@@ -296,6 +298,26 @@ class StressTest(Displayed):
         task, grid = self._task(objective, eps, costs, constraints), inputs.grid(budgets, "budgets")
         with time_limited("Frontier", time_limit) as deadline:
             return buffers.frontier(task, grid, deadline)
+
+    def worst_links(
+        self,
+        eps: float,
+        *,
+        known: Any = None,
+        forbidden: Any = None,
+        limits: Any = None,
+        time_limit: float = 30,
+    ) -> WorstLinks:
+        """The worst case over every network with the same interbank totals, equity and holdings.
+
+        Args:
+            known, forbidden: Amounts by (debtor, creditor), and pairs without a link.
+            limits: The most that each link may be: a matrix, or a part of the creditor's equity.
+        """
+        eps, rules = inputs.amount(eps, "eps"), {"known": known, "limits": limits}
+        rules["forbidden"] = None if forbidden is None else list(forbidden)
+        with time_limited("Unknown links", time_limit) as deadline:
+            return worst_links(self._stressed, eps, rules, deadline)
 
     def plot_plane(self, eps: float, ax: Axes | None = None) -> Axes:
         """For two assets: the loss over the plane of shocks, with the set at `eps` drawn on it."""

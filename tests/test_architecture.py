@@ -19,7 +19,7 @@ LAYERS = [
     {"models"},
     {"analysis"},
     {"stress_test", "examples"},
-    {"estimation"},
+    {"estimation", "comparison"},
     {"io"},
     {"report"},
     {"cli"},

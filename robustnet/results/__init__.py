@@ -5,3 +5,4 @@ from robustnet.results.curve import LossCurve, Segment
 from robustnet.results.decisions import Allocation, Attribution, Frontier
 from robustnet.results.samples import Samples, Spread
 from robustnet.results.stress import Clearing, CrossCheck, Margin, WorstCase
+from robustnet.results.what_if import Comparison, WorstLinks

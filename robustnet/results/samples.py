@@ -72,7 +72,9 @@ class Samples(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spread(Result):
-    """Margins and the worst-case loss at ε, over networks that share their interbank totals.
+    """Margins and the worst-case loss at ε, over a sample of networks with the same totals.
+
+    A sample misses the worst by far: `StressTest.worst_links` bounds that.
 
     Attributes:
         default_margins, insolvency_margins, losses: One number for each network.
@@ -98,6 +100,7 @@ class Spread(Result):
 
     def _summary(self) -> tuple[str, list[Fact]]:
         facts: list[Fact] = [("ε", self.eps), ("all exact", self.exact)]
+        facts.append(("caution", "a sample: other links can lose far more. See worst_links"))
         return f"Spread over {len(self.losses):,} networks", facts
 
     def _table(self) -> pd.DataFrame:
