@@ -27,11 +27,12 @@ def parser() -> ArgumentParser:
     buffers = command(
         "buffers", "Spend a budget on capital buffers, or find the least that is enough."
     )
+    links = command("links", "Find the worst case over all networks with the same totals.")
     report = command("report", "Write a self-contained HTML page, or its tables as a workbook.")
     check = command("check", "Say what was read, and list every problem.")
     example = command("example", "Write a sample network to edit.")
 
-    for each in (analyze, reverse, buffers, report):
+    for each in (analyze, reverse, buffers, links, report):
         path = "a folder of CSV files or a workbook (default: a built-in example)"
         each.add_argument("path", nargs="?", metavar="PATH", help=path)
         limit = "for each search (default: 30)"
@@ -50,12 +51,16 @@ def parser() -> ArgumentParser:
         each.add_argument("--eps", type=_sizes, nargs="+", action="extend", help=sizes)
         skip = "skip the linear programs, which are slow on large networks"
         each.add_argument("--no-cross-check", action="store_true", help=skip)
-    for each in (reverse, buffers):
+    for each in (reverse, buffers, links):
         each.add_argument("--shocks", choices=_NORMS, default="linf", help="(default: linf)")
-    for each in (analyze, reverse, buffers):
+    for each in (analyze, reverse, buffers, links):
         each.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
     reverse.add_argument("--loss", type=float, required=True, help="the interbank loss to reach")
+    links.add_argument("--eps", type=float, required=True, help="the size of the shocks")
+    limit = "the part of a creditor's equity that one link may reach"
+    links.add_argument("--limits", type=float, metavar="PART", help=limit)
+    links.add_argument("-o", "--output", metavar="PATH", help="write the worst network there")
     goal = buffers.add_mutually_exclusive_group(required=True)
     goal.add_argument("--budget", type=float, help="the amount to spend")
     goal.add_argument("--target", type=float, help="the loss or the margin to reach at least cost")
@@ -67,9 +72,9 @@ def parser() -> ArgumentParser:
     report.add_argument(
         "-o", "--output", required=True, metavar="FILE", help="a name that ends in .html or .xlsx"
     )
-    for each in (report, example):
+    for each in (report, example, links):
         each.add_argument("--overwrite", action="store_true", help="replace what is there")
-    for each in (analyze, reverse, buffers, report, check):
+    for each in (analyze, reverse, buffers, links, report, check):
         _add_reading_options(each)
     return main
 

@@ -61,8 +61,27 @@ def buffers(arguments: Namespace) -> int:
     if arguments.json:
         output.print_json(source, network, notices, shocks=arguments.shocks, allocation=allocation)
     else:
-        words = output.allocation_text(arguments.shocks, allocation)
+        words = output.result_text(arguments.shocks, allocation)
         print(output.heading(source, network), words, sep="\n\n")
+    return 0
+
+
+def links(arguments: Namespace) -> int:
+    if arguments.output and Path(arguments.output).exists() and not arguments.overwrite:
+        raise InputError(f"{arguments.output} exists. Pass --overwrite to replace it.")
+    source, network, notices = _load(arguments)
+    test = rn.StressTest(network, arguments.shocks)
+    found = test.worst_links(
+        arguments.eps, limits=arguments.limits, time_limit=arguments.time_limit
+    )
+    if arguments.json:
+        output.print_json(source, network, notices, shocks=arguments.shocks, worst_links=found)
+    else:
+        print(
+            output.heading(source, network), output.result_text(arguments.shocks, found), sep="\n\n"
+        )
+    if arguments.output:
+        found.network.write(arguments.output, overwrite=arguments.overwrite)
     return 0
 
 

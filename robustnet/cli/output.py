@@ -11,7 +11,7 @@ from robustnet import __version__
 from robustnet.display import moves, printable, table_lines, text
 from robustnet.network import Network
 from robustnet.report.overview import MEANINGS, Overview
-from robustnet.results import Allocation, Margin, WorstCase
+from robustnet.results import Allocation, Margin, WorstCase, WorstLinks
 
 _WEAKEST_SHOWN = 5
 
@@ -67,9 +67,9 @@ def reverse_text(shocks: str, loss: float, case: WorstCase, ranking: pd.Series) 
     return f"{_shocks_line(shocks)}\n{size}\n\n{case!r}\n\n{banks}"
 
 
-def allocation_text(shocks: str, allocation: Allocation) -> str:
-    return f"{_shocks_line(shocks)}\n\n{allocation!r}".replace(
-        "more rows in to_frame()", "more banks with --json"
+def result_text(shocks: str, result: Allocation | WorstLinks) -> str:
+    return f"{_shocks_line(shocks)}\n\n{result!r}".replace(
+        "more rows in to_frame()", "more rows with --json"
     )
 
 
@@ -130,7 +130,8 @@ def _plain(value: Any) -> Any:
             each.name: getattr(value, each.name) for each in fields(value) if each.name != "network"
         }
     elif isinstance(value, pd.DataFrame):
-        value = value.to_dict("index")
+        is_by_pair = value.index.nlevels > 1
+        value = value.reset_index().to_dict("records") if is_by_pair else value.to_dict("index")
     if isinstance(value, dict | pd.Series):
         return {str(name): _plain(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
