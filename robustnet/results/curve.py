@@ -198,6 +198,8 @@ class LossCurve(Result):
     def _summary(self) -> tuple[str, list[Fact]]:
         end, jumps = float(self.breakpoints[-1]), tuple(map(text, self.jumps.index))
         band = f"NOT EXACT: a band up to {100 * self.gap:.2g}% wide"
+        if jumps and self.gap <= JUMP_WIDTH:
+            band = "exact, but for the last millionth of ε before each jump"
         return f"Loss curve from ε = 0 to {text(end)}", [
             ("accuracy", "exact" if self.exact else band),
             ("default margin", self.default_margin),
