@@ -22,6 +22,8 @@ from robustnet.progress import Deadline, OutOfTime, cut_short, time_in_hand
 from robustnet.results import WorstCase, WorstLinks
 
 _MOST_VERTICES = 24  # Each is a mixed-integer program.
+# With more free links a transport problem takes seconds, so the search, unlike the bound, uses few.
+_MOST_LINKS, _LINKS_A_BANK = 25_000, 6
 _PATIENCE = 60  # Tries without a gain, after which the search ends before its time.
 
 
@@ -39,10 +41,21 @@ def worst_links(
     _require_room(ranges, arrays.banks)
     given = find_worst(stressed, eps, EXACT, deadline.share(0.1))
     transport = LinkTransportProblem(network, stressed.solver, **rules)
+    links, random = (
+        links if ranges.holds(links) else _some_links(transport),
+        np.random.default_rng(0),
+    )
+    if len(transport.debtors) > _MOST_LINKS:
+        with cut_short(deadline.share(0.4)):
+            few = links if np.count_nonzero(links) <= _MOST_LINKS / 2 else _some_links(transport)
+            at_risk = (
+                ranges.most_unpaid(stressed.ledger.worth - region.rough_support(-stressed.exposure))
+                > 0
+            )
+            limits = ranges.fixed + ranges.most * ((few > 0) | _likely_links(at_risk, random))
+            transport = LinkTransportProblem(network, stressed.solver, **rules | {"limits": limits})
     parts = stressed.ledger.worth, stressed.exposure, stressed.weights, region
-    search = LinkSearch(transport, *parts, np.random.default_rng(0))
-    if not ranges.holds(links):
-        links = _some_links(transport)
+    search = LinkSearch(transport, *parts, random)
     first = search.tried(links, given.point)
 
     relaxation = LinkRelaxationProblem(network, stressed.weights, stressed.solver, **rules)
@@ -86,6 +99,12 @@ def _some_links(transport: LinkTransportProblem) -> Array:
             str(error).replace(", or a constraint that you added cannot be met", "")
         ) from None
     return transport.liabilities
+
+
+def _likely_links(at_risk: Array, random: np.random.Generator) -> Array:
+    """All among the banks at risk, and enough others for the rest of the totals."""
+    odds = np.outer(1 + 4 * at_risk, 1 + 4 * at_risk) * (_LINKS_A_BANK / len(at_risk))
+    return np.outer(at_risk, at_risk) | (random.random(odds.shape) < odds)
 
 
 def _bound(

@@ -222,3 +222,12 @@ def test_a_comparison():
     assert [each.get_text() for each in both.plot().get_legend().get_texts()] == list(tests)
     with pytest.raises(rn.InputError, match="Pass a StressTest"):
         rn.compare({"net": chain()}, 1)
+
+
+def test_a_search_on_few_of_the_links_still_meets_every_total(monkeypatch):
+    monkeypatch.setattr("robustnet.analysis.links._MOST_LINKS", 100)
+    test = rn.StressTest(rn.examples.random_sparse(30, 2))
+    found = test.worst_links(1.3 * test.default_margin().value, time_limit=1)
+    totals = (each.network.to_frame()[TOTALS].to_numpy() for each in (found, test))
+    assert next(totals) == approx(next(totals))
+    assert found.given_loss < found.loss <= found.upper_bound
