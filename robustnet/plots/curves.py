@@ -100,7 +100,7 @@ def _mark_margins(margins: Margins, end: float, ax: Axes) -> None:
 
 
 def _finish(ax: Axes) -> Axes:
-    ax.set(xlabel=_SIZE_LABEL, ylabel="interbank loss")
+    ax.set(xlabel=_SIZE_LABEL, ylabel="loss")
     ax.locator_params(axis="x", nbins=5)
     ax.yaxis.set_major_formatter(amounts())
     ax.legend(loc="best", fontsize="small", edgecolor="none", framealpha=0.9)

@@ -14,7 +14,7 @@ _MOST_BARS = 12  # More rows than this crowd the names.
 def draw_attribution(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Two bars for each of the banks most involved."""
     involved = table["caused"] + table["suffered"]
-    ax, places = _bank_rows(ax, involved, "interbank loss")
+    ax, places = _bank_rows(ax, involved, "loss")
     table, rows = table.iloc[places], np.arange(len(places))
     for chosen, colour, hatch, words in (
         (table["round"] == 1, RED, "", "caused, by a direct default"),

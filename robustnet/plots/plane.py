@@ -46,7 +46,7 @@ def draw_plane(
     levels = np.linspace(min(losses.min(), 0), losses.max() or 1.0, 13)
     filled = ax.contourf(x, y, losses, levels, cmap="Blues")
     ax.figure.colorbar(
-        filled, ax=ax, label="interbank loss", format=amounts(), ticks=MaxNLocator(6), shrink=0.85
+        filled, ax=ax, label="loss", format=amounts(), ticks=MaxNLocator(6), shrink=0.85
     )
     for values, style, words in (
         (losses.filled(1.0), "--", "first default"),
