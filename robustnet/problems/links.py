@@ -173,22 +173,23 @@ class LinkRelaxationProblem(_OverLinks):
             cp.multiply(self._symbols.owed, u),
             cp.Constant(sparse.csr_array(ranges.fixed.T), "known") @ u,
         )
+        borrowed = cp.Constant(ranges.borrowed, "borrowed")
 
         self.loss = self.weights @ x
         self.objective = cp.Maximize(self.loss)
         rows = {
             "defaults": u <= cp.multiply(self._most_unpaid, z),
             "deficits": x <= y + known_part - cp.multiply(self.equity, z),
-            "passed on": total == ranges.borrowed @ u,
+            "passed on": total == borrowed @ u,
             "received": cp.sum(y) <= total,
-            "not from itself": y + cp.multiply(ranges.borrowed, u) <= total,
+            "not from itself": y + cp.multiply(borrowed, u) <= total,
             "worst payers": y <= self._most_missing,
         }
         # These rows are dense, and say little for a creditor with many wide links.
         if (limited := np.flatnonzero(ranges.most.sum(axis=0) < 30 * ranges.lent)).size:
-            rows["limits"] = (
-                y[limited] <= cp.Constant(sparse.csr_array(ranges.most.T[limited]), "limits") @ u
-            )
+            creditors = cp.Constant(sparse.eye_array(count, format="csr")[limited], "limited")
+            most = cp.Constant(sparse.csr_array(ranges.most.T[limited]), "limits")
+            rows["limits"] = creditors @ y <= most @ u
         self.constraints = [row.set_label(name) for name, row in rows.items()]
 
         self.shortfalls, self.fails = Named(x, banks), Named(z, banks)
