@@ -30,11 +30,7 @@ class BlackCox(MonotoneModel):
         self._keep(volatility=parameters.POSITIVE, recovery=parameters.SHARE)
 
     def rule(self, arrays: NetworkArrays) -> Rule:
-        volatility = parameters.by_bank(self.volatility, "volatility", arrays)
-        recovery = parameters.by_bank(self.recovery, "recovery", arrays)
-        return _AtAnyTime(
-            arrays.ledger, parameters.outside_assets(arrays, "BlackCox"), volatility, recovery
-        )
+        return _AtAnyTime.on(arrays, self.volatility, self.recovery, "BlackCox")
 
 
 class _AtAnyTime(Lognormal):

@@ -1,11 +1,14 @@
 """What Merton and Black-Cox share: outside assets x that move by a lognormal factor of mean 1."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
+from robustnet.arrays import NetworkArrays
 from robustnet.clearing.rules import Position, Rule
 from robustnet.inputs import Array
+from robustnet.models import parameters
 
 _TINY = 1e-100  # Stands for 0 under a logarithm.
 
@@ -15,6 +18,12 @@ class Lognormal(Rule):
     assets: Array
     volatility: Array
     recovery: Array
+
+    @classmethod
+    def on(cls, arrays: NetworkArrays, volatility: Any, recovery: Any, model: str) -> Self:
+        volatility = parameters.by_bank(volatility, "volatility", arrays)
+        recovery = parameters.by_bank(recovery, "recovery", arrays)
+        return cls(arrays.ledger, parameters.outside_assets(arrays, model), volatility, recovery)
 
     def assets_and_strike(self, at: Position) -> tuple[Array, Array]:
         """x, and K = x − E: the outside assets that the bank needs to have any equity."""

@@ -31,11 +31,7 @@ class Merton(MonotoneModel):
         self._keep(volatility=parameters.POSITIVE, recovery=parameters.SHARE)
 
     def rule(self, arrays: NetworkArrays) -> Rule:
-        volatility = parameters.by_bank(self.volatility, "volatility", arrays)
-        recovery = parameters.by_bank(self.recovery, "recovery", arrays)
-        return _AtMaturity(
-            arrays.ledger, parameters.outside_assets(arrays, "Merton"), volatility, recovery
-        )
+        return _AtMaturity.on(arrays, self.volatility, self.recovery, "Merton")
 
 
 class _AtMaturity(Lognormal):
@@ -60,7 +56,7 @@ class _AtMaturity(Lognormal):
             self.distance(rich, low - self.owed),
             self.distance(poor, high - self.owed),
         )
-        gap = self.distance(poor, high) - far_end  # The least that z(K) exceeds z(K − p̄) by.
+        gap = far - far_end  # The least that z(K) exceeds z(K − p̄) by.
 
         def mass(shift: Array | float) -> Array:
             by_density = gap * least_density(near_end - shift, far - shift)
