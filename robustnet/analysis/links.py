@@ -36,15 +36,13 @@ def worst_links(
             "Unknown links need Eisenberg-Noe, with the measure 'debts' or 'interbank'."
         )
     arrays, region = stressed.arrays, stressed.shocks.region(eps)
-    network, links = network_of(arrays), arrays.liabilities.toarray()
+    network, given_links = network_of(arrays), arrays.liabilities.toarray()
     ranges = link_ranges(network, **rules)
     _require_room(ranges, arrays.banks)
     given = find_worst(stressed, eps, EXACT, deadline.share(0.1))
     transport = LinkTransportProblem(network, stressed.solver, **rules)
-    links, random = (
-        links if ranges.holds(links) else _some_links(transport),
-        np.random.default_rng(0),
-    )
+    links = given_links if ranges.holds(given_links) else _some_links(transport)
+    random = np.random.default_rng(0)
     if len(transport.debtors) > _MOST_LINKS:
         with cut_short(deadline.share(0.4)):
             few = links if np.count_nonzero(links) <= _MOST_LINKS / 2 else _some_links(transport)
@@ -73,7 +71,7 @@ def worst_links(
     lower = max(stressed.weights @ (ranges.owed * ranges.least_unpaid(each)) for each in equities)
     bound = max(bound, case.loss)
     exact = bound - case.loss <= EXACT * case.loss + stressed.rounding
-    harmful = _harmful(fresh, case, arrays.liabilities.toarray())
+    harmful = _harmful(fresh, case, given_links)
     found = case.shock, network_of(fresh.arrays), harmful
     return WorstLinks(
         eps, case.loss, bound, float(min(lower, case.loss)), bool(exact), float(given.loss), *found
