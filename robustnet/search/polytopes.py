@@ -1,0 +1,61 @@
+"""A polytope by its vertices, with a bound on some convex function at each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustnet.inputs import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """`facets` has, for each vertex, the keys of the facets that meet there.
+
+    Two vertices share an edge when all their facets but one are the same. Keys are random, so
+    that the exclusive or of some of them stands for that set. A bound `is_fresh` unless it is
+    only a chord's.
+    """
+
+    points: Array
+    facets: Array
+    bounds: Array
+    is_fresh: Array
+    keys: np.random.Generator
+
+    @classmethod
+    def of(cls, simplex: Array) -> Hull:
+        keys, corners = np.random.default_rng(0), len(simplex)
+        every = np.tile(keys.integers(2**63, size=corners), (corners, 1))
+        facets = every[~np.eye(corners, dtype=bool)].reshape(corners, corners - 1)
+        return cls(simplex, facets, np.full(corners, np.inf), np.zeros(corners, dtype=bool), keys)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def cut(self, beyond: Array) -> Hull:
+        """The part where an affine function, given at the vertices, is at most 0."""
+        width = self.facets.shape[1]
+        edges = np.bitwise_xor.reduce(self.facets, axis=1)[:, None] ^ self.facets
+        gone, kept = np.flatnonzero(beyond > 0), np.flatnonzero(beyond <= 0)
+        order = np.argsort(edges[gone], axis=None)
+        ends, starts = edges[gone].ravel()[order], edges[kept].ravel()
+        first, last = (np.searchsorted(ends, starts, side) for side in ("left", "right"))
+        matches = np.repeat(np.arange(len(starts)), last - first)
+        offsets = np.arange(len(matches)) - np.searchsorted(matches, matches)
+        inner, outer = kept[matches // width], gone[order[first[matches] + offsets] // width]
+
+        part = beyond[inner] / (beyond[inner] - beyond[outer])
+        points = self.points[inner] + part[:, None] * (self.points[outer] - self.points[inner])
+        with np.errstate(invalid="ignore"):  # By convexity, a chord bounds the function.
+            far = np.where(part > 0, part * self.bounds[outer], 0)
+            bounds = np.nan_to_num((1 - part) * self.bounds[inner] + far, nan=np.inf, posinf=np.inf)
+        facets = self.facets[inner]
+        facets[np.arange(len(inner)), matches % width] = self.keys.integers(2**63)
+        old = self.points, self.facets, self.bounds, self.is_fresh
+        new = points, facets, bounds, np.zeros(len(inner), dtype=bool)
+        points, facets, bounds, is_fresh = (
+            np.concatenate([each[kept], more]) for each, more in zip(old, new, strict=True)
+        )
+        return Hull(points, facets, bounds, is_fresh, self.keys)
