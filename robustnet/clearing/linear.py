@@ -55,6 +55,14 @@ def ratio(top: Array | float, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)
 
 
+def leap(step: Array, last_step: Array, steepest: float) -> Array:
+    """Steps soon shrink by a steady ratio. This is the sum of all further ones, for each column."""
+    shrink = np.einsum("ij,ij->j", step, last_step)
+    shrink /= np.einsum("ij,ij->j", last_step, last_step) + 1e-300
+    shrink = np.minimum(np.maximum(shrink, 0.0), steepest)
+    return step * (shrink / (1 - shrink))
+
+
 def _is_small(residual: Array, block: sparse.sparray, solution: Array, right: Array) -> bool:
     """Is each row's residual down to the rounding of that row's own terms?"""
     terms = np.abs(right) + np.abs(solution) + block @ np.abs(solution)

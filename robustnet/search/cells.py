@@ -1,150 +1,204 @@
-"""Branch and bound over simplices of shocks: the method for few assets.
+"""Branch and bound over polytopes of shocks, each bounded by a convex function at its vertices.
 
-Each cell keeps a shortfall vector at each corner, such that interpolating them overstates the
-true shortfall everywhere in the cell. For any θ in [0, 1],
-
-    clip(z, 0, p̄) ≤ max(0, θz + (1 − θ)p̄),
-
-and the right side is convex. So applying it at the corners keeps the promise, however often it
-is done, and each half of a cell starts from its parent's interpolation.
+What that leaves of the gap is cut away: by the region's tangents where the peak lies outside it,
+by a plane at the cutoff, and last by splitting the cell along one price.
 """
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
-from robustnet.clearing.batch import shortfalls_of_many
-from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method
-from robustnet.search.shortfalls import FEW_ASSETS, MANY_BANKS, BanksAtRisk, ShortfallSearch
+from robustnet.search.majorants import Majorants, Peaks
+from robustnet.search.polytopes import Hull
+from robustnet.search.shortfalls import FEW_ASSETS, ShortfallSearch
 
-_NUMBERS_AT_ONCE = 60_000  # Larger batches are faster, but split cells that may not need it.
-_NUMBERS_IN_COVER, _NUMBERS_KEPT = 5_000_000, 100_000_000  # Memory, against giving up.
-_SWEEPS = 4  # Tighter bounds for each cell, against more cells.
-_ROUNDS_PER_TRY = 4  # Trying a point costs a clearing, and may raise the cutoff.
-_FEW_BANKS = 12  # With no more undecided than this, branching on banks is faster.
+_NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.
+_NUMBERS_IN_CELL, _NUMBERS_KEPT = 3_000_000, 50_000_000  # Memory, against giving up.
+_LEADERS, _TUNINGS = 40, 3  # The vertices that θ is fitted to, and how often more may join them.
+_CUTS_AT_ONCE = 12  # More spare clearings, but aim at vertices that may no longer matter.
+_MOST_TO_SHAVE, _MOST_TO_FIT = 50, 3000  # Vertices. Cuts add more, so a larger cell is split.
 
 
 @dataclass(frozen=True)
 class Cells(Method[ShortfallSearch]):
-    """Go first with few assets and many banks undecided. Otherwise, be the `last_resort`."""
+    """Go first where few cuts can find the region's faces. Be the `last_resort` anywhere."""
 
     last_resort: bool = False
 
     def time_share(self, search: ShortfallSearch) -> float:
-        region, banks, ranges = search.region, len(search.at_risk.ledger), search.ranges
-        assets = len(region.moving)
-        if region.cells_in_cover() * (assets + 1) * (banks + assets) > _NUMBERS_IN_COVER:
+        region, assets = search.region, len(search.region.moving)
+        numbers = region.cells_in_cover() * (assets + 1) * len(region.low)
+        if numbers > _NUMBERS_IN_CELL / 10:
             return 0.0
-        undecided = np.count_nonzero((ranges.low < 0) & (ranges.high > 0))
-        few = _FEW_BANKS if region.in_closed_form else 5 * _FEW_BANKS
-        if assets <= FEW_ASSETS and undecided > few and banks <= MANY_BANKS:
-            return 0.0 if self.last_resort else 0.85
-        return float(self.last_resort)
+        if self.last_resort:
+            return 1.0
+        return 0.4 if assets <= FEW_ASSETS or region.is_polytope else 0.0
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
-        _split_cells(search, deadline)
+        if "cells" not in search.kept:
+            search.kept["cells"] = _Tree(search)
+        search.kept["cells"].run(deadline)
 
 
-def _split_cells(search: ShortfallSearch, deadline: Deadline) -> None:
-    """Split the cell with the highest bound until the search is done or time runs out."""
-    at_risk, objective = search.at_risk, search.objective
-    corners = at_risk.region.cover()
-    shortfalls = np.tile(at_risk.most_shortfall, (*corners.shape[:2], 1))
-    parents = np.full(len(corners), search.bound)
-    per_cell = shortfalls[0].size + corners[0].size + 60
-    batch = max(_NUMBERS_AT_ONCE // per_cell, 4) if at_risk.region.in_closed_form else 4
-    metric = _metric(at_risk, objective.weights, objective.tilt)
-    open_cells: list[tuple[float, int, Array, Array]] = []
-    tie_break, rounds, closed = count(), count(), -np.inf
+@dataclass(frozen=True, eq=False)
+class _Cell:
+    """The hull's bounds are for this θ. `start` is a column near the shortfalls in it."""
 
-    while True:
-        shortfalls = _tighten(at_risk, corners, shortfalls, objective.weights)
-        values = shortfalls @ objective.weights + corners @ objective.tilt + objective.offset
-        bounds = np.minimum(values.max(axis=1), parents)
-        alive = np.flatnonzero(bounds > search.cutoff)
-        if alive.size:
-            within, points = at_risk.region.bound_on_cells(corners[alive], values[alive])
-            bounds[alive] = np.minimum(bounds[alive], within)
-            before = search.value
-            if next(rounds) % _ROUNDS_PER_TRY == 0 or len(alive) < 8:
-                search.offer(points[[within.argmax()]])
-            if search.value > before:
-                search.ascend(search.point)
-        closed = max(closed, bounds[bounds <= search.cutoff].max(initial=-np.inf))
-        for cell in np.flatnonzero(bounds > search.cutoff):
-            entry = (-bounds[cell], -next(tie_break), corners[cell].copy(), shortfalls[cell].copy())
-            heapq.heappush(open_cells, entry)
-        search.prove(max(closed, -open_cells[0][0] if open_cells else -np.inf))
-        if search.done or deadline.passed() or len(open_cells) * per_cell > _NUMBERS_KEPT:
-            return
-        taken = [heapq.heappop(open_cells) for _ in range(min(batch, len(open_cells)))]
-        negated, _, taken_corners, taken_shortfalls = map(np.array, zip(*taken, strict=True))
-        halves = _bisect(taken_corners, taken_shortfalls, metric)
-        if halves is None:
-            return
-        (corners, shortfalls), parents = halves, np.tile(-negated, 2)
+    hull: Hull
+    theta: Array
+    start: Array
+    bound: float
+    was_tuned: bool = False
+
+    @property
+    def size(self) -> int:
+        return 2 * (self.hull.points.size + self.theta.size)
+
+    @property
+    def can_be_refined(self) -> bool:
+        points = self.hull.points
+        is_point = np.ptp(points, axis=0).max() <= 1e-13 * np.abs(points).max()
+        return points.size <= _NUMBERS_IN_CELL and not (is_point and self.was_tuned)
+
+    def within(self, hull: Hull) -> "_Cell":
+        return replace(self, hull=hull, bound=min(self.bound, hull.bounds.max(initial=-np.inf)))
 
 
-def _metric(at_risk: BanksAtRisk, weights: Array, tilt: Array) -> Array:
-    """Edges are measured by how much they move the banks, so units of price do not matter."""
-    effects = np.vstack([at_risk.exposure * (weights + weights.mean())[:, None], tilt])
-    metric = effects.T @ effects
-    # A direction that moves no bank must still be split, or the region's edge stays blurred.
-    width = at_risk.region.high - at_risk.region.low
-    inverse = ratio(1.0, width**2)
-    return metric + np.diag(inverse) * 0.01 * np.mean(np.diag(metric) * width**2)
+class _Tree:
+    """The open cells, the highest bound first. It can be broken off, and run again."""
+
+    def __init__(self, search: ShortfallSearch) -> None:
+        self._search, self._majorants, self._ties = search, Majorants(search), count()
+        self._open: list[tuple[float, int, _Cell]] = []
+        self._closed, self._numbers, banks = -np.inf, 0, len(search.at_risk.ledger)
+        for simplex in search.region.cover():
+            self._add(_Cell(Hull.of(simplex), np.ones(banks), np.zeros((banks, 1)), search.bound))
+
+    def run(self, deadline: Deadline) -> None:
+        search = self._search
+        while self._open and not search.done and not deadline.passed():
+            cell = self._open[0][2]
+            if self._numbers > _NUMBERS_KEPT or not cell.can_be_refined:
+                return
+            parts = self._refined(cell)
+            self._numbers -= heapq.heappop(self._open)[2].size
+            for part in parts:
+                self._add(part)
+            search.prove(max(self._closed, self._open[0][2].bound if self._open else -np.inf))
+
+    def _add(self, cell: _Cell) -> None:
+        if cell.bound > self._search.cutoff:
+            heapq.heappush(self._open, (-cell.bound, -next(self._ties), cell))
+            self._numbers += cell.size
+        else:
+            self._closed = max(self._closed, cell.bound)
+
+    def _refined(self, cell: _Cell) -> list[_Cell]:
+        """Cells that together hold this one's part of the region."""
+        search, cell = self._search, self._evaluated(cell)
+        if cell.bound <= search.cutoff:
+            return [cell]
+        if len(cell.hull) < _MOST_TO_FIT and (hull := self._fitted(cell)) is not cell.hull:
+            return [cell.within(hull)]
+        cell, leaders, mix = self._tuned(cell)
+        if cell.bound > search.cutoff:
+            self._try(mix @ leaders.points)
+        if cell.bound <= search.cutoff:
+            return [cell]
+        if (hull := _shaved(cell.hull, search.cutoff)) is not cell.hull:
+            return [cell.within(hull), replace(cell, bound=search.cutoff)]
+        beyond = self._split(cell.hull, leaders, mix)
+        return [cell.within(cell.hull.cut(side * beyond)) for side in (1, -1)]
+
+    def _evaluated(self, cell: _Cell) -> _Cell:
+        """With a fresh bound at each vertex where a chord's is not enough."""
+        hull, start, top = cell.hull, cell.start, -np.inf
+        stale = np.flatnonzero(~hull.is_fresh & (hull.bounds > self._search.cutoff))
+        step = max(_NUMBERS_AT_ONCE // max(len(cell.theta), 1), 8)
+        for first in range(0, len(stale), step):
+            rows = stale[first : first + step]
+            peaks = self._majorants.at(hull.points[rows], cell.theta, cell.start)
+            hull.lower(rows, peaks.bounds)
+            if peaks.values.max() > top:
+                top, start = peaks.values.max(), peaks.shortfalls[:, [peaks.values.argmax()]]
+        owed = self._search.at_risk.ledger.owed[:, None]
+        return replace(cell, start=np.minimum(start, owed)).within(hull)
+
+    def _fitted(self, cell: _Cell) -> Hull:
+        """Cut off the highest vertices, if lying outside the region is what makes them so high."""
+        search, hull, region = self._search, cell.hull, self._search.region
+        for cuts in range(_CUTS_AT_ONCE):
+            bounds = np.where(hull.is_fresh, hull.bounds, -np.inf)
+            if not len(hull) or bounds[top := bounds.argmax()] <= search.cutoff:
+                break
+            inside, normal = region.retreat(hull.points[top])
+            if not normal.any():
+                break
+            if not cuts and not region.is_polytope:
+                self._try(inside)
+                within = self._majorants.at(inside[None], cell.theta, cell.start).bounds[0]
+                if within > (search.cutoff + bounds[top]) / 2 or within == np.inf:
+                    break
+            beyond = hull.points @ normal - region.support(normal[None])[0]
+            if not beyond[top] > 1e-12 * np.abs(hull.points[top]) @ np.abs(normal):
+                break
+            hull = hull.cut(beyond)
+        return hull
+
+    def _tuned(self, cell: _Cell) -> tuple[_Cell, Peaks, Array]:
+        """With a better θ if there is one, the vertices that lead, and their mix at the peak."""
+        cutoff, points = self._search.cutoff, cell.hull.points
+        rows = np.argsort(-cell.hull.bounds, kind="stable")[:_LEADERS]
+        for _ in range(_TUNINGS):
+            first = self._majorants.at(points[rows], cell.theta, cell.start)
+            cell.hull.lower(rows, first.bounds)
+            leaders, mix = self._majorants.lowered(first)
+            if leaders is first:
+                break
+            hull = cell.hull.without_bounds()
+            hull.lower(rows, leaders.bounds)
+            tuned = self._evaluated(replace(cell, hull=hull, theta=leaders.theta))
+            cell = tuned if hull.bounds.max() <= cell.hull.bounds.max() else cell
+            top, missed = leaders.values.max(), np.argsort(-hull.bounds)[: _LEADERS // 2]
+            missed = np.setdiff1d(missed[hull.bounds[missed] > top + 0.2 * abs(top - cutoff)], rows)
+            if not missed.size or cell.bound <= cutoff:
+                break
+            rows = np.append(rows, missed)
+        return replace(cell, was_tuned=True).within(cell.hull), leaders, mix
+
+    def _try(self, point: Array) -> None:
+        search, before = self._search, self._search.value
+        search.offer(search.region.retreat(point)[0][None])
+        if search.value > before:
+            search.ascend(search.point)
+
+    def _split(self, hull: Hull, leaders: Peaks, mix: Array) -> Array:
+        """At each vertex, one price less its middle: that which blurs the overstated banks most."""
+        region, stakes = self._search.region, self._majorants.overstated(leaders) @ mix
+        width = np.ptp(hull.points, axis=0)
+        spread = np.sqrt(mix @ (leaders.points - mix @ leaders.points) ** 2)
+        blur = np.abs(self._search.at_risk.exposure) * (0.3 * width + spread)
+        blame = (stakes / (blur.sum(axis=1) + 1e-300)) @ blur
+        # No cell may grow needle-thin.
+        plain = width / (region.high - region.low + 1e-300)
+        plain /= plain.max() or 1.0
+        price = (blame / (blame.max() or 1.0) * (plain > 1e-3) + 0.01 * plain).argmax()
+        prices = hull.points[:, price]
+        # Just off the middle, so that the cut meets no vertex.
+        return prices - prices.min() - width[price] * (0.5 + 1e-3 * hull.keys.random())
 
 
-def _tighten(at_risk: BanksAtRisk, corners: Array, shortfalls: Array, weights: Array) -> Array:
-    ledger = at_risk.ledger
-    worths = at_risk.worths(corners)
-    if ledger.closed_groups:
-        # From above, a closed group drains slowly. Each bank's worst corner is a short cut.
-        ceiling = shortfalls_of_many(ledger, worths.min(axis=1))[:, None, :]
-        shortfalls = np.where(ceiling <= shortfalls.min(axis=1, keepdims=True), ceiling, shortfalls)
-    shortfalls, means = np.asfortranarray(shortfalls), np.asfortranarray(worths + ledger.owed)
-    may_saturate = (at_risk.highest > ledger.owed).any()
-    for sweep in range(_SWEEPS):
-        flat = ledger.passed_on(shortfalls.reshape(-1, len(ledger), order="F"))
-        excess = flat.reshape(shortfalls.shape, order="F")
-        excess -= means
-        if may_saturate:
-            if sweep % 2 == 0:
-                theta = _theta(excess / ledger.owed, np.einsum("cvk,k->cv", shortfalls, weights))
-            excess *= theta
-        excess += ledger.owed
-        shortfalls = np.maximum(excess, 0.0, out=excess)
-    return shortfalls
-
-
-def _theta(excess: Array, values: Array) -> Array:
-    """Near 1 for a bank that is solvent at the corners that set the bound, near 0 if not."""
-    spread = np.ptp(values, axis=1, keepdims=True) + 1e-300
-    emphasis = np.exp(3 * (values - values.max(axis=1, keepdims=True)) / spread)
-    above = np.einsum("cvk,cv->ck", np.maximum(excess, 0.0), emphasis) ** 2
-    below = np.einsum("cvk,cv->ck", np.minimum(excess, 0.0), emphasis) ** 2 + 1e-200
-    return (below / (below + above))[:, None, :]
-
-
-def _bisect(corners: Array, shortfalls: Array, metric: Array) -> tuple[Array, Array] | None:
-    """Halve each cell across its longest edge. None once a cell is down to rounding."""
-    edges = corners[:, :, None] - corners[:, None, :]
-    lengths = np.einsum("cijd,cijd->cij", edges @ metric, edges).reshape(len(corners), -1)
-    extent = np.einsum("cvd,cvd->cv", corners @ metric, corners).max(axis=1)
-    if (lengths.max(axis=1) <= 1e-24 * extent).any():
-        return None
-    first, second = np.divmod(lengths.argmax(axis=1), corners.shape[1])
-    cells = np.arange(len(corners))
-
-    def halves(whole: Array) -> Array:
-        both = np.concatenate([whole, whole])
-        middle = (whole[cells, first] + whole[cells, second]) / 2
-        both[cells, first] = both[cells + len(cells), second] = middle
-        return both
-
-    return halves(corners), halves(shortfalls)
+def _shaved(hull: Hull, cutoff: float) -> Hull:
+    """The part where a plane above all its bounds beats the cutoff, if that part is small."""
+    if len(hull) >= _MOST_TO_SHAVE or np.isinf(hull.bounds).any():
+        return hull
+    centred = hull.points - hull.points.mean(axis=0)
+    terms = np.column_stack([centred / (np.abs(centred).max(axis=0) + 1e-300), np.ones(len(hull))])
+    plane = terms @ np.linalg.lstsq(terms, hull.bounds, rcond=1e-9)[0]
+    below = cutoff - plane - (hull.bounds - plane).max()
+    return hull.cut(below) if below.max() > -3 * below.min() else hull

@@ -11,7 +11,7 @@ from robustnet.search.mixed_integer import MixedInteger
 from robustnet.search.shortfalls import ShortfallSearch
 
 SHORTFALL_METHODS: list[Method[ShortfallSearch]] = [ListVertices(), Corners(), Ascent()]
-SHORTFALL_METHODS += [NarrowRanges(), Cells(), Chords(), MixedInteger(), Cells(last_resort=True)]
+SHORTFALL_METHODS += [Cells(), NarrowRanges(), Chords(), MixedInteger(), Cells(last_resort=True)]
 
 CONVEX_METHODS: list[Method[ConvexSearch]] = [ListVertices(), Ascent(), Signs(), Enclosure()]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,15 @@ class Hull:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def lower(self, vertices: Array, bounds: Array) -> None:
+        """Take these fresh bounds, where they are better."""
+        self.bounds[vertices] = np.minimum(self.bounds[vertices], bounds)
+        self.is_fresh[vertices] = True
+
+    def without_bounds(self) -> Hull:
+        """The same polytope, for another function."""
+        return replace(self, bounds=np.full(len(self), np.inf), is_fresh=np.zeros(len(self), bool))
 
     def cut(self, beyond: Array) -> Hull:
         """The part where an affine function, given at the vertices, is at most 0."""

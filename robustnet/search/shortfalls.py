@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -119,6 +120,7 @@ class ShortfallSearch(Search):
     ) -> None:
         super().__init__(at_risk.region, rtol, target, vertices)
         self.at_risk, self._whole_objective, self.is_convex = at_risk, objective, is_convex
+        self.kept: dict[str, Any] = {}  # What a method needs to go on where it stopped.
 
     @cached_property
     def objective(self) -> Objective:
@@ -133,11 +135,25 @@ class ShortfallSearch(Search):
     def rounding(self) -> float:
         return ROUNDING * float(self.objective.weights @ self.at_risk.ledger.size)
 
+    @cached_property
+    def reach(self) -> float:
+        """How much the shortfalls can add to the value."""
+        return float(self.objective.weights @ self.at_risk.ledger.owed) or 1.0
+
+    def scores(self, shortfalls: Array, points: Array) -> Array:
+        """The values, if each point had its column of these shortfalls. It is convex in both."""
+        objective = self.objective
+        return objective.weights @ shortfalls + points @ objective.tilt + objective.offset
+
+    def weights_at(self, shortfalls: Array, points: Array) -> Array:
+        """The slopes of `scores` in the shortfalls."""
+        return self.objective.weights[:, None]
+
     def values(self, points: Array) -> Array:
-        values = points @ self.objective.tilt + self.objective.offset
+        values = np.empty(len(points))
         for rows in chunks(len(points), len(self.at_risk.ledger)):
             shortfall = shortfalls_of_many(self.at_risk.ledger, self.at_risk.worths(points[rows]))
-            values[rows] += shortfall @ self.objective.weights
+            values[rows] = self.scores(shortfall.T, points[rows])
         return values
 
     def tangent(self, point: Array) -> tuple[float, Array]:

@@ -65,10 +65,6 @@ class CustomRegion(Region):
         nearest, normal = self.oracle.nearest(point / self.factor)
         return self.pull_inside(self.factor * nearest), normal
 
-    def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
-        bounds, points = zip(*map(self.oracle.best_mix, corners / self.factor, values), strict=True)
-        return np.array(bounds), self.pull_inside(self.factor * np.array(points))
-
     def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
         self._cuts.clear()
         cuts = list(map(self._cut, low, high))

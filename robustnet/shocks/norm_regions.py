@@ -79,35 +79,6 @@ class GaugeRegion(Region):
     def cells_in_cover(self) -> int:
         return 2 ** int(np.count_nonzero((self.low < 0) & (self.high > 0)))
 
-    def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
-        centres = corners.mean(axis=1)
-        normal = self.outward(centres)
-        beyond = np.einsum("cvd,cd->cv", corners, normal) - 1.0 - 1e-14
-        # With one cut, the maximum is at an inner corner or where an edge crosses the cut.
-        inner, outer = beyond[:, :, None], beyond[:, None, :]
-        along = np.where(outer > 0, ratio(inner, inner - outer), 0.0)
-        reached = values[:, :, None] + along * (values[:, None, :] - values[:, :, None])
-        reached = np.where(inner <= 0, reached, -np.inf).reshape(len(corners), -1)
-        cells, best = np.arange(len(corners)), reached.argmax(axis=1)
-        first, second = np.divmod(best, corners.shape[1])
-        step = along[cells, first, second][:, None] * (
-            corners[cells, second] - corners[cells, first]
-        )
-        bounds, points = reached[cells, best], self.pull_inside(corners[cells, first] + step)
-        if corners.shape[1] > len(self.moving):
-            # Over the whole region the interpolation has a closed maximum, which is exact
-            # once a cell lies within one linear piece of the loss.
-            edges = (corners[:, 1:] - corners[:, :1])[:, :, self.moving]
-            slopes = np.zeros_like(centres)
-            slopes[:, self.moving] = np.linalg.solve(
-                edges, (values[:, 1:] - values[:, :1])[..., None]
-            )[..., 0]
-            peaks = self.extreme(slopes)
-            overall = values[:, 0] + np.einsum("cd,cd->c", slopes, peaks - corners[:, 0])
-            points = np.where((overall < bounds)[:, None], peaks, points)
-            bounds = np.minimum(bounds, overall)
-        return bounds, points
-
 
 @dataclass(frozen=True, eq=False)
 class NormRegion(GaugeRegion):

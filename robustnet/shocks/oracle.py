@@ -41,7 +41,6 @@ class Oracle:
         self._rows = self.constraints(self._point)
         self._starts = WarmStarts()
         self._known: dict[bytes, Extreme] = {}
-        self._cells: dict[int, tuple[ScaledProblem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
 
     def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
         what = f"The custom shock set (on {self.count} prices)"
@@ -123,21 +122,6 @@ class Oracle:
         nearest = self._point.value.copy() if _tried(problem).found else 0 * point
         away = (point - nearest) / width
         return nearest, away / width * (np.abs(away).max() > 1e-9)
-
-    def best_mix(self, corners: Array, values: Array) -> tuple[float, Array]:
-        """A bound on the corners' interpolation within the set, and a point that nears it."""
-        if len(corners) not in self._cells:
-            where, worth = cp.Parameter(corners.shape), cp.Parameter(len(corners))
-            mix = cp.Variable(len(corners), bounds=[0, 1])
-            inside = [cp.sum(mix) == 1, self._point == mix @ where, *self._rows]
-            problem = ScaledProblem(cp.Maximize(worth @ mix), inside)
-            self._cells[len(corners)] = problem, where, worth, mix
-        problem, where, worth, mix = self._cells[len(corners)]
-        spread = np.ptp(values) or 1.0
-        where.value, worth.value = corners, 1 + (values - values.min()) / spread
-        if not (found := _tried(problem)).found:
-            return -np.inf if found.status == INFEASIBLE else values.max(), 0 * corners[0]
-        return mix.value @ values + found.gap * spread, mix.value @ corners
 
     @cached_property
     def _ray(self) -> tuple[ScaledProblem, cp.Parameter, cp.Variable]:

@@ -57,13 +57,6 @@ class Region(ABC):
         """For each row, the farthest point of the region in that direction."""
 
     @abstractmethod
-    def bound_on_cells(self, corners: Array, values: Array) -> tuple[Array, Array]:
-        """For each simplex, bound the corners' interpolation over its part of the region.
-
-        Also returns a point of the region for each, which is worth trying.
-        """
-
-    @abstractmethod
     def retreat(self, point: Array) -> tuple[Array, Array]:
         """A point of the region near this one, and the outward normal there: 0 if it was inside."""
 

@@ -1,0 +1,55 @@
+"""Shortfalls that lie above the clearing, and that can be interpolated between shocks.
+
+For any θ in [0, 1], clip(z, 0, p̄) ≤ max(0, θz + (1 − θ)p̄), and the right side is convex. So where
+x is at least that right side at some shocks, any mix of those x bounds the mixed shock's clearing.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.linear import leap
+from robustnet.inputs import Array
+from robustnet.progress import check_time
+
+_ROUNDS, _SWEEPS = 14, 4  # Steps that have not settled by then are taken to grow without end.
+
+# For some columns and their shortfalls: how much may be added, as a part of each bank's debts.
+Slack = Callable[[Array, Array], Array]
+
+
+def above(
+    ledger: Ledger, worths: Array, theta: Array, start: Array, slack: Slack
+) -> tuple[Array, Array]:
+    """For each column of `worths` such an x, and whether it is proven to be one.
+
+    Sweeps that add a little slack end above the solution, however they got there. So they may leap.
+    """
+    owed, theta = ledger.owed[:, None], theta[:, None]
+    base, is_plain = (1 - theta) * owed - theta * worths, (theta == 1).all()
+    result, is_proven = np.empty(worths.shape), np.zeros(worths.shape[1], dtype=bool)
+    open_, state = np.arange(worths.shape[1]), np.broadcast_to(start, worths.shape)
+    for round_ in range(_ROUNDS):
+        check_time()
+        extra = owed * slack(open_, state)
+        padded, previous = base + extra, state
+        for _ in range(_SWEEPS):
+            earlier, previous, state = previous, state, ledger.passed_on(state.T).T
+            if not is_plain:
+                state *= theta
+            state += padded
+            np.maximum(state, 0.0, out=state)
+        step = state - previous
+        holds = (step <= extra).all(axis=0)
+        done = holds & (step >= -extra).all(axis=0) | (round_ == _ROUNDS - 1)
+        if done.any():
+            # One sweep without the slack keeps the promise, and is lower.
+            result[:, open_[done]] = np.maximum(state[:, done] - extra[:, done], 0.0)
+            is_proven[open_[done]] = holds[done]
+            if done.all():
+                break
+        state = np.maximum(state + leap(step, previous - earlier, 0.98), 0.0)
+        if done.any():
+            open_, state, base = open_[~done], state[:, ~done], base[:, ~done]
+    return result, is_proven
