@@ -32,7 +32,8 @@ def above(
     open_, state = np.arange(worths.shape[1]), np.broadcast_to(start, worths.shape)
     for round_ in range(_ROUNDS):
         check_time()
-        extra = owed * slack(open_, state)
+        # Slow steps amplify the slack, and near a collapse it would never drain.
+        extra = owed * (slack(open_, state) * 0.2 ** max(round_ - _ROUNDS // 2, 0))
         padded, previous = base + extra, state
         for _ in range(_SWEEPS):
             earlier, previous, state = previous, state, ledger.passed_on(state.T).T
@@ -49,7 +50,7 @@ def above(
             is_proven[open_[done]] = holds[done]
             if done.all():
                 break
-        state = np.maximum(state + leap(step, previous - earlier, 0.98), 0.0)
+        state = np.maximum(state + leap(step, previous - earlier, 0.99), 0.0)
         if done.any():
             open_, state, base = open_[~done], state[:, ~done], base[:, ~done]
     return result, is_proven

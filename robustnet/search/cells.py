@@ -20,13 +20,14 @@ from robustnet.search.shortfalls import FEW_ASSETS, ShortfallSearch
 _NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.
 _NUMBERS_IN_CELL, _NUMBERS_KEPT = 3_000_000, 50_000_000  # Memory, against giving up.
 _LEADERS, _TUNINGS = 40, 3  # The vertices that θ is fitted to, and how often more may join them.
+_FEW_BANKS = 12  # With no more undecided than this, branching on banks is faster.
 _CUTS_AT_ONCE = 12  # More spare clearings, but aim at vertices that may no longer matter.
 _MOST_TO_SHAVE, _MOST_TO_FIT = 50, 3000  # Vertices. Cuts add more, so a larger cell is split.
 
 
 @dataclass(frozen=True)
 class Cells(Method[ShortfallSearch]):
-    """Go first where few cuts can find the region's faces. Be the `last_resort` anywhere."""
+    """Go first with many banks undecided, if few cuts fit the region. Else be the `last_resort`."""
 
     last_resort: bool = False
 
@@ -37,6 +38,9 @@ class Cells(Method[ShortfallSearch]):
             return 0.0
         if self.last_resort:
             return 1.0
+        ranges, few = search.ranges, _FEW_BANKS * (1 if region.in_closed_form else 5)
+        if np.count_nonzero((ranges.low < 0) & (ranges.high > 0)) <= few:
+            return 0.0
         return 0.4 if assets <= FEW_ASSETS or region.is_polytope else 0.0
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
@@ -76,8 +80,15 @@ class _Tree:
         self._search, self._majorants, self._ties = search, Majorants(search), count()
         self._open: list[tuple[float, int, _Cell]] = []
         self._closed, self._numbers, banks = -np.inf, 0, len(search.at_risk.ledger)
-        for simplex in search.region.cover():
-            self._add(_Cell(Hull.of(simplex), np.ones(banks), np.zeros((banks, 1)), search.bound))
+        # Beyond this tangent the largest closed group may collapse, which no sweep can bound.
+        region, groups = search.region, search.at_risk.ledger.closed_groups
+        is_needed = groups and not region.is_polytope
+        leaks = [search.at_risk.leak(max(groups, key=len)).tilt] if is_needed else []
+        for simplex in region.cover():
+            hull = Hull.of(simplex)
+            for leak in leaks:
+                hull = hull.cut(hull.points @ leak - region.support(leak[None])[0])
+            self._add(_Cell(hull, np.ones(banks), np.zeros((banks, 1)), search.bound).within(hull))
 
     def run(self, deadline: Deadline) -> None:
         search = self._search

@@ -1,17 +1,20 @@
 """Is there a shock of a given size that makes some bank insolvent?"""
 
+from functools import cached_property
+
 import numpy as np
 
 from robustnet.clearing.batch import outcomes
-from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.single import outside_losses
+from robustnet.clearing.ledger import ROUNDING, Ledger
+from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.clearing.solvency import insolvent
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, check_time, cut_short
 from robustnet.search.base import Ascent, close_gap
+from robustnet.search.cells import Cells
 from robustnet.search.corners import search_corners
 from robustnet.search.methods import SHORTFALL_METHODS
-from robustnet.search.shortfalls import BanksAtRisk, ShortfallSearch, deficit_of
+from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, deficit_of, tangent
 from robustnet.shocks.adverse import AdverseShocks
 
 
@@ -57,6 +60,13 @@ def _find(
         target = ceiling + ledger.tolerance[banks].sum()
         searches.append(ShortfallSearch(at_risk, deficit_of(ledger, exposure, banks), 0.0, target))
         searches[-1].prove(searches[-1].first_bound())
+    if not (searches := [each for each in searches if not each.done]):
+        return None, True
+    # One polytope around the region serves all suspects, and most often settles it.
+    together = _AnyBeats(searches)
+    close_gap(together, [Cells()], deadline)
+    if together.done:
+        return (together.point if together.beats_target else None), True
     # Try the cheap ascent on every suspect before any proof.
     for methods in ([Ascent()], SHORTFALL_METHODS):
         for search in searches:
@@ -65,3 +75,42 @@ def _find(
             if search.beats_target:
                 return search.point, True
     return None, all(search.done for search in searches)
+
+
+class _AnyBeats(ShortfallSearch):
+    """Does any of these searches beat its target? Each excess counts as a part of its own range."""
+
+    def __init__(self, searches: list[ShortfallSearch]) -> None:
+        at_risk = searches[0].at_risk
+        none = Objective(np.zeros(len(at_risk.whole[0])), 0 * at_risk.region.low)
+        super().__init__(at_risk, none, 0.0, 0.0)
+        targets = np.array([each.target for each in searches])
+        units = np.array([each.bound + each.reach for each in searches]) + 1e-300
+        objectives = [each.objective for each in searches]
+        self._weights = np.array([each.weights for each in objectives]) / units[:, None]
+        self._tilts = np.array([each.tilt for each in objectives]) / units[:, None]
+        self._offsets = ([each.offset for each in objectives] - targets) / units
+
+    @cached_property
+    def reach(self) -> float:
+        return 1.0
+
+    @cached_property
+    def rounding(self) -> float:
+        return ROUNDING
+
+    def scores(self, shortfalls: Array, points: Array) -> Array:
+        return self._excesses(shortfalls, points).max(axis=0)
+
+    def weights_at(self, shortfalls: Array, points: Array) -> Array:
+        return self._weights[self._excesses(shortfalls, points).argmax(axis=0)].T
+
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        at_risk = self.at_risk
+        shortfall = shortfalls(at_risk.ledger, at_risk.worths(point))
+        top = self._excesses(shortfall[:, None], point[None]).argmax()
+        leading = Objective(self._weights[top], self._tilts[top], self._offsets[top])
+        return tangent(at_risk.ledger, at_risk.exposure, leading, point)
+
+    def _excesses(self, shortfalls: Array, points: Array) -> Array:
+        return self._weights @ shortfalls + self._tilts @ points.T + self._offsets[:, None]

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.linear import leap, ratio
 from robustnet.clearing.majorant import above
+from robustnet.clearing.single import outside_losses
 from robustnet.inputs import Array
 from robustnet.search.shortfalls import ShortfallSearch
 from robustnet.solvers.minimax import Minimax
@@ -49,6 +51,15 @@ class Majorants:
 
         worths = search.at_risk.worths(points).T
         shortfalls, is_proven = above(self._ledger, worths, theta, start, slack)
+        # Near a collapse sweeps crawl, or overshoot. A clearing with all solvent proves as much.
+        failed = [shortfalls[group].all(axis=0) for group in self._ledger.closed_groups]
+        if (theta == 1).all() and (slow := np.flatnonzero(np.any([~is_proven, *failed], 0))).size:
+            cleared = shortfalls_of_many(self._ledger, worths.T[slow])
+            deficits = self._ledger.passed_on(cleared) - worths.T[slow]
+            is_solvent = ~outside_losses(self._ledger, deficits).any(axis=1)
+            better = is_solvent | ~is_proven[slow]
+            shortfalls[:, slow[better]] = np.maximum(deficits[better], 0.0).T
+            is_proven[slow] |= is_solvent
         return Peaks(points, theta, shortfalls, search.scores(shortfalls, points), is_proven)
 
     def lowered(self, peaks: Peaks) -> tuple[Peaks, Array]:
