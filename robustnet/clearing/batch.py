@@ -1,52 +1,71 @@
-"""Clear many scenarios at once."""
+"""Clear many scenarios at once, at a cost that follows the banks that really default.
+
+Like scenarios go together, and are swept over only the banks that fail in one of them.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.single import outside_losses, shortfalls
+from robustnet.clearing.single import shortfalls
+from robustnet.clearing.sweeps import Cleared, sweep
 from robustnet.inputs import Array
-from robustnet.progress import check_time
 
-_CELLS_AT_ONCE = 400_000  # Larger batches have less overhead, until they leave the cache.
-_FEW_SCENARIOS, _MANY_BANKS = 3, 20_000  # Outside these, a batch is slower than one by one.
-_SWEEPS_PER_ROUND, _ROUNDS = 6, 16  # Cheap steps together, before the slow ones go on alone.
-
-
-def clear_many(ledger: Ledger, worths: Array) -> tuple[Array, Array, Array]:
-    """The banks at risk, and for each row of `worths` their shortfalls and outside losses."""
-    banks = np.arange(len(ledger))
-    # In a large network each scenario is better cleared on its own few defaulters.
-    if len(worths) <= _FEW_SCENARIOS or len(ledger) > _MANY_BANKS:
-        shortfall = np.reshape([shortfalls(ledger, worth) for worth in worths], worths.shape)
-    else:
-        if len(at_risk := _at_risk(ledger, worths.min(axis=0))) < len(banks):
-            banks, ledger, worths = at_risk, ledger.among(at_risk), worths.T[at_risk].T
-        shortfall = _sweep(ledger, np.ascontiguousarray(worths.T)).T
-    return banks, shortfall, outside_losses(ledger, ledger.passed_on(shortfall) - worths)
-
-
-def shortfalls_of_many(ledger: Ledger, worths: Array) -> Array:
-    """`shortfalls` for each row of `worths`."""
-    banks, shortfall, _ = clear_many(ledger, worths)
-    result = np.zeros(worths.shape)
-    result[:, banks] = shortfall
-    return result
+_CELLS_AT_ONCE = 400_000  # Larger batches have less overhead, and take more memory.
+_CELLS_IN_GROUP = 45_000  # Of banks that may fail. Smaller groups have fewer, and more overhead.
+_FEW_SCENARIOS = 3  # These are cleared faster one by one.
+_LOOK_AHEAD, _WIDENINGS = 2, 6  # Steps of contagion in the first guess, and further guesses.
 
 
 def outcomes(ledger: Ledger, exposure: Array, weights: Array, points: Array) -> Array:
     """For each shock: the loss, the outside creditors' loss, defaults and insolvencies."""
-    result = np.empty((len(points), 4))
-    for rows in chunks(len(points), len(ledger)):
-        worths = (exposure @ points[rows].T).T
-        worths += ledger.worth
-        banks, shortfall, outside = clear_many(ledger, worths)
-        result[rows, 0] = shortfall @ weights[banks]
-        result[rows, 1] = outside.sum(axis=1)
-        result[rows, 2] = np.count_nonzero(shortfall + outside, axis=1)
-        result[rows, 3] = np.count_nonzero(outside, axis=1)
+    result, order = np.zeros((len(points), 4)), _like_by_like(points, exposure, ledger)
+    for chunk in chunks(len(points), len(ledger)):
+        worths = exposure @ points[order[chunk]].T
+        worths += ledger.worth[:, None]
+        result[order[chunk]] = outcomes_at(ledger, weights, worths)
     return result
+
+
+def outcomes_at(ledger: Ledger, weights: Array, worths: Array) -> Array:
+    """The same, for each column of `worths`."""
+    result = np.zeros((worths.shape[1], 4))
+    for rows, (banks, shortfall, deficit) in cleared_groups(ledger, worths):
+        tolerance = ledger.tolerance[banks, None]
+        result[rows, 0] = weights[banks] @ shortfall
+        result[rows, 2] = (deficit > tolerance).sum(axis=0)
+        deficit -= ledger.owed[banks, None]
+        if (is_insolvent := deficit > tolerance).any():
+            result[rows, 1] = (deficit * is_insolvent).sum(axis=0)
+            result[rows, 3] = is_insolvent.sum(axis=0)
+    return result
+
+
+def shortfalls_of_many(ledger: Ledger, worths: Array) -> Array:
+    """`shortfalls` for each row of `worths`."""
+    result = np.zeros(worths.shape, order="F")
+    for rows, (banks, shortfall, _) in cleared_groups(ledger, np.ascontiguousarray(worths.T)):
+        result[rows, banks] = shortfall.T
+    return result
+
+
+def cleared_groups(ledger: Ledger, worths: Array) -> Iterator[tuple[slice, Cleared]]:
+    """Clear the columns of `worths`, a group at a time. A group without defaults is left out."""
+    count = worths.shape[1]
+    if count <= _FEW_SCENARIOS:
+        none = Cleared(np.empty(0, dtype=int), worths[:0], worths[:0])
+        yield slice(0, count), _finished(ledger, worths, none, np.ones(count, dtype=bool))
+        return
+    likely, _ = whole = _likely_to_fail(ledger, worths)
+    groups = 2 ** int(np.log2(max(1.5 * len(likely) * count / _CELLS_IN_GROUP, 1)))
+    step = max(-(-count // groups), 8)
+    for first in range(0, count, step):
+        own = worths[:, first : first + step]
+        banks, lowest = whole if step >= count else _likely_to_fail(ledger, own)
+        if banks.size:
+            yield slice(first, first + step), _cleared(ledger, own, banks, lowest)
 
 
 def chunks(scenarios: int, banks: int) -> Iterator[slice]:
@@ -55,59 +74,68 @@ def chunks(scenarios: int, banks: int) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, scenarios, step))
 
 
-def _at_risk(ledger: Ledger, worst: Array) -> Array:
-    """A bank that survives everyone's worst position at once survives every scenario."""
-    deficit = -worst
-    for _ in range(2):
-        deficit = ledger.passed_on(np.clip(deficit, 0.0, ledger.owed)) - worst
-    if np.count_nonzero(deficit > 0) > 0.6 * len(ledger):  # Too few would be left out to pay.
-        return np.arange(len(ledger))
-    return np.flatnonzero(ledger.passed_on(shortfalls(ledger, worst)) > worst)
+def _like_by_like(points: Array, exposure: Array, ledger: Ledger) -> Array:
+    """An order in which each half, and each half of that, has like shocks."""
+    if len(points) * len(ledger) <= _CELLS_IN_GROUP or not 0 < points.shape[1] < len(points):
+        return np.arange(len(points))
+    strain = (1 / (ledger.size + 1e-100)) @ abs(exposure)
+    return KDTree(points * strain, leafsize=16).indices
 
 
-def _sweep(ledger: Ledger, worths: Array) -> Array:
-    """Iterate all scenarios, one in each column. Those that crawl are finished in finite steps."""
-    owed, tolerance = ledger.owed[:, None], ledger.tolerance[:, None]
-    result = np.zeros(worths.shape)
-    open_ = np.flatnonzero((worths < -tolerance).any(axis=0))
-    worth = worths.take(open_, axis=1)
-    shortfall = np.maximum(-worth, 0.0)
-    for _ in range(_ROUNDS):
-        if not open_.size:
+def _likely_to_fail(ledger: Ledger, worths: Array) -> tuple[Array, Array]:
+    """Who would within a few steps if each were at its lowest, and those lowest worths."""
+    lowest = worths.min(axis=1)
+    if not ((deficit := -lowest) > ledger.tolerance).any():
+        return np.empty(0, dtype=int), lowest
+    for _ in range(_LOOK_AHEAD):
+        deficit = ledger.passed_on(np.minimum(np.maximum(deficit, 0.0), ledger.owed)) - lowest
+    return np.flatnonzero(deficit > 0), lowest
+
+
+def _cleared(ledger: Ledger, worths: Array, banks: Array, lowest: Array) -> Cleared:
+    """Sweep these banks, and then more, until no other fails."""
+    start = np.zeros((len(banks), worths.shape[1]))
+    for _ in range(_WIDENINGS):
+        cleared, is_open = sweep(ledger, banks, worths[banks], start)
+        unpaid = np.zeros(len(ledger))
+        unpaid[banks] = cleared.shortfall.max(axis=1)
+        is_within_reach = ledger.passed_on(unpaid) > lowest
+        is_within_reach[banks] = False
+        if not (others := np.flatnonzero(is_within_reach)).size:
             break
-        check_time()
-        previous = shortfall
-        for _ in range(_SWEEPS_PER_ROUND):
-            earlier, previous, shortfall = previous, shortfall, ledger.passed_on(shortfall.T).T
-            shortfall -= worth
-            np.maximum(shortfall, 0.0, out=shortfall)
-            np.minimum(shortfall, owed, out=shortfall)
-        step, last_step = shortfall - previous, np.subtract(previous, earlier, out=earlier)
-        moving = (np.abs(step) > tolerance / 20).any(axis=0)
-        # The steps soon shrink by a steady ratio, so the rest of them can be taken at once.
-        ratio = np.einsum("ij,ij->j", step, last_step)
-        ratio /= np.einsum("ij,ij->j", last_step, last_step) + 1e-300
-        ratio = np.clip(ratio, 0.0, 0.95)
-        step *= ratio / (1 - ratio)
-        shortfall += step
-        if not moving.all():
-            result[:, open_[~moving]] = np.minimum(shortfall[:, ~moving], owed)
-            open_, worth = open_[moving], worth.compress(moving, axis=1)
-            shortfall = shortfall.compress(moving, axis=1)
-    result[result <= tolerance] = 0.0
-    for group in ledger.closed_groups:
-        # Only here can there be several solutions, and a leap may have passed the least.
-        open_ = np.union1d(open_, _balanced(ledger, group, result, worths))
-    for column in open_:
+        missing = ledger.flows(banks, others)[0] @ cleared.shortfall
+        fails = missing - worths[others] > ledger.tolerance[others, None]
+        if not fails.any():
+            break
+        is_open |= fails.any(axis=0)
+        # Those who are about to fail come along, which most often spares a further round.
+        is_near = (1.2 * missing > worths[others]).any(axis=1)
+        banks = np.union1d(banks, others[is_near])
+        start = np.zeros((len(banks), worths.shape[1]))
+        start[np.searchsorted(banks, cleared.banks)] = cleared.shortfall
+    is_open |= _may_be_too_high(ledger, cleared)
+    return _finished(ledger, worths, cleared, is_open) if is_open.any() else cleared
+
+
+def _may_be_too_high(ledger: Ledger, cleared: Cleared) -> Array:
+    """Where a closed group fails as a whole yet leaks next to nothing, there are more solutions."""
+    banks, shortfall, deficit = cleared
+    is_doubtful, inside = np.zeros(shortfall.shape[1], dtype=bool), np.zeros(len(ledger), bool)
+    inside[banks] = True
+    for group in ledger.groups_within(inside):
+        rows = np.searchsorted(banks, group)
+        failed = np.flatnonzero(shortfall[rows].all(axis=0))
+        leak = (deficit[:, failed] - shortfall[:, failed])[rows].sum(axis=0)
+        is_doubtful[failed[leak <= 10 * ledger.tolerance[group].sum()]] = True
+    return is_doubtful
+
+
+def _finished(ledger: Ledger, worths: Array, cleared: Cleared, is_open: Array) -> Cleared:
+    """Clear the open scenarios one by one, in finitely many steps."""
+    shortfall = np.zeros(worths.shape, order="F")
+    shortfall[cleared.banks] = cleared.shortfall
+    for column in np.flatnonzero(is_open):
         along_a_path = column and (worths[:, column] <= worths[:, column - 1]).all()
-        start = result[:, column - 1] if along_a_path else None
-        result[:, column] = shortfalls(ledger, worths[:, column], start)
-    return result
-
-
-def _balanced(ledger: Ledger, group: Array, shortfall: Array, worths: Array) -> Array:
-    """The scenarios in which a closed group fails as a whole, yet leaks next to nothing."""
-    failed = np.flatnonzero(shortfall[group].all(axis=0))
-    unpaid = shortfall[:, failed]
-    leak = (ledger.passed_on(unpaid.T).T - worths[:, failed] - unpaid)[group].sum(axis=0)
-    return failed[leak <= 10 * ledger.tolerance[group].sum()]
+        start = shortfall[:, column - 1] if along_a_path else None
+        shortfall[:, column] = shortfalls(ledger, worths[:, column], start)
+    return Cleared(np.arange(len(ledger)), shortfall, ledger.passed_on(shortfall.T).T - worths)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -53,8 +54,8 @@ class Ledger:
     @cached_property
     def _sparse_transpose(self) -> sparse.csr_array | None:
         """Aᵀ, where multiplying by it beats the dense product."""
-        if self.is_dense and (
-            len(self) < 150 or np.count_nonzero(self.shares) > 0.05 * self.shares.size
+        if self.is_dense and _is_faster_dense(
+            int(np.count_nonzero(self.shares)), *self.shares.shape
         ):
             return None
         return sparse.csr_array(self.shares.T)
@@ -70,6 +71,35 @@ class Ledger:
         """
         transpose = self._sparse_transpose
         return ((self.shares.T if transpose is None else transpose) @ shortfall.T).T
+
+    def flows(
+        self, debtors: Array, creditors: Array, parts: int = 1
+    ) -> list[Array | sparse.sparray]:
+        """Aᵀ from these banks to those, cut into parts of the creditors, in the fastest form."""
+        if (rows := self._sparse_transpose) is None:
+            return np.array_split(
+                self.shares.take(debtors, axis=0).take(creditors, axis=1).T, parts
+            )
+        # By hand, since SciPy's indexing takes longer than a dozen sweeps of a small block.
+        places = np.full(len(self), -1, dtype=np.int32)
+        places[debtors] = np.arange(len(debtors))
+        counts = rows.indptr[creditors + 1] - rows.indptr[creditors]
+        ends = np.append(0, np.cumsum(counts))
+        claims = np.repeat(rows.indptr[creditors] - ends[:-1], counts) + np.arange(ends[-1])
+        columns = places[rows.indices[claims]]
+        kept = np.flatnonzero(columns >= 0)
+        data, columns, ends = (
+            rows.data[claims[kept]],
+            columns[kept],
+            np.searchsorted(kept, ends).astype(np.int32),
+        )
+        edges, blocks = np.arange(parts + 1) * len(creditors) // parts, []
+        for first, last in pairwise(edges):
+            own = slice(ends[first], ends[last])
+            entries = data[own], columns[own], ends[first : last + 1] - ends[first]
+            block = sparse.csr_array(entries, shape=(last - first, len(debtors)))
+            blocks.append(block.toarray() if _is_faster_dense(block.nnz, *block.shape) else block)
+        return blocks
 
     def block(self, banks: Array) -> Array | sparse.csr_array:
         """The rows and columns of A for these banks."""
@@ -93,6 +123,11 @@ class Ledger:
 
 def _worth_and_size(net_external: Array, owed: Array, claims: Array) -> tuple[Array, Array]:
     return net_external + (claims - owed), owed + claims + np.abs(net_external)
+
+
+def _is_faster_dense(entries: int, rows: int, columns: int) -> bool:
+    """A sparse product costs eight times as much for each entry, and more to start."""
+    return rows * columns <= 8 * entries + 2000
 
 
 def _stored(shares: sparse.csr_array) -> Array | sparse.csr_array:

@@ -137,10 +137,10 @@ class _Stressed(StressedNetwork):
         return tangent(self.ledger, self.exposure, Objective(self.weights, 0 * point), point)
 
     def defaults(self, points: Array) -> Array:
-        worths = self.ledger.worth + points @ self.exposure.T
-        banks, shortfall, outside = batch.clear_many(self.ledger, worths)
-        failing = np.zeros(worths.shape, dtype=bool)
-        failing[:, banks] = shortfall + outside > 0
+        worths = self.ledger.worth[:, None] + self.exposure @ points.T
+        failing = np.zeros(worths.T.shape, dtype=bool)
+        for rows, (banks, _, deficit) in batch.cleared_groups(self.ledger, worths):
+            failing[rows, banks] = (deficit > self.ledger.tolerance[banks, None]).T
         return failing
 
     def trace(

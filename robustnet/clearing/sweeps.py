@@ -1,0 +1,69 @@
+"""Iterate many scenarios together, over only some of the banks."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.linear import leap
+from robustnet.inputs import Array
+from robustnet.progress import check_time
+
+_SWEEPS, _LEAPS = 5, 20  # Cheap steps together, before the slow scenarios go on alone.
+# Each part of the banks sees the newest shortfalls of those before it, but adds overhead.
+_MOST_PARTS, _CELLS_IN_PART = 6, 6000
+
+
+class Cleared(NamedTuple):
+    """Only these `banks` fail. The arrays have a row for each, and a column for each scenario."""
+
+    banks: Array
+    shortfall: Array
+    deficit: Array
+
+
+def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cleared, Array]:
+    """Clear these banks as if all others paid in full, and say which columns have not settled."""
+    flows = ledger.flows(banks, banks, min(max(state.size // _CELLS_IN_PART, 1), _MOST_PARTS))
+    edges = np.cumsum([0, *(each.shape[0] for each in flows)])
+    parts = list(zip(flows, [slice(*pair) for pair in pairwise(edges)], strict=True))
+    owed, still = ledger.owed[banks, None], ledger.tolerance[banks, None] / 4
+    result, open_, own, is_capped = state, np.arange(state.shape[1]), worths, False
+
+    def once() -> None:
+        for flow, rows in parts:
+            deficit = flow @ state
+            deficit -= own[rows]
+            if is_capped:
+                np.minimum(deficit, owed[rows], out=deficit)
+            np.maximum(deficit, 0.0, out=state[rows])
+
+    for _ in range(_LEAPS):
+        check_time()
+        for _ in range(_SWEEPS - 2):
+            once()
+        # Most often nobody is insolvent, and the cap would be one more pass for nothing.
+        is_capped = is_capped or bool((state.max(axis=1, keepdims=True) >= owed).any())
+        last_step = state.copy()
+        once()
+        step = state.copy()
+        np.subtract(step, last_step, out=last_step)
+        once()
+        np.subtract(state, step, out=step)
+        moving = ((step > still) | (step < -still)).any(axis=0)
+        if np.count_nonzero(moving) <= 0.5 * len(open_):
+            if state is not result:
+                result[:, open_] = state
+            open_, arrays = open_[moving], (own, state, step, last_step)
+            own, state, step, last_step = (each.compress(moving, 1) for each in arrays)
+            if not open_.size:
+                break
+        state += leap(step, last_step, 0.95)
+    deficit = np.vstack([flow @ result for flow in flows])
+    deficit -= worths
+    is_open: Any = np.zeros(result.shape[1], bool) if is_capped else (deficit > owed).any(axis=0)
+    is_open[open_] = True
+    shortfall = np.multiply(deficit, deficit > ledger.tolerance[banks, None], out=result)
+    np.minimum(np.abs(shortfall, out=shortfall), owed, out=shortfall)
+    return Cleared(banks, shortfall, deficit), is_open
