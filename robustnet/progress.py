@@ -24,12 +24,22 @@ _LEAST_FOR_A_SOLVER = 0.2  # Seconds, for a solve that the answer cannot do with
 _bar_is_open = ContextVar("bar_is_open", default=False)
 
 
+class _NoBar:
+    """Even a disabled tqdm takes as long to make as a small worst case."""
+
+    n = 0.0
+
+    def update(self, _: float = 1) -> None: ...
+
+
 @contextmanager
-def progress(label: str, total: float, layout: str | None = None) -> Iterator[tqdm]:
+def progress(label: str, total: float, layout: str | None = None) -> Iterator[tqdm | _NoBar]:
     """A bar for a terminal or a notebook. Quick, piped and nested work shows none."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
-    silent = _bar_is_open.get() or not watched
+    if _bar_is_open.get() or not watched:
+        yield _NoBar()
+        return
     token = _bar_is_open.set(True)
     try:
         with tqdm(
@@ -38,7 +48,6 @@ def progress(label: str, total: float, layout: str | None = None) -> Iterator[tq
             bar_format=layout,
             delay=SECONDS_BEFORE_BAR,
             leave=False,
-            disable=silent,
         ) as bar:
             yield bar
     finally:
