@@ -65,7 +65,7 @@ def find_worst_on_grid(
             for first in range(0, len(grid), step):
                 points = grid[first : first + step, None, None] * vertices
                 results = stressed.outcomes(points.reshape(-1, points.shape[2]))
-                for size, each in enumerate(np.split(results, len(points))):
+                for size, each in enumerate(results.reshape(len(points), -1, 4)):
                     if (losses := losses_if_conclusive(each)) is not None:
                         found[first + size] = _best_of(stressed, points[size], losses)
     if (left := found.count(None)) > 1:

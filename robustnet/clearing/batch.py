@@ -15,6 +15,7 @@ from robustnet.inputs import Array
 
 _CELLS_AT_ONCE = 400_000  # Larger batches have less overhead, and take more memory.
 _CELLS_IN_GROUP = 45_000  # Of banks that may fail. Smaller groups have fewer, and more overhead.
+_WORK_OF_SCREENING = 50_000  # A sweep with fewer products is cheaper than leaving banks out.
 _FEW_SCENARIOS = 3  # These are cleared faster one by one.
 _LOOK_AHEAD, _WIDENINGS = 2, 6  # Steps of contagion in the first guess, and further guesses.
 
@@ -57,6 +58,11 @@ def cleared_groups(ledger: Ledger, worths: Array) -> Iterator[tuple[slice, Clear
     if count <= _FEW_SCENARIOS:
         none = Cleared(np.empty(0, dtype=int), worths[:0], worths[:0])
         yield slice(0, count), _finished(ledger, worths, none, np.ones(count, dtype=bool))
+        return
+    if count * ledger.work <= _WORK_OF_SCREENING:
+        everyone = np.arange(len(ledger))
+        cleared, is_open = sweep(ledger, everyone, worths, np.maximum(-worths, 0.0))
+        yield slice(0, count), _finished(ledger, worths, cleared, is_open)
         return
     likely, _ = whole = _likely_to_fail(ledger, worths)
     groups = 2 ** int(np.log2(max(1.5 * len(likely) * count / _CELLS_IN_GROUP, 1)))
@@ -113,15 +119,14 @@ def _cleared(ledger: Ledger, worths: Array, banks: Array, lowest: Array) -> Clea
         banks = np.union1d(banks, others[is_near])
         start = np.zeros((len(banks), worths.shape[1]))
         start[np.searchsorted(banks, cleared.banks)] = cleared.shortfall
-    is_open |= _may_be_too_high(ledger, cleared)
-    return _finished(ledger, worths, cleared, is_open) if is_open.any() else cleared
+    return _finished(ledger, worths, cleared, is_open)
 
 
 def _may_be_too_high(ledger: Ledger, cleared: Cleared) -> Array:
     """Where a closed group fails as a whole yet leaks next to nothing, there are more solutions."""
     banks, shortfall, deficit = cleared
     is_doubtful, inside = np.zeros(shortfall.shape[1], dtype=bool), np.zeros(len(ledger), bool)
-    inside[banks] = True
+    inside[banks] = shortfall.any(axis=1) if ledger.closed_groups else False
     for group in ledger.groups_within(inside):
         rows = np.searchsorted(banks, group)
         failed = np.flatnonzero(shortfall[rows].all(axis=0))
@@ -132,6 +137,8 @@ def _may_be_too_high(ledger: Ledger, cleared: Cleared) -> Array:
 
 def _finished(ledger: Ledger, worths: Array, cleared: Cleared, is_open: Array) -> Cleared:
     """Clear the open scenarios one by one, in finitely many steps."""
+    if not (is_open := is_open | _may_be_too_high(ledger, cleared)).any():
+        return cleared
     shortfall = np.zeros(worths.shape, order="F")
     shortfall[cleared.banks] = cleared.shortfall
     for column in np.flatnonzero(is_open):

@@ -61,6 +61,12 @@ class Ledger:
         return sparse.csr_array(self.shares.T)
 
     @property
+    def work(self) -> int:
+        """What `passed_on` costs, in sparse products."""
+        transpose = self._sparse_transpose
+        return len(self) ** 2 // 8 if transpose is None else transpose.nnz
+
+    @property
     def is_dense(self) -> bool:
         return isinstance(self.shares, np.ndarray)
 
@@ -75,8 +81,14 @@ class Ledger:
     def flows(
         self, debtors: Array, creditors: Array, parts: int = 1
     ) -> list[Array | sparse.sparray]:
-        """Aᵀ from these banks to those, cut into parts of the creditors, in the fastest form."""
-        if (rows := self._sparse_transpose) is None:
+        """Aᵀ from these banks to those, cut into parts of the creditors, in the fastest form.
+
+        Both lists are sorted.
+        """
+        rows = self._sparse_transpose
+        if parts == 1 and len(debtors) == len(creditors) == len(self):
+            return [self.shares.T if rows is None else rows]
+        if rows is None:
             return np.array_split(
                 self.shares.take(debtors, axis=0).take(creditors, axis=1).T, parts
             )

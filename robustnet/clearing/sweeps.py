@@ -1,7 +1,7 @@
 """Iterate many scenarios together, over only some of the banks."""
 
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Cleared(NamedTuple):
 def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cleared, Array]:
     """Clear these banks as if all others paid in full, and say which columns have not settled."""
     flows = ledger.flows(banks, banks, min(max(state.size // _CELLS_IN_PART, 1), _MOST_PARTS))
-    edges = np.cumsum([0, *(each.shape[0] for each in flows)])
+    edges = accumulate((each.shape[0] for each in flows), initial=0)
     parts = list(zip(flows, [slice(*pair) for pair in pairwise(edges)], strict=True))
     owed, still = ledger.owed[banks, None], ledger.tolerance[banks, None] / 4
     result, open_, own, is_capped = state, np.arange(state.shape[1]), worths, False
@@ -44,26 +44,31 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
         for _ in range(_SWEEPS - 2):
             once()
         # Most often nobody is insolvent, and the cap would be one more pass for nothing.
-        is_capped = is_capped or bool((state.max(axis=1, keepdims=True) >= owed).any())
+        is_capped = is_capped or bool((state > owed).any())
         last_step = state.copy()
         once()
         step = state.copy()
         np.subtract(step, last_step, out=last_step)
         once()
         np.subtract(state, step, out=step)
-        moving = ((step > still) | (step < -still)).any(axis=0)
-        if np.count_nonzero(moving) <= 0.5 * len(open_):
+        moving = _any_in_column(np.abs(step) > still)
+        if np.count_nonzero(moving) <= 0.5 * len(open_) * (state.size > _CELLS_IN_PART):
             if state is not result:
                 result[:, open_] = state
-            open_, arrays = open_[moving], (own, state, step, last_step)
-            own, state, step, last_step = (each.compress(moving, 1) for each in arrays)
-            if not open_.size:
+            if not (open_ := open_[moving]).size:
                 break
+            arrays = own, state, step, last_step
+            own, state, step, last_step = (each.compress(moving, 1) for each in arrays)
         state += leap(step, last_step, 0.95)
-    deficit = np.vstack([flow @ result for flow in flows])
+    deficit = np.concatenate([flow @ result for flow in flows])
     deficit -= worths
-    is_open: Any = np.zeros(result.shape[1], bool) if is_capped else (deficit > owed).any(axis=0)
+    is_open = _any_in_column(deficit > owed) & (not is_capped)
     is_open[open_] = True
     shortfall = np.multiply(deficit, deficit > ledger.tolerance[banks, None], out=result)
     np.minimum(np.abs(shortfall, out=shortfall), owed, out=shortfall)
     return Cleared(banks, shortfall, deficit), is_open
+
+
+def _any_in_column(mask: Array) -> Array:
+    """NumPy is slow to reduce a tall and narrow array along its height."""
+    return np.asarray((np.asfortranarray(mask) if mask.shape[1] < 32 else mask).any(axis=0))
