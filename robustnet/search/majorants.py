@@ -51,16 +51,26 @@ class Majorants:
 
         worths = search.at_risk.worths(points).T
         shortfalls, is_proven = above(self._ledger, worths, theta, start, slack)
-        # Near a collapse sweeps crawl, or overshoot. A clearing with all solvent proves as much.
-        failed = [shortfalls[group].all(axis=0) for group in self._ledger.closed_groups]
-        if (theta == 1).all() and (slow := np.flatnonzero(np.any([~is_proven, *failed], 0))).size:
-            cleared = shortfalls_of_many(self._ledger, worths.T[slow])
-            deficits = self._ledger.passed_on(cleared) - worths.T[slow]
-            is_solvent = ~outside_losses(self._ledger, deficits).any(axis=1)
-            better = is_solvent | ~is_proven[slow]
-            shortfalls[:, slow[better]] = np.maximum(deficits[better], 0.0).T
-            is_proven[slow] |= is_solvent
+        if (theta == 1).all():
+            self._clear_near_collapse(worths, shortfalls, is_proven)
         return Peaks(points, theta, shortfalls, search.scores(shortfalls, points), is_proven)
+
+    def _clear_near_collapse(self, worths: Array, shortfalls: Array, is_proven: Array) -> None:
+        """There sweeps crawl, or overshoot. A clearing in which all are solvent proves as much."""
+        ledger = self._ledger
+        is_slow = np.any(
+            [~is_proven, *(shortfalls[each].all(axis=0) for each in ledger.closed_groups)], 0
+        )
+        slow = np.flatnonzero(is_slow & (shortfalls <= 2 * ledger.owed[:, None]).all(axis=0))
+        if slow.size:
+            cleared = shortfalls_of_many(ledger, worths.T[slow])
+            is_solvent = ~outside_losses(ledger, ledger.passed_on(cleared) - worths.T[slow]).any(
+                axis=1
+            )
+            shortfalls[:, slow[is_solvent]], is_proven[slow[is_solvent]] = (
+                cleared[is_solvent].T,
+                True,
+            )
 
     def lowered(self, peaks: Peaks) -> tuple[Peaks, Array]:
         """The same points with a better θ, and the mix of them at which the bound then peaks."""
