@@ -20,33 +20,37 @@ from robustnet.search.shortfalls import FEW_ASSETS, ShortfallSearch
 _NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.
 _NUMBERS_IN_CELL, _NUMBERS_KEPT = 3_000_000, 50_000_000  # Memory, against giving up.
 _LEADERS, _TUNINGS = 40, 3  # The vertices that θ is fitted to, and how often more may join them.
-_FEW_BANKS = 12  # With no more undecided than this, branching on banks is faster.
+# With this few banks undecided, branching on them is quick, and it can close at a jump. So it
+# takes over after this many cells.
+_FEW_BANKS, _BRIEF = 12, 6
 _CUTS_AT_ONCE = 12  # More spare clearings, but aim at vertices that may no longer matter.
 _MOST_TO_SHAVE, _MOST_TO_FIT = 50, 3000  # Vertices. Cuts add more, so a larger cell is split.
 
 
 @dataclass(frozen=True)
 class Cells(Method[ShortfallSearch]):
-    """Go first with many banks undecided, if few cuts fit the region. Else be the `last_resort`."""
+    """Go first where few cuts fit the region. Elsewhere, be the `last_resort`."""
 
     last_resort: bool = False
 
     def time_share(self, search: ShortfallSearch) -> float:
         region, assets = search.region, len(search.region.moving)
-        numbers = region.cells_in_cover() * (assets + 1) * len(region.low)
-        if numbers > _NUMBERS_IN_CELL / 10:
+        if region.cells_in_cover() * (assets + 1) * len(region.low) > _NUMBERS_IN_CELL / 10:
             return 0.0
         if self.last_resort:
             return 1.0
-        ranges, few = search.ranges, _FEW_BANKS * (1 if region.in_closed_form else 5)
-        if np.count_nonzero((ranges.low < 0) & (ranges.high > 0)) <= few:
-            return 0.0
-        return 0.4 if assets <= FEW_ASSETS or region.is_polytope else 0.0
+        is_suited = assets <= FEW_ASSETS or region.is_polytope
+        return 0.4 * (is_suited and (region.in_closed_form or _undecided(search) > 5 * _FEW_BANKS))
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
         if "cells" not in search.kept:
             search.kept["cells"] = _Tree(search)
-        search.kept["cells"].run(deadline)
+        is_brief = not self.last_resort and _undecided(search) <= _FEW_BANKS
+        search.kept["cells"].run(deadline, _BRIEF if is_brief else np.inf)
+
+
+def _undecided(search: ShortfallSearch) -> int:
+    return int(np.count_nonzero((search.ranges.low < 0) & (search.ranges.high > 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +94,10 @@ class _Tree:
                 hull = hull.cut(hull.points @ leak - region.support(leak[None])[0])
             self._add(_Cell(hull, np.ones(banks), np.zeros((banks, 1)), search.bound).within(hull))
 
-    def run(self, deadline: Deadline) -> None:
+    def run(self, deadline: Deadline, cells: float) -> None:
         search = self._search
-        while self._open and not search.done and not deadline.passed():
-            cell = self._open[0][2]
+        while cells and self._open and not search.done and not deadline.passed():
+            cell, cells = self._open[0][2], cells - 1
             if self._numbers > _NUMBERS_KEPT or not cell.can_be_refined:
                 return
             parts = self._refined(cell)
