@@ -189,6 +189,15 @@ class StressedNetwork(ABC):
     def buffer_problem(self, objective: str, **options: Any) -> Any:
         """The statement of that objective, to which shocks are still to be added."""
 
+    def search_sizes(
+        self, span: tuple[float, float], slope: float, rtol: float, deadline: Deadline, hints: Array
+    ) -> Search | None:
+        """Maximise the loss less slope·t, over the points (f, t) with f of size span[0] + t.
+
+        That bounds the whole span by a line. None where the model or the set cannot.
+        """
+        return None
+
     def banks_in_block(self, point: Array, objective: str) -> Array | None:
         """The banks that need a row at this point, whatever their buffers. None for all."""
         return None

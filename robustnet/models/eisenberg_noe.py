@@ -35,7 +35,7 @@ from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import TIE, Search, close_gap
 from robustnet.search.insolvency import find_insolvency
 from robustnet.search.insolvency_margin import InsolvencyBracket, rough_default_margin
-from robustnet.search.methods import SHORTFALL_METHODS
+from robustnet.search.methods import SHORTFALL_METHODS, SHORTFALL_PROOFS
 from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, tangent
 from robustnet.shocks.geometry import Geometry
 
@@ -161,6 +161,20 @@ class _Stressed(StressedNetwork):
         search = ShortfallSearch(at_risk, loss, rtol, target, vertices, is_convex)
         search.hints += hints
         close_gap(search, SHORTFALL_METHODS, deadline)
+        return search
+
+    def search_sizes(
+        self, span: tuple[float, float], slope: float, rtol: float, deadline: Deadline, hints: Array
+    ) -> Search | None:
+        if (cone := self.shocks.cone(*span)) is None:
+            return None
+        at_risk = BanksAtRisk(self.ledger, np.pad(self.exposure, ((0, 0), (0, 1))), cone)
+        search = ShortfallSearch(
+            at_risk, Objective(self.weights, np.append(0 * cone.low[1:], -slope)), rtol
+        )
+        search.offer(hints)
+        search.prove(search.first_bound())
+        close_gap(search, SHORTFALL_PROOFS, deadline)
         return search
 
     def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:

@@ -10,8 +10,10 @@ from robustnet.search.enclosure import Enclosure
 from robustnet.search.mixed_integer import MixedInteger
 from robustnet.search.shortfalls import ShortfallSearch
 
+SHORTFALL_PROOFS: list[Method[ShortfallSearch]] = [Cells(), NarrowRanges(), Chords()]
+SHORTFALL_PROOFS += [MixedInteger(), Cells(last_resort=True)]
 SHORTFALL_METHODS: list[Method[ShortfallSearch]] = [ListVertices(), Corners(), Ascent()]
-SHORTFALL_METHODS += [Cells(), NarrowRanges(), Chords(), MixedInteger(), Cells(last_resort=True)]
+SHORTFALL_METHODS += SHORTFALL_PROOFS
 
 CONVEX_METHODS: list[Method[ConvexSearch]] = [ListVertices(), Ascent(), Signs(), Enclosure()]
 

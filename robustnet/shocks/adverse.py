@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from robustnet.inputs import Array
+from robustnet.shocks.cones import cone_over
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.regions import Region
 
@@ -39,6 +40,10 @@ class AdverseShocks:
         if self.geometry.scales and eps:
             return self._unit.scaled(eps)
         return self.geometry.at(eps).adverse(self.exposure)
+
+    def cone(self, start: float, end: float) -> Region | None:
+        """The same for all these sizes at once, if the set scales and is plain."""
+        return cone_over(self._unit, start, end) if self.geometry.scales else None
 
     def vertices(self, eps: float) -> Array | None:
         if self.geometry.scales and eps:

@@ -85,8 +85,8 @@ class NormRegion(GaugeRegion):
     """A region given by a norm of u, the part of the way to `low` or `high` that f goes."""
 
     @abstractmethod
-    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
-        """That the norm is at most 1, given that no part is above 1."""
+    def limit_on(self, parts: cp.Expression, size: Any) -> list[cp.Constraint]:
+        """That the norm is at most `size`, given that no part is above that."""
 
     @abstractmethod
     def norm(self, parts: Array) -> Array: ...
@@ -124,12 +124,12 @@ class NormRegion(GaugeRegion):
     def scaled(self, factor: float) -> Self:
         return replace(self, low=self.low * factor, high=self.high * factor)
 
-    def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
+    def constraints(self, point: cp.Expression, size: Any = 1) -> list[cp.Constraint]:
         up, down = cp.Variable(point.size), cp.Variable(point.size)
         unit = np.where(self.high > self.low, self.high - self.low, 1.0)
         reached = cp.multiply(self.high / unit, up) + cp.multiply(self.low / unit, down)
-        within = [point / unit == reached, up >= 0, down >= 0, up + down <= 1]
-        return within + self.limit_on(up + down)
+        within = [point / unit == reached, up >= 0, down >= 0, up + down <= size]
+        return within + self.limit_on(up + down, size)
 
     def adverse(self, exposure: Array) -> Region:
         side = self.harmful_side(exposure)
@@ -159,8 +159,8 @@ class RoundBall(NormRegion):
     def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
         return boxes.best_in_ball((self.low, self.high), self.p, gains, low, high, at)
 
-    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
-        return [cp.pnorm(parts, self.p) <= 1]
+    def limit_on(self, parts: cp.Expression, size: Any) -> list[cp.Constraint]:
+        return [cp.pnorm(parts, self.p) <= size]
 
     def has_room(self, point: Array) -> bool:
         return False
@@ -212,8 +212,8 @@ class Polytope(NormRegion):
         budget = self.power_and_budget[1]
         return boxes.best_in_budget((self.low, self.high), budget, gains, low, high, at)
 
-    def limit_on(self, parts: cp.Expression) -> list[cp.Constraint]:
-        return [] if self.is_box else [cp.sum(parts) <= self.budget]
+    def limit_on(self, parts: cp.Expression, size: Any) -> list[cp.Constraint]:
+        return [] if self.is_box else [cp.sum(parts) <= self.budget * size]
 
     def has_room(self, point: Array) -> bool:
         return bool(self.parts(point[None]).sum() < self.budget - 1e-9)

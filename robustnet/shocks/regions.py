@@ -91,20 +91,21 @@ class Region(ABC):
         steps = np.vstack([np.diag(width)[width > 0] * reach, np.zeros(len(width))])
         return (self.high - steps)[None]
 
-    @abstractmethod
     def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
         """For a box in each row, one within it that still holds its worst point of the region.
 
         A box that is seen to miss the region has a `high` below its `low`.
         """
+        return low, high
 
-    @abstractmethod
     def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
         """Bounds on gains (box, row, coordinate) over the region's part of each box.
 
         One box of gains serves all. With `at`, it gives points near the best instead, which may
-        lie a little outside the region.
+        lie outside the region.
         """
+        corners = np.where(gains > 0, high[:, None], low[:, None])
+        return corners if at else (gains * corners).sum(axis=2)
 
     def cells_in_cover(self) -> int:
         return 1
