@@ -27,8 +27,12 @@ def sets(count):
             Custom(lambda d, eps: [cp.norm(d, "inf") <= eps, cp.sum(d) >= -1.2 * eps]),
             lambda d: np.maximum(norm(np.inf)(d), -d.sum(axis=-1) / 1.2),
         ),
-        "custom round": (
+        "custom capped": (
             Custom(lambda d, eps: [cp.norm(d, 2) <= eps, d >= -0.8 * eps]),
+            lambda d: np.maximum(norm(2)(d), -d.min(axis=-1) / 0.8),
+        ),
+        "custom round": (
+            Custom(lambda d, eps: [cp.norm(d, 2) <= eps, cp.min(d) >= -0.8 * eps]),
             lambda d: np.maximum(norm(2)(d), -d.min(axis=-1) / 0.8),
         ),
     }

@@ -16,7 +16,7 @@ from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.growing import GrowingGeometry
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.oracle import Rule
-from robustnet.shocks.recognition import as_ball, region_of
+from robustnet.shocks.recognition import as_ball, as_capped_ball, region_of
 from robustnet.shocks.regions import Region
 from robustnet.shocks.source import Source
 from robustnet.solvers.named import Named
@@ -57,6 +57,7 @@ class _Growing(GrowingGeometry):
         self._oracle = source.oracle
         super().__init__(source.blends, None, source)
         self.at(0.01)
+        self._is_plain = as_capped_ball(source.oracle(1.0)) is not None
 
     def build(self, eps: float) -> Region:
         if not eps and self._vanishes():
@@ -64,7 +65,7 @@ class _Growing(GrowingGeometry):
         return region_of(self._oracle(eps))
 
     def support(self, gains: Array, eps: float) -> Array:
-        if not eps or len(gains) > 4 * gains.shape[1] + 20:
+        if not eps or self._is_plain or len(gains) > 4 * gains.shape[1] + 20:
             return self.at(eps).adverse(-gains).support(gains)
         bounds = np.array([self._oracle(eps).extreme(gain).bound for gain in gains])
         dust = 1e-10 * np.abs(gains) @ self._oracle(eps).sizes

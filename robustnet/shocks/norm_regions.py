@@ -17,7 +17,7 @@ from robustnet.shocks import boxes
 from robustnet.shocks.regions import Region
 
 
-def ball(reach: Array, p: float) -> Region:
+def ball(reach: Array, p: float) -> NormRegion:
     """‖f / reach‖ₚ ≤ 1."""
     return (Polytope if p in (1, np.inf) else RoundBall)(-reach, reach, p)
 

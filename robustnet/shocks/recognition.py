@@ -12,8 +12,9 @@ from robustnet.clearing.linear import ratio
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import cut_short, time_in_hand
+from robustnet.shocks.capped import Capped
 from robustnet.shocks.custom_region import CustomRegion
-from robustnet.shocks.norm_regions import Polytope, ball
+from robustnet.shocks.norm_regions import NormRegion, Polytope, ball
 from robustnet.shocks.oracle import Oracle
 from robustnet.shocks.regions import Region
 from robustnet.solvers.compiled import conic_form
@@ -27,8 +28,8 @@ _WORST_CONDITION = 1e6  # Of a matrix that is inverted: it then costs at most si
 
 def region_of(oracle: Oracle) -> Region:
     """The checked set, in its plainest form."""
-    if (found := as_ball(oracle)) and np.array_equal(found[1], np.eye(oracle.count)):
-        return found[0]
+    if (plain := as_capped_ball(oracle)) is not None:
+        return plain
     low, high = oracle.ends
     if np.count_nonzero(high > low) <= 1:
         return Polytope(low, high, np.inf)
@@ -51,34 +52,76 @@ class _UnrecognisedRegion(CustomRegion):
         return self if (plain := self._sides[key]) is None else plain.adverse(exposure)
 
 
+def as_capped_ball(oracle: Oracle) -> Region | None:
+    """The set without a solver, if it is limits on single prices and at most one plain norm."""
+    delta, balls = cp.Variable(oracle.count), list[NormRegion]()
+    low, high = np.full(oracle.count, -np.inf), np.full(oracle.count, np.inf)
+    for row in oracle.constraints(delta):
+        if (found := _as_ball(row, delta)) and np.array_equal(found[1], np.eye(oracle.count)):
+            ends = found[0].low, found[0].high
+            balls += [] if found[0].is_box else [found[0]]
+        elif (limits := _as_limits(row, delta)) is not None:
+            ends = limits
+        else:
+            return None
+        low, high = np.maximum(low, ends[0]), np.minimum(high, ends[1])
+    if len(balls) > 1 or not np.isfinite(high - low).all():
+        return None
+    return Capped.of(balls[0], low, high) if balls else Polytope(low, high, np.inf)
+
+
+def _as_limits(row: cp.Constraint, delta: cp.Variable) -> tuple[Array, Array] | None:
+    """For linear inequalities that each name one price and allow 0: the ends that they set."""
+    if not isinstance(row, cp.constraints.Inequality) or (form := _affine(row.expr, delta)) is None:
+        return None
+    matrix, level = form
+    if (np.count_nonzero(matrix, axis=1) > 1).any() or (level > 0).any():
+        return None
+    ends = ratio(-level[:, None], matrix) + 0.0
+    low = np.where(matrix < 0, ends, -np.inf).max(axis=0)
+    return low, np.where(matrix > 0, ends, np.inf).min(axis=0)
+
+
+def _affine(expression: cp.Expression, delta: cp.Variable) -> tuple[Array, Array] | None:
+    """M and b, if the expression is Mδ + b."""
+    if not expression.is_affine() or [each.id for each in expression.variables()] != [delta.id]:
+        return None
+    delta.value = np.zeros(delta.size)
+    # Differences would lose a small slope beside a large constant.
+    (slopes,), level = expression.grad.values(), np.ravel(expression.value, order="F")
+    matrix = (
+        slopes.toarray() if sparse.issparse(slopes) else np.reshape(slopes, (delta.size, -1))
+    ).T
+    return (matrix, level) if np.isfinite(matrix).all() and np.isfinite(level).all() else None
+
+
 def as_ball(oracle: Oracle) -> tuple[Region, Array] | None:
     """For the one constraint ‖Mδ‖ₚ ≤ r, or its square: a ball, and the matrix that maps it to δ."""
-    delta = cp.Variable(oracle.count)
-    rows = oracle.constraints(delta)
-    if len(rows) != 1 or not isinstance(rows[0], cp.constraints.Inequality) or rows[0].size != 1:
+    rows = oracle.constraints(delta := cp.Variable(oracle.count))
+    return _as_ball(rows[0], delta) if len(rows) == 1 else None
+
+
+def _as_ball(row: cp.Constraint, delta: cp.Variable) -> tuple[NormRegion, Array] | None:
+    if not isinstance(row, cp.constraints.Inequality) or row.size != 1:
         return None
-    left, limit = rows[0].args
+    left, limit = row.args
     if not limit.is_constant() or not 0 < (level := np.ravel(limit.value)[0]) < np.inf:
         return None
     if (norm := _as_norm(left, level)) is None:
         return None
     inner, p, radius, factor = norm
-    if not inner.is_affine() or [each.id for each in inner.variables()] != [delta.id]:
+    if (form := _affine(inner, delta)) is None or form[1].any():
         return None
-    images = []
-    for delta.value in np.eye(oracle.count + 1, oracle.count):  # The last row is δ = 0.
-        images.append(np.ravel(inner.value))
-    matrix = np.transpose(images[:-1]) / radius
-    matrix = matrix if factor is None else factor @ matrix
-    if images[-1].any() or not np.isfinite(matrix).all() or not matrix.any(axis=0).all():
+    matrix = form[0] / radius if factor is None else factor @ form[0] / radius
+    if not np.isfinite(matrix).all() or not matrix.any(axis=0).all():
         return None
     scale = np.linalg.norm(matrix, p, axis=0)
     if (np.count_nonzero(matrix, axis=1) <= 1).all():
-        return ball(1 / scale, p), np.eye(oracle.count)
+        return ball(1 / scale, p), np.eye(delta.size)
     square = np.linalg.qr(matrix / scale).R if p == 2 else matrix / scale
-    if square.shape[0] != oracle.count or np.linalg.cond(square) > _WORST_CONDITION:
+    if square.shape[0] != delta.size or np.linalg.cond(square) > _WORST_CONDITION:
         return None
-    return ball(np.ones(oracle.count), p), np.linalg.inv(square) / scale[:, None]
+    return ball(np.ones(delta.size), p), np.linalg.inv(square) / scale[:, None]
 
 
 def _as_norm(left: Any, level: float) -> tuple[cp.Expression, float, float, Array | None] | None:
