@@ -140,14 +140,17 @@ def rough_default_margin(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, 
 def _uniform_bound(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, Limit | None]:
     """The paper's LP: every bank meets its own worst shock at the same time."""
     geometry = shocks.geometry
+    drains: dict[float, Array] = {}
 
     def drain(eps: float) -> Array:
-        return geometry.support(-shocks.exposure, eps)
+        if eps not in drains:
+            drains[eps] = geometry.support(-shocks.exposure, eps)
+        return drains[eps]
 
     def reach(limit: Limit) -> float:
-        rows = np.flatnonzero(limit.mix)
-        mix, gains = limit.mix[rows], -shocks.exposure[rows]
-        return last_within(lambda eps: float(mix @ geometry.support(gains, eps)), limit.room)
+        return last_within(
+            lambda eps: float(limit.mix @ drain(eps)), limit.room, cheap=list(drains)
+        )
 
     scale, limit = solvent_scale(ledger, drain(1.0))
     if geometry.scales:

@@ -21,6 +21,8 @@ from robustnet.shocks.regions import Region
 from robustnet.shocks.source import Source
 from robustnet.solvers.named import Named
 
+_SOLVES_FOR_A_REGION = 150  # Trying to recognise a set costs about this many solves of it.
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Custom(ShockSet):
@@ -65,13 +67,12 @@ class _Growing(GrowingGeometry):
         return region_of(self._oracle(eps))
 
     def support(self, gains: Array, eps: float) -> Array:
-        if not eps or self._is_plain or len(gains) > 4 * gains.shape[1] + 20:
+        if not eps or self._is_plain or len(gains) > 4 * gains.shape[1] + _SOLVES_FOR_A_REGION:
             return self.at(eps).adverse(-gains).support(gains)
         bounds = np.array([self._oracle(eps).extreme(gain).bound for gain in gains])
         dust = 1e-10 * np.abs(gains) @ self._oracle(eps).sizes
-        return (
-            bounds if ((dust < bounds) & (bounds < np.inf)).all() else self.at(eps).support(gains)
-        )
+        is_sure = ((dust < bounds) | ~gains.any(axis=1)) & (bounds < np.inf)
+        return bounds if is_sure.all() else self.at(eps).support(gains)
 
     def _vanishes(self) -> bool:
         """At ε = 0 a set may have no inside for a solver to work with. So see where it tends."""

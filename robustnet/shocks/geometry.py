@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from bisect import bisect
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -140,12 +142,28 @@ def outward(measure: Callable[[float], Any], natural: float) -> Iterator[tuple[f
         eps, before = eps * (16 if rises or eps < natural else 1024), value
 
 
-def last_within(rising: Callable[[float], float], level: float, natural: float = 0.0) -> float:
-    """The greatest ε at which a non-decreasing function is at most `level`."""
-    ceiling = level * (1 + 1e-9)
-    if not natural:
-        at_one = rising(1.0)
-        natural = level / at_one if level > 0 and at_one > 0 else 1.0
+def last_within(
+    rising: Callable[[float], float],
+    level: float,
+    natural: float = 0.0,
+    cheap: Iterable[float] = (),
+) -> float:
+    """The greatest ε at which a non-decreasing function is at most `level`.
+
+    A new size costs a new set, so the root is first bracketed among the `cheap` ones.
+    """
+    rising, ceiling, sizes = cache(rising), level * (1 + 1e-9), sorted(cheap)
+
+    def root(low: float, high: float) -> float:
+        def excess(eps: float) -> float:
+            return 0.0 if abs(over := rising(eps) - level) <= 1e-13 * level else over
+
+        return float(brentq(excess, low, high, xtol=1e-300, rtol=1e-12, disp=False))
+
+    above = bisect(sizes, ceiling, key=rising)
+    if 0 < above < len(sizes) and rising(sizes[above - 1]) < level * (1 - 1e-9):
+        return root(sizes[above - 1], sizes[above])
+    natural = natural or (level / rising(1.0) if level > 0 and rising(1.0) > 0 else 1.0)
     low = start = min(natural, 1.0) / 2
     for high, value in outward(rising, 1.5 * natural):
         if value > ceiling:
@@ -160,9 +178,7 @@ def last_within(rising: Callable[[float], float], level: float, natural: float =
                 return 0.0
             low = 0.0
     if at_low < level:
-        return float(
-            brentq(lambda eps: rising(eps) - level, low, high, xtol=1e-300, rtol=1e-12, disp=False)
-        )
+        return root(low, high)
     while high - low > 1e-10 * high:  # The function rests at the level, so look for its end.
         middle = (low + high) / 2
         low, high = (middle, high) if rising(middle) <= ceiling else (low, middle)

@@ -22,6 +22,7 @@ class GrowingGeometry(Geometry, ABC):
     def __init__(self, blends: bool, loadings: Array | None, source: Source | None) -> None:
         self.blends = blends
         self._regions: dict[float, Region] = {}
+        self._measured: set[float] = set()
         super().__init__(self.at(1.0), loadings, source)
 
     @abstractmethod
@@ -46,10 +47,15 @@ class GrowingGeometry(Geometry, ABC):
                 )
 
     def reach(self, gains: Array, levels: Array) -> Array:
+        def rising(gain: Array, eps: float) -> float:
+            if eps and len(self._measured) < _SIZES_REMEMBERED // 4:
+                self._measured.add(eps)
+            return float(self.support(gain[None], eps)[0])
+
         def one(gain: Array, level: float) -> float:
             if not gain.any():
                 return np.inf
-            return last_within(lambda eps: self.support(gain[None], eps)[0], level)
+            return last_within(partial(rising, gain), level, cheap=list(self._measured))
 
         return np.array(list(map(one, gains, levels)))
 
