@@ -11,6 +11,7 @@ from scipy import sparse
 
 from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array, Name
+from robustnet.matrices import Matrix, dense
 
 OUTSIDE_CREDITORS = "Outside creditors"
 
@@ -23,11 +24,16 @@ class NetworkArrays:
     assets: pd.Index
     liabilities: sparse.csr_array
     net_external: Array
-    holdings: Array
+    positions: Matrix
     prices: Array
     details: pd.DataFrame
     external_liabilities: Array | None = None
     assumptions: tuple[str, ...] | None = None
+
+    @cached_property
+    def holdings(self) -> Array:
+        """S as a dense array. What must serve thousands of assets reads `positions` instead."""
+        return dense(self.positions)
 
     @cached_property
     def ledger(self) -> Ledger:

@@ -16,6 +16,7 @@ from robustnet.arrays import OUTSIDE_CREDITORS, NetworkArrays
 from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
+from robustnet.matrices import Matrix, dense, is_sparse, padded, stored
 
 if TYPE_CHECKING:
     import networkx
@@ -34,6 +35,7 @@ class Network(Displayed):
         liabilities: P̄, where row i, column j is what bank i owes bank j.
         net_external: c̄, outside assets less outside debts, holdings at today's prices included.
         holdings: S, a bank a row and an asset a column; negative is short. None for no assets.
+            A large sparse matrix stays sparse.
         banks: Names of the banks, and their order.
         assets: Names of the assets, and their order.
         prices: Today's prices. Without them holdings are market values and ε is a fraction.
@@ -172,7 +174,9 @@ class Network(Displayed):
     def holdings(self) -> pd.DataFrame:
         """A copy of S."""
         arrays = self._arrays
-        return pd.DataFrame(arrays.holdings.copy(), arrays.banks.view(), arrays.assets.view())
+        return pd.DataFrame(
+            dense(arrays.positions).copy(), arrays.banks.view(), arrays.assets.view()
+        )
 
     @property
     def prices(self) -> pd.Series:
@@ -293,10 +297,12 @@ class Network(Displayed):
 
     def __getstate__(self) -> dict[str, Any]:
         parts = {each.name: getattr(self._arrays, each.name) for each in fields(self._arrays)}
+        parts["holdings"] = parts.pop("positions")  # As stored pickles call it.
         return {f"_{name}": part for name, part in parts.items() if part is not None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self)["_arrays"] = NetworkArrays(**{name[1:]: part for name, part in state.items()})
+        parts = {name[1:]: part for name, part in state.items()}
+        vars(self)["_arrays"] = NetworkArrays(positions=parts.pop("holdings"), **parts)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return "Network", [
@@ -334,7 +340,7 @@ def with_equal_seniority(senior: Network) -> Network:
     extended.resize(len(everyone), len(everyone))
     owned, held = (
         np.append(arrays.net_external + owed, 0.0),
-        np.pad(arrays.holdings, ((0, 1), (0, 0))),
+        padded(arrays.positions, rows=1),
     )
     parts = extended, owned, held, everyone, senior.assets, senior.prices
     return Network(
@@ -389,7 +395,7 @@ def _liabilities(given: Any, banks: pd.Index) -> sparse.csr_array:
     return result
 
 
-def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd.Index, Array]:
+def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd.Index, Matrix]:
     if isinstance(given, Mapping):
         raise InputError("holdings must be a table: use a DataFrame with a row for each bank.")
     if isinstance(given, pd.Series):
@@ -397,6 +403,9 @@ def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd
         given = given.to_frame(lone if assets is None else inputs.names(assets, "asset")[0])
     if assets is None:
         assets = given.columns if isinstance(given, pd.DataFrame) else inputs.labels_of(prices)
+    if (entries := _sparse_entries(given)) is not None:
+        index = inputs.named_or_numbered(assets, "asset", given.shape[1])
+        return index, _sparse_holdings(given, entries, banks, index)
     if not isinstance(given, pd.DataFrame):
         if given is not None:
             given = inputs.floats(given, "holdings")
@@ -408,6 +417,37 @@ def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd
             given = given.T
     index = inputs.named_or_numbered(assets, "asset", given.shape[1])
     return index, inputs.matrix(given, banks, index, "holdings")
+
+
+def _sparse_entries(given: Any) -> sparse.coo_array | None:
+    """Those of a sparse matrix or DataFrame, if it is too large to be made dense."""
+    kinds = list(given.dtypes) if isinstance(given, pd.DataFrame) else []
+    if kinds and all(isinstance(each, pd.SparseDtype) and each.fill_value == 0 for each in kinds):
+        given = given.sparse.to_coo()
+    if not is_sparse(given) or given.ndim != 2 or np.iscomplexobj(given):
+        return None
+    return sparse.coo_array(kept, dtype=float) if is_sparse(kept := stored(given)) else None
+
+
+def _sparse_holdings(given: Any, entries: Any, banks: pd.Index, assets: pd.Index) -> Matrix:
+    rows, columns = entries.coords
+    if isinstance(given, pd.DataFrame):
+        rows = inputs.positions(given.index, banks, "holdings")[rows]
+        columns = inputs.positions(given.columns, assets, "holdings")[columns]
+    if entries.shape != (len(banks), len(assets)):
+        raise InputError(
+            f"holdings needs a row for each bank and a column for each asset, "
+            f"{(len(banks), len(assets))}, but has shape {entries.shape}."
+        )
+    if not (is_finite := np.isfinite(entries.data)).all():
+        at = is_finite.argmin()
+        raise InputError(
+            f"holdings for bank {banks[rows[at]]!r} and asset {assets[columns[at]]!r} is "
+            f"{entries.data[at]:g}; it must be finite."
+        )
+    held = sparse.csr_array((entries.data, (rows, columns)), shape=entries.shape, copy=True)
+    held.eliminate_zeros()
+    return held
 
 
 def _details(given: pd.DataFrame | None, banks: pd.Index) -> pd.DataFrame:

@@ -183,7 +183,7 @@ class StressTest(Displayed):
         if inputs.choice(method, ("auto", "primal", "dual"), "method") == "auto":
             return self.worst_cases([eps], rtol=rtol, time_limit=time_limit)[0]
         with time_limited("Worst case", time_limit) as deadline:
-            return linear_programs.worst_case_by(method, self._stressed, eps, rtol, deadline)
+            return linear_programs.worst_case_by(method, self._dense, eps, rtol, deadline)
 
     def worst_cases(
         self, eps_grid: Any, *, rtol: float = 1e-6, time_limit: float = 30
@@ -204,7 +204,7 @@ class StressTest(Displayed):
         """
         grid = inputs.grid(eps, "eps")
         with time_limited("Cross-check", time_limit) as deadline:
-            return linear_programs.cross_check(self._stressed, grid, np.ndim(eps) == 0, deadline)
+            return linear_programs.cross_check(self._dense, grid, np.ndim(eps) == 0, deadline)
 
     def loss_curve(
         self, eps_max: float | None = None, *, rtol: float | None = None, time_limit: float = 30
@@ -317,7 +317,7 @@ class StressTest(Displayed):
         eps, rules = inputs.amount(eps, "eps"), {"known": known, "limits": limits}
         rules["forbidden"] = None if forbidden is None else list(forbidden)
         with time_limited("Unknown links", time_limit) as deadline:
-            return worst_links(self._stressed, eps, rules, deadline)
+            return worst_links(self._dense, eps, rules, deadline)
 
     def plot_plane(self, eps: float, ax: Axes | None = None) -> Axes:
         """For two assets: the loss over the plane of shocks, with the set at `eps` drawn on it."""
@@ -347,6 +347,10 @@ class StressTest(Displayed):
         self._built = self._built.refreshed()
         return self._built
 
+    @property
+    def _dense(self) -> StressedNetwork:
+        return self._stressed.with_dense_holdings()
+
     def _twin(self, stressed: StressedNetwork, **changes: Any) -> StressTest:
         twin = copy.copy(self)
         twin._built, twin._given = stressed, self._given._replace(**changes)
@@ -362,7 +366,7 @@ class StressTest(Displayed):
             raise InputError(f"The objective {objective!r} finds its own eps: leave eps out.")
         size = None if eps is None else inputs.amount(eps, "eps")
         prices = inputs.positive_vector(costs, self._built.arrays.banks, "costs")
-        return buffers.Task(self._stressed, objective, size, prices, constraints)
+        return buffers.Task(self._dense, objective, size, prices, constraints)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         given = self._given

@@ -7,7 +7,7 @@ from pathlib import Path
 import robustnet as rn
 
 LAYERS = [
-    {"errors"},
+    {"errors", "matrices"},
     {"inputs", "display"},
     {"progress"},
     {"clearing"},
@@ -66,7 +66,12 @@ def test_imports_run_one_way():
 def test_tables_know_nothing_of_networks():
     for file in SOURCES:
         ours = {name for name in imports_of(file) if name.startswith("robustnet.")}
-        allowed = ("robustnet.io.tables.", "robustnet.errors.", "robustnet.inputs.")
+        allowed = (
+            "robustnet.io.tables.",
+            "robustnet.errors.",
+            "robustnet.inputs.",
+            "robustnet.matrices.",
+        )
         assert "io/tables/" not in file or all(name.startswith(allowed) for name in ours), file
 
 

@@ -38,7 +38,7 @@ def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: 
 
 
 def _pro_rata(arrays: NetworkArrays, shock: Array, measure: str, which: str) -> Solved:
-    ledger, change = arrays.ledger, arrays.holdings @ shock
+    ledger, change = arrays.ledger, arrays.positions @ shock
     if which == "least":
         settlement = least_settlement(ledger, arrays.net_external, change)
     else:

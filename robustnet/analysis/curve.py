@@ -15,6 +15,7 @@ from robustnet.analysis.worst_case import (
 from robustnet.clearing.batch import chunks
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
+from robustnet.matrices import is_sparse
 from robustnet.models.base import BAND_FLOOR, BAND_RTOL, StressedNetwork
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.results import LossCurve, Segment
@@ -35,7 +36,8 @@ def loss_curve(
     envelope, vertices = Envelope(stressed, end, deadline), stressed.shocks.unit_vertices
     convex_end = min(margin, end) if stressed.geometry.scales and stressed.is_convex else 0.0
 
-    traced = False
+    # Thousands of assets have too many rays to trace.
+    traced, vertices = False, None if is_sparse(vertices) else vertices
     if vertices is not None and rtol is None and end and stressed.is_convex:
         with cut_short(until := deadline.share(0.8)):
             traced = envelope.follow_rays(vertices, end <= convex_end, until)

@@ -65,7 +65,7 @@ def _bracket(
             f"paid nothing, the loss would be {most:g}."
         )
     rates = stressed.geometry.unit.rough_support(
-        -stressed.geometry.exposure(stressed.arrays.holdings)
+        -stressed.geometry.exposure(stressed.arrays.positions)
     )
     room = np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance
     wipe_out = room[rates > 0] / rates[rates > 0]

@@ -13,6 +13,7 @@ from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.progress import progress, run_tasks
 from robustnet.results import Samples
+from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.regions import Region
 
 # A task for an executor is this many chunks, since each carries the network with it.
@@ -31,7 +32,7 @@ def sample_losses(
     geometry = stressed.geometry
     directions = geometry.unit.draw(runs, random)
     if falling:
-        directions = _turned_down(directions, geometry.loadings)
+        directions = _turned_down(directions, geometry)
     if geometry.scales:
         points = grid[:, None, None] * _to_boundary(geometry.unit, directions)
     else:
@@ -78,14 +79,14 @@ def _cleared(stressed: StressedNetwork, groups: list[Array], executor: Executor 
     return results
 
 
-def _turned_down(directions: Array, loadings: Array) -> Array:
+def _turned_down(directions: Array, geometry: Geometry) -> Array:
     """Make every price fall where the set allows that, and prices fall on the whole if not."""
-    shocks = directions @ loadings.T
+    if geometry.scale is not None:
+        return -np.abs(directions) * np.sign(geometry.scale)
+    loadings, shocks = geometry.loadings, geometry.move(directions)
     falls = -np.abs(shocks)
-    if np.array_equal(loadings, np.diag(np.diag(loadings))):
-        return -np.abs(directions) * np.sign(np.diag(loadings))
     points = np.linalg.lstsq(loadings, falls.T)[0].T
-    possible = np.isclose(points @ loadings.T, falls, rtol=1e-6, atol=0.0).all(axis=1)
+    possible = np.asarray(np.isclose(points @ loadings.T, falls, rtol=1e-6, atol=0.0).all(axis=1))
     on_the_whole = np.where(shocks.sum(axis=1)[:, None] > 0, -directions, directions)
     return np.where(possible[:, None], points, on_the_whole)
 

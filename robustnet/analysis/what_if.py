@@ -10,6 +10,7 @@ from robustnet import inputs
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.inputs import Array, Name
+from robustnet.matrices import padded
 
 CENTRE = "Central counterparty"
 
@@ -41,7 +42,7 @@ def without_bank(arrays: NetworkArrays, bank: Name, keep_equity: bool) -> Networ
         banks=banks,
         liabilities=links,
         net_external=external,
-        holdings=arrays.holdings[kept],
+        positions=arrays.positions[kept],
         details=arrays.details.iloc[kept],
         external_liabilities=None if outside is None else outside[kept],
         assumptions=(
@@ -72,7 +73,7 @@ def centrally_cleared(arrays: NetworkArrays, share: Any, fund: Any) -> NetworkAr
         arrays,
         banks=banks,
         net_external=np.append(arrays.net_external, fund),
-        holdings=np.pad(arrays.holdings, ((0, 1), (0, 0))),
+        positions=padded(arrays.positions, rows=1),
         details=arrays.details.reindex(banks),
         external_liabilities=None if outside is None else np.append(outside, 0.0),
     )

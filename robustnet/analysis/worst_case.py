@@ -8,6 +8,7 @@ import numpy as np
 
 from robustnet.analysis.clearing import labelled
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix, row, stacked
 from robustnet.models.base import StressedNetwork
 from robustnet.progress import Deadline, check_time, cut_short, is_overdue
 from robustnet.results import WorstCase
@@ -60,11 +61,11 @@ def find_worst_on_grid(
         and stressed.is_batched
         and (vertices := stressed.shocks.unit_vertices) is not None
     ):
-        step = max(_NUMBERS_AT_ONCE // (len(vertices) * len(stressed.exposure)), 1)
+        step = max(_NUMBERS_AT_ONCE // (vertices.shape[0] * stressed.exposure.shape[0]), 1)
         with cut_short(deadline.share(0.8)):
             for first in range(0, len(grid), step):
-                points = grid[first : first + step, None, None] * vertices
-                results = stressed.outcomes(points.reshape(-1, points.shape[2]))
+                points = [eps * vertices for eps in grid[first : first + step]]
+                results = stressed.outcomes(stacked(points))
                 for size, each in enumerate(results.reshape(len(points), -1, 4)):
                     if (losses := losses_if_conclusive(each)) is not None:
                         found[first + size] = _best_of(stressed, points[size], losses)
@@ -79,15 +80,19 @@ def find_worst_on_grid(
     return complete
 
 
-def _best_of(stressed: StressedNetwork, vertices: Array, losses: Array) -> WorstPoint:
+def _best_of(stressed: StressedNetwork, vertices: Matrix, losses: Array) -> WorstPoint:
     best, rivals = losses.argmax(), False
     if np.isinf(losses[best]):
-        return WorstPoint(vertices[best], np.inf, np.inf)
-    tied = vertices[losses >= losses[best] - TIE * abs(losses[best]) - stressed.rounding]
+        return WorstPoint(row(vertices, best), np.inf, np.inf)
+    tied = np.flatnonzero(losses >= losses[best] - TIE * abs(losses[best]) - stressed.rounding)
     if len(tied) > 1:
-        shocks = stressed.geometry.move(tied)
-        rivals = np.abs(shocks - shocks[0]).max(initial=0) > TIE * np.abs(shocks).max(initial=0)
-    return WorstPoint(vertices[best], losses[best], losses[best], bool(rivals))
+        shocks = (stressed.geometry.move(row(vertices, each)) for each in tied)
+        first = next(shocks)
+        rivals = any(
+            np.abs(each - first).max(initial=0) > TIE * np.abs([each, first]).max(initial=0)
+            for each in shocks
+        )
+    return WorstPoint(row(vertices, best), losses[best], losses[best], bool(rivals))
 
 
 def require_finite(stressed: StressedNetwork, found: WorstPoint) -> None:
@@ -133,7 +138,7 @@ def _is_unique(
     stressed: StressedNetwork, region: Region, found: WorstPoint, felt: Array
 ) -> bool | None:
     """Is no other shock as bad? `felt` marks the coordinates that move the loss."""
-    movable = (region.high > region.low) & stressed.geometry.loadings.any(axis=0)
+    movable = (region.high > region.low) & stressed.geometry.moves_a_price
     if not movable.any():
         return True
     if found.rivals:

@@ -56,7 +56,7 @@ def shared_out(jump: float, hits: Array, moved: Array) -> Array:
 def _asset_parts(ledger: Ledger, weights: Array, changes: Array) -> Array:
     """Aumann-Shapley: add up each asset's marginal loss as the shock grows from nothing."""
     parts, rate = np.zeros(changes.shape[1]), changes.sum(axis=1)
-    moved = np.count_nonzero(changes, axis=0) > 0
+    moved = abs(changes).sum(axis=0) > 0
     before = shortfalls(ledger, ledger.worth)
     edges = np.array([0.0, 1.0])
     if np.count_nonzero(moved) > 1:
@@ -70,6 +70,6 @@ def _asset_parts(ledger: Ledger, weights: Array, changes: Array) -> Array:
         earlier, slopes = slopes, -prices @ changes
         step = earlier * (start - reached) + slopes * (t - start)
         jump = weights @ (after - before) - step.sum()  # What the slopes miss.
-        parts += step + shared_out(jump, -changes[after != before].sum(axis=0), moved)
+        parts += step + shared_out(jump, -1.0 * (after != before) @ changes, moved)
         before, reached = after, t
     return parts + 0.0

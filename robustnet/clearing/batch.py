@@ -12,6 +12,8 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import shortfalls
 from robustnet.clearing.sweeps import Cleared, sweep
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix, dense, is_sparse
+from robustnet.progress import check_time
 
 _CELLS_AT_ONCE = 400_000  # Larger batches have less overhead, and take more memory.
 _CELLS_IN_GROUP = 45_000  # Of banks that may fail. Smaller groups have fewer, and more overhead.
@@ -20,11 +22,12 @@ _FEW_SCENARIOS = 3  # These are cleared faster one by one.
 _LOOK_AHEAD, _WIDENINGS = 2, 6  # Steps of contagion in the first guess, and further guesses.
 
 
-def outcomes(ledger: Ledger, exposure: Array, weights: Array, points: Array) -> Array:
+def outcomes(ledger: Ledger, exposure: Matrix, weights: Array, points: Matrix) -> Array:
     """For each shock: the loss, the outside creditors' loss, defaults and insolvencies."""
-    result, order = np.zeros((len(points), 4)), _like_by_like(points, exposure, ledger)
-    for chunk in chunks(len(points), len(ledger)):
-        worths = exposure @ points[order[chunk]].T
+    result, order = np.zeros((points.shape[0], 4)), _like_by_like(points, exposure, ledger)
+    for chunk in chunks(len(order), len(ledger)):
+        check_time()
+        worths = np.ascontiguousarray(dense(exposure @ points[order[chunk]].T))
         worths += ledger.worth[:, None]
         result[order[chunk]] = outcomes_at(ledger, weights, worths)
     return result
@@ -82,8 +85,9 @@ def chunks(scenarios: int, banks: int) -> Iterator[slice]:
 
 def _like_by_like(points: Array, exposure: Array, ledger: Ledger) -> Array:
     """An order in which each half, and each half of that, has like shocks."""
-    if len(points) * len(ledger) <= _CELLS_IN_GROUP or not 0 < points.shape[1] < len(points):
-        return np.arange(len(points))
+    count, assets = points.shape
+    if count * len(ledger) <= _CELLS_IN_GROUP or not 0 < assets < count or is_sparse(points):
+        return np.arange(count)
     strain = (1 / (ledger.size + 1e-100)) @ abs(exposure)
     return KDTree(points * strain, leafsize=16).indices
 

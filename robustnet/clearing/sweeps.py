@@ -28,7 +28,7 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
     flows = ledger.flows(banks, banks, min(max(state.size // _CELLS_IN_PART, 1), _MOST_PARTS))
     edges = accumulate((each.shape[0] for each in flows), initial=0)
     parts = list(zip(flows, [slice(*pair) for pair in pairwise(edges)], strict=True))
-    owed, still = ledger.owed[banks, None], ledger.tolerance[banks, None] / 4
+    owed, still = ledger.owed[banks, None], ledger.tolerance[banks, None] / 10
     result, open_, own, is_capped = state, np.arange(state.shape[1]), worths, False
 
     def once() -> None:
@@ -52,14 +52,13 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
         once()
         np.subtract(state, step, out=step)
         moving = _any_in_column(np.abs(step) > still)
+        state += leap(step, last_step, 0.95)
         if np.count_nonzero(moving) <= 0.5 * len(open_) * (state.size > _CELLS_IN_PART):
             if state is not result:
                 result[:, open_] = state
             if not (open_ := open_[moving]).size:
                 break
-            arrays = own, state, step, last_step
-            own, state, step, last_step = (each.compress(moving, 1) for each in arrays)
-        state += leap(step, last_step, 0.95)
+            own, state = own.compress(moving, axis=1), state.compress(moving, axis=1)
     deficit = np.concatenate([flow @ result for flow in flows])
     deficit -= worths
     is_open = _any_in_column(deficit > owed) & (not is_capped)

@@ -17,6 +17,7 @@ from robustnet.io.tables.findings import Findings, option
 from robustnet.io.tables.headings import Headings, without_unit
 from robustnet.io.tables.sheet import Sheet, text_of
 from robustnet.io.tables.words import key
+from robustnet.matrices import padded
 from robustnet.network import Network, arrays_of, with_equal_seniority
 
 
@@ -81,7 +82,7 @@ def assemble(
         from robustnet.estimation.reconstruction import REST
 
         names, net_external = [*names, REST], np.append(net_external, owed[-1])
-        holdings = None if holdings is None else np.pad(holdings, ((0, 1), (0, 0)))
+        holdings = None if holdings is None else padded(holdings, rows=1)
         details, outside = (
             details.reindex(names),
             None if outside is None else np.append(outside, 0),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from robustnet.errors import InputError, closest, some
 from robustnet.inputs import Array, plainly_spaced
@@ -15,6 +16,7 @@ from robustnet.io.tables.table import Table, find_header, missing_header
 from robustnet.io.tables.totals import drop_total_rows, may_be_total, total_names
 from robustnet.io.tables.words import key, same
 from robustnet.io.vocabulary import having
+from robustnet.matrices import Matrix, is_sparse, stored
 
 _NEEDS = "bank and then a column for each asset, or bank, asset and amount"
 _OVERRULE = "To choose the assets yourself, list them in asset_columns (--asset-column)."
@@ -76,7 +78,7 @@ def places_of(chosen: list[str], names: list[str], source: str) -> list[int]:
 
 
 def as_assets(
-    names: list[str], amounts: Array, priced: Known | None, table: Table
+    names: list[str], amounts: Matrix, priced: Known | None, table: Table
 ) -> tuple[Known, Array]:
     """The assets, and these columns of amounts in their order."""
     source, findings = table.sheet.source, table.context.findings
@@ -88,10 +90,15 @@ def as_assets(
             findings.problems.append(f"{source}: {fault}")
         elif (first := spellings.setdefault(key(name), name)) != name and not table.sheet.is_ours:
             findings.notices.append(f"{source}: {first!r} and {name!r} are taken as two assets.")
-    holdings = _zeros(source, len(amounts), len(assets.labels))
-    holdings[:, held[held >= 0]] = amounts[:, held >= 0]
+    if is_sparse(amounts):
+        entries = amounts[:, np.flatnonzero(held >= 0)].tocoo()
+        places = entries.row, held[held >= 0][entries.col]
+        holdings = sparse.csr_array((entries.data, places), (amounts.shape[0], len(assets.labels)))
+    else:
+        holdings = _zeros(source, len(amounts), len(assets.labels))
+        holdings[:, held[held >= 0]] = amounts[:, held >= 0]
     findings.read.append(
-        f"{source}: {np.count_nonzero(holdings):,} positions ({np.count_nonzero(holdings < 0):,} "
+        f"{source}: {(holdings != 0).sum():,} positions ({(holdings < 0).sum():,} "
         f"short) in {len(assets.labels):,} assets" + ("" if priced else ", at market value")
     )
     return assets, holdings
@@ -121,9 +128,8 @@ def _from_list(table: Table, banks: Known) -> tuple[list[str], Array]:
     refuse_mixtures(table, pairs, [bank, asset, amount], sums=True)
     if repeats := len(lines) - len(pd.unique(pairs[lines])):
         table.note_repeats(repeats, lines, pairs[lines], "bank and asset")
-    holdings = _zeros(table.sheet.source, len(banks.labels), len(names))
-    np.add.at(holdings, (holders[lines], held[lines]), table.numbers([amount])[lines, 0])
-    return names, holdings
+    entries = table.numbers([amount])[lines, 0], (holders[lines], held[lines])
+    return names, stored(sparse.coo_array(entries, shape=(len(banks.labels), len(names))))
 
 
 def _find_wide(sheet: Sheet, banks: Known, context: Context) -> Table:

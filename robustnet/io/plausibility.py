@@ -39,7 +39,7 @@ def review(arrays: NetworkArrays, banks: Banks, options: Options, findings: Find
     if total is None and arrays.external_liabilities is not None:
         total = (arrays.net_external + arrays.external_liabilities)[:count] + claims
     if total is not None and not banks.table.sheet.is_ours:
-        held = np.maximum(arrays.holdings[:count], 0.0) @ arrays.prices
+        held = ((arrays.positions * (arrays.positions > 0)) @ arrays.prices)[:count]
         subject = "Holdings are far above total assets"
         tell(held > _FAR_ABOVE * total, subject, held, total, "The tables' units may differ.")
     if banks.in_neva_form and options.seniority == "senior":

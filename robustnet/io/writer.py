@@ -14,6 +14,7 @@ from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.io import vocabulary
 from robustnet.io.atomic import write_file, write_folder
+from robustnet.matrices import is_sparse
 
 
 def write_network(arrays: NetworkArrays, path: str | PathLike[str], overwrite: bool) -> None:
@@ -50,10 +51,15 @@ def _tables(arrays: NetworkArrays, in_csv: bool) -> dict[str, list[list[Any]]]:
         "liabilities": [["debtor", "creditor", "amount"]],
     }
     tables["liabilities"] += ([banks[i], banks[j], amount] for i, j, amount in links)
-    if assets:
+    if as_list := is_sparse(arrays.positions):
+        held = arrays.positions.tocoo()
+        entries = zip(held.row, held.col, held.data.tolist(), strict=True)
+        tables["holdings"] = [["bank", "asset", "amount"]]
+        tables["holdings"] += ([banks[i], assets[j], amount] for i, j, amount in entries)
+    elif assets:
         rows = zip(banks, arrays.holdings.tolist(), strict=True)
         tables["holdings"] = [["bank", *assets], *([bank, *row] for bank, row in rows)]
-    if (arrays.prices != 1).any():
+    if as_list or (arrays.prices != 1).any():  # A list keeps neither order nor idle assets.
         prices = zip(assets, arrays.prices.tolist(), strict=True)
         tables["assets"] = [["asset", "price"], *map(list, prices)]
     return tables | {"robustnet_format": [["format_version"], [2 if is_version_2 else 1]]}

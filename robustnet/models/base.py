@@ -19,6 +19,7 @@ from robustnet.clearing.single import Settlement
 from robustnet.clearing.trace import Trace
 from robustnet.errors import RobustnetError, SolverError
 from robustnet.inputs import Array
+from robustnet.matrices import is_sparse
 from robustnet.models.second_opinion import SecondOpinion
 from robustnet.network import network_of
 from robustnet.problems import DualProblem, MaxMinProblem
@@ -232,7 +233,7 @@ class StressedNetwork(ABC):
         arrays, centre = self.arrays, self.geometry.centre
         if not centre.any():
             return arrays.ledger
-        return arrays.ledger.with_net_external(arrays.net_external + arrays.holdings @ centre)
+        return arrays.ledger.with_net_external(arrays.net_external + arrays.positions @ centre)
 
     @cached_property
     def shocks(self) -> AdverseShocks:
@@ -243,6 +244,12 @@ class StressedNetwork(ABC):
 
     def with_net_external(self, net_external: Array) -> Self:
         return replace(self, arrays=self.arrays.with_net_external(net_external), margins={})
+
+    def with_dense_holdings(self) -> Self:
+        """For the analyses that need a number for every bank and asset."""
+        if not is_sparse(self.arrays.positions) or not is_sparse(self.exposure):
+            return self
+        return replace(self, arrays=replace(self.arrays, positions=self.arrays.holdings))
 
     def with_weights(self, weights: Array) -> Self:
         return replace(self, weights=weights, margins={})

@@ -21,6 +21,7 @@ from robustnet.clearing.single import (
 )
 from robustnet.clearing.trace import Trace, trace
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix, is_sparse, padded, row
 from robustnet.models.base import Bracket, Sensitivity, StressedNetwork
 from robustnet.models.monotone import MonotoneModel
 from robustnet.models.second_opinion import SecondOpinion
@@ -84,7 +85,7 @@ class _Stressed(StressedNetwork):
 
     def least_solution(self, shock: Array) -> tuple[Settlement, float]:
         settlement = least_settlement(
-            self.arrays.ledger, self.arrays.net_external, self.arrays.holdings @ shock
+            self.arrays.ledger, self.arrays.net_external, self.arrays.positions @ shock
         )
         return settlement, float(self.weights @ settlement.shortfall)
 
@@ -95,8 +96,8 @@ class _Stressed(StressedNetwork):
         )
 
     @cached_property
-    def exposure(self) -> Array:
-        return self.geometry.exposure(self.arrays.holdings)
+    def exposure(self) -> Matrix:
+        return self.geometry.exposure(self.arrays.positions)
 
     @cached_property
     def total(self) -> float:
@@ -108,16 +109,21 @@ class _Stressed(StressedNetwork):
 
     @property
     def clear_many(self) -> Callable[[Array], Array]:
-        return partial(batch.outcomes, self.arrays.ledger, self.arrays.holdings, self.weights)
+        return partial(batch.outcomes, self.arrays.ledger, self.arrays.positions, self.weights)
+
+    def outcomes(self, points: Matrix) -> Array:
+        if is_sparse(points):
+            return batch.outcomes(self.ledger, self.exposure, self.weights, points)
+        return super().outcomes(points)
 
     @property
     def attribute(self) -> Callable[[Array, Array], LossParts]:
         arrays = self.arrays
         counted = arrays.is_bank | (self.measure == "debts")
-        return partial(loss_parts, arrays.ledger, arrays.holdings, self.weights, counted)
+        return partial(loss_parts, arrays.ledger, arrays.positions, self.weights, counted)
 
     def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
-        ledger, change = self.arrays.ledger, self.arrays.holdings @ shock
+        ledger, change = self.arrays.ledger, self.arrays.positions @ shock
         settlement, deficit = settle(ledger, ledger.worth + change)
         prices = shadow_prices(ledger, settlement.shortfall, deficit, self.weights)
         # The paper's test of the dual passes exactly when no bank sits on a kink, if w > 0.
@@ -126,11 +132,11 @@ class _Stressed(StressedNetwork):
         dual_unique = None if settlement.outside.any() else not on_kink.any()
         if dual_unique is False and not self.weights[on_kink].any():
             dual_unique = None
-        felt = np.count_nonzero(self.exposure[prices > 0], axis=0) > 0
+        felt = (1.0 * (prices > 0)) @ abs(self.exposure) > 0
         return settlement, Sensitivity(prices, dual_unique, felt)
 
     def loss(self, point: Array) -> float:
-        ledger, change = self.arrays.ledger, self.arrays.holdings @ self.geometry.shock(point)
+        ledger, change = self.arrays.ledger, self.arrays.positions @ self.geometry.shock(point)
         return float(self.weights @ shortfalls(ledger, ledger.worth + change))
 
     def tangent(self, point: Array) -> tuple[float, Array]:
@@ -168,7 +174,7 @@ class _Stressed(StressedNetwork):
     ) -> Search | None:
         if (cone := self.shocks.cone(*span)) is None:
             return None
-        at_risk = BanksAtRisk(self.ledger, np.pad(self.exposure, ((0, 0), (0, 1))), cone)
+        at_risk = BanksAtRisk(self.ledger, padded(self.exposure, columns=1), cone)
         search = ShortfallSearch(
             at_risk, Objective(self.weights, np.append(0 * cone.low[1:], -slope)), rtol
         )
@@ -213,18 +219,18 @@ class _Stressed(StressedNetwork):
         gains, levels = -self.exposure, self._net_worth
         with cut_short(deadline):
             value, banks = self.geometry.first_reach(gains, levels)
-            return Bracket(value, value, gains[banks[0]] if banks.size else None, banks)
+            return Bracket(value, value, row(gains, banks[0]) if banks.size else None, banks)
         safe, bank = rough_default_margin(self.ledger, self.shocks)
         with cut_short(time_in_hand()):
             upper = float(self.geometry.reach(gains[[bank]], levels[[bank]])[0])
-            return Bracket(min(safe, upper), upper, gains[bank], np.array([bank]))
+            return Bracket(min(safe, upper), upper, row(gains, bank), np.array([bank]))
         return Bracket(safe, np.inf, None, self._failed)
 
     def bank_margins(self) -> Array:
         return np.where(self._failed, 0.0, self.geometry.reach(-self.exposure, self._net_worth))
 
     def greatest_loss(self) -> float:
-        ledger, exposed = self.ledger, self.exposure.any(axis=1)
+        ledger, exposed = self.ledger, abs(self.exposure).sum(axis=1) > 0
         worth = np.where(exposed, -2 * ledger.size - 1e-300, ledger.worth)
         return float(self.weights @ shortfalls(ledger, worth))
 

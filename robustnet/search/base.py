@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from robustnet.inputs import Array
+from robustnet.matrices import row
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.shocks.regions import Region
 
@@ -79,8 +80,8 @@ class Search(ABC):
     def offer(self, points: Array) -> Array:
         """Keep the best of these points of the region, and return their values."""
         values = self.values(points)
-        if len(points) and values.max() > self.value:
-            self.value, self.point = float(values.max()), points[values.argmax()].copy()
+        if len(values) and values.max() > self.value:
+            self.value, self.point = float(values.max()), row(points, values.argmax())
         return values
 
     def seed(self, deadline: Deadline) -> None:

@@ -20,9 +20,7 @@ from robustnet.search.shortfalls import FEW_ASSETS, ShortfallSearch
 _NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.
 _NUMBERS_IN_CELL, _NUMBERS_KEPT = 3_000_000, 50_000_000  # Memory, against giving up.
 _LEADERS, _TUNINGS = 40, 3  # The vertices that θ is fitted to, and how often more may join them.
-# With this few banks undecided, branching on them is quick, and it can close at a jump. So it
-# takes over after this many cells.
-_FEW_BANKS, _BRIEF = 12, 6
+_MANY_UNDECIDED = 60  # With fewer banks to branch on, cuts that need a solver do not pay.
 _CUTS_AT_ONCE = 12  # More spare clearings, but aim at vertices that may no longer matter.
 _MOST_TO_SHAVE, _MOST_TO_FIT = 50, 3000  # Vertices. Cuts add more, so a larger cell is split.
 
@@ -35,18 +33,22 @@ class Cells(Method[ShortfallSearch]):
 
     def time_share(self, search: ShortfallSearch) -> float:
         region, assets = search.region, len(search.region.moving)
-        if region.cells_in_cover() * (assets + 1) * len(region.low) > _NUMBERS_IN_CELL / 10:
+        if (
+            region.cells_in_cover() * (assets + 1) * len(region.low) > _NUMBERS_IN_CELL / 10
+            or not search.at_risk.is_dense
+        ):
             return 0.0
         if self.last_resort:
             return 1.0
         is_suited = assets <= FEW_ASSETS or region.is_polytope
-        return 0.4 * (is_suited and (region.in_closed_form or _undecided(search) > 5 * _FEW_BANKS))
+        return 0.4 * (is_suited and (region.in_closed_form or _undecided(search) > _MANY_UNDECIDED))
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
         if "cells" not in search.kept:
             search.kept["cells"] = _Tree(search)
-        is_brief = not self.last_resort and _undecided(search) <= _FEW_BANKS
-        search.kept["cells"].run(deadline, _BRIEF if is_brief else np.inf)
+        # Branching on few banks is quick, and it can close at a jump. So it takes over sooner.
+        patience = np.inf if self.last_resort else _undecided(search) ** 2 // 20 + 2
+        search.kept["cells"].run(deadline, patience)
 
 
 def _undecided(search: ShortfallSearch) -> int:

@@ -32,7 +32,7 @@ class NarrowRanges(Method[ShortfallSearch]):
 
     def time_share(self, search: ShortfallSearch) -> float:
         ledger = search.at_risk.ledger
-        return 0.25 if ledger.is_dense and len(ledger) else 0.0
+        return 0.25 if ledger.is_dense and len(ledger) and search.at_risk.is_dense else 0.0
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
         search.ranges = _tighten(search, search.ranges, deadline)
@@ -43,7 +43,8 @@ class Chords(Method[ShortfallSearch]):
     """Split the branch with the highest bound into one bank's failing and its paying."""
 
     def time_share(self, search: ShortfallSearch) -> float:
-        if search.region.is_polytope or len(search.at_risk.ledger) > MANY_BANKS:
+        at_risk = search.at_risk
+        if search.region.is_polytope or len(at_risk.ledger) > MANY_BANKS or not at_risk.is_dense:
             return 0.0
         return 0.8 if len(search.region.moving) > FEW_ASSETS else 0.3
 

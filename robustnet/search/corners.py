@@ -30,7 +30,8 @@ class Corners(Method[ShortfallSearch]):
     essential = True
 
     def time_share(self, search: ShortfallSearch) -> float:
-        return 0.9 if search.is_convex and search.vertices is None and search.region.is_box else 0.0
+        is_suited = search.is_convex and search.vertices is None and search.region.is_box
+        return 0.9 if is_suited and search.at_risk.is_dense else 0.0
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
         search.seed(deadline)

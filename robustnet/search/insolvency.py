@@ -9,6 +9,7 @@ from robustnet.clearing.ledger import ROUNDING, Ledger
 from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.clearing.solvency import insolvent
 from robustnet.inputs import Array
+from robustnet.matrices import MOST_DENSE, is_sparse, row
 from robustnet.progress import Deadline, check_time, cut_short
 from robustnet.search.base import Ascent, close_gap
 from robustnet.search.cells import Cells
@@ -33,12 +34,12 @@ def _find(
     # The shocks that leave all solvent form a convex set, so vertices are enough.
     if (vertices := shocks.vertices(eps)) is not None:
         outside = outcomes(ledger, shocks.exposure, np.ones(len(ledger)), vertices)[:, 1]
-        return (vertices[outside.argmax()] if outside.any() else None), True
+        return (row(vertices, outside.argmax()) if outside.any() else None), True
     exposure, region = shocks.exposure, shocks.region(eps)
     suspects = insolvent(ledger, ledger.worth - region.rough_support(-exposure))
     if not suspects.any():
         return None, True
-    if region.is_box:
+    if region.is_box and not is_sparse(exposure):
 
         def score(deficits: Array) -> Array:
             return outside_losses(ledger, deficits).sum(axis=1)
@@ -63,10 +64,10 @@ def _find(
     if not (searches := [each for each in searches if not each.done]):
         return None, True
     # One polytope around the region serves all suspects, and most often settles it.
-    together = _AnyBeats(searches)
-    close_gap(together, [Cells()], deadline)
-    if together.done:
-        return (together.point if together.beats_target else None), True
+    if len(searches) * (len(at_risk.ledger) + exposure.shape[1]) <= MOST_DENSE:
+        close_gap(together := _AnyBeats(searches), [Cells()], deadline)
+        if together.done:
+            return (together.point if together.beats_target else None), True
     # Try the cheap ascent on every suspect before any proof.
     for methods in ([Ascent()], SHORTFALL_METHODS):
         for search in searches:

@@ -7,6 +7,7 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.solvency import Limit, insolvent, solvent_scale
 from robustnet.inputs import Array
+from robustnet.matrices import row
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.insolvency import find_insolvency
 from robustnet.shocks.adverse import AdverseShocks
@@ -45,7 +46,7 @@ class InsolvencyBracket:
         room = np.maximum(ledger.worth + ledger.owed, 0.0)
         self.upper, first = shocks.geometry.first_reach(-shocks.exposure, room)
         if first.size:
-            self.gain, self._bank = -shocks.exposure[first[0]], int(first[0])
+            self.gain, self._bank = -row(shocks.exposure, first[0]), int(first[0])
         uniform, limit = _uniform_bound(ledger, shocks)
         self.safe = self.uniform = uniform = min(uniform, self.upper)
         if np.isinf(uniform):
@@ -89,11 +90,12 @@ class InsolvencyBracket:
     def _go_through(self, suspects: Array) -> Array:
         """Settle the margin at listed vertices, and return those that reach it."""
         # A vertex that is solvent at some ε stays so below it, so each pass has fewer.
-        while len(suspects):
+        while suspects.shape[0]:
             points = suspects * self.upper * _JUST_PAST
             outside = outcomes(self._ledger, self._shocks.exposure, self._ledger.owed, points)[:, 1]
             suspects = suspects[np.argsort(-outside)[: np.count_nonzero(outside)]]
-            if not any(self._tighten(vertex * self.upper) for vertex in suspects):
+            each = (row(suspects, place) for place in range(suspects.shape[0]))
+            if not any(self._tighten(vertex * self.upper) for vertex in each):
                 break
         self.safe = self.upper
         return suspects
@@ -122,10 +124,9 @@ class InsolvencyBracket:
         past = self.upper * _JUST_PAST
         region = self._shocks.region(past)
         points = region.extreme(gain[None]) if vertices is None else vertices * past
-        for point in points:
-            self.banks |= insolvent(
-                self._ledger, self._ledger.worth + self._shocks.exposure @ point
-            )
+        for place in range(points.shape[0]):
+            change = self._shocks.exposure @ row(points, place)
+            self.banks |= insolvent(self._ledger, self._ledger.worth + change)
 
 
 def rough_default_margin(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, int]:

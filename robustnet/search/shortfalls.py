@@ -11,6 +11,7 @@ from robustnet.clearing.batch import chunks, outcomes, shortfalls_of_many
 from robustnet.clearing.ledger import ROUNDING, Ledger
 from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix, dense, is_sparse, stored
 from robustnet.progress import Deadline
 from robustnet.search.base import Search
 from robustnet.shocks.regions import Region
@@ -61,8 +62,13 @@ class BanksAtRisk:
         return self.whole[0].among(self.banks)
 
     @cached_property
-    def exposure(self) -> Array:
-        return self.whole[1][self.banks]
+    def exposure(self) -> Matrix:
+        return stored(self.whole[1][self.banks])
+
+    @property
+    def is_dense(self) -> bool:
+        """Only then can a method that bounds banks by functions of every price fit in memory."""
+        return not is_sparse(self.exposure)
 
     @cached_property
     def highest(self) -> Array:
@@ -79,7 +85,7 @@ class BanksAtRisk:
         return np.minimum(self.highest, self.ledger.owed)
 
     def worths(self, points: Array) -> Array:
-        return self.ledger.worth + points @ self.exposure.T
+        return self.ledger.worth + dense(points @ self.exposure.T)
 
     def leak(self, group: Array) -> Objective:
         """What a closed group lacks as a whole. Unless that is positive, a member pays in full."""
@@ -150,8 +156,8 @@ class ShortfallSearch(Search):
         return self.objective.weights[:, None]
 
     def values(self, points: Array) -> Array:
-        values = np.empty(len(points))
-        for rows in chunks(len(points), len(self.at_risk.ledger)):
+        values = np.empty(points.shape[0])
+        for rows in chunks(len(values), len(self.at_risk.ledger)):
             shortfall = shortfalls_of_many(self.at_risk.ledger, self.at_risk.worths(points[rows]))
             values[rows] = self.scores(shortfall.T, points[rows])
         return values
@@ -169,7 +175,7 @@ class ShortfallSearch(Search):
     def likely_gains(self) -> Array:
         """The worst shocks of the banks with most to lose, together and each alone."""
         stakes = self.objective.weights * self.at_risk.most_shortfall
-        each = -self.at_risk.exposure[np.argsort(-stakes)[:_STARTS]]
+        each = -dense(self.at_risk.exposure[np.argsort(-stakes)[:_STARTS]])
         return np.vstack([self.objective.tilt - stakes @ self.at_risk.exposure, each])
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix, is_sparse
 from robustnet.shocks.cones import cone_over
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.regions import Region
@@ -18,7 +19,7 @@ class AdverseShocks:
     """A geometry as a model feels it: no loss rises when any entry of `exposure @ f` does."""
 
     geometry: Geometry
-    exposure: Array
+    exposure: Matrix
 
     @cached_property
     def _unit(self) -> Region:
@@ -26,7 +27,7 @@ class AdverseShocks:
 
     @cached_property
     def unit_vertices(self) -> Array | None:
-        """The vertices at ε = 1, if the set scales and they are few."""
+        """The vertices at ε = 1, if the set scales and they are few. Sparse if the exposure is."""
         return self._list(self._unit) if self.geometry.scales else None
 
     @cached_property
@@ -51,5 +52,9 @@ class AdverseShocks:
         return self._list(self.region(eps))
 
     def _list(self, region: Region) -> Array | None:
-        most = min(_LISTING_WORK // len(self.exposure), _MOST_VERTICES)
-        return region.vertices(max(most, 2 * self.exposure.shape[1], _MOST_BLOCKS))
+        banks, assets = self.exposure.shape
+        if is_sparse(self.exposure):
+            listed = region.sparse_vertices()
+            return region.vertices(_MOST_BLOCKS) if listed is None else listed
+        most = min(_LISTING_WORK // banks, _MOST_VERTICES)
+        return region.vertices(max(most, 2 * assets, _MOST_BLOCKS))

@@ -46,7 +46,7 @@ class Bounded(ShockSet):
         bounded = _Growing(as_shock_set(self.base).bind(assets), lower, upper)
         only_signs = np.isin(np.abs([lower, upper]), (0, np.inf)).all()
         if only_signs and bounded.base.scales:
-            return Geometry(bounded.unit, bounded.loadings, bounded.source)
+            return Geometry(bounded.unit, bounded.mapping, bounded.source)
         return bounded
 
     def __repr__(self) -> str:
@@ -65,12 +65,11 @@ def _limit(given: Any, assets: pd.Index, what: str, side: int) -> Array:
 class _Growing(GrowingGeometry):
     def __init__(self, base: Geometry, lower: Array, upper: Array) -> None:
         self.base, self._limits = base, (lower, upper)
-        super().__init__(base.blends, base.loadings, base.source)
+        super().__init__(base.blends, base.mapping, base.source)
 
     def build(self, eps: float) -> Region:
-        region, scale = self.base.at(eps), np.diag(self.base.loadings)
-        is_diagonal = np.array_equal(self.base.loadings, np.diag(scale)) and (scale >= 0).all()
-        if isinstance(region, NormRegion) and is_diagonal:
+        region, scale = self.base.at(eps), self.base.scale
+        if isinstance(region, NormRegion) and scale is not None and (scale >= 0).all():
             unit = np.where(scale > 0, scale, 1.0)
             return Capped.of(region, *(limit / unit for limit in self._limits))
         rule = partial(_within, region, self.base.loadings, *self._limits)

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix, dense, stored
 from robustnet.progress import check_time
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.regions import Region
@@ -51,11 +52,28 @@ class Geometry(ShockSet):
     blends = True
 
     def __init__(
-        self, unit: Region, loadings: Array | None = None, source: Source | None = None
+        self, unit: Region, mapping: Array | None = None, source: Source | None = None
     ) -> None:
-        self.source = source
-        self.unit, self.loadings = unit, np.eye(len(unit.low)) if loadings is None else loadings
-        self.centre = np.zeros(len(self.loadings))
+        """`mapping` is the loadings, or only their diagonal if each coordinate is one price."""
+        self.source, self.unit = source, unit
+        self.mapping = np.ones(len(unit.low)) if mapping is None else mapping
+        if self.mapping.ndim == 2 and _is_diagonal(self.mapping):
+            self.mapping = np.diag(self.mapping).copy()
+        self.centre = np.zeros(len(self.mapping))
+
+    @property
+    def scale(self) -> Array | None:
+        """The diagonal of the loadings, if they have nothing else."""
+        return self.mapping if self.mapping.ndim == 1 else None
+
+    @property
+    def loadings(self) -> Array:
+        return self.mapping if self.scale is None else np.diag(self.scale)
+
+    @property
+    def moves_a_price(self) -> Array:
+        """For each coordinate."""
+        return np.count_nonzero(np.atleast_2d(self.mapping), axis=0) > 0
 
     def bind(self, assets: pd.Index) -> Self:
         return self
@@ -63,7 +81,9 @@ class Geometry(ShockSet):
     def through(self, loadings: Array) -> Self:
         """The set of loadings @ δ, for δ in this one."""
         twin = copy.copy(self)
-        twin.loadings, twin.centre = loadings @ self.loadings, loadings @ self.centre
+        mapping = loadings @ self.loadings
+        twin.mapping = np.diag(mapping).copy() if _is_diagonal(mapping) else mapping
+        twin.centre = loadings @ self.centre
         return twin
 
     def centred_on(self, baseline: Array) -> Self:
@@ -73,7 +93,7 @@ class Geometry(ShockSet):
 
     def frozen_at(self, eps: float) -> Geometry:
         """A set that scales, and at size 1 is this one at `eps`."""
-        return Geometry(self.at(eps), self.loadings).centred_on(self.centre)
+        return Geometry(self.at(eps), self.mapping).centred_on(self.centre)
 
     def shock(self, points: Array) -> Array:
         """δ for a point f, or for each row of points."""
@@ -81,16 +101,17 @@ class Geometry(ShockSet):
 
     def move(self, points: Array) -> Array:
         """The same, less the centre."""
-        return points @ self.loadings.T + 0.0
+        return (points @ self.mapping.T if self.scale is None else points * self.scale) + 0.0
 
-    def exposure(self, holdings: Array) -> Array:
-        """What each bank gains from a unit of each coordinate of f."""
-        if np.array_equal(self.loadings, np.eye(len(self.loadings))):
-            return holdings
+    def exposure(self, holdings: Matrix) -> Matrix:
+        """What each bank gains from a unit of each coordinate of f. It may stay sparse."""
+        if self.scale is not None:
+            held = holdings if self.scales and self.unit.takes_sparse else dense(holdings)
+            return held if (self.scale == 1).all() else stored(held * self.scale)
         exposure, width = holdings @ self.loadings, self.unit.high - self.unit.low
         if (np.count_nonzero(self.loadings, axis=0) > 1).any():
             # What rounding leaves of a perfect hedge would sink a bank without equity at once.
-            dust = _HEDGED * np.abs(holdings) @ (np.abs(self.loadings) @ width)
+            dust = _HEDGED * abs(holdings) @ (np.abs(self.loadings) @ width)
             exposure[(np.abs(exposure) * width <= dust[:, None]) & (width > 0)] = 0.0
         return exposure
 
@@ -124,6 +145,11 @@ class Geometry(ShockSet):
         reach = self.reach(gains, levels)
         least = float(reach.min())
         return least, np.flatnonzero(np.isfinite(reach) & (reach <= least * (1 + 1e-9)))
+
+
+def _is_diagonal(loadings: Array) -> bool:
+    is_square = loadings.shape[0] == loadings.shape[1]
+    return is_square and np.count_nonzero(loadings) == np.count_nonzero(np.diag(loadings))
 
 
 def outward(measure: Callable[[float], Any], natural: float) -> Iterator[tuple[float, Any]]:

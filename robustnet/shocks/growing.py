@@ -19,11 +19,11 @@ class GrowingGeometry(Geometry, ABC):
 
     scales = False
 
-    def __init__(self, blends: bool, loadings: Array | None, source: Source | None) -> None:
+    def __init__(self, blends: bool, mapping: Array | None, source: Source | None) -> None:
         self.blends = blends
         self._regions: dict[float, Region] = {}
         self._measured: set[float] = set()
-        super().__init__(self.at(1.0), loadings, source)
+        super().__init__(self.at(1.0), mapping, source)
 
     @abstractmethod
     def build(self, eps: float) -> Region: ...

@@ -10,9 +10,11 @@ from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix, is_sparse
 from robustnet.shocks import boxes
 from robustnet.shocks.regions import Region
 
@@ -46,7 +48,7 @@ class GaugeRegion(Region):
 
     def harmful_side(self, exposure: Array) -> dict[str, Any]:
         """Losses are monotone, so a move that hurts no bank can be left out."""
-        long, short = exposure.max(axis=0, initial=0.0) > 0, exposure.min(axis=0, initial=0.0) < 0
+        long, short = (exposure > 0).sum(axis=0) > 0, (exposure < 0).sum(axis=0) > 0
         low, high = np.where(long, self.low, 0.0), np.where(short, self.high, 0.0)
         return {"low": low, "high": high, "only_hurt": long != short}
 
@@ -83,6 +85,8 @@ class GaugeRegion(Region):
 @dataclass(frozen=True, eq=False)
 class NormRegion(GaugeRegion):
     """A region given by a norm of u, the part of the way to `low` or `high` that f goes."""
+
+    takes_sparse = True
 
     @abstractmethod
     def limit_on(self, parts: cp.Expression, size: Any) -> list[cp.Constraint]:
@@ -140,6 +144,22 @@ class NormRegion(GaugeRegion):
     def extreme(self, gains: Array) -> Array:
         ends = self.ends_toward(gains)
         return ends * self.best_parts(gains * ends)
+
+    def support(self, gains: Matrix) -> Array:
+        if not is_sparse(gains):
+            return super().support(gains)
+        # The norm is the same in any order, so rows of like length are packed side by side.
+        worths = np.maximum(
+            gains.data * self.low[gains.indices], gains.data * self.high[gains.indices]
+        )
+        lengths, result = np.diff(gains.indptr), np.zeros(gains.shape[0])
+        widths = 2 ** np.ceil(np.log2(np.maximum(lengths, 1))).astype(int) * (lengths > 0)
+        for width in np.unique(widths[widths > 0]):
+            rows, slots = np.flatnonzero(widths == width), np.arange(width)
+            places = np.minimum(gains.indptr[rows, None] + slots, len(worths) - 1)
+            packed = worths[places] * (slots < lengths[rows, None])
+            result[rows] = np.einsum("ij,ij->i", packed, self.best_parts(packed))
+        return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,6 +282,19 @@ class Polytope(NormRegion):
                     found[-1][[*full, *last]] = ends
                     found[-1][last] *= rest
         return np.array(found)[np.sort(np.unique(found, axis=0, return_index=True)[1])]
+
+    def sparse_vertices(self) -> Matrix | None:
+        if self.budget != 1 or len(self.moving) < 2:
+            return None
+        one_sided = np.setdiff1d(self.moving, self.two_sided)
+        assets = np.concatenate([one_sided, self.two_sided, self.two_sided])
+        ends = [
+            (self.low + self.high)[one_sided],
+            self.low[self.two_sided],
+            self.high[self.two_sided],
+        ]
+        entries = np.concatenate(ends), assets, np.arange(len(assets) + 1)
+        return sparse.csr_array(entries, shape=(len(assets), len(self.low)))
 
     def cover(self) -> Array:
         cells = super().cover()

@@ -10,6 +10,7 @@ import numpy as np
 
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix
 
 
 class Region(ABC):
@@ -23,6 +24,7 @@ class Region(ABC):
     high: Array
     # Whether `extreme` is a formula, and so cheap for thousands of rows, or needs a solver.
     in_closed_form = False
+    takes_sparse = False  # Whether `adverse` and the supports take a sparse matrix.
 
     @property
     @abstractmethod
@@ -69,7 +71,7 @@ class Region(ABC):
         return self.support(gains)
 
     def support_of_box(self, gains: Array) -> Array:
-        return np.maximum(gains * self.low, gains * self.high).sum(axis=1)
+        return (gains * (gains > 0)) @ self.high + (gains * (gains < 0)) @ self.low
 
     def adverse(self, exposure: Array) -> Region:
         """The part of the region that can hold the worst shock."""
@@ -77,6 +79,10 @@ class Region(ABC):
 
     def vertices(self, most: int) -> Array | None:
         """The vertices that can be worst, unless there are more than `most`."""
+        return None
+
+    def sparse_vertices(self) -> Matrix | None:
+        """The same as a sparse matrix, if each of them moves one price."""
         return None
 
     def pull_inside(self, points: Array) -> Array:

@@ -38,7 +38,7 @@ class Ball(ShockSet):
             [scale] * len(assets) if np.isscalar(scale) else scale, assets, "scale", 1.0
         )
         inputs.require(scale >= 0, scale, [assets], "scale", "zero or more")
-        return Geometry(ball(np.ones(len(assets)), self.p), np.diag(scale))
+        return Geometry(ball(np.ones(len(assets)), self.p), scale)
 
     def __repr__(self) -> str:
         return f"l{self.p:g}" + ("" if self.scale is None else ", scaled")

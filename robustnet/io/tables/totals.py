@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from robustnet.errors import some
 from robustnet.inputs import Array
@@ -11,6 +12,7 @@ from robustnet.io.tables.context import Known
 from robustnet.io.tables.findings import option
 from robustnet.io.tables.sheet import text_of
 from robustnet.io.tables.table import Table
+from robustnet.matrices import Matrix
 
 _OVERRULE = f"If it is a name, pass {option('totals', 'none')}."
 
@@ -95,7 +97,7 @@ def without_total_columns(table: Table, columns: list[int], known: Known) -> lis
     return rest
 
 
-def total_names(table: Table, names: list[str], amounts: Array, advice: str) -> Array:
+def total_names(table: Table, names: list[str], amounts: Matrix, advice: str) -> Array:
     """Which of these names, each with a column of `amounts`, stand for sums of the others.
 
     A published total often exceeds the parts that are listed, so it need not add up.
@@ -104,14 +106,17 @@ def total_names(table: Table, names: list[str], amounts: Array, advice: str) -> 
     if doubtful.all():  # Then nothing is counted twice, unless one of them is the total of all.
         doubtful &= np.array(list(map(words.is_surely_total, names)), dtype=bool)
         doubtful &= not doubtful.all()
-    is_total, sizes = doubtful.copy(), np.abs(np.nan_to_num(amounts))
-    parts = sizes[:, ~doubtful & sizes.any(axis=0)]
+    amounts = sparse.csc_array(amounts)
+    amounts.data = np.nan_to_num(amounts.data)
+    is_total, sizes = doubtful.copy(), abs(amounts)
+    parts = sizes[:, np.flatnonzero(~doubtful & (sizes.sum(axis=0) > 0))].tocoo()
     for place in np.flatnonzero(doubtful):
-        covers_another = (sizes[:, [place]] >= parts * (1 - 2e-3)).all(axis=0).any()
+        stated = amounts[:, [place]].toarray()[:, 0]
+        exceeded = np.unique(parts.col[np.abs(stated)[parts.row] < parts.data * (1 - 2e-3)])
         is_total[place] = (
             words.is_surely_total(names[place])
-            or covers_another
-            or _adds_up(amounts[:, place], amounts[:, ~doubtful].T)
+            or len(exceeded) < parts.shape[1]  # It covers some other column.
+            or _adds_up(stated, amounts[:, np.flatnonzero(~doubtful)].T)
         )
     source, notices = table.sheet.source, table.context.findings.notices
     for mask, verdict in (
@@ -121,20 +126,21 @@ def total_names(table: Table, names: list[str], amounts: Array, advice: str) -> 
         if mask.any():
             listed = some(repr(names[place]) for place in np.flatnonzero(mask))
             notices.append(f"{source}, {listed}: {verdict}. {advice}")
-    if bare := np.count_nonzero(sizes[:, is_total].any(axis=1) & ~sizes[:, ~is_total].any(axis=1)):
+    if bare := np.count_nonzero((sizes @ (1.0 * is_total) > 0) & (sizes @ (1.0 * ~is_total) == 0)):
         notices.append(f"{source}: {bare:,} of the banks have only a total, and so hold nothing.")
     return is_total
 
 
-def _excess(stated: Array, parts: Array) -> Array:
-    parts = np.nan_to_num(parts)
-    whole = (parts == parts.round()).all()  # Rounded parts need not add up to the last unit.
-    rounding = whole * (len(parts) > 3) * np.sqrt(len(parts)) / 2
-    return np.abs(stated - parts.sum(axis=0)) > 2e-3 * np.abs(parts).sum(axis=0) + rounding
+def _excess(stated: Array, parts: Matrix) -> Array:
+    parts, count = parts if sparse.issparse(parts) else np.nan_to_num(parts), parts.shape[0]
+    numbers = parts.data if sparse.issparse(parts) else parts
+    whole = np.array_equal(numbers, np.round(numbers))  # Rounded parts need not add up exactly.
+    rounding = whole * (count > 3) * np.sqrt(count) / 2
+    return np.abs(stated - parts.sum(axis=0)) > 2e-3 * abs(parts).sum(axis=0) + rounding
 
 
 def _adds_up(stated: Array, parts: Array) -> bool:
-    return len(parts) > 0 and not _excess(stated, parts).any()
+    return parts.shape[0] > 0 and not _excess(stated, parts).any()
 
 
 def _complain(table: Table, label: str, place: str, stated: Array, parts: Array) -> None:

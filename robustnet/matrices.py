@@ -1,0 +1,45 @@
+"""Tables of banks by assets, which are kept sparse once they are large and mostly empty."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+# A dense array, or a SciPy CSR array: `@`, `*`, `abs`, `sum` and row indexing work on both.
+Matrix: TypeAlias = Any
+
+MOST_DENSE = 4_000_000  # Cells. Up to here a dense table is faster, and its memory is no matter.
+
+
+def stored(table: Matrix) -> Matrix:
+    """Dense, unless it comes sparse and that saves much memory."""
+    if not sparse.issparse(table):
+        return table
+    cells = table.shape[0] * table.shape[1]
+    return sparse.csr_array(table) if cells > max(MOST_DENSE, 4 * table.nnz) else table.toarray()
+
+
+def is_sparse(table: Matrix) -> bool:
+    return bool(sparse.issparse(table))
+
+
+def dense(table: Matrix) -> NDArray[Any]:
+    return table.toarray() if sparse.issparse(table) else table
+
+
+def row(table: Matrix, place: Any) -> NDArray[Any]:
+    return dense(table[[place]])[0]
+
+
+def stacked(tables: list[Matrix]) -> Matrix:
+    return sparse.vstack(tables, "csr") if sparse.issparse(tables[0]) else np.concatenate(tables)
+
+
+def padded(table: Matrix, rows: int = 0, columns: int = 0) -> Matrix:
+    """With further rows and columns of zeros."""
+    if not sparse.issparse(table):
+        return np.pad(table, ((0, rows), (0, columns)))
+    wider = table.copy()
+    wider.resize(table.shape[0] + rows, table.shape[1] + columns)
+    return wider
