@@ -39,8 +39,9 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
                 np.minimum(deficit, owed[rows], out=deficit)
             np.maximum(deficit, 0.0, out=state[rows])
 
-    for _ in range(_LEAPS):
+    for leaps in range(_LEAPS):
         check_time()
+        still = still / 2 if leaps > 4 else still  # The slower the steps, the more is yet to come.
         for _ in range(_SWEEPS - 2):
             once()
         # Most often nobody is insolvent, and the cap would be one more pass for nothing.
