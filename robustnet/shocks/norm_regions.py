@@ -297,7 +297,11 @@ class Polytope(NormRegion):
         return sparse.csr_array(entries, shape=(len(assets), len(self.low)))
 
     def cover(self) -> Array:
-        cells = super().cover()
-        # Budget left over can always go to a one-sided asset, so the outer faces suffice.
-        on_faces = self.budget == 1 and len(self.two_sided) < len(self.moving)
-        return cells[:, :-1] if on_faces else cells
+        if self.is_box:  # A few cuts turn one simplex into it.
+            return Region.cover(self)
+        if (vertices := self.sparse_vertices()) is not None:
+            return vertices.toarray()[None]
+        return super().cover()
+
+    def cells_in_cover(self) -> int:
+        return 1 if self.is_box or self.budget == 1 else super().cells_in_cover()

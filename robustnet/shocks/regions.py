@@ -90,7 +90,10 @@ class Region(ABC):
         return np.clip(points, self.low, self.high)
 
     def cover(self) -> Array:
-        """Simplices that together hold the worst shock, as (cell, corner, coordinate)."""
+        """Simplices that together hold the worst shock, as (cell, corner, coordinate).
+
+        One may have more corners than the space has room for.
+        """
         width = self.high - self.low
         inverse = ratio(1.0, width)
         reach = self.support(-inverse[None])[0] + self.high @ inverse
