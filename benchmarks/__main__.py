@@ -1,25 +1,28 @@
-"""Run all benchmarks, or those named, and print a Markdown table."""
+"""Run all benchmarks, or those named, and print rows of Markdown tables."""
 
 import sys
 
 from benchmarks.edited import edited
 from benchmarks.files import reading
+from benchmarks.large import large
 from benchmarks.links import unknown_links
 from benchmarks.measure import EBA
+from benchmarks.methods import methods
 from benchmarks.other_models import model_clearings, model_searches
-from benchmarks.searches import buffers, past_insolvency, round_sets
-from benchmarks.solvent import curves, resolves, sampling, scaling
+from benchmarks.searches import against_milp, buffers, hard_shapes, on_eba, twenty_assets
+from benchmarks.solvent import resolves, shapes
 from benchmarks.time_limits import time_limits
 
-SOLVENT = sampling, curves, resolves, scaling, edited
-HARD = past_insolvency, round_sets, buffers, time_limits, model_searches, model_clearings
-ALL = {each.__name__: each for each in (*SOLVENT, *HARD, unknown_links, reading)}
+SOLVENT = shapes, resolves, large, edited
+HARD = on_eba, against_milp, hard_shapes, twenty_assets, methods, buffers, time_limits
+OTHER = model_searches, model_clearings, unknown_links, reading
+ALL = {each.__name__: each for each in (*SOLVENT, *HARD, *OTHER)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(ALL):
         sys.exit(f"Choose from: {' '.join(ALL)}")
     if not EBA.is_dir():
         print("The EBA data is absent, so its rows are left out.\n")
-    print("| work | result | target | |\n| --- | --- | --- | --- |")
     for name in sys.argv[1:] or ALL:
+        print(f"\n## {name}")
         ALL[name]()

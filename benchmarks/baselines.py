@@ -1,5 +1,7 @@
 """What a careful cvxpy user would write. None of it uses robustnet's engine."""
 
+import heapq
+import itertools
 import time
 
 import cvxpy as cp
@@ -63,6 +65,42 @@ def plain_milp(net, eps, seconds):
     problem = cp.Problem(cp.Maximize(cp.sum(owed - paid)), constraints)
     problem.solve(solver=cp.HIGHS, time_limit=float(seconds), mip_rel_gap=1e-6)
     return problem.value, problem.status == cp.OPTIMAL
+
+
+def plain_box_search(net, eps):
+    """The ℓ1 worst case for long positions: give each bank its own worst fall within a box."""
+    owed, received, external, holdings = arrays(net)
+    received, worth = received.toarray(), external + received @ owed - owed
+    ranked = np.argsort(-holdings, axis=1)
+    held, felt = np.take_along_axis(holdings, ranked, 1), holdings.sum(axis=0)
+
+    def unpaid(hits, start):
+        while True:
+            last, start = start, np.clip(received @ start + hits - worth, 0, owed)
+            if np.abs(start - last).sum() <= 1e-9 * start.sum():
+                return start
+
+    def filled(low, high, order):
+        room = (high - low)[order]
+        return np.clip(eps - low.sum() - np.cumsum(room, axis=-1) + room, 0, room)
+
+    best, ties, order = 0.0, itertools.count(), np.argsort(-felt)
+    boxes = [(-np.inf, 0, np.zeros(len(felt)), np.full(len(felt), eps), owed * 0)]
+    while boxes and -boxes[0][0] > best * (1 + 1e-6):
+        *_, low, high, start = heapq.heappop(boxes)
+        fall = low.copy()
+        fall[order] += filled(low, high, order)
+        best = max(best, unpaid(holdings @ fall, start).sum())
+        asset = np.argmax((high - low) * felt)
+        middle = np.where(np.arange(len(felt)) == asset, (low + high) / 2, np.nan)
+        for lower, upper in ((low, np.fmin(high, middle)), (np.fmax(low, middle), high)):
+            if lower.sum() <= eps <= upper.sum():
+                upper = np.minimum(upper, lower + eps - lower.sum())
+                lower = np.maximum(lower, upper + eps - upper.sum())
+                hits = holdings @ lower + (held * filled(lower, upper, ranked)).sum(axis=1)
+                most = unpaid(hits, start)
+                heapq.heappush(boxes, (-most.sum(), next(ties), lower, upper, most))
+    return best
 
 
 def buffers_with_all_blocks(net, budget, eps):

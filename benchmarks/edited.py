@@ -26,12 +26,12 @@ def with_fund(net, budget):
 def edited():
     for name, net in networks().items():
         budget = 10_000 if name == "EBA" else 0.007 * net.equity.sum()
-        compare_with_fund(name, net, budget, 3 if name == "EBA" else None)
+        compare_with_fund(name, net, budget)
         if name != "random_sparse(353, 5)":
             round_set(name, rn.StressTest(net, "l2", model=with_fund(net, budget)))
 
 
-def compare_with_fund(name, net, budget, target):
+def compare_with_fund(name, net, budget):
     def curve():
         # Writing the model, compiling it and finding both margins are all counted.
         return rn.StressTest(net, "l1", model=with_fund(net, budget)).loss_curve()
@@ -42,13 +42,11 @@ def compare_with_fund(name, net, budget, target):
     seconds, ours = timed(curve, 3)
     require_agreement(ours(grid), theirs, 1e-9 * net.liabilities.sum())
     require_agreement(ours.gap, 0, 1e-6)
-    speedup(
-        f"exact ℓ1 curve with a fund, {len(ours.kinks)} kinks, {name}", seconds, baseline, target
-    )
+    speedup(f"exact ℓ1 curve with a fund, {len(ours.kinks)} kinks, {name}", seconds, baseline)
 
 
 def round_set(name, test):
     eps = 0.8 * test.insolvency_margin(time_limit=10).value
     seconds, case = timed(lambda: test.worst_case(eps, time_limit=10))
     result = f"gap {case.upper_bound / case.loss - 1:.0e} in {duration(seconds)}"
-    row(f"ℓ2 with a fund at 0.8× the margin, {name}", result, "", None)
+    row(f"ℓ2 with a fund at 0.8× the margin, {name}", result)

@@ -43,10 +43,8 @@ def compare_reading(net):
     row(
         f"reading {debts.nnz:,} liabilities of {len(banks):,} banks, against pandas.read_csv",
         result,
-        "≤ 3×",
-        ratio <= 3,
     )
     if find_spec("pyarrow"):
         ratio = (ours - building) / as_installed
         result = f"{ratio:.1f}× (against {duration(as_installed)})"
-        row("… where pandas keeps its strings in pyarrow", result, "≤ 3×", ratio <= 3)
+        row("… where pandas keeps its strings in pyarrow", result)

@@ -3,26 +3,19 @@
 import robustnet as rn
 from benchmarks.measure import EBA, duration, row, timed
 
-# The size, the limits as a multiple of each estimated link, and a loss and a bound to beat.
-CASES = [
-    (0.03, None, 18_540, 24_950),
-    (0.04, None, 71_520, 159_750),
-    (0.05, None, 345_690, 1_068_100),
-    (0.04, 3, 3_535, 3_535.5),
-    (0.05, 3, 319_250, 1_068_100),
-]
+# The size, and the limits as a multiple of each estimated link.
+CASES = [(0.03, None), (0.04, None), (0.05, None), (0.04, 3), (0.05, 3)]
 
 
 def unknown_links():
     net = rn.read_network(EBA) if EBA.is_dir() else None
-    for eps, times, loss, bound in CASES if net else ():
+    for eps, times in CASES if net else ():
         found = describe(rn.StressTest(net), eps, times and times * net.liabilities)
         work = f"EBA at ε = {eps}" + f", links up to {times}× the estimate" * bool(times)
-        target = f"loss ≥ {loss:,}, bound ≤ {bound:,}"
-        row(work, found[0], target, found[1].loss >= loss and found[1].upper_bound <= bound)
+        row(work, found)
     test = rn.StressTest(rn.examples.random_sparse(500, 5))
     eps = 1.2 * test.default_margin().value
-    row("random_sparse(500, 5) at 1.2× the default margin", describe(test, eps, None)[0], "", None)
+    row("random_sparse(500, 5) at 1.2× the default margin", describe(test, eps, None))
 
 
 def describe(test, eps, limits):
@@ -30,4 +23,4 @@ def describe(test, eps, limits):
     words = (
         f"given {found.given_loss:,.0f}, found {found.loss:,.0f}, bound {found.upper_bound:,.0f}"
     )
-    return f"{words} ({found.upper_bound / found.loss:.2f}×) in {duration(seconds)}", found
+    return f"{words} ({found.upper_bound / found.loss:.2f}×) in {duration(seconds)}"

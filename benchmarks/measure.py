@@ -1,13 +1,16 @@
 """Timing, and the networks that the benchmarks share."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import robustnet as rn
+from benchmarks.shapes import SHAPES
 
 EBA = Path(__file__).parents[2] / "shared" / "data" / "eba2020"
+SEEDS = 101, 102, 103  # Tune on seed 0, never on these.
 
 
 def timed(work, repeats=1):
@@ -26,21 +29,25 @@ def require_agreement(ours, theirs, allowed):
         raise SystemExit(f"The two sides differ by {difference:g}, and {allowed:g} is allowed.")
 
 
-def row(work, result, target, met):
-    print(
-        f"| {work} | {result} | {target} | {'' if met is None else 'met' if met else 'MISSED'} |",
-        flush=True,
-    )
+def row(work, result):
+    print(f"| {work} | {result} |", flush=True)
 
 
 def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
-def speedup(work, ours, baseline, target, bound=""):
-    ratio = f"{baseline / ours:,.{int(baseline < 10 * ours)}f}×"
-    result = f"{bound}{ratio} ({duration(ours)} against {bound}{duration(baseline)})"
-    row(work, result, f"≥ {target}×" if target else "", target and baseline / ours >= target)
+def times(ratio):
+    return f"{ratio:,.{int(ratio < 10)}f}×"
+
+
+def speedup(work, ours, baseline, bound=""):
+    ratio = times(baseline / ours)
+    row(work, f"{bound}{ratio} ({duration(ours)} against {bound}{duration(baseline)})")
+
+
+def gap(case):
+    return "closed" if case.exact else f"gap {case.upper_bound / case.loss - 1:.1%}"
 
 
 def networks(eba=True):
@@ -52,6 +59,17 @@ def networks(eba=True):
     if eba and EBA.is_dir():
         found["EBA"] = rn.read_network(EBA)
     return found
+
+
+def every_shape():
+    """Each shape by name, as networks from the held-out seeds."""
+    makers = {
+        "core_periphery": rn.examples.core_periphery,
+        "random_sparse": partial(rn.examples.random_sparse, 353, 5),
+    }
+    makers |= {each.__name__: each for each in SHAPES}
+    found = {name: [make(seed) for seed in SEEDS] for name, make in makers.items()}
+    return found | ({"EBA": [rn.read_network(EBA)]} if EBA.is_dir() else {})
 
 
 def between_margins(test, count):

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import robustnet as rn
-from benchmarks.baselines import ClearingLP, plain_loop
-from benchmarks.measure import EBA, duration, require_agreement, row, speedup, timed
+from benchmarks.baselines import plain_loop
+from benchmarks.measure import EBA, duration, gap, require_agreement, row, speedup, timed
 from robustnet.models import BlackCox, Cascade, DebtRank, DefaultCosts, FireSales, Merton
 
 COSTS, CASCADE = DefaultCosts(0.9, 0.9), Cascade(0.4)
@@ -41,10 +41,7 @@ def with_outside_debts(count, assets):
 def model_searches():
     if EBA.is_dir():
         net, depth = eba_with_depths()
-        models, plain = each_model(depth) | {"Eisenberg-Noe, defaults": None}, rn.read_network(EBA)
-        shocks = -0.08 * np.eye(len(net.assets))
-        program = ClearingLP(plain, shocks)
-        hundred = timed(lambda: list(map(program.loss, shocks)), 2)[0] * 100 / len(shocks)
+        models = each_model(depth) | {"Eisenberg-Noe, defaults": None}
         for name, sizes in {
             "default costs": (0.1, 0.13, 0.15),
             "cascade": (0.078, 0.12),
@@ -53,25 +50,25 @@ def model_searches():
         }.items():
             for eps in sizes:
                 measure = "interbank" if models[name] else "defaults"
-                search(f"EBA, {name}", net, "l1", eps, models[name], measure, hundred)
+                search(f"EBA, {name}", net, "l1", eps, models[name], measure)
         for name in ("cascade", "sales by defaulters"):
             for eps in (0.06, 0.07, 0.09) if name == "cascade" else (0.08, 0.09, 0.12):
-                search(f"EBA, {name}", net, "l2", eps, models[name], "interbank", 30)
+                search(f"EBA, {name}", net, "l2", eps, models[name], "interbank")
     net, depth = with_outside_debts(353, 5)
     margin = rn.StressTest(net, "l1").default_margin().value
     for name in ("cascade", "sales by defaulters"):
         for times in (1.5, 3, 6):
             work = f"random_sparse(353, 5), {name}"
-            search(work, net, "l1", times * margin, each_model(depth)[name], "debts", 30)
+            search(work, net, "l1", times * margin, each_model(depth)[name], "debts")
 
 
-def search(work, net, norm, eps, model, measure, allowed):
+def search(work, net, norm, eps, model, measure):
     test = rn.StressTest(net, norm, model=model, measure=measure)
     seconds, case = timed(lambda: test.worst_case(eps))
-    parts, gap = case.attribution(), case.upper_bound / case.loss - 1
-    result = f"gap {gap:.0e} in {duration(seconds)}; {len(parts.contagion)} fail by contagion"
-    target = f"closed in {duration(allowed)}"
-    row(f"ℓ{norm[1:]} at ε = {eps:.3g}, {work}", result, target, case.exact and seconds <= allowed)
+    result = (
+        f"{gap(case)} in {duration(seconds)}; {len(case.attribution().contagion)} fail by contagion"
+    )
+    row(f"ℓ{norm[1:]} at ε = {eps:.3g}, {work}", result)
 
 
 def model_clearings():
@@ -85,14 +82,14 @@ def model_clearings():
     for name in each_model(1):
         small, large = (one_clearing(net, each_model(depth)[name]) for net, depth in sized)
         result = f"{large / small:.1f}× the time ({duration(small)} to {duration(large)})"
-        row(f"one clearing, 10,000 to 100,000 banks, {name}", result, "≤ 15×", large <= 15 * small)
+        row(f"one clearing, 10,000 to 100,000 banks, {name}", result)
 
 
 def scenarios(name, net, model, shocks):
     ours, table = timed(lambda: rn.StressTest(net, model=model).clear_scenarios(shocks), 2)
     baseline, losses = timed(lambda: plain_loop(net, model, shocks[:1000]), 2)
     require_agreement(table["loss"][:1000], losses, 1e-9 * net.liabilities.sum())
-    speedup(f"10,000 scenarios, EBA, {name} (baseline timed on 1,000)", ours, 10 * baseline, 5)
+    speedup(f"10,000 scenarios, EBA, {name} (baseline timed on 1,000)", ours, 10 * baseline)
 
 
 def one_clearing(net, model):

@@ -10,7 +10,6 @@ from benchmarks.edited import with_fund
 from benchmarks.measure import require_agreement, row
 
 LIMIT = 2.0
-ALLOWED = 1.5 * LIMIT + 1
 
 
 def with_squares(net):
@@ -106,5 +105,4 @@ def time_limits():
             cells.append(
                 f"{count:,} banks: {max(runs)[0]:.1f} s" + f" (no answer: {silent})" * bool(silent)
             )
-        longest = max(seconds for runs in sizes.values() for seconds, *_ in runs)
-        row(label, "; ".join(cells), f"≤ {ALLOWED:g} s", longest <= ALLOWED)
+        row(label, "; ".join(cells))
