@@ -117,12 +117,17 @@ class _Tree:
 
     def _refined(self, cell: _Cell) -> list[_Cell]:
         """Cells that together hold this one's part of the region."""
-        search, cell = self._search, self._evaluated(cell)
+        search, known = self._search, None
+        if len(cell.hull) <= _LEADERS:
+            known = self._majorants.at(cell.hull.points, cell.theta, cell.start)
+            cell.hull.lower(np.arange(len(cell.hull)), known.bounds)
+            cell = self._near(known, cell)
+        cell = self._evaluated(cell)
         if cell.bound <= search.cutoff:
             return [cell]
         if len(cell.hull) < _MOST_TO_FIT and (hull := self._fitted(cell)) is not cell.hull:
             return [cell.within(hull)]
-        cell, leaders, mix = self._tuned(cell)
+        cell, leaders, mix = self._tuned(cell, known)
         if cell.bound > search.cutoff:
             self._try(mix @ leaders.points)
         if cell.bound <= search.cutoff:
@@ -134,7 +139,7 @@ class _Tree:
 
     def _evaluated(self, cell: _Cell) -> _Cell:
         """With a fresh bound at each vertex where a chord's is not enough."""
-        hull, start, top = cell.hull, cell.start, -np.inf
+        hull, top = cell.hull, -np.inf
         stale = np.flatnonzero(~hull.is_fresh & (hull.bounds > self._search.cutoff))
         step = max(_NUMBERS_AT_ONCE // max(len(cell.theta), 1), 8)
         for first in range(0, len(stale), step):
@@ -142,9 +147,15 @@ class _Tree:
             peaks = self._majorants.at(hull.points[rows], cell.theta, cell.start)
             hull.lower(rows, peaks.bounds)
             if peaks.values.max() > top:
-                top, start = peaks.values.max(), peaks.shortfalls[:, [peaks.values.argmax()]]
-        owed = self._search.at_risk.ledger.owed[:, None]
-        return replace(cell, start=np.minimum(start, owed)).within(hull)
+                top, cell = peaks.values.max(), self._near(peaks, cell)
+        return cell.within(hull)
+
+    def _near(self, peaks: Peaks, cell: _Cell) -> _Cell:
+        """The cell with their θ, to be swept from the highest of them."""
+        start = np.minimum(
+            peaks.shortfalls[:, peaks.values.argmax()], self._search.at_risk.ledger.owed
+        )
+        return replace(cell, theta=peaks.theta, start=start[:, None])
 
     def _fitted(self, cell: _Cell) -> Hull:
         """Cut off the highest vertices, if lying outside the region is what makes them so high."""
@@ -167,19 +178,20 @@ class _Tree:
             hull = hull.cut(beyond)
         return hull
 
-    def _tuned(self, cell: _Cell) -> tuple[_Cell, Peaks, Array]:
+    def _tuned(self, cell: _Cell, known: Peaks | None) -> tuple[_Cell, Peaks, Array]:
         """With a better θ if there is one, the vertices that lead, and their mix at the peak."""
         cutoff, points = self._search.cutoff, cell.hull.points
         rows = np.argsort(-cell.hull.bounds, kind="stable")[:_LEADERS]
+        rows = rows if known is None else np.arange(len(points))
         for _ in range(_TUNINGS):
-            first = self._majorants.at(points[rows], cell.theta, cell.start)
+            first = known or self._majorants.at(points[rows], cell.theta, cell.start)
             cell.hull.lower(rows, first.bounds)
             leaders, mix = self._majorants.lowered(first)
             if leaders is first:
                 break
             hull = cell.hull.without_bounds()
             hull.lower(rows, leaders.bounds)
-            tuned = self._evaluated(replace(cell, hull=hull, theta=leaders.theta))
+            tuned = self._evaluated(self._near(leaders, replace(cell, hull=hull)))
             cell = tuned if hull.bounds.max() <= cell.hull.bounds.max() else cell
             top, missed = leaders.values.max(), np.argsort(-hull.bounds)[: _LEADERS // 2]
             missed = np.setdiff1d(missed[hull.bounds[missed] > top + 0.2 * abs(top - cutoff)], rows)
@@ -191,11 +203,11 @@ class _Tree:
     def _try(self, point: Array) -> None:
         search, before = self._search, self._search.value
         search.offer(search.region.retreat(point)[0][None])
-        if search.value > before:
+        if search.value > before and not search.region.is_polytope:
             search.ascend(search.point)
 
     def _split(self, hull: Hull, leaders: Peaks, mix: Array) -> Array:
-        """At each vertex, one price less its middle: that which blurs the overstated banks most."""
+        """At each vertex, the price that blurs overstated banks most, less a level."""
         region, stakes = self._search.region, self._majorants.overstated(leaders) @ mix
         width = np.ptp(hull.points, axis=0)
         spread = np.sqrt(mix @ (leaders.points - mix @ leaders.points) ** 2)
@@ -205,9 +217,13 @@ class _Tree:
         plain = width / (region.high - region.low + 1e-300)
         plain /= plain.max() or 1.0
         price = (blame / (blame.max() or 1.0) * (plain > 1e-3) + 0.01 * plain).argmax()
-        prices = hull.points[:, price]
-        # Just off the middle, so that the cut meets no vertex.
-        return prices - prices.min() - width[price] * (0.5 + 1e-3 * hull.keys.random())
+        prices, best = hull.points[:, price], self._search.point
+        # A cut through the best point so far lets each side's θ slope away from it.
+        low, high = hull.points.min(axis=0), hull.points.max(axis=0)
+        part = (best[price] - low[price]) / (width[price] or 1.0)
+        is_near = np.maximum(low - best, best - high).max() <= 0.1 * width.max()
+        part = part if is_near and 0.1 < part < 0.9 else 0.5 + 1e-3 * hull.keys.random()
+        return prices - low[price] - width[price] * part
 
 
 def _shaved(hull: Hull, cutoff: float) -> Hull:

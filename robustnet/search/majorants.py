@@ -129,9 +129,7 @@ class Majorants:
         weights = self._search.weights_at(peaks.shortfalls, peaks.points)
         passed = (peaks.shortfalls > 0) * peaks.theta[:, None]
         prices = last = weights + 0 * passed
-        for _ in range(2):
-            for _ in range(_SWEEPS_BACK):
-                earlier, last = last, prices
-                prices = weights + self._ledger.shares @ (prices * passed)
-            prices = np.maximum(prices + leap(prices - last, last - earlier, 0.98), 0.0)
-        return prices
+        for _ in range(_SWEEPS_BACK):
+            earlier, last = last, prices
+            prices = weights + self._ledger.shares @ (prices * passed)
+        return np.maximum(prices + leap(prices - last, last - earlier, 0.98), 0.0)
