@@ -15,12 +15,13 @@ from robustnet.progress import Deadline
 from robustnet.search.base import Method
 from robustnet.search.majorants import Majorants, Peaks
 from robustnet.search.polytopes import Hull
-from robustnet.search.shortfalls import FEW_ASSETS, ShortfallSearch
+from robustnet.search.shortfalls import FEW_ASSETS, DeficitRanges, ShortfallSearch
 
-_NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.
-_NUMBERS_IN_CELL, _NUMBERS_KEPT = 3_000_000, 50_000_000  # Memory, against giving up.
+_NUMBERS_IN_CELL, _NUMBERS_KEPT = 3_000_000, 20_000_000  # Memory, against giving up.
 _LEADERS, _TUNINGS = 40, 3  # The vertices that θ is fitted to, and how often more may join them.
 _MANY_UNDECIDED = 60  # With fewer banks to branch on, cuts that need a solver do not pay.
+# Once its cells have this many vertices, see if they leave few enough banks to branch on.
+_VERTICES_TO_NARROW, _FEW_UNDECIDED = 10_000, 28
 _CUTS_AT_ONCE = 12  # More spare clearings, but aim at vertices that may no longer matter.
 _MOST_TO_SHAVE, _MOST_TO_FIT = 50, 3000  # Vertices. Cuts add more, so a larger cell is split.
 
@@ -41,14 +42,27 @@ class Cells(Method[ShortfallSearch]):
         if self.last_resort:
             return 1.0
         is_suited = assets <= FEW_ASSETS or region.is_polytope
-        return 0.4 * (is_suited and (region.in_closed_form or _undecided(search) > _MANY_UNDECIDED))
+        return 0.5 * (is_suited and (region.in_closed_form or _undecided(search) > _MANY_UNDECIDED))
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
         if "cells" not in search.kept:
             search.kept["cells"] = _Tree(search)
+        tree = search.kept["cells"]
+        if self.last_resort:
+            tree.run(deadline)
+            return
         # Branching on few banks is quick, and it can close at a jump. So it takes over sooner.
-        patience = np.inf if self.last_resort else _undecided(search) ** 2 // 20 + 2
-        search.kept["cells"].run(deadline, patience)
+        patience, vertices = _undecided(search) ** 2 // 20 + 2, _VERTICES_TO_NARROW
+        can_narrow = (
+            search.region.is_polytope
+            and search.at_risk.ledger.is_dense
+            and search.objective.weights.all()
+        )
+        while tree.run(deadline, patience, vertices if can_narrow else np.inf):
+            tree.narrow_ranges()
+            if _undecided(search) <= _FEW_UNDECIDED:
+                return
+            vertices *= 2
 
 
 def _undecided(search: ShortfallSearch) -> int:
@@ -66,10 +80,6 @@ class _Cell:
     was_tuned: bool = False
 
     @property
-    def size(self) -> int:
-        return 2 * (self.hull.points.size + self.theta.size)
-
-    @property
     def can_be_refined(self) -> bool:
         points = self.hull.points
         is_point = np.ptp(points, axis=0).max() <= 1e-13 * np.abs(points).max()
@@ -85,7 +95,7 @@ class _Tree:
     def __init__(self, search: ShortfallSearch) -> None:
         self._search, self._majorants, self._ties = search, Majorants(search), count()
         self._open: list[tuple[float, int, _Cell]] = []
-        self._closed, self._numbers, banks = -np.inf, 0, len(search.at_risk.ledger)
+        self._closed, self._vertices, banks = -np.inf, 0, len(search.at_risk.ledger)
         # Beyond this tangent the largest closed group may collapse, which no sweep can bound.
         region, groups = search.region, search.at_risk.ledger.closed_groups
         is_needed = groups and not region.is_polytope
@@ -96,22 +106,40 @@ class _Tree:
                 hull = hull.cut(hull.points @ leak - region.support(leak[None])[0])
             self._add(_Cell(hull, np.ones(banks), np.zeros((banks, 1)), search.bound).within(hull))
 
-    def run(self, deadline: Deadline, cells: float) -> None:
+    def run(self, deadline: Deadline, cells: float = np.inf, vertices: float = np.inf) -> bool:
+        """Refine that many `cells` at most. True if it stops for having that many `vertices`."""
         search = self._search
         while cells and self._open and not search.done and not deadline.passed():
             cell, cells = self._open[0][2], cells - 1
-            if self._numbers > _NUMBERS_KEPT or not cell.can_be_refined:
-                return
+            if self._vertices * len(search.point) > _NUMBERS_KEPT or not cell.can_be_refined:
+                break
+            if self._vertices > vertices:
+                return True
             parts = self._refined(cell)
-            self._numbers -= heapq.heappop(self._open)[2].size
+            self._vertices -= len(heapq.heappop(self._open)[2].hull)
             for part in parts:
                 self._add(part)
             search.prove(max(self._closed, self._open[0][2].bound if self._open else -np.inf))
+        return False
+
+    def narrow_ranges(self) -> None:
+        """A shock that beats the cutoff lies in an open cell, and near its bound there."""
+        search, old = self._search, self._search.ranges
+        low, high = np.full(len(old.low), np.inf), np.full(len(old.low), -np.inf)
+        for *_, cell in self._open:
+            if cell.bound > search.cutoff:
+                least, most = self._majorants.deficit_ranges(
+                    cell.hull.points, cell.theta, cell.start
+                )
+                low, high = np.minimum(low, least), np.maximum(high, most)
+        search.ranges = DeficitRanges(
+            np.maximum(low, old.low), np.minimum(high, old.high), search.bound
+        )
 
     def _add(self, cell: _Cell) -> None:
         if cell.bound > self._search.cutoff:
             heapq.heappush(self._open, (-cell.bound, -next(self._ties), cell))
-            self._numbers += cell.size
+            self._vertices += len(cell.hull)
         else:
             self._closed = max(self._closed, cell.bound)
 
@@ -141,10 +169,8 @@ class _Tree:
         """With a fresh bound at each vertex where a chord's is not enough."""
         hull, top = cell.hull, -np.inf
         stale = np.flatnonzero(~hull.is_fresh & (hull.bounds > self._search.cutoff))
-        step = max(_NUMBERS_AT_ONCE // max(len(cell.theta), 1), 8)
-        for first in range(0, len(stale), step):
-            rows = stale[first : first + step]
-            peaks = self._majorants.at(hull.points[rows], cell.theta, cell.start)
+        for peaks in self._majorants.in_parts(hull.points[stale], cell.theta, cell.start):
+            rows, stale = np.split(stale, [len(peaks.points)])
             hull.lower(rows, peaks.bounds)
             if peaks.values.max() > top:
                 top, cell = peaks.values.max(), self._near(peaks, cell)

@@ -4,6 +4,7 @@ Only the cap on a bank's shortfall keeps the value from being convex. A slope θ
 its place (see `clearing/majorant.py`). Any θ gives a bound, so nothing here needs to be exact.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from robustnet.inputs import Array
 from robustnet.search.shortfalls import ShortfallSearch
 from robustnet.solvers.minimax import Minimax
 
+_NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.
 _STEPS, _SWEEPS_BACK = 8, 5  # More of each gives a better θ, and takes longer.
 _SLACK = 2e-3  # Of a value's distance from the cutoff. The network may amplify it a hundredfold.
 _WORTHWHILE = 0.1  # A step must promise this part of the gap.
@@ -54,6 +56,11 @@ class Majorants:
         if (theta == 1).all():
             self._clear_near_collapse(worths, shortfalls, is_proven)
         return Peaks(points, theta, shortfalls, search.scores(shortfalls, points), is_proven)
+
+    def in_parts(self, points: Array, theta: Array, start: Array) -> Iterator[Peaks]:
+        step = max(_NUMBERS_AT_ONCE // max(len(theta), 1), 8)
+        for first in range(0, len(points), step):
+            yield self.at(points[first : first + step], theta, start)
 
     def _clear_near_collapse(self, worths: Array, shortfalls: Array, is_proven: Array) -> None:
         """There sweeps crawl, or overshoot. A clearing in which all are solvent proves as much."""
@@ -96,6 +103,26 @@ class Majorants:
         owed = self._ledger.owed[:, None]
         true = np.clip(self._deficits(peaks), 0.0, owed)
         return np.maximum(peaks.shortfalls - true, 1e-12 * owed) * self._prices(peaks)
+
+    def deficit_ranges(self, points: Array, theta: Array, start: Array) -> tuple[Array, Array]:
+        """Where each deficit lies at any mix of these points whose true value beats the cutoff.
+
+        There the true shortfalls are below the mixed ones by no more than the value has to spare.
+        Any price on that spare value gives a bound, so a few are tried.
+        """
+        ledger, weights = self._ledger, self._search.objective.weights
+        prices = (ledger.shares / weights[:, None]).max(axis=0) * 4.0 ** np.arange(5)[:, None]
+        low, high = np.full(prices.shape, np.inf), np.full(prices.shape, -np.inf)
+        for peaks in self.in_parts(points, theta, start):
+            if not peaks.is_proven.all():
+                return np.full(len(ledger), -np.inf), np.full(len(ledger), np.inf)
+            deficits, spare = (
+                self._deficits(peaks),
+                prices[..., None] * (peaks.values - self._search.cutoff),
+            )
+            low = np.minimum(low, (deficits - spare).min(axis=2))
+            high = np.maximum(high, (deficits + spare).max(axis=2))
+        return low.max(axis=0) - ledger.tolerance, high.min(axis=0) + ledger.tolerance
 
     def _step(self, peaks: Peaks, trust: float) -> tuple[Array, Array, float] | None:
         """A move of θ, the points' multipliers, and what the peak should fall by."""

@@ -124,3 +124,13 @@ def test_the_critical_asset_of_eight_banks_changes():
 def test_the_curve_refuses_sizes_beyond_its_end():
     with pytest.raises(rn.InputError, match="eps_max"):
         rn.StressTest(twins()).loss_curve()(2)
+
+
+def test_the_band_past_insolvency_is_narrow_and_holds_every_worst_case():
+    test = rn.StressTest(rn.examples.random_sparse(40, 4), "l1")
+    end = 2.5 * test.insolvency_margin().value
+    curve, grid = test.loss_curve(end, rtol=0.005), np.linspace(0.41, 1, 23) * end
+    losses = np.array([case.loss for case in test.worst_cases(grid)])
+    assert curve.gap <= 0.005
+    assert (curve(grid) <= losses * (1 + 1e-6)).all()
+    assert (losses <= curve.upper_bound(grid) * (1 + 1e-12)).all()
