@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.errors import InputError
+from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.norm_regions import Polytope, ball
@@ -60,9 +60,13 @@ class Budget(ShockSet):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ellipsoid(ShockSet):
-    """δ = Σ^½ f with ‖f‖₂ ≤ ε, so that ε counts standard deviations. Σ may be singular."""
+    """δ = Σ^½ f with ‖f‖₂ ≤ ε, so that ε counts standard deviations. Σ may be singular.
+
+    With `hold_others`, a labelled covariance may leave assets out, and those do not move.
+    """
 
     covariance: Any
+    hold_others: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self._keep(covariance=self.covariance)
@@ -73,7 +77,9 @@ class Ellipsoid(ShockSet):
         self._root(inputs.named_or_numbered(labels, "asset", len(table)))
 
     @classmethod
-    def from_returns(cls, returns: Any, prices: Any = None) -> Ellipsoid:
+    def from_returns(
+        cls, returns: Any, prices: Any = None, *, hold_others: bool = False
+    ) -> Ellipsoid:
         """Use the sample covariance of `returns`: a period a row, an asset a column.
 
         Where holdings are quantities, pass `prices=net.prices` to turn returns into moves.
@@ -86,13 +92,26 @@ class Ellipsoid(ShockSet):
         assets = inputs.named_or_numbered(labels, "asset", table.shape[1])
         rows = pd.Index(returns.index if labelled else range(len(table)), name="row")
         inputs.require(np.isfinite(table), table, [rows, assets], "The return", "finite")
+        if hold_others and labelled and isinstance(prices, pd.Series):
+            prices = prices[prices.index.isin(assets)]
         covariance = np.atleast_2d(
             np.cov(table * inputs.positive_vector(prices, assets, "prices"), rowvar=False)
         )
-        return cls(covariance if labels is None else pd.DataFrame(covariance, assets, assets))
+        named = covariance if labels is None else pd.DataFrame(covariance, assets, assets)
+        return cls(named, hold_others=hold_others)
 
     def bind(self, assets: pd.Index) -> Geometry:
-        root = self._root(assets)
+        covered = np.arange(len(assets))
+        if (labels := inputs.labels_of(self.covariance)) is not None:
+            covered = np.sort(inputs.positions(labels, assets, "covariance", complete=False))
+        if len(covered) < len(assets) and not self.hold_others:
+            raise InputError(
+                f"covariance has no entry for {some(map(repr, assets.delete(covered)))}. To hold "
+                "those prices still, pass hold_others=True (--hold-others)."
+            )
+        part = self._root(assets[covered])
+        root = np.zeros((len(assets), part.shape[1]))
+        root[covered] = part
         return Geometry(ball(np.ones(root.shape[1]), 2), root)
 
     def _root(self, assets: pd.Index) -> Array:
