@@ -234,12 +234,24 @@ class StressTest(Displayed):
             self._stressed, grid, runs, inputs.generator(seed), falling, executor
         )
 
-    def clear_scenarios(self, scenarios: Any, *, executor: Executor | None = None) -> pd.DataFrame:
+    def clear_scenarios(
+        self,
+        scenarios: Any,
+        *,
+        executor: Executor | None = None,
+        with_worst_case: bool = False,
+        time_limit: float = 30,
+    ) -> pd.DataFrame:
         """Clear your own shocks: a scenario a row, an asset a column.
 
         Returns each one's loss, external_loss, and numbers of defaults and insolvencies.
+        `with_worst_case` adds its size, which is the least ε whose set holds it, and the
+        worst_loss, upper_bound and exact of that size. Those searches share the time limit.
         """
-        return sampling.clear_scenarios(self._stressed, scenarios, executor)
+        limit = inputs.amount(time_limit, "time_limit", finite=False)
+        return sampling.clear_scenarios(
+            self._stressed, scenarios, executor, limit if with_worst_case else None
+        )
 
     def reverse(self, loss: float, *, rtol: float = 1e-6, time_limit: float = 30) -> WorstCase:
         """The smallest shock whose loss reaches `loss`, with its size found to within `rtol`."""

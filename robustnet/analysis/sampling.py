@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.analysis.worst_case import EXACT, find_worst_on_grid, worst_case
 from robustnet.clearing.batch import chunks
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import progress, run_tasks
+from robustnet.progress import Deadline, progress, run_tasks, time_limited
 from robustnet.results import Samples
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.regions import Region
+from robustnet.shocks.sizes import size_of
 
 # A task for an executor is this many chunks, since each carries the network with it.
 _CHUNKS_IN_TASK = 4
@@ -46,9 +48,9 @@ def sample_losses(
 
 
 def clear_scenarios(
-    stressed: StressedNetwork, scenarios: Any, executor: Executor | None
+    stressed: StressedNetwork, scenarios: Any, executor: Executor | None, time_limit: float | None
 ) -> pd.DataFrame:
-    """A row of outcomes for each row of shocks."""
+    """A row of outcomes for each row of shocks. With a `time_limit`, also its size's worst case."""
     assets = stressed.arrays.assets
     if isinstance(scenarios, pd.DataFrame):
         inputs.positions(scenarios.columns, assets, "scenarios", complete=False)
@@ -64,7 +66,26 @@ def clear_scenarios(
     )
     results = _cleared(stressed, [shocks], executor)
     columns = ["loss", "external_loss", "defaults", "insolvencies"]
-    return pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
+    table = pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
+    if time_limit is None:
+        return table
+    sizes = np.array([size_of(stressed.geometry, shock) for shock in shocks])
+    with time_limited("Worst cases", time_limit) as deadline:
+        return table.assign(size=sizes, **_worst_at(stressed, sizes, results[:, 0], deadline))
+
+
+def _worst_at(
+    stressed: StressedNetwork, sizes: Array, own: Array, deadline: Deadline
+) -> dict[str, Array]:
+    loss, bound = np.full((2, len(sizes)), np.nan)
+    grid = np.unique(sizes[sizes < np.inf])
+    for eps, found in zip(grid, find_worst_on_grid(stressed, grid, EXACT, deadline), strict=True):
+        case = worst_case(stressed, eps, found, EXACT)
+        # A scenario is itself a shock of its size, and a search that is cut short may miss it.
+        loss[sizes == eps] = max(case.loss, own[sizes == eps].max())
+        bound[sizes == eps] = max(case.upper_bound, own[sizes == eps].max())
+    exact = bound - loss <= EXACT * np.abs(loss) + stressed.rounding
+    return {"worst_loss": loss, "upper_bound": bound, "exact": exact}
 
 
 def _cleared(stressed: StressedNetwork, groups: list[Array], executor: Executor | None) -> Array:
