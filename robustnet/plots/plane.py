@@ -1,18 +1,22 @@
 """For two assets: the loss over the plane of shocks."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from contourpy import contour_generator
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter
 
 from robustnet.display import text
 from robustnet.inputs import Array
 from robustnet.plots.style import INK, LEGEND_ABOVE, RED, amounts, axes, label
 from robustnet.shocks.geometry import Geometry
+
+_BEYOND = "#C9C5D6"  # For losses above the worst in the set.
+_HALVINGS = 6  # Of a step of the grid.
 
 
 def draw_plane(
@@ -38,33 +42,58 @@ def draw_plane(
         *(at + np.linspace(-r, r, points) for at, r in zip(geometry.centre, reach, strict=True))
     )
     table = clear(np.column_stack([x.ravel(), y.ravel()]))
-    losses, outside = (
-        np.ma.masked_invalid(table[:, 0].reshape(x.shape)),
-        table[:, 1].reshape(x.shape),
+    losses = np.ma.masked_invalid(table[:, 0].reshape(x.shape))
+    # The colours are spent on the losses within the set. Far greater ones lie just outside it.
+    least, top = min(losses.min(), 0), clear(worst.to_numpy()[None])[0, 0]
+    levels = _levels(least, top if top > least else max(losses.max(), least + 1))
+    colours = colormaps["Blues"](np.append(0.0, np.linspace(0.18, 0.9, len(levels) - 2)))
+    is_open = losses.max() > levels[-1]
+    shades: Any = [*colours, _BEYOND]
+    filled = ax.contourf(
+        x, y, losses, levels, colors=shades, extend="max" if is_open else "neither"
     )
+    ticks = np.delete(levels, 1)
+    ax.figure.colorbar(filled, ax=ax, label="loss", format=amounts(), ticks=ticks, shrink=0.85)
+    for column, style, words in ((2, "--", "first default"), (3, ":", "first insolvency")):
 
-    levels = np.linspace(min(losses.min(), 0), losses.max() or 1.0, 13)
-    filled = ax.contourf(x, y, losses, levels, cmap="Blues")
-    ax.figure.colorbar(
-        filled, ax=ax, label="loss", format=amounts(), ticks=MaxNLocator(6), shrink=0.85
-    )
-    for values, style, words in (
-        (losses.filled(1.0), "--", "first default"),
-        (outside, ":", "first insolvency"),
-    ):
-        if values.min() == 0 < values.max():
-            border = ax.contour(
-                x, y, _signed(values), [0.0], colors=INK, linestyles=style, linewidths=1.2
+        def fails(results: Array, column: int = column) -> Array:
+            return (results[:, column] > 0) | np.isinf(results[:, 0])
+
+        borders = _borders(x, y, fails(table).reshape(x.shape), lambda at: fails(clear(at)))
+        for number, border in enumerate(borders):
+            look: Any = {"path_effects": [withStroke(linewidth=3, foreground="white")]}
+            ax.plot(
+                *border.T, style, color=INK, linewidth=1.2, label=None if number else words, **look
             )
-            border.set_path_effects([withStroke(linewidth=3, foreground="white")])
-            ax.plot([], [], color=INK, linestyle=style, linewidth=1.2, label=words)
     ax.plot(*outline.T, color=RED, linewidth=2, label=f"shocks of size {text(eps)}")
     ax.plot(*worst, "*", color="white", markeredgecolor=INK, markersize=16, label=caption)
     ax.set(xlabel=f"move of {label(worst.index[0])}", ylabel=f"move of {label(worst.index[1])}")
+    ax.locator_params(nbins=5)
     ax.legend(ncols=2, **LEGEND_ABOVE)
     return ax
 
 
-def _signed(values: np.ndarray) -> np.ndarray:
-    """Positive where `values` is, and smoothed, so that the border's contour has no steps."""
-    return gaussian_filter(np.where(values > 0, 1.0, -1.0), 1.0, mode="nearest")
+def _levels(least: float, top: float) -> Array:
+    """No loss, any loss, and then round numbers that about double, so that small losses show."""
+    if least < 0:
+        return np.linspace(least, top, 9)
+    round_ = np.outer(10.0 ** (np.floor(np.log10(top)) + np.arange(-3, 1)), [1, 2, 5]).ravel()
+    return np.concatenate([[0.0, 1e-9 * top], round_[round_ < 0.8 * top][-6:], [top]])
+
+
+def _borders(x: Array, y: Array, is_beyond: Array, fails: Callable[[Array], Array]) -> list[Array]:
+    """The lines around that part of the grid, each point moved to the true border by halving."""
+    lines: Any = contour_generator(z=1.0 * is_beyond, line_type="Separate").lines(0.5)
+    borders = []
+    for line in lines:
+        # Each point lies midway between two nodes of the grid, one on each side.
+        first, second = (
+            tuple(side(line.round(6)).astype(int).T[::-1]) for side in (np.floor, np.ceil)
+        )
+        near, far = (np.column_stack([x[node], y[node]]) for node in (first, second))
+        for _ in range(_HALVINGS):
+            middle = (near + far) / 2
+            is_like_first = (fails(middle) == is_beyond[first])[:, None]
+            near, far = np.where(is_like_first, middle, near), np.where(is_like_first, far, middle)
+        borders.append((near + far) / 2)
+    return borders

@@ -23,3 +23,12 @@ def test_plots_draw_the_results():
     with pytest.raises(rn.InputError, match="exactly two assets"):
         test.plot_plane(1)
     plt.close("all")
+
+
+def test_the_plane_draws_the_true_border_of_default():
+    lines = {
+        line.get_label(): line.get_xydata()
+        for line in rn.StressTest(twins(), "l2").plot_plane(1.5).lines
+    }
+    assert lines["first default"].min(axis=1) == approx(-0.5, abs=5e-4)
+    plt.close("all")
