@@ -6,7 +6,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from robustnet.display import text
-from robustnet.plots.style import BLUE, GREEN, GREY, INK, LEGEND, ORANGE, RED, amounts, axes, label
+from robustnet.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    LEGEND,
+    LEGEND_ABOVE,
+    ORANGE,
+    RED,
+    amounts,
+    axes,
+    label,
+)
 
 _MOST_BARS = 12  # More rows than this crowd the names.
 
@@ -14,25 +26,32 @@ _MOST_BARS = 12  # More rows than this crowd the names.
 def draw_attribution(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Two bars for each of the banks most involved."""
     involved = table["caused"] + table["suffered"]
-    ax, places = _bank_rows(ax, involved, "loss")
+    ax, places = _named_rows(ax, involved, "loss")
     table, rows = table.iloc[places], np.arange(len(places))
     for chosen, colour, hatch, words in (
-        (table["round"] == 1, RED, "", "caused, by a direct default"),
-        (table["round"] > 1, ORANGE, "///", "caused, through contagion"),
+        (table["round"] == 1, RED, "", "caused, directly"),
+        (table["round"] > 1, ORANGE, "///", "caused, by contagion"),
     ):
         if chosen.any():
             bars = rows[chosen] - 0.2, table["caused"][chosen], 0.38
             ax.barh(*bars, color=colour, hatch=hatch, edgecolor="white", linewidth=0, label=words)
     if len(rows):
         ax.barh(rows + 0.2, table["suffered"], 0.38, color=BLUE, label="suffered")
-        ax.legend(loc="lower right", **LEGEND)
+        ax.legend(ncols=3, columnspacing=1.0, **LEGEND_ABOVE)
     return ax
 
 
 def draw_allocation(buffers: pd.Series, ax: Axes | None) -> Axes:
     """A bar for each of the largest buffers."""
-    ax, places = _bank_rows(ax, buffers, "capital buffer")
+    ax, places = _named_rows(ax, buffers, "capital buffer")
     ax.barh(np.arange(len(places)), buffers.iloc[places], 0.7, color=BLUE)
+    return ax
+
+
+def draw_parts(parts: pd.Series, plural: str, ax: Axes | None) -> Axes:
+    """A bar for each of the largest parts of a loss."""
+    ax, places = _named_rows(ax, parts.abs(), "loss", plural)
+    ax.barh(np.arange(len(places)), parts.iloc[places], 0.7, color=BLUE)
     return ax
 
 
@@ -71,15 +90,17 @@ def draw_spread(losses: pd.Series, eps: float, ax: Axes | None) -> Axes:
     return ax
 
 
-def _bank_rows(ax: Axes | None, sizes: pd.Series, quantity: str) -> tuple[Axes, np.ndarray]:
-    """Axes with a named row for each of the largest, and those banks' positions."""
+def _named_rows(
+    ax: Axes | None, sizes: pd.Series, quantity: str, plural: str = "banks"
+) -> tuple[Axes, np.ndarray]:
+    """Axes with a named row for each of the largest, and their positions."""
     count = int((sizes > 0).sum())
     places = np.argsort(-sizes.to_numpy(), kind="stable")[: min(count, _MOST_BARS)]
     ax = axes(ax, (7.0, 1.6 + 0.3 * max(len(places), 2)))
     ax.set_yticks(range(len(places)), [label(name) for name in sizes.index[places]])
     note = "" if count else ": none"
     if count > len(places):
-        note = f" (the {len(places)} largest of {count:,} banks)"
+        note = f" (the {len(places)} largest of {count:,} {plural})"
     ax.set(xlabel=quantity + note, ylim=(max(len(places), 1) - 0.4, -0.6))
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.xaxis.set_major_formatter(amounts())
