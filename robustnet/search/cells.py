@@ -17,7 +17,7 @@ from robustnet.search.majorants import Majorants, Peaks
 from robustnet.search.polytopes import Hull
 from robustnet.search.shortfalls import FEW_ASSETS, DeficitRanges, ShortfallSearch
 
-_NUMBERS_IN_CELL, _NUMBERS_KEPT = 3_000_000, 20_000_000  # Memory, against giving up.
+_NUMBERS_IN_COVER, _NUMBERS_KEPT = 300_000, 20_000_000  # Memory, against giving up.
 _LEADERS, _TUNINGS = 40, 3  # The vertices that θ is fitted to, and how often more may join them.
 _MANY_UNDECIDED = 60  # With fewer banks to branch on, cuts that need a solver do not pay.
 # Once its cells have this many vertices, see if they leave few enough banks to branch on.
@@ -35,9 +35,11 @@ class Cells(Method[ShortfallSearch]):
     def time_share(self, search: ShortfallSearch) -> float:
         region, assets = search.region, len(search.region.moving)
         if (
-            region.cells_in_cover() * (assets + 1) * len(region.low) > _NUMBERS_IN_CELL / 10
+            region.cells_in_cover() * (assets + 1) * len(region.low) > _NUMBERS_IN_COVER
             or not search.at_risk.is_dense
         ):
+            return 0.0
+        if not Hull.fits(assets + 1, assets, len(region.low)):
             return 0.0
         if self.last_resort:
             return 1.0
@@ -83,7 +85,7 @@ class _Cell:
     def can_be_refined(self) -> bool:
         points = self.hull.points
         is_point = np.ptp(points, axis=0).max() <= 1e-13 * np.abs(points).max()
-        return points.size <= _NUMBERS_IN_CELL and not (is_point and self.was_tuned)
+        return self.hull.can_be_cut and not (is_point and self.was_tuned)
 
     def within(self, hull: Hull) -> "_Cell":
         return replace(self, hull=hull, bound=min(self.bound, hull.bounds.max(initial=-np.inf)))
@@ -188,7 +190,11 @@ class _Tree:
         search, hull, region = self._search, cell.hull, self._search.region
         for cuts in range(_CUTS_AT_ONCE):
             bounds = np.where(hull.is_fresh, hull.bounds, -np.inf)
-            if not len(hull) or bounds[top := bounds.argmax()] <= search.cutoff:
+            if (
+                not len(hull)
+                or not hull.can_be_cut
+                or bounds[top := bounds.argmax()] <= search.cutoff
+            ):
                 break
             inside, normal = region.retreat(hull.points[top])
             if not normal.any():

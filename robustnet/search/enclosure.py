@@ -12,17 +12,16 @@ from robustnet.search.convex import ConvexSearch
 from robustnet.search.polytopes import Hull
 from robustnet.shocks.regions import Region
 
-_MOST_NUMBERS = 3_000_000  # Vertices times assets: a tighter bound, against memory and slow cuts.
-
 
 class Enclosure(Method[ConvexSearch]):
     def time_share(self, search: ConvexSearch) -> float:
-        return float(search.vertices is None and len(search.region.moving) ** 3 <= _MOST_NUMBERS)
+        assets = len(search.region.moving)
+        return float(search.vertices is None and Hull.fits(10 * assets, assets, len(search.point)))
 
     def run(self, search: ConvexSearch, deadline: Deadline) -> None:
         region, cuts = search.region, 0
         polytope = Hull.of(Region.cover(region)[0])
-        while not search.done and not deadline.passed() and polytope.points.size <= _MOST_NUMBERS:
+        while not search.done and not deadline.passed() and polytope.can_be_cut:
             worst = int(polytope.bounds.argmax())
             vertex = polytope.points[worst]
             found = search.function.at(vertex)

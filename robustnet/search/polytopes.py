@@ -8,6 +8,8 @@ import numpy as np
 
 from robustnet.inputs import Array
 
+_MOST_NUMBERS = 60_000_000  # Twice what a cut can make: a tighter bound, against memory.
+
 
 @dataclass(frozen=True, eq=False)
 class Hull:
@@ -33,6 +35,15 @@ class Hull:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def can_be_cut(self) -> bool:
+        """One cut may put a vertex on every edge, and all of those must fit in memory."""
+        return self.fits(len(self), self.facets.shape[1], self.points.shape[1])
+
+    @staticmethod
+    def fits(vertices: int, facets_at_each: int, coordinates: int) -> bool:
+        return vertices * facets_at_each * (facets_at_each + coordinates) <= _MOST_NUMBERS
 
     def lower(self, vertices: Array, bounds: Array) -> None:
         """Take these fresh bounds, where they are better."""

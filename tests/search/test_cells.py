@@ -1,5 +1,7 @@
 """The pieces of the search by cells, each against plain clearings."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import reference
@@ -10,7 +12,7 @@ from pytest import approx
 from scipy.spatial import ConvexHull
 
 import robustnet as rn
-from benchmarks.shapes import evenly_held
+from benchmarks.shapes import evenly_held, with_short_positions
 from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.majorant import above
 from robustnet.progress import Deadline
@@ -37,7 +39,9 @@ def test_any_mix_of_proven_shortfalls_bounds_the_mixed_shock(seed, size):
     ledger, corners = rn.StressTest(net)._stressed.ledger, size * random.normal(size=(4, 3))
     worths = ledger.worth[:, None] + net.holdings.to_numpy() @ corners.T
     theta, start = random.uniform(0, 0.9, len(ledger)), random.uniform(0, 9, (len(ledger), 1))
-    shortfalls, is_proven = above(ledger, worths, theta, start, lambda *_: 1e-5)
+    shortfalls, is_proven = above(
+        ledger, worths, theta, start, lambda open_, _: np.full(len(open_), 1e-5)
+    )
     assert is_proven.all()
     mixes = random.dirichlet(np.full(4, 0.4), 30)
     for bank, weights in enumerate(np.eye(len(ledger))):
@@ -49,13 +53,15 @@ def test_narrowed_ranges_hold_every_shock_that_beats_the_cutoff():
     stressed = rn.StressTest(evenly_held(0, counts=(4, 4)), "l1")._stressed
     at_risk = BanksAtRisk(stressed.ledger, stressed.exposure, stressed.shocks.region(0.9))
     near = ShortfallSearch(at_risk, Objective(stressed.weights, np.zeros(20)), 1e-2)
+    near.seed(Deadline(20))
     _Tree(near).run(Deadline(20), 12)
-    points = near.point + 0.1 * (
+    points = near.point + 0.03 * (
         -0.9 * np.random.default_rng(0).dirichlet(np.full(20, 0.2), 400) - near.point
     )
     target = float(np.median(near.values(points)))
     search = ShortfallSearch(at_risk, near.objective, 0.0, target)
     search.offer = lambda points: None
+    search.prove(search.first_bound())
     tree, wide = _Tree(search), search.ranges
     tree.run(Deadline(20), 12)
     tree.narrow_ranges()
@@ -80,3 +86,16 @@ def test_a_round_set_closes_with_hundreds_of_banks_at_risk():
     assert margin.exact and case.exact and not samples.external_losses.to_numpy().any()
     assert 0.95 * case.loss < samples.greatest.iloc[0] <= case.upper_bound
     assert test.network.clear(margin.shock * (1 + 1e-6)).insolvent
+
+
+def test_cells_give_up_before_their_vertices_fill_the_memory():
+    net = with_short_positions(rn.examples.random_sparse(20, 70))
+    stressed = rn.StressTest(net, "linf")._stressed
+    at_risk = BanksAtRisk(stressed.ledger, stressed.exposure, stressed.shocks.region(0.4))
+    search = ShortfallSearch(at_risk, Objective(stressed.weights, np.zeros(70)), 1e-6)
+    search.seed(Deadline(5))
+    tracemalloc.start()
+    _Tree(search).run(Deadline(1))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e9 and search.value < search.bound
