@@ -259,7 +259,7 @@ class Network(Displayed):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What each what-if step that led to this network assumes. They are not written."""
+        """What the estimate or the what-if steps behind this network assume. Not written to files."""
         return self._arrays.assumptions or ()
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:

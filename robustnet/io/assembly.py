@@ -1,5 +1,7 @@
 """Put a network together from its tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -18,7 +20,12 @@ from robustnet.io.tables.headings import Headings, without_unit
 from robustnet.io.tables.sheet import Sheet, text_of
 from robustnet.io.tables.words import key
 from robustnet.matrices import padded
-from robustnet.network import Network, arrays_of, with_equal_seniority
+from robustnet.network import Network, arrays_of, network_of, with_equal_seniority
+
+_ESTIMATED = (
+    "The links between banks are estimated from each bank's totals, by {}. "
+    "Other networks with the same totals give other results."
+)
 
 
 def assemble(
@@ -92,7 +99,11 @@ def assemble(
         liabilities, net_external, *rest, details=details, external_liabilities=outside
     )
     plausibility.review(arrays_of(network), banks, options, findings)
-    return network if options.seniority == "senior" else with_equal_seniority(network)
+    network = network if options.seniority == "senior" else with_equal_seniority(network)
+    if options.reconstruct:
+        assumptions = (_ESTIMATED.format(options.reconstruct),)
+        return network_of(replace(arrays_of(network), assumptions=assumptions))
+    return network
 
 
 def _held_in_banks_table(
@@ -186,10 +197,7 @@ def _estimated(banks: Banks, options: Options, findings: Findings) -> sparse.csr
         density=options.density,
         balance=options.balance,
     )
-    findings.notices.append(
-        f"The links between banks are estimated from each bank's totals, by {options.reconstruct}. "
-        "Other networks with the same totals give other results."
-    )
+    findings.notices.append(_ESTIMATED.format(options.reconstruct))
     if options.balance == "scale" and borrowed.sum() != lent.sum():
         findings.notices.append(
             f"interbank_liabilities is scaled by {lent.sum() / borrowed.sum():.7g}."
