@@ -259,7 +259,7 @@ class Network(Displayed):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What the estimate or the what-if steps behind this network assume. Not written to files."""
+        """What the estimate or the what-if steps behind it assume. They are not written."""
         return self._arrays.assumptions or ()
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:

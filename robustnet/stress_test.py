@@ -142,6 +142,12 @@ class StressTest(Displayed):
         return self._built.arrays.by_asset(self._built.geometry.centre.copy(), "baseline")
 
     @property
+    def model(self) -> Model | ClearingProblem:
+        """How losses spread."""
+        model = self._given.model
+        return model.clearing if isinstance(model, Edited) else model
+
+    @property
     def measure(self) -> str:
         """What the loss is."""
         return self._given.measure

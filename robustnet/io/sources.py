@@ -39,7 +39,7 @@ class Loader:
         found = {} if path is None else self._at(path, given)
         if "format" in found:
             found = {table: each and replace(each, is_ours=True) for table, each in found.items()}
-        found |= {table: self._sheet(each, table) for table, each in given.items()}
+        found |= {table: self.sheet(each, table) for table, each in given.items()}
         if "banks" not in found:
             raise InputError(
                 f"{path or 'This'} has no banks table. Name its file with banks= (--banks). "
@@ -58,7 +58,7 @@ class Loader:
             files = {file.name: file for file in _candidates(path) if file.resolve() not in named}
             stems = {name: file.stem for name, file in files.items()}
             chosen = _choose(stems, given, str(path), self.findings)
-            return {table: self._sheet(files[name], table) for table, name in chosen.items()}
+            return {table: self.sheet(files[name], table) for table, name in chosen.items()}
         if not path.exists():
             raise InputError(
                 f"{path} does not exist. Give a folder of CSV files or an xlsx workbook."
@@ -78,9 +78,13 @@ class Loader:
         sheets = read_workbook(path, wanted, self.findings)
         return {str(vocabulary.table_of(title)): sheet for title, sheet in sheets.items()}
 
-    def _sheet(self, source: Any, table: str) -> Sheet | None:
+    def sheet(self, source: Any, table: str) -> Sheet | None:
+        """One table from a file or a DataFrame. None if it cannot be read."""
+
         def only(titles: list[str]) -> Iterable[str]:
-            named = [title for title in titles if vocabulary.table_of(title) == table] or titles
+            named = [
+                title for title in titles if table in (vocabulary.table_of(title), key(title))
+            ] or titles
             if len(named) != 1:
                 raise InputError(
                     f"{source.name} has several sheets. Name the one to read {table!r}."

@@ -13,7 +13,7 @@ import numpy as np
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Font
+from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter, range_boundaries
 
 from robustnet.errors import InputError
@@ -22,6 +22,7 @@ from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.sheet import Sheet, as_grid
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
+_WRAPPED = Alignment(vertical="top", wrap_text=True)
 _TO_COMPUTE = re.compile(rb"fullCalcOnLoad=.(1|true)")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)")
 _STRICT = re.compile(rb"http://purl.oclc.org/ooxml/(\w+)/")
@@ -134,8 +135,15 @@ def _value(cell: Any) -> str | float:
     return float(value)
 
 
-def write_workbook(path: Path, sheets: Mapping[str, list[list[Any]]]) -> None:
-    """Write rows under a header. Text stays text, and numbers keep every bit."""
+def write_workbook(
+    path: Path,
+    sheets: Mapping[str, list[list[Any]]],
+    formats: Mapping[str, list[str]] | None = None,
+) -> None:
+    """Write rows under a header. Text stays text, and numbers keep every bit.
+
+    A sheet with `formats`, one for each column, is for reading: it gets filters, and wraps its text.
+    """
     for title, rows in sheets.items():
         limits.within(
             len(rows), limits.SHEET_ROWS, f"The sheet {title}", "rows (write a folder instead)"
@@ -147,16 +155,24 @@ def write_workbook(path: Path, sheets: Mapping[str, list[list[Any]]]) -> None:
     book = openpyxl.Workbook(write_only=True)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
-        sheet.freeze_panes = "A2"
+        shapes = (formats or {}).get(title, [])
+        sheet.freeze_panes = "B2" if len(shapes) > 2 else "A2"
+        if shapes:
+            sheet.auto_filter.ref = f"A1:{get_column_letter(len(shapes))}{len(rows)}"
         for number, column in enumerate(zip(*rows[:200], strict=True), 1):
             widest = max(len(cell) if isinstance(cell, str) else 12 for cell in column)
-            sheet.column_dimensions[get_column_letter(number)].width = min(widest + 2, 100)
+            sheet.column_dimensions[get_column_letter(number)].width = min(
+                widest + (5 if shapes else 2), 100
+            )
         header = [_cell(sheet, value) for value in rows[0]]
         for cell in header:
             cell.font = Font(bold=True)
         sheet.append(header)
         for row in rows[1:]:
-            sheet.append([_cell(sheet, value) for value in row])
+            cells = [_cell(sheet, value) for value in row]
+            for cell, shape in zip(cells, shapes, strict=False):
+                cell.number_format, cell.alignment = shape, _WRAPPED
+            sheet.append(cells)
     book.save(path)
 
 
