@@ -14,7 +14,9 @@ from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.sheet import Sheet, text_of
 from robustnet.io.tables.table import Table, find_header
-from robustnet.io.tables.words import key
+from robustnet.io.tables.words import is_surely_total, key
+
+_SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,24 @@ class AssetTables:
         """A period in each row and an asset in each column, as parts of the price."""
         sheet, context, assets = self._open(path)
         sheet, is_percent = _without_percents(sheet)
-        table, _, columns, held = self._wide(sheet, context, assets, may_have_more=True)
+        table, label, columns, held = self._wide(sheet, context, assets, may_have_more=True)
+        names = [] if label is None else table.texts(label)
+        if sums := [
+            row
+            for row, name in enumerate(names)
+            if is_surely_total(name) or key(name) in _SUMMARIES
+        ]:
+            self.notices.append(
+                f"{sheet.source}: left out, as no period: {some(names[row] for row in sums)}."
+            )
+            table.rows = np.delete(table.rows, sums)
         values = table.numbers(columns) / np.where(is_percent[table.rows][:, columns], 100, 1)
         self._finish(context)
+        if (largest := np.abs(values).max(initial=0.0)) > 1:
+            self.notices.append(
+                f"{sheet.source} has a return of {largest:.0%}. Write one percent as 0.01 or "
+                "1%, and give no prices."
+            )
         return pd.DataFrame(values, columns=self.prices.index[held])
 
     def covariance(self, path: Path) -> pd.DataFrame:
@@ -125,22 +142,18 @@ class AssetTables:
             raise InputError(f"{sheet.source} has no rows below its header.")
         used = [place for place, text in enumerate(table.header) if text or any(table.texts(place))]
         is_known = assets.positions([table.header[place] for place in used], heading=True) >= 0
-        label = None if is_known[0] else used[0]
-        if label is not None and not may_have_more and _holds_moves(table, label):
-            label = None  # A misspelt asset must not pass for the scenarios' names.
-        columns = [place for place in used if place != label]
-        if may_have_more and (
-            others := [
-                each
-                for each, known in zip(used, is_known, strict=True)
-                if not known and each != label
-            ]
-        ):
-            listed = some(repr(table.header[place]) for place in others)
+        others = [place for place, known in zip(used, is_known, strict=True) if not known]
+        # A misspelt asset must not pass for names or for remarks.
+        words = [place for place in others if not _holds_numbers(table, place, place == used[0])]
+        label = (
+            used[0] if may_have_more and not is_known[0] and not words else next(iter(words), None)
+        )
+        if left_out := [each for each in (others if may_have_more else words) if each != label]:
+            listed = some(repr(table.header[place]) for place in left_out)
             context.findings.notices.append(
-                f"{sheet.source}: no bank holds {listed}, so that is left out."
+                f"{sheet.source}: left out, as no asset of the network: {listed}."
             )
-            columns = [place for place in columns if place not in others]
+        columns = [place for place in used if place != label and place not in left_out]
         held = table.header_positions(columns, assets)
         self._finish(context)
         return table, label, columns, held
@@ -168,11 +181,13 @@ def _header_row(sheet: Sheet, assets: Known) -> int | None:
     return None if any(map(numbers.is_number, rest)) else row
 
 
-def _holds_moves(table: Table, column: int) -> bool:
-    """Whole numbers above 0 may number the scenarios. Any other numbers are no names."""
-    texts = [text for text in table.texts(column) if text]
+def _holds_numbers(table: Table, column: int, is_first: bool) -> bool:
+    """A first column without a heading, or with a different whole number in each row, has names."""
+    texts = [text for text in table.texts(column) if not numbers.is_blank(text)]
     is_numbered = all(text.isdecimal() for text in texts) and len(set(texts)) == len(table.rows)
-    return bool(table.header[column]) and all(map(numbers.is_number, texts)) and not is_numbered
+    if is_first and (is_numbered or not table.header[column]):
+        return False
+    return 2 * sum(map(numbers.is_number, texts)) > len(texts)
 
 
 def _by_row(sheet: Sheet, context: Context, assets: Known, word: str) -> tuple[Table, int, int]:

@@ -75,6 +75,7 @@ class Loader:
                 {each: each for each in titles}, given, path.name, self.findings
             ).values()
 
+        self.findings.files.append(path)
         sheets = read_workbook(path, wanted, self.findings)
         return {str(vocabulary.table_of(title)): sheet for title, sheet in sheets.items()}
 
@@ -96,6 +97,7 @@ class Loader:
                 return sheet_of(source, f"the {table} table")
             if not source.is_file():
                 raise InputError(f"{source} is not a file.")
+            self.findings.files.append(source)
             if source.suffix.lower() in BINARY_FILES:
                 return read_binary_file(source)
             if source.suffix.lower() not in WORKBOOKS:

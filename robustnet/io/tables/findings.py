@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from robustnet.errors import InputError
 
@@ -18,6 +19,7 @@ class Findings:
     read: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
 
     @contextmanager
     def gathering(self) -> Iterator[None]:

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter, range_boundaries
 
@@ -23,6 +22,7 @@ from robustnet.io.tables.sheet import Sheet, as_grid
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
 _WRAPPED = Alignment(vertical="top", wrap_text=True)
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TO_COMPUTE = re.compile(rb"fullCalcOnLoad=.(1|true)")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)")
 _STRICT = re.compile(rb"http://purl.oclc.org/ooxml/(\w+)/")
@@ -142,7 +142,7 @@ def write_workbook(
 ) -> None:
     """Write rows under a header. Text stays text, and numbers keep every bit.
 
-    A sheet with `formats`, one for each column, is for reading: it gets filters, and wraps its text.
+    A sheet with `formats`, one for each column, is for reading: it gets filters and wraps its text.
     """
     for title, rows in sheets.items():
         limits.within(
@@ -182,7 +182,7 @@ def _cell(sheet: Any, value: Any) -> Any:
         cell = WriteOnlyCell(sheet, repr(float(value)))
         cell.data_type = "n"
     elif isinstance(value, str | float) and value != "":
-        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(value)))
         cell.data_type = "s"
         if cell.value.startswith(("=", "+", "-", "@")):
             cell.quotePrefix = True
