@@ -36,6 +36,7 @@ __all__ = [
     "reconstruct",
     "reconstruction_spread",
     "shocks",
+    "write_report",
 ]
 
 from robustnet.errors import InputError, InputNotice, InsolvencyError, RobustnetError, SolverError
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from robustnet.estimation.spread import reconstruction_spread
     from robustnet.io.reader import read_network, read_neva
     from robustnet.network import Network
+    from robustnet.report.writer import write_report
     from robustnet.results.certificate import Certificate
     from robustnet.results.curve import LossCurve, Segment
     from robustnet.results.decisions import Allocation, Attribution, Frontier
@@ -64,6 +66,7 @@ else:
         "read_neva": "io.reader",
         "reconstruct": "estimation.reconstruction",
         "reconstruction_spread": "estimation.spread",
+        "write_report": "report.writer",
     }
 
     def __getattr__(name: str) -> object:

@@ -3,6 +3,7 @@
 import re
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from html import escape
 from typing import TypeAlias
 
@@ -98,12 +99,12 @@ def table_lines(table: pd.DataFrame) -> list[str]:
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
-def moves(shock: pd.Series) -> str:
+def moves(shock: pd.Series, spell: Callable[[float], str] = "{:+.6g}".format) -> str:
     """A shock in a few words, the largest moves first."""
     size = shock.abs().to_numpy()
     moved = shock.iloc[
         np.argsort(-size, kind="stable")[: np.count_nonzero(size > 1e-9 * size.max(initial=0))]
     ]
     if len(moved) == len(shock) > 1 and np.ptp(moved.to_numpy()) <= 1e-9 * size.max():
-        return f"every asset {moved.iloc[0]:+.6g}"
-    return some((f"{name} {move:+.6g}" for name, move in moved.items()), most=3)
+        return f"every asset {spell(moved.iloc[0])}"
+    return some((f"{name} {spell(move)}" for name, move in moved.items()), most=3)

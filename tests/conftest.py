@@ -5,8 +5,10 @@ import matplotlib
 import pytest
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from hypothesis import HealthCheck, settings
+from networks import chain
 
 import robustnet as rn
+from robustnet.cli import main
 
 matplotlib.use("Agg")
 # Workers inherit this. With several at once, threads of their own only slow them down.
@@ -42,3 +44,18 @@ def compilations(monkeypatch):
     calls, plain = [], ConeMatrixStuffing.apply
     monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *args: calls.append(1) or plain(*args))
     return calls
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def folder(tmp_path):
+    chain().write(tmp_path / "chain")
+    return tmp_path / "chain"

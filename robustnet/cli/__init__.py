@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from robustnet.cli.arguments import parser
@@ -15,6 +16,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELLED_OUT)  # A console may lack ε, or a script.
     arguments = parser().parse_args(argv)
+    arguments.words = list(sys.argv[1:] if argv is None else argv)
+    if arguments.command == "scenarios":
+        _place_scenarios(arguments)
     if arguments.command == "check" and not (arguments.path or arguments.banks):
         parser().error("check needs a PATH, or --banks")
     try:
@@ -32,3 +36,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader has left, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+
+
+def _place_scenarios(arguments: Namespace) -> None:
+    """They come last, so that one name alone is the scenarios, for the built-in network."""
+    if arguments.scenarios is None and arguments.table is None:
+        arguments.path, arguments.table = None, arguments.path
+    if (arguments.scenarios is None) == (arguments.table is None):
+        parser().error("scenarios needs one table of them, as in: robustnet scenarios PATH FILE")
+    arguments.scenarios = arguments.scenarios or arguments.table

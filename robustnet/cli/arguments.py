@@ -1,11 +1,35 @@
 """The commands and their options."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from decimal import Decimal
 from typing import Any
 
 from robustnet import __version__
 
 _NORMS = ("linf", "l1", "l2")
+MODELS = {
+    "eisenberg-noe": "EisenbergNoe",
+    "default-costs": "DefaultCosts",
+    "cascade": "Cascade",
+    "debt-rank": "DebtRank",
+    "merton": "Merton",
+    "black-cox": "BlackCox",
+    "fire-sales": "FireSales",
+}
+
+
+class Percent(float):
+    """A fraction that was typed with a percent sign."""
+
+
+class Unasked(str):
+    """A default, which the user did not type."""
+
+
+def number(word: str) -> float:
+    word = word.strip().replace("−", "-")
+    # Through its digits, so that 7% is the very number 0.07.
+    return Percent(Decimal(repr(float(word[:-1]))) / 100) if word.endswith("%") else float(word)
 
 
 def parser() -> ArgumentParser:
@@ -27,16 +51,23 @@ def parser() -> ArgumentParser:
     buffers = command(
         "buffers", "Spend a budget on capital buffers, or find the least that is enough."
     )
+    scenarios = command(
+        "scenarios", "Clear your scenarios, each beside the worst case of its size."
+    )
     links = command("links", "Find the worst case over all networks with the same totals.")
     report = command("report", "Write a self-contained HTML page, or its tables as a workbook.")
     check = command("check", "Say what was read, and list every problem.")
     example = command("example", "Write a sample network to edit.")
 
-    for each in (analyze, reverse, buffers, links, report):
+    testing = analyze, reverse, buffers, scenarios, links, report
+    for each in testing:
         path = "a folder of CSV files or a workbook (default: a built-in example)"
         each.add_argument("path", nargs="?", metavar="PATH", help=path)
         limit = "for each search (default: 30)"
         each.add_argument("--time-limit", type=float, default=30, metavar="SECONDS", help=limit)
+    table = "a table with a scenario in each row and an asset in each column"
+    scenarios.add_argument("table", nargs="?", metavar="FILE", help=table)
+    scenarios.add_argument("--scenarios", metavar="FILE", help="the same, as an option")
     check.add_argument(
         "path", nargs="?", metavar="PATH", help="a folder of CSV files or a workbook"
     )
@@ -47,26 +78,28 @@ def parser() -> ArgumentParser:
     for each in (analyze, report):
         norms = "may be repeated (default: linf and l1)"
         each.add_argument("--shocks", choices=_NORMS, action="append", help=norms)
-        sizes = "sizes of shock (default: a grid up to the insolvency margin)"
+        sizes = "sizes of shock, as 0.05 or 5%% (default: a grid up to the insolvency margin)"
         each.add_argument("--eps", type=_sizes, nargs="+", action="extend", help=sizes)
         skip = "skip the linear programs, which are slow on large networks"
         each.add_argument("--no-cross-check", action="store_true", help=skip)
-    for each in (reverse, buffers, links):
-        each.add_argument("--shocks", choices=_NORMS, default="linf", help="(default: linf)")
-    for each in (analyze, reverse, buffers, links):
+    for each in (reverse, buffers, scenarios, links):
+        each.add_argument(
+            "--shocks", choices=_NORMS, default=Unasked("linf"), help="(default: linf)"
+        )
+    for each in testing:
         each.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
-    reverse.add_argument("--loss", type=float, required=True, help="the interbank loss to reach")
-    links.add_argument("--eps", type=float, required=True, help="the size of the shocks")
+    reverse.add_argument("--loss", type=float, required=True, help="the loss to reach")
+    links.add_argument("--eps", type=_sizes, required=True, help="the size of the shocks")
     limit = "the part of a creditor's equity that one link may reach"
     links.add_argument("--limits", type=float, metavar="PART", help=limit)
     links.add_argument("-o", "--output", metavar="PATH", help="write the worst network there")
     goal = buffers.add_mutually_exclusive_group(required=True)
     goal.add_argument("--budget", type=float, help="the amount to spend")
-    goal.add_argument("--target", type=float, help="the loss or the margin to reach at least cost")
+    goal.add_argument("--target", type=_sizes, help="the loss or the margin to reach at least cost")
     objectives = ("loss", "default_margin", "insolvency_margin")
     buffers.add_argument("--objective", choices=objectives, default="loss", help="(default: loss)")
-    buffers.add_argument("--eps", type=float, help="the size of shock, for the objective loss")
+    buffers.add_argument("--eps", type=_sizes, help="the size of shock, for the objective loss")
     costs = "the column of the banks table with each bank's cost of a unit of buffer"
     buffers.add_argument("--costs", metavar="COLUMN", help=costs)
     report.add_argument(
@@ -74,9 +107,85 @@ def parser() -> ArgumentParser:
     )
     for each in (report, example, links):
         each.add_argument("--overwrite", action="store_true", help="replace what is there")
-    for each in (analyze, reverse, buffers, links, report, check):
+    _add_report_options(report)
+    for each in testing:
+        _add_test_options(each)
+    for each in (*testing, check):
         _add_reading_options(each)
     return main
+
+
+def _add_test_options(command: ArgumentParser) -> None:
+    group = command.add_argument_group("the test")
+    add, spread = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    model = (
+        f"how losses spread, such as default-costs:alpha=0.9,beta=0.9. One of: {', '.join(MODELS)}"
+    )
+    add("--model", metavar="NAME[:KEY=VALUE,...]", help=model)
+    add("--depth", metavar="FILE", help="for fire-sales: a table with the columns asset and depth")
+    measures = "debts", "interbank", "outside", "equity", "defaults"
+    add("--measure", choices=measures, default="debts", help="what the loss is (default: debts)")
+    add(
+        "--weights",
+        metavar="COLUMN",
+        help="the column of the banks table with each bank's weight in the loss",
+    )
+    baseline = (
+        "a move that happens in any case, such as equities=-20%%, or a file with one scenario. "
+        "May be repeated"
+    )
+    add("--baseline", metavar="ASSET=MOVE", action="append", help=baseline)
+    spread(
+        "--covariance",
+        metavar="FILE",
+        help="a covariance of returns. Sizes then count standard deviations",
+    )
+    spread("--returns", metavar="FILE", help="the same, from returns: a period in each row")
+    add(
+        "--hold-others",
+        action="store_true",
+        help="assets that the covariance leaves out do not move",
+    )
+    add("--falling", "--falling-only", action="store_true", help="no price may rise")
+    add(
+        "--relative",
+        action="store_true",
+        help="sizes and moves are parts of today's prices, as with %%",
+    )
+
+
+def _add_report_options(report: ArgumentParser) -> None:
+    add = report.add_argument_group("the report").add_argument
+    add("--title", help="(default: Stress test, and the network's name)")
+    add("--unit", help="that of all amounts, such as 'EUR m'")
+    add(
+        "--note",
+        action="append",
+        help="a paragraph for the top, such as the date and the source. May be repeated",
+    )
+    add(
+        "--compare",
+        metavar="MODEL",
+        action="append",
+        help="add a comparison with this model. May be repeated",
+    )
+    add("--scenarios", metavar="FILE", help="add these scenarios")
+    add(
+        "--reverse",
+        "--loss",
+        type=float,
+        metavar="LOSS",
+        help="add the smallest shock that causes this loss",
+    )
+    add("--budget", type=float, help="add the best capital buffers for this amount")
+    add("--links", action="store_true", help="add the range over unknown links")
+    add(
+        "--limits",
+        type=float,
+        metavar="PART",
+        help="for --links: the part of a creditor's equity that one link may reach",
+    )
+    add("--by", metavar="COLUMN", help="add the losses by this column of the banks table")
 
 
 def _add_reading_options(command: ArgumentParser) -> None:
@@ -123,8 +232,8 @@ def _pair(word: str) -> tuple[str, str]:
 
 def _sizes(word: str) -> float:
     try:
-        return float(word)
+        return number(word)
     except ValueError:
         raise ArgumentTypeError(
-            f"{word!r} is not a number. Write sizes as in --eps 0.04 0.05, after PATH."
+            f"{word!r} is not a number. Write sizes as in --eps 0.04 5%, after PATH."
         ) from None

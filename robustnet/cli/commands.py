@@ -1,56 +1,77 @@
 """What each command does. Each returns the exit status."""
 
-import sys
+import shlex
+import warnings
 from argparse import Namespace
-from dataclasses import fields
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 import robustnet as rn
 from robustnet.cli import output
-from robustnet.display import printable, text
-from robustnet.errors import InputError, SolverError, closest, some
-from robustnet.io.options import Options
-from robustnet.io.reader import inspect
-from robustnet.io.tables.findings import Findings
-from robustnet.network import Network
+from robustnet.cli.setup import Setup, inspected
+from robustnet.display import printable
+from robustnet.errors import InputError, InputNotice, SolverError
 from robustnet.report.overview import Overview
 
-
-def analyze(arguments: Namespace) -> int:
-    source, network, notices = _load(arguments)
-    overviews = _overviews(network, arguments)
-    if arguments.json:
-        output.print_json(source, network, notices, tests=overviews)
-    else:
-        print(output.heading(source, network), *map(output.overview_text, overviews), sep="\n\n")
-    _require_agreement(overviews)
-    return 0
+# A command's answer: its text, and its keys for JSON.
+Answer = tuple[list[str], dict[str, Any]]
 
 
-def reverse(arguments: Namespace) -> int:
-    source, network, notices = _load(arguments)
-    test = rn.StressTest(network, arguments.shocks)
-    case = test.reverse(arguments.loss, time_limit=arguments.time_limit)
-    ranking = test.bank_margins()
-    if arguments.json:
-        answers = {"target": arguments.loss, "worst_case": case, "bank_margins": ranking}
-        output.print_json(source, network, notices, shocks=arguments.shocks, **answers)
-    else:
-        words = output.reverse_text(arguments.shocks, arguments.loss, case, ranking)
-        print(output.heading(source, network), words, sep="\n\n")
-    return 0
+def _on_a_network(command: Callable[[Namespace, Setup], Answer]) -> Callable[[Namespace], int]:
+    """Read the network, gather every notice, and print the answer as text or as JSON."""
+
+    @wraps(command)
+    def run(arguments: Namespace) -> int:
+        notices, usual = list[str](), warnings.showwarning
+
+        def gather(message: Any, category: Any, *rest: Any) -> None:
+            if issubclass(category, InputNotice):
+                notices.append(str(message))
+            else:
+                usual(message, category, *rest)
+
+        with warnings.catch_warnings(action="always", category=InputNotice):
+            warnings.showwarning = gather  # type: ignore[assignment]
+            setup = Setup(arguments, notices)
+            setup.tell()
+            paragraphs, keys = command(arguments, setup)
+        setup.tell()
+        if arguments.json:
+            output.print_json(setup, **keys)
+        else:
+            print(*paragraphs, sep="\n\n")
+        _require_agreement(keys.get("tests", []))
+        return 0
+
+    return run
 
 
-def buffers(arguments: Namespace) -> int:
-    source, network, notices = _load(arguments)
-    test, details, costs = rn.StressTest(network, arguments.shocks), network.details, None
-    if arguments.costs is not None:
-        if arguments.costs not in details:
-            raise InputError(
-                "The banks table has no column "
-                f"{arguments.costs!r}.{closest(arguments.costs, details)}"
-            )
-        costs = details[arguments.costs]
+@_on_a_network
+def analyze(arguments: Namespace, setup: Setup) -> Answer:
+    options = arguments.eps, arguments.time_limit, not arguments.no_cross_check
+    overviews = [Overview.of(name, test, *options) for name, test in setup.tests.items()]
+    return [output.heading(setup), *map(output.overview_text, overviews)], {"tests": overviews}
+
+
+@_on_a_network
+def reverse(arguments: Namespace, setup: Setup) -> Answer:
+    test = setup.only_test[1]
+    case, ranking = (
+        test.reverse(arguments.loss, time_limit=arguments.time_limit),
+        test.bank_margins(),
+    )
+    keys = {"target": arguments.loss, "worst_case": case, "bank_margins": ranking}
+    return _of_one_test(setup, output.reverse_text(arguments.loss, case, ranking), **keys)
+
+
+@_on_a_network
+def buffers(arguments: Namespace, setup: Setup) -> Answer:
+    test, costs = (
+        setup.only_test[1],
+        None if arguments.costs is None else setup.column(arguments.costs),
+    )
     if arguments.objective == "loss" and arguments.eps is None:
         raise InputError("The objective loss needs the size of the shocks: pass --eps.")
     solve = test.allocate_buffers if arguments.target is None else test.least_budget
@@ -58,48 +79,74 @@ def buffers(arguments: Namespace) -> int:
     allocation = solve(
         amount, arguments.objective, arguments.eps, costs, time_limit=arguments.time_limit
     )
-    if arguments.json:
-        output.print_json(source, network, notices, shocks=arguments.shocks, allocation=allocation)
-    else:
-        words = output.result_text(arguments.shocks, allocation)
-        print(output.heading(source, network), words, sep="\n\n")
-    return 0
+    return _of_one_test(setup, output.result_text(allocation), allocation=allocation)
 
 
-def links(arguments: Namespace) -> int:
+@_on_a_network
+def scenarios(arguments: Namespace, setup: Setup) -> Answer:
+    test, shocks = setup.only_test[1], setup.scenarios(arguments.scenarios)
+    table = test.clear_scenarios(shocks, with_worst_case=True, time_limit=arguments.time_limit)
+    return _of_one_test(
+        setup, output.scenarios_text(table), scenarios=table.reset_index().to_dict("records")
+    )
+
+
+@_on_a_network
+def links(arguments: Namespace, setup: Setup) -> Answer:
     if arguments.output and Path(arguments.output).exists() and not arguments.overwrite:
         raise InputError(f"{arguments.output} exists. Pass --overwrite to replace it.")
-    source, network, notices = _load(arguments)
-    test = rn.StressTest(network, arguments.shocks)
-    found = test.worst_links(
+    found = setup.only_test[1].worst_links(
         arguments.eps, limits=arguments.limits, time_limit=arguments.time_limit
     )
-    if arguments.json:
-        output.print_json(source, network, notices, shocks=arguments.shocks, worst_links=found)
-    else:
-        print(
-            output.heading(source, network), output.result_text(arguments.shocks, found), sep="\n\n"
-        )
     if arguments.output:
         found.network.write(arguments.output, overwrite=arguments.overwrite)
-    return 0
+    return _of_one_test(setup, output.result_text(found), worst_links=found)
 
 
-def report(arguments: Namespace) -> int:
-    from robustnet.report.writer import check_target, write_report
+@_on_a_network
+def report(arguments: Namespace, setup: Setup) -> Answer:
+    from robustnet.report.content import Request, report_on, titles_of
+    from robustnet.report.record import files_record
+    from robustnet.report.writer import check_target, save
 
-    target = Path(arguments.output)
-    check_target(target, arguments.overwrite)
-    source, network, notices = _load(arguments)
-    overviews = _overviews(network, arguments)
-    write_report(target, source, notices, overviews, arguments.time_limit, arguments.overwrite)
-    print(f"Wrote {arguments.output}")
-    _require_agreement(overviews)
-    return 0
+    check_target(target := Path(arguments.output), arguments.overwrite)
+    tests, same = (
+        setup.tests,
+        ("eps", "unit", "note", "reverse", "budget", "links", "limits", "by", "time_limit"),
+    )
+    request = Request(
+        title=arguments.title or f"Stress test: {setup.source}",
+        models=arguments.compare and list(map(setup.model, arguments.compare)),
+        scenarios=None if arguments.scenarios is None else setup.scenarios(arguments.scenarios),
+        cross_check=not arguments.no_cross_check,
+        **{name: getattr(arguments, name) for name in same},
+    )
+    request.check(next(iter(tests.values())))
+    origin = [("Command", shlex.join(["robustnet", *arguments.words])), *files_record(setup.files)]
+    overviews = request.overviews(tests)
+    made = report_on(overviews, titles_of(tests), request, setup.notices, origin)
+    save(made, target, arguments.overwrite)
+    findings = [
+        {"about": each.about, "statement": words}
+        for each in made.sections
+        for words in each.findings
+    ]
+    keys = {
+        "output": arguments.output,
+        "findings": findings,
+        "cautions": made.cautions,
+        "tests": overviews,
+    }
+    return [f"Wrote {printable(arguments.output)}"], keys
+
+
+def _of_one_test(setup: Setup, words: str, **keys: Any) -> Answer:
+    name, test = setup.only_test
+    return [output.heading(setup), output.shocks_line(name, test), words], {"shocks": name, **keys}
 
 
 def check(arguments: Namespace) -> int:
-    network, findings = _inspect(arguments)
+    network, findings = inspected(arguments)
     for title, lines in (
         ("Read", findings.read),
         (
@@ -120,40 +167,6 @@ def example(arguments: Namespace) -> int:
     rn.examples.eight_banks().write(arguments.path, overwrite=arguments.overwrite)
     print(f"Wrote {arguments.path}. Edit it, and then run: robustnet analyze {arguments.path}")
     return 0
-
-
-def _inspect(arguments: Namespace) -> tuple[Network | None, Findings]:
-    given = {each.name: getattr(arguments, each.name) for each in fields(Options)}
-    given["columns"], given["where"] = dict(given["columns"] or ()), {}
-    for header, value in arguments.where or ():
-        given["where"].setdefault(header, []).append(value)
-    network, findings = inspect(arguments.path, Options(**given))
-    if network is not None and (unshocked := network.clear()).defaulted:
-        findings.notices.append(
-            f"In default before any shock: {some(unshocked.defaulted)}. With no shock, "
-            f"{text(unshocked.loss)} is lost."
-        )
-    return network, findings
-
-
-def _load(arguments: Namespace) -> tuple[str, Network, list[str]]:
-    if arguments.path is None and arguments.banks is None:
-        if any(getattr(arguments, each.name) != each.default for each in fields(Options)):
-            raise InputError("The options for reading files need a PATH, or --banks.")
-        return "Built-in example", rn.examples.eight_banks(), []
-    network, findings = _inspect(arguments)
-    if network is None:
-        raise findings.error("The network")
-    for notice in findings.notices:
-        stream = sys.stderr if getattr(arguments, "json", False) else sys.stdout
-        print(f"Note: {printable(notice)}", file=stream)
-    return Path(arguments.path or arguments.banks).resolve().name, network, findings.notices
-
-
-def _overviews(network: Network, arguments: Namespace) -> list[Overview]:
-    norms = dict.fromkeys(arguments.shocks or ("linf", "l1"))
-    options = arguments.eps, arguments.time_limit, not arguments.no_cross_check
-    return [Overview.of(network, norm, *options) for norm in norms]
 
 
 def _require_agreement(overviews: list[Overview]) -> None:

@@ -8,36 +8,50 @@ import numpy as np
 import pandas as pd
 
 from robustnet import __version__
+from robustnet.cli.setup import Setup
 from robustnet.display import moves, printable, table_lines, text
-from robustnet.network import Network
-from robustnet.report.overview import MEANINGS, Overview
+from robustnet.network import Network, arrays_of
+from robustnet.report.overview import Overview
+from robustnet.report.wording import model_name, set_words, setting_lines
 from robustnet.results import Allocation, Margin, WorstCase, WorstLinks
+from robustnet.stress_test import StressTest
 
 _WEAKEST_SHOWN = 5
 
 
-def heading(source: str, network: Network) -> str:
-    debts = network.liabilities
-    return (
-        f"{printable(source)}: {len(network.banks):,} banks, {len(network.assets):,} assets, "
-        f"{debts.nnz:,} liabilities that total {text(float(debts.sum()))}"
+def heading(setup: Setup) -> str:
+    network, debts = setup.network, setup.network.liabilities
+    size = (
+        f"{printable(setup.source)}: {len(network.banks):,} banks, {len(network.assets):,} assets, "
+        f"and {debts.nnz:,} links on which {text(float(debts.sum()))} is owed"
     )
+    settings = setting_lines(next(iter(setup.tests.values())))
+    return "\n".join(
+        [size, *(f"{word.title()}: {printable(words)}" for word, words in settings.items())]
+    )
+
+
+def shocks_line(name: str, test: StressTest) -> str:
+    return f"Shocks {name}: {set_words(test.shocks)[1]}"
 
 
 def asset_lines(network: Network) -> list[str]:
     """Each asset's long and short positions at today's prices, and how many banks hold it."""
-    values = network.holdings * network.prices
-    sides = {"long": values.clip(lower=0).sum(), "short": values.clip(upper=0).sum()}
+    held, prices = arrays_of(network).positions, network.prices
+    sides = {
+        name: (held * side).sum(axis=0) * prices
+        for name, side in (("long", held > 0), ("short", held < 0))
+    }
     table = pd.DataFrame(
         {name: side for name, side in sides.items() if side.any() or name == "long"}
     )
-    table["banks"] = (values != 0).sum()
+    table["banks"] = (held != 0).sum(axis=0)
     return table_lines(table.map(text)) if len(table) else []
 
 
 def overview_text(overview: Overview) -> str:
     """The margins, and a table of losses without the columns that say nothing."""
-    unshocked = overview.test.network.clear()
+    unshocked = overview.test.worst_case(0).clearing
     lines = [
         *_margin_lines(overview.default, unshocked.defaulted),
         *_margin_lines(overview.insolvency, unshocked.insolvent),
@@ -56,34 +70,61 @@ def overview_text(overview: Overview) -> str:
             f"At ε = {text(below[0].eps)} the worst shock takes a price below zero: "
             f"{text(below[0].clearing.negative_prices)}."
         )
-    return "\n".join([_shocks_line(overview.shocks), *(f"  {line}".rstrip() for line in lines)])
+    return "\n".join(
+        [shocks_line(overview.name, overview.test), *(f"  {line}".rstrip() for line in lines)]
+    )
 
 
-def reverse_text(shocks: str, loss: float, case: WorstCase, ranking: pd.Series) -> str:
+def reverse_text(loss: float, case: WorstCase, ranking: pd.Series) -> str:
     weakest = table_lines(ranking.head(_WEAKEST_SHOWN).map(text).to_frame())
     found = "" if case.exact else " found"
     size = f"The smallest shock{found} that loses {text(loss)} has ε = {case.eps:.7g}."
     banks = "\n  ".join(["The banks with the least margin of their own", *weakest])
-    return f"{_shocks_line(shocks)}\n{size}\n\n{case!r}\n\n{banks}"
+    return f"{size}\n\n{case!r}\n\n{banks}"
 
 
-def result_text(shocks: str, result: Allocation | WorstLinks) -> str:
-    return f"{_shocks_line(shocks)}\n\n{result!r}".replace(
-        "more rows in to_frame()", "more rows with --json"
+def scenarios_text(table: pd.DataFrame) -> str:
+    """A row for each, without the columns that say nothing."""
+    is_inside = np.isfinite(table["size"])
+    shown = table[["size", "loss", "worst_loss", "upper_bound", "external_loss", "defaults"]]
+    shown = shown.assign(size=shown["size"].where(is_inside)).rename(
+        columns={"worst_loss": "worst_of_that_size", "external_loss": "outside_loss"}
     )
+    idle = ["upper_bound"] * bool(table["exact"][is_inside].all()) + ["outside_loss"] * (
+        not table["external_loss"].any()
+    )
+    shown = shown.drop(columns=idle)
+    for column in set(shown) - {"size", "defaults"}:
+        shown[column] = _aligned(shown[column])
+    note = ["A scenario without a size is no shock of this set, however large ε is."] * (
+        not is_inside.all()
+    )
+    return "\n".join([*table_lines(shown.map(text)), *note])
 
 
-def print_json(source: str, network: Network, notices: list[str], **answers: Any) -> None:
+def result_text(result: Allocation | WorstLinks) -> str:
+    return repr(result).replace("more rows in to_frame()", "more rows with --json")
+
+
+def print_json(setup: Setup, **answers: Any) -> None:
     """One object. An infinite number is null, since JSON has no other way to write it."""
-    about = {"source": source, "banks": len(network.banks), "assets": len(network.assets)}
-    unshocked = network.clear()
+    network, test = setup.network, next(iter(setup.tests.values()))
+    about = {"source": setup.source, "banks": len(network.banks), "assets": len(network.assets)}
+    unshocked, arguments = network.clear(), setup.arguments
     about |= {"unshocked_loss": unshocked.loss, "in_default": unshocked.defaulted}
-    whole = {"version": __version__, "network": about, "notices": notices, **answers}
-    print(json.dumps(_plain(whole), indent=2, allow_nan=False))
-
-
-def _shocks_line(shocks: str) -> str:
-    return f"Shocks {shocks}: {MEANINGS[shocks]}"
+    settings = {
+        "model": model_name(test.model),
+        "measure": test.measure,
+        "weights": arguments.weights,
+    }
+    settings |= {"baseline": test.baseline[test.baseline != 0], "falling": arguments.falling}
+    whole = {
+        "version": __version__,
+        "network": about,
+        "notices": setup.notices,
+        "settings": settings,
+    }
+    print(json.dumps(_plain(whole | answers), indent=2, allow_nan=False))
 
 
 def _margin_lines(margin: Margin, failed: tuple[Any, ...]) -> list[str]:
@@ -96,8 +137,6 @@ def _margin_lines(margin: Margin, failed: tuple[Any, ...]) -> list[str]:
         )
     elif margin.banks:
         facts |= {"  at the brink": text(margin.banks), "  shock": printable(moves(margin.shock))}
-    if margin.uniform_bound is not None and np.isfinite(margin.uniform_bound):
-        facts["  uniform bound"] = f"{margin.uniform_bound:.10g}"
     return [f"{label:<19}{words}" for label, words in facts.items()]
 
 
@@ -106,7 +145,7 @@ def _aligned(amounts: pd.Series) -> pd.Series:
     if not 1e-3 < amounts.max() < 1e15:
         return amounts
     decimals = max(6 - int(np.log10(amounts.max())), 2)
-    return amounts.map(lambda amount: f"{amount:,.{decimals}f}")
+    return amounts.map(lambda amount: f"{amount:,.{decimals}f}", na_action="ignore")
 
 
 def _plain(value: Any) -> Any:
@@ -115,7 +154,7 @@ def _plain(value: Any) -> Any:
             {**_plain(case), "cross_check": value.checks.get(case.eps)} for case in value.cases
         ]
         value = {
-            "shocks": value.shocks,
+            "shocks": value.name,
             "default_margin": value.default,
             "insolvency_margin": value.insolvency,
             "worst_cases": cases,

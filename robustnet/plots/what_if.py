@@ -35,7 +35,12 @@ def draw_range(
         "no network loses more",
     ]
     bars = ax.barh(names, losses, 0.6, color=[GREY, BLUE, RED, GREY])
-    ax.bar_label(bars, [text(each) for each in losses], padding=4, color=INK)
+    ax.bar_label(
+        bars,
+        [text(round(each) if max(losses) >= 1e4 else each) for each in losses],
+        padding=4,
+        color=INK,
+    )
     ax.set(xlabel=f"worst-case loss at ε = {text(eps)}", xlim=(0, 1.18 * max(losses) or 1))
     ax.xaxis.set_major_formatter(amounts())
     ax.invert_yaxis()
@@ -54,5 +59,5 @@ def draw_comparison(curves: dict[Any, tuple[Polyline, Polyline]], ax: Axes | Non
         ax.fill_between(fine, *band, color=colour, alpha=0.2, linewidth=0)
     ax.set(xlabel="size of the shock, ε", ylabel="worst-case loss")
     ax.yaxis.set_major_formatter(amounts())
-    ax.legend(lines, [label(name).lstrip("_") for name in curves], **LEGEND)
+    ax.legend(lines, [label(name, 42).lstrip("_") for name in curves], **LEGEND)
     return ax

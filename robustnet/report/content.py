@@ -1,206 +1,270 @@
-"""What a report says: findings in plain sentences, tables, and the assumptions."""
+"""Put a report together: what was asked for, what matters most, and what is assumed."""
 
-from dataclasses import dataclass
-from decimal import ROUND_DOWN, Context
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from datetime import date
+from itertools import chain
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from robustnet.display import moves, text
-from robustnet.errors import some
-from robustnet.inputs import Name
-from robustnet.network import OUTSIDE_CREDITORS, Network
+from robustnet import __version__, inputs
+from robustnet.errors import InputError, InputNotice, closest
+from robustnet.estimation.signature import looks_estimated
+from robustnet.models import DebtRank, FireSales
+from robustnet.network import OUTSIDE_CREDITORS, Network, arrays_of
+from robustnet.report import record
+from robustnet.report.detail import detail
+from robustnet.report.extras import Extras
+from robustnet.report.findings import cautions, interbank_debts
+from robustnet.report.glossary import DEFINITIONS
 from robustnet.report.overview import Overview
-from robustnet.results import Attribution, Margin, WorstCase
+from robustnet.report.parts import Column, Report, Section, Table
+from robustnet.report.units import Units
+from robustnet.report.wording import loss_words, model_meaning, model_name, set_words
+from robustnet.stress_test import StressTest
 
-_TITLES = {
-    "linf": (
-        "All prices move at once",
-        "A shock of size ε lets every price move by up to ε, in either direction (the ℓ∞ norm).",
-    ),
-    "l1": (
-        "One move, shared among the prices",
-        "A shock of size ε is any set of price moves that add up to ε (the ℓ1 norm).",
-    ),
-    "l2": (
-        "Prices move within a sphere",
-        "A shock of size ε is any set of price moves whose squares add up to ε² (the ℓ2 norm).",
-    ),
-}
+_LOOK_ESTIMATED = (
+    "The links between banks have the form of a maximum-entropy estimate: each bank owes every "
+    "other in proportion to their sizes. If they are estimates, the results illustrate a method, "
+    "and say little about any named bank. Real links can lose far more."
+)
 
 
 @dataclass(frozen=True)
-class Section:
-    """The report on one shock set. `focus` is the worst case at the largest size."""
+class Request:
+    """The arguments of `write_report` that say what goes into it."""
 
-    overview: Overview
-    title: str
-    meaning: str
-    focus: WorstCase
-    attribution: Attribution
-    findings: list[str]
-    warnings: list[str]
-    tables: dict[str, pd.DataFrame]
+    eps: Any = None
+    title: str | None = None
+    unit: str | None = None
+    note: Any = None
+    models: Any = None
+    scenarios: Any = None
+    reverse: float | None = None
+    budget: float | None = None
+    links: bool = False
+    limits: Any = None
+    by: Any = None
+    cross_check: bool = True
+    time_limit: float = 30
 
-
-def section_of(overview: Overview) -> Section:
-    focus = overview.cases[-1]
-    attribution, fractions = focus.attribution(), in_fractions(overview.test.network)
-    findings = [
-        _margin_finding(overview.default, "defaults", "in default", fractions),
-        _margin_finding(overview.insolvency, "fails its outside creditors", "insolvent", fractions),
-        *_loss_findings(focus, attribution, overview.test.network, fractions),
-    ]
-    title, meaning = _TITLES[overview.shocks]
-    warnings, tables = _warnings(overview, fractions), _tables(overview, focus, attribution)
-    return Section(overview, title, meaning, focus, attribution, findings, warnings, tables)
-
-
-def in_fractions(network: Network) -> bool:
-    """Are all prices 1, so that a move is a fraction of value?"""
-    return bool((network.prices == 1).all())
-
-
-def size_text(eps: float, fractions: bool) -> str:
-    """Four digits, rounded down, so that a size which is called safe is safe."""
-    shown = Context(prec=4, rounding=ROUND_DOWN).create_decimal(
-        f"{eps * (100 if fractions else 1):.12g}"
-    )
-    return f"{float(shown):,g}" + "%" * fractions
-
-
-def assumptions(network: Network) -> list[str]:
-    equal = OUTSIDE_CREDITORS in network.banks
-    return [
-        "Outside creditors rank equally with banks. They appear as one bank, "
-        f"“{OUTSIDE_CREDITORS}”, and what they lose counts in the loss."
-        if equal
-        else "Each bank pays its outside creditors first. What they lose is shown apart from the "
-        "interbank loss.",
-        "A bank that cannot pay other banks in full is in default, and pays them all that it "
-        "has left, in proportion to its debts. "
-        "A bank that cannot even pay its outside creditors is insolvent.",
-        "The interbank loss is the sum of all interbank debts that go unpaid. Money that is "
-        "lost along a chain of banks counts at each link.",
-        "Holdings are market values, so a price move is a fraction: 0.05 is 5%."
-        if in_fractions(network)
-        else "Holdings are quantities, so a price move is in the same units as the prices.",
-        "Prices move once. There are no fire sales, no costs of bankruptcy and no rescues. "
-        "Where several outcomes are possible, banks pay the most that they can.",
-        "A worst case says what can happen, and not how likely it is.",
-        "A number is exact when the loss that a shock attains meets a proven upper bound, to "
-        "one part in a million. "
-        "The cross-check computes it again by two separate linear programs, which exist only "
-        "while all banks are solvent.",
-    ]
-
-
-def _banks(names: tuple[Name, ...]) -> str:
-    return some(names, most=3)
-
-
-def _count(number: int) -> str:
-    return f"{number:,} bank{'s' * (number != 1)}"
-
-
-def _margin_finding(margin: Margin, fails: str, failed: str, fractions: bool) -> str:
-    if np.isinf(margin.value):
-        return f"No bank {fails} under a shock of any size."
-    if margin.upper_bound == 0:
-        return (
-            f"The {margin.kind} margin is zero. Already {failed}, or on the very brink, before "
-            f"any price moves: {_banks(margin.banks)}."
-        )
-    most = size_text(margin.upper_bound, fractions)
-    accuracy = "exact" if margin.exact else f"not exact: it may be as high as {most}"
-    return (
-        f"No bank {fails} under any shock of up to {size_text(margin.value, fractions)} "
-        f"(the {margin.kind} margin, {accuracy}). First at the brink: "
-        f"{_banks(margin.banks).rstrip('.')}."
-    )
-
-
-def _loss_findings(
-    case: WorstCase, attribution: Attribution, network: Network, fractions: bool
-) -> list[str]:
-    size = size_text(case.eps, fractions)
-    accuracy = (
-        "exact" if case.exact else f"not exact: no shock loses more than {text(case.upper_bound)}"
-    )
-    if case.loss:
-        findings = [
-            f"The worst shock of size {size} leaves {text(case.loss)} of interbank debt "
-            f"unpaid ({accuracy}), "
-            f"which is {100 * case.loss / network.liabilities.sum():.3g}% of the total. "
-            f"It brings down {_count(len(attribution.direct))} directly, and "
-            f"{len(attribution.contagion):,} more through contagion.",
-            "The largest part of that loss, "
-            f"{100 * attribution.caused.max() / case.loss:.3g}%, is owed by "
-            f"{str(attribution.caused.idxmax()).rstrip('.')}.",
-        ]
-        if attribution.assets.any():
-            findings[-1] += f" The asset that does most harm is {attribution.assets.idxmax()}."
-    else:
-        findings = [f"The worst shock of size {size} leaves no interbank debt unpaid ({accuracy})."]
-    if case.clearing.insolvent:
-        findings.append(
-            f"That shock leaves {_count(len(case.clearing.insolvent))} insolvent, and their "
-            f"outside creditors lose {text(case.external_loss)}."
-        )
-    return findings
-
-
-def _warnings(overview: Overview, fractions: bool) -> list[str]:
-    prices, warnings = overview.test.network.prices, []
-    shocks = [
-        (margin.upper_bound, margin.shock) for margin in (overview.default, overview.insolvency)
-    ]
-    for eps, shock in sorted(
-        [*shocks, *((case.eps, case.shock) for case in overview.cases)], key=lambda pair: pair[0]
-    ):
-        if below := overview.test.network.clear(shock).negative_prices:
-            warnings.append(
-                f"A shock of size {size_text(eps, fractions)} in this report takes a price "
-                f"below zero ({some(below)}, "
-                f"now at {text(prices[below[0]])}). If prices cannot be negative, losses from "
-                "that size on may be overstated."
+    def check(self, first: StressTest) -> None:
+        """Refuse what can be seen to be wrong before the long work begins."""
+        for name, value in (
+            ("title", self.title),
+            ("unit", self.unit),
+            *(("note", each) for each in self.notes),
+        ):
+            if not isinstance(value, str | None):
+                raise InputError(f"{name} must be text, not {value!r}.")
+        for name in ("reverse", "budget"):
+            if getattr(self, name) is not None:
+                inputs.amount(getattr(self, name), name)
+        if self.limits is not None and not self.links:
+            raise InputError(
+                "limits is for the range over unknown links: pass links=True (--links)."
             )
-            break
-    if not overview.agrees:
-        warnings.append("The cross-check disagrees on some rows. Do not rely on them.")
-    return warnings
+        if self.by is not None and self.by not in (details := first.network.details):
+            raise InputError(
+                f"The banks table has no column {self.by!r}.{closest(self.by, details)}"
+            )
+        if self.scenarios is not None:
+            first.clear_scenarios(self.scenarios)
+
+    @property
+    def notes(self) -> list[str]:
+        return (
+            []
+            if self.note is None
+            else list(self.note)
+            if isinstance(self.note, list | tuple)
+            else [self.note]
+        )
+
+    def overviews(self, tests: Mapping[str, StressTest]) -> list[Overview]:
+        sizes = None if self.eps is None else inputs.grid(self.eps, "eps").tolist()
+        return [
+            Overview.of(name, test, sizes, self.time_limit, self.cross_check)
+            for name, test in tests.items()
+        ]
 
 
-def _tables(
-    overview: Overview, focus: WorstCase, attribution: Attribution
-) -> dict[str, pd.DataFrame]:
-    network = overview.test.network
-    rows = [
-        (m.kind, m.value, m.upper_bound, m.exact, some(m.banks), moves(m.shock))
-        for m in (overview.default, overview.insolvency)
+def report_on(
+    overviews: list[Overview],
+    titles: list[str],
+    request: Request,
+    notices: list[str],
+    origin: list[tuple[str, str]],
+) -> Report:
+    """`origin` is what only the caller knows of the inputs: the command, and its files."""
+    first, tests = overviews[0], [each.test for each in overviews]
+    units = [Units.of(test, request.unit or "") for test in tests]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputNotice)
+        details = [
+            detail(*each, request.time_limit) for each in zip(overviews, titles, units, strict=True)
+        ]
+        extras = _extras(
+            Extras(first, f"For the test “{titles[0]}”.", units[0], request.time_limit), request
+        )
+        for test in tests:  # Its notice came when the test was made, and belongs on the page too.
+            if isinstance(
+                rule := test.model.clearing if isinstance(test.model, FireSales) else test.model,
+                DebtRank,
+            ):
+                rule.rule(arrays_of(test.network))
+    told = [str(each.message) for each in caught if issubclass(each.category, InputNotice)]
+    warned = [words for test in tests for words in _about_links(test.network)]
+    warned += [
+        *notices,
+        *told,
+        *(words for pair in zip(overviews, units, strict=True) for words in cautions(*pair)),
     ]
-    headings = ["Margin", "Size ε", "At most", "Exact", "At the brink", "Shock"]
-    margins = pd.DataFrame(rows, columns=headings)
-    losses = overview.table().reset_index()
-    amounts = ["Size ε", "Interbank loss", "At most", "Exact", "Outside loss"]
-    losses.columns = [*amounts, "Defaults", "Cross-check", "Worst shock"]
-    banks = pd.DataFrame(
-        {
-            "Equity before": network.equity,
-            "Own margin": overview.test.bank_margins().reindex(network.equity.index),
-            "Outcome": focus.to_frame()["status"],
-            "Round": attribution.rounds,
-            "Loss caused": attribution.caused,
-            "Loss suffered": attribution.suffered,
-            "Saved per unit": attribution.shadow_prices,
-        }
-    ).sort_values(["Loss caused", "Own margin"], ascending=[False, True])
-    assets = pd.DataFrame(
-        {"Price": network.prices, "Move": focus.shock, "Part of the loss": attribution.assets}
+    glance = [_glance(overviews, titles, units)] if len(overviews) > 1 else []
+    lead = details[0]
+    return Report(
+        title=request.title or "Stress test",
+        facts=_facts(first.test, units[0]),
+        notes=request.notes,
+        opening=Section(
+            "Main findings",
+            first.name,
+            f"{titles[0]}. {lead.meaning}",
+            units[0],
+            lead.findings,
+            tables=glance,
+        ),
+        cautions=list(dict.fromkeys(warned)),
+        sections=[*extras, *details],
+        assumptions=list(dict.fromkeys(chain(*zip(*map(_assumptions, tests, units), strict=True)))),
+        definitions={loss_words(test)[0]: _as_sentence(loss_words(test)[2]) for test in tests}
+        | DEFINITIONS,
+        record=[
+            ("Made", f"on {date.today()}, with robustnet {__version__}"),
+            *origin,
+            *_record(overviews, request),
+        ],
     )
-    return {
-        "Margins": margins,
-        "Losses": losses,
-        "Banks": banks.rename(index=str).rename_axis("Bank").reset_index(),
-        "Assets": assets.rename(index=str).rename_axis("Asset").reset_index(),
-    }
+
+
+def _as_sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}."
+
+
+def _extras(extras: Extras, request: Request) -> list[Section]:
+    others = request.models
+    if others is not None and not isinstance(others, Mapping):
+        listed = list(others) if isinstance(others, list | tuple) else [others]
+        others = dict(zip(distinct(list(map(_named, listed))), listed, strict=True))
+    asked: Any = (
+        (others, extras.models),
+        (request.scenarios, extras.scenarios),
+        (request.reverse, extras.reverse),
+        (request.budget, extras.buffers),
+        (request.links or None, lambda _: extras.links(request.limits)),
+        (request.by, extras.groups),
+    )
+    return [section(given) for given, section in asked if given is not None]
+
+
+def _named(model: Any) -> str:
+    try:
+        return model_name(model)
+    except TypeError:
+        raise InputError(f"models holds {model!r}; use those from rn.models.") from None
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A name that stands twice gets a number."""
+    return [
+        f"{name} {names[: place + 1].count(name)}" if names.count(name) > 1 else name
+        for place, name in enumerate(names)
+    ]
+
+
+def _about_links(network: Network) -> list[str]:
+    arrays = arrays_of(network)
+    banks = np.flatnonzero(arrays.is_bank)
+    is_told = any("estimated" in each for each in network.assumptions)
+    looks_so = not is_told and looks_estimated(arrays.liabilities[banks][:, banks])
+    return [*network.assumptions, *[_LOOK_ESTIMATED] * looks_so]
+
+
+def _facts(test: StressTest, units: Units) -> list[tuple[str, str]]:
+    arrays = arrays_of(test.network)
+    return [
+        ("Banks", f"{arrays.is_bank.sum():,}"),
+        ("Assets", f"{len(arrays.assets):,}"),
+        ("Links between banks", f"{arrays.is_bank[arrays.liabilities.indices].sum():,} links"),
+        ("Owed between banks", units.amount(interbank_debts(test), "money")),
+        ("Equity", units.amount(float(arrays.ledger.worth @ arrays.is_bank), "money")),
+        ("Model", model_name(test.model)),
+    ]
+
+
+def _glance(overviews: list[Overview], titles: list[str], units: list[Units]) -> Table:
+    """The tests may differ in their units, so each cell carries its own."""
+    rows = [
+        (
+            title,
+            *(
+                "at least " * (not margin.exact) + own.eps(margin.value)
+                for margin in (each.default, each.insolvency)
+            ),
+            own.eps(each.cases[-1].eps),
+            "at least " * (not each.cases[-1].exact) + own.amount(each.cases[-1].loss),
+        )
+        for each, title, own in zip(overviews, titles, units, strict=True)
+    ]
+    names = "Test", "Default margin", "Insolvency margin", "Largest size", "Worst loss there"
+    columns = [
+        Column(name, "text", values)
+        for name, values in zip(names, zip(*rows, strict=True), strict=True)
+    ]
+    return Table("All tests at a glance", "At a glance", units[0], columns)
+
+
+def _assumptions(test: StressTest, units: Units) -> list[str]:
+    is_equal = OUTSIDE_CREDITORS in test.network.banks
+    return [
+        (
+            "Outside creditors rank equally with banks. They appear as one bank, "
+            f"“{OUTSIDE_CREDITORS}”."
+        )
+        if is_equal
+        else "Each bank pays its outside creditors first. What they lose is shown apart.",
+        f"{model_name(test.model)}: {model_meaning(test.model)}",
+        f"Amounts are in {units.money}."
+        if units.money
+        else "Amounts are in the unit of the input, which was not named.",
+        "Holdings are market values, so a price move is a part of today's value."
+        if units.move
+        else "Holdings are quantities, so a price move is in the same units as the prices.",
+        "The shock happens once, and nobody steps in unless the model says so. Where several "
+        "outcomes are possible, banks pay the most that they can.",
+        "A worst case says what can happen, and not how likely it is.",
+    ]
+
+
+def _record(overviews: list[Overview], request: Request) -> list[tuple[str, str]]:
+    network = overviews[0].test.network
+    options = [
+        f"{each.name} = {record.spelled(value, network)}"
+        for each in fields(request)
+        if (value := getattr(request, each.name)) is not None and each.name not in ("title", "note")
+    ]
+    tests = [line for each in overviews for line in record.test_record(each.name, each.test)]
+    return [*tests, ("Options", "\n".join(options))]
+
+
+def titles_of(tests: Mapping[str, StressTest]) -> list[str]:
+    """For tests that the user has not named."""
+    differ = len({model_name(test.model) for test in tests.values()}) > 1
+    return distinct(
+        [
+            set_words(test.shocks)[0] + f": {model_name(test.model)}" * differ
+            for test in tests.values()
+        ]
+    )

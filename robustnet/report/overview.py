@@ -6,22 +6,15 @@ import numpy as np
 import pandas as pd
 
 from robustnet.display import moves
-from robustnet.network import Network
 from robustnet.results import CrossCheck, Margin, WorstCase
 from robustnet.stress_test import StressTest
-
-MEANINGS = {
-    "linf": "every price may move by up to ε",
-    "l1": "the price moves add up to at most ε",
-    "l2": "the price moves have a Euclidean length of at most ε",
-}
 
 
 @dataclass(frozen=True)
 class Overview:
     """Both margins and the worst cases on a grid, cross-checked up to insolvency."""
 
-    shocks: str
+    name: str
     test: StressTest
     default: Margin
     insolvency: Margin
@@ -30,9 +23,8 @@ class Overview:
 
     @classmethod
     def of(
-        cls, network: Network, shocks: str, grid: list[float] | None, time_limit: float, check: bool
+        cls, name: str, test: StressTest, grid: list[float] | None, time_limit: float, check: bool
     ) -> "Overview":
-        test = StressTest(network, shocks)
         default, insolvency = (
             find(time_limit=time_limit) for find in (test.default_margin, test.insolvency_margin)
         )
@@ -40,7 +32,7 @@ class Overview:
         cases = [test.worst_case(eps, time_limit=time_limit) for eps in sizes]
         solvent = [each.eps for each in cases if not _is_past(each, insolvency)]
         checks = {eps: test.cross_check(eps, time_limit=time_limit) for eps in solvent if check}
-        return cls(shocks, test, default, insolvency, cases, checks)
+        return cls(name, test, default, insolvency, cases, checks)
 
     @property
     def agrees(self) -> bool:

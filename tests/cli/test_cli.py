@@ -3,33 +3,16 @@ import subprocess
 import sys
 
 import pytest
-from networks import chain
 from pytest import approx
 
 import robustnet as rn
-from robustnet.cli import main
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*words):
-        status = main([str(word) for word in words])
-        return status, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def folder(tmp_path):
-    chain().write(tmp_path / "chain")
-    return tmp_path / "chain"
 
 
 def test_analyze_prints_margins_and_checked_losses(run, folder):
     status, out, err = run("analyze", folder, "--shocks", "l1", "--eps", 8, 12)
     rows = [line.split() for line in out.splitlines()]
     assert (status, err) == (0, "")
-    assert ["insolvency", "margin", "11"] in rows and ["uniform", "bound", "6"] in rows
+    assert ["insolvency", "margin", "11"] in rows and "uniform" not in out
     assert rows[-3][:6] == ["8", "13.00000", "yes", "2", "agrees", "Asset"]
     assert "past insolvency" in " ".join(rows[-2])
     assert "below zero" in out

@@ -1,0 +1,32 @@
+"""The terms of a report."""
+
+DEFINITIONS = {
+    "Shock, size ε": (
+        "A move of the asset prices, and how large it is. Each test says how it measures that."
+    ),
+    "Default": "A bank cannot pay all its debts.",
+    "Insolvent": (
+        "A bank cannot even pay its outside creditors, which are those that are not banks."
+    ),
+    "Default margin": "The largest size at which no shock makes any bank default.",
+    "Insolvency margin": "The largest size at which no shock makes any bank insolvent.",
+    "Exact, at most": (
+        "Each loss is one that its shock really causes, and no shock of that size causes more "
+        "than “at most”. It is exact when the two meet, to one part in a million."
+    ),
+    "Cross-check": (
+        "The same loss, worked out again by independent methods. It is run while all banks are "
+        "solvent."
+    ),
+    "Outside loss": "What outside creditors lose when they are paid first.",
+    "Own margin": "The size of shock that a bank survives if all others pay it in full.",
+    "Round": (
+        "1 if the shock alone brings a bank down, higher if contagion does, and 0 if it stands."
+    ),
+    "Loss caused, loss suffered": (
+        "The loss, split among the banks that fail to pay, and among those that go unpaid."
+    ),
+    "Saved per unit": "How much one more unit of capital at that bank lowers the loss.",
+    "Part of the loss": "What an asset adds to the loss as the shock grows from nothing.",
+    "sd": "Standard deviations of the prices' moves, taken together.",
+}

@@ -1,0 +1,72 @@
+"""What a report is made of, whether it becomes a page or a workbook."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from robustnet.report.units import Kind, Units
+
+
+class Column(NamedTuple):
+    """One that `is_idle` says nothing here. The page leaves it out, and the workbook keeps it."""
+
+    name: str
+    kind: Kind
+    values: Any
+    is_idle: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """`shown` marks the rows that the page shows, if not all. `sheet` names it in a workbook."""
+
+    title: str
+    sheet: str
+    units: Units
+    columns: list[Column]
+    note: str = ""
+    shown: Any = None
+
+    def series(self, column: Column) -> pd.Series:
+        return pd.Series(list(column.values), dtype=object if column.kind == "text" else float)
+
+
+class Figure(NamedTuple):
+    """`x` and `y` say what each axis measures, and `rows` how many named rows it has."""
+
+    draw: Callable[[Axes], object]
+    caption: str
+    x: Kind | None = None
+    y: Kind | None = None
+    rows: int = 0
+
+
+@dataclass(frozen=True)
+class Section:
+    """`about` is its short name, for a workbook."""
+
+    title: str
+    about: str
+    meaning: str
+    units: Units
+    findings: list[str]
+    figures: Callable[[], list[Figure]] = list
+    tables: list[Table] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Report:
+    """`opening` has the findings that matter most. `record` says how to run it again."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    notes: list[str]
+    opening: Section
+    cautions: list[str]
+    sections: list[Section]
+    assumptions: list[str]
+    definitions: dict[str, str]
+    record: list[tuple[str, str]]
