@@ -29,7 +29,7 @@ def dense(table: Matrix) -> NDArray[Any]:
 
 
 def row(table: Matrix, place: Any) -> NDArray[Any]:
-    return dense(table[[place]])[0]
+    return table[place].copy() if isinstance(table, np.ndarray) else table[[place]].toarray()[0]
 
 
 def stacked(tables: list[Matrix]) -> Matrix:

@@ -187,7 +187,7 @@ class StressTest(Displayed):
         """
         eps, rtol = inputs.amount(eps, "eps"), inputs.amount(rtol, "rtol")
         if inputs.choice(method, ("auto", "primal", "dual"), "method") == "auto":
-            return self.worst_cases([eps], rtol=rtol, time_limit=time_limit)[0]
+            return self._worst_cases(np.array([eps]), rtol, time_limit)[0]
         with time_limited("Worst case", time_limit) as deadline:
             return linear_programs.worst_case_by(method, self._dense, eps, rtol, deadline)
 
@@ -196,6 +196,9 @@ class StressTest(Displayed):
     ) -> list[WorstCase]:
         """`worst_case` at each size, in one batch. They share the time limit."""
         grid, rtol = inputs.grid(eps_grid, "eps"), inputs.amount(rtol, "rtol")
+        return self._worst_cases(grid, rtol, time_limit)
+
+    def _worst_cases(self, grid: Array, rtol: float, time_limit: float) -> list[WorstCase]:
         stressed = self._stressed
         with time_limited("Worst case", time_limit) as deadline:
             found = find_worst_on_grid(stressed, grid, rtol, deadline)

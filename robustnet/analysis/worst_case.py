@@ -56,11 +56,10 @@ def find_worst_on_grid(
 ) -> list[WorstPoint]:
     """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
     found: list[WorstPoint | None] = [None] * len(grid)
-    if (
-        stressed.is_convex
-        and stressed.is_batched
-        and (vertices := stressed.shocks.unit_vertices) is not None
-    ):
+    vertices = stressed.shocks.unit_vertices if stressed.is_convex and stressed.is_batched else None
+    if vertices is not None:
+        if len(grid) == 1 and (losses := stressed.vertex_losses(grid[0])) is not None:
+            return [_best_of(stressed, grid[0] * vertices, losses)]
         step = max(_NUMBERS_AT_ONCE // (vertices.shape[0] * stressed.exposure.shape[0]), 1)
         with cut_short(deadline.share(0.8)):
             for first in range(0, len(grid), step):

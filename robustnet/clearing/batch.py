@@ -113,13 +113,13 @@ def _cleared(ledger: Ledger, worths: Array, banks: Array, lowest: Array) -> Clea
         is_within_reach[banks] = False
         if not (others := np.flatnonzero(is_within_reach)).size:
             break
-        missing = ledger.flows(banks, others)[0] @ cleared.shortfall
-        fails = missing - worths[others] > ledger.tolerance[others, None]
+        deficit = ledger.flows(banks, others).plus(-worths[others], cleared.shortfall)
+        fails = deficit > ledger.tolerance[others, None]
         if not fails.any():
             break
         is_open |= fails.any(axis=0)
         # Those who are about to fail come along, which most often spares a further round.
-        is_near = (1.2 * missing > worths[others]).any(axis=1)
+        is_near = (fails | (deficit > -0.2 * worths[others])).any(axis=1)
         banks = np.union1d(banks, others[is_near])
         start = np.zeros((len(banks), worths.shape[1]))
         start[np.searchsorted(banks, cleared.banks)] = cleared.shortfall

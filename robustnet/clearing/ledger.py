@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from robustnet.clearing.flows import Flows
 from robustnet.inputs import Array
 
 # A deficit below this part of a bank's balance sheet is rounding, not a default.
@@ -78,20 +78,13 @@ class Ledger:
         transpose = self._sparse_transpose
         return ((self.shares.T if transpose is None else transpose) @ shortfall.T).T
 
-    def flows(
-        self, debtors: Array, creditors: Array, parts: int = 1
-    ) -> list[Array | sparse.sparray]:
-        """Aᵀ from these banks to those, cut into parts of the creditors, in the fastest form.
-
-        Both lists are sorted.
-        """
+    def flows(self, debtors: Array, creditors: Array) -> Flows:
+        """Aᵀ from these banks to those, in the form that multiplies fastest. Both are sorted."""
         rows = self._sparse_transpose
-        if parts == 1 and len(debtors) == len(creditors) == len(self):
-            return [self.shares.T if rows is None else rows]
+        if len(debtors) == len(creditors) == len(self):
+            return Flows(self.shares.T if rows is None else rows)
         if rows is None:
-            return np.array_split(
-                self.shares.take(debtors, axis=0).take(creditors, axis=1).T, parts
-            )
+            return Flows(self.shares.take(debtors, axis=0).take(creditors, axis=1).T)
         # By hand, since SciPy's indexing takes longer than a dozen sweeps of a small block.
         places = np.full(len(self), -1, dtype=np.int32)
         places[debtors] = np.arange(len(debtors))
@@ -100,18 +93,11 @@ class Ledger:
         claims = np.repeat(rows.indptr[creditors] - ends[:-1], counts) + np.arange(ends[-1])
         columns = places[rows.indices[claims]]
         kept = np.flatnonzero(columns >= 0)
-        data, columns, ends = (
-            rows.data[claims[kept]],
-            columns[kept],
-            np.searchsorted(kept, ends).astype(np.int32),
+        starts = np.searchsorted(kept, ends).astype(np.int32)
+        block = sparse.csr_array(
+            (rows.data[claims[kept]], columns[kept], starts), (len(creditors), len(debtors))
         )
-        edges, blocks = np.arange(parts + 1) * len(creditors) // parts, []
-        for first, last in pairwise(edges):
-            own = slice(ends[first], ends[last])
-            entries = data[own], columns[own], ends[first : last + 1] - ends[first]
-            block = sparse.csr_array(entries, shape=(last - first, len(debtors)))
-            blocks.append(block.toarray() if _is_faster_dense(block.nnz, *block.shape) else block)
-        return blocks
+        return Flows(block.toarray() if _is_faster_dense(block.nnz, *block.shape) else block)
 
     def block(self, banks: Array) -> Array | sparse.csr_array:
         """The rows and columns of A for these banks."""
@@ -138,8 +124,8 @@ def _worth_and_size(net_external: Array, owed: Array, claims: Array) -> tuple[Ar
 
 
 def _is_faster_dense(entries: int, rows: int, columns: int) -> bool:
-    """A sparse product costs eight times as much for each entry, and more to start."""
-    return rows * columns <= 8 * entries + 2000
+    """A sparse product costs eight times as much for each entry."""
+    return rows * columns <= 8 * entries
 
 
 def _stored(shares: sparse.csr_array) -> Array | sparse.csr_array:

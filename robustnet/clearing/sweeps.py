@@ -1,6 +1,6 @@
 """Iterate many scenarios together, over only some of the banks."""
 
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,24 +25,27 @@ class Cleared(NamedTuple):
 
 def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cleared, Array]:
     """Clear these banks as if all others paid in full, and say which columns have not settled."""
-    flows = ledger.flows(banks, banks, min(max(state.size // _CELLS_IN_PART, 1), _MOST_PARTS))
-    edges = accumulate((each.shape[0] for each in flows), initial=0)
-    parts = list(zip(flows, [slice(*pair) for pair in pairwise(edges)], strict=True))
-    owed, still = ledger.owed[banks, None], ledger.tolerance[banks, None] / 10
-    result, open_, own, is_capped = state, np.arange(state.shape[1]), worths, False
+    flows, owed = ledger.flows(banks, banks), ledger.owed[banks, None]
+    count = min(state.size // _CELLS_IN_PART + 1, _MOST_PARTS // (2 if flows.is_dense else 1))
+    parts = list(pairwise(len(banks) * part // count for part in range(count + 1)))
+    still, state, drains = (
+        ledger.tolerance[banks, None] / 2,
+        np.ascontiguousarray(state),
+        np.ascontiguousarray(-worths),
+    )
+    result, open_, own, is_capped = state, np.arange(state.shape[1]), drains, False
 
     def once() -> None:
-        for flow, rows in parts:
-            deficit = flow @ state
-            deficit -= own[rows]
+        for first, last in parts:
+            deficit = flows.plus(own[first:last], state, first)
             if is_capped:
-                np.minimum(deficit, owed[rows], out=deficit)
-            np.maximum(deficit, 0.0, out=state[rows])
+                np.minimum(deficit, owed[first:last], out=deficit)
+            np.maximum(deficit, 0.0, out=state[first:last])
 
     for leaps in range(_LEAPS):
         check_time()
-        still = still / 2 if leaps > 4 else still  # The slower the steps, the more is yet to come.
-        for _ in range(_SWEEPS - 2):
+        still = still / 2 if leaps > 1 else still  # The slower the steps, the more is yet to come.
+        for _ in range(_SWEEPS - 2 - (leaps > 1)):
             once()
         # Most often nobody is insolvent, and the cap would be one more pass for nothing.
         is_capped = is_capped or bool((state > owed).any())
@@ -60,8 +63,7 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
             if not (open_ := open_[moving]).size:
                 break
             own, state = own.compress(moving, axis=1), state.compress(moving, axis=1)
-    deficit = np.concatenate([flow @ result for flow in flows])
-    deficit -= worths
+    deficit = flows.plus(drains, result)
     is_open = _any_in_column(deficit > owed) & (not is_capped)
     is_open[open_] = True
     shortfall = np.multiply(deficit, deficit > ledger.tolerance[banks, None], out=result)

@@ -190,6 +190,13 @@ class StressedNetwork(ABC):
     def buffer_problem(self, objective: str, **options: Any) -> Any:
         """The statement of that objective, to which shocks are still to be added."""
 
+    def vertex_losses(self, eps: float) -> Array | None:
+        """A shortcut for one size: the losses at the unit vertices times `eps`, if they settle it.
+
+        Those that are clearly not the worst may be overstated.
+        """
+        return None
+
     def search_sizes(
         self, span: tuple[float, float], slope: float, rtol: float, deadline: Deadline, hints: Array
     ) -> Search | None:

@@ -11,6 +11,7 @@ from robustnet.arrays import NetworkArrays
 from robustnet.clearing import batch
 from robustnet.clearing.attribution import LossParts, loss_parts
 from robustnet.clearing.ledger import ROUNDING
+from robustnet.clearing.rays import Rays
 from robustnet.clearing.rules import ProRata, Rule
 from robustnet.clearing.single import (
     Settlement,
@@ -21,7 +22,7 @@ from robustnet.clearing.single import (
 )
 from robustnet.clearing.trace import Trace, trace
 from robustnet.inputs import Array
-from robustnet.matrices import Matrix, is_sparse, padded, row
+from robustnet.matrices import Matrix, dense, is_sparse, padded, row
 from robustnet.models.base import Bracket, Sensitivity, StressedNetwork
 from robustnet.models.monotone import MonotoneModel
 from robustnet.models.second_opinion import SecondOpinion
@@ -39,6 +40,10 @@ from robustnet.search.insolvency_margin import InsolvencyBracket, rough_default_
 from robustnet.search.methods import SHORTFALL_METHODS, SHORTFALL_PROOFS
 from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, tangent
 from robustnet.shocks.geometry import Geometry
+
+_MOST_RAYS = (
+    40  # More vertices are cleared faster in a batch, which leaves out the banks that stand.
+)
 
 
 @dataclass(frozen=True)
@@ -168,6 +173,16 @@ class _Stressed(StressedNetwork):
         search.hints += hints
         close_gap(search, SHORTFALL_METHODS, deadline)
         return search
+
+    @cached_property
+    def _rays(self) -> Rays | None:
+        vertices = self.shocks.unit_vertices
+        if vertices is None or not self.ledger.is_dense or not 1 < vertices.shape[0] <= _MOST_RAYS:
+            return None
+        return Rays(self.ledger, self.weights, dense(self.exposure @ -vertices.T))
+
+    def vertex_losses(self, eps: float) -> Array | None:
+        return None if self._rays is None else self._rays.losses(eps, 1e3 * TIE)
 
     def search_sizes(
         self, span: tuple[float, float], slope: float, rtol: float, deadline: Deadline, hints: Array

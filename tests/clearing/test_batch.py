@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 import robustnet as rn
-from benchmarks.shapes import SHAPES
+from benchmarks.shapes import SHAPES, with_short_positions
+from robustnet.clearing import flows
 
 
 def chain(seed):
@@ -25,3 +26,24 @@ def test_a_batch_matches_single_clearings(shape):
         alone = net.clear(shock)
         assert (loss, outside) == approx((alone.loss, alone.external_loss), rel=1e-11)
         assert counts == [len(alone.defaulted), len(alone.insolvent)]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_separate_calls_in_any_order_match_a_clearing_at_each_vertex(shape):
+    net = with_short_positions(shape(2), 0.1)
+    test = rn.StressTest(net, "l1")
+    sizes = np.random.default_rng(0).uniform(0, 1, 6) * test.insolvency_margin().value
+    for eps in [*sizes, sizes[0], 0.0, test.insolvency_margin().value]:
+        case = test.worst_case(eps)
+        worst = max(net.clear(eps * vertex).loss for vertex in np.vstack([np.eye(5), -np.eye(5)]))
+        assert case.exact and case.loss == approx(worst, rel=1e-11, abs=1e-12)
+
+
+def test_scipys_private_kernels_can_be_done_without(monkeypatch):
+    def losses():
+        test = rn.StressTest(SHAPES[0](3), "l1")
+        return [test.worst_case(0.08).loss, *test.sample_losses([0.1], 300).losses.iloc[0]]
+
+    with_them = losses()
+    monkeypatch.setattr(flows, "_kernels", None)
+    assert losses() == approx(with_them, rel=1e-12) and with_them[0] > 0
