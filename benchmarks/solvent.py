@@ -16,45 +16,59 @@ from benchmarks.measure import (
 
 
 def shapes():
-    """For each shape, the least ratio over its seeds."""
+    """For each shape, the baseline's time over ours, on all its seeds together."""
     print("\n| shape | sampling | 20 calls | … with every field | 20 in a batch | curve |")
     print("| --- " * 6 + "|")
     for name, nets in every_shape().items():
-        ratios = np.min([[compare_sampling(net), *compare_on_grid(net)] for net in nets], axis=0)
-        row(name, " | ".join(map(times, ratios)))
+        theirs, ours = np.sum(
+            [np.hstack([compare_sampling(net), compare_on_grid(net)]) for net in nets], axis=0
+        )
+        row(name, " | ".join(map(times, theirs / ours)))
+
+
+def in_turns(*works):
+    """The least time of each. They take turns, since a shared machine has slow spells."""
+    rounds = [[timed(work, repeats) for work, repeats in works] for _ in range(3)]
+    return np.min([[seconds for seconds, _ in each] for each in rounds], axis=0), [
+        result for _, result in rounds[-1]
+    ]
 
 
 def compare_sampling(net):
-    ours = baseline = 0.0
-    for norm in ("l1", "linf"):
-        grid = between_margins(rn.StressTest(net, norm), 10)
-        seconds, samples = timed(
-            lambda norm=norm, grid=grid: rn.StressTest(net, norm).sample_losses(grid, 1000), 3
-        )
-        shocks, losses = samples.shocks.to_numpy()[::250], samples.losses.to_numpy().ravel()[::250]
-        program = ClearingLP(net, shocks[::5])
-        sampled, theirs = timed(
-            lambda program=program, shocks=shocks: list(map(program.loss, shocks)), 2
-        )
-        require_agreement(losses, theirs, 1e-9 * net.liabilities.sum())
-        ours, baseline = ours + seconds, baseline + 250 * sampled
-    return baseline / ours
+    return np.sum([sampling(net, norm) for norm in ("l1", "linf")], axis=0)[:, None]
+
+
+def sampling(net, norm):
+    grid = between_margins(rn.StressTest(net, norm), 10)
+
+    def ours():
+        return rn.StressTest(net, norm).sample_losses(grid, 1000)
+
+    shocks = ours().shocks.to_numpy()[::250]
+    program = ClearingLP(net, shocks[::5])
+    seconds, (theirs, samples) = in_turns((lambda: list(map(program.loss, shocks)), 1), (ours, 1))
+    require_agreement(
+        samples.losses.to_numpy().ravel()[::250], theirs, 1e-9 * net.liabilities.sum()
+    )
+    return seconds * [250, 1]
 
 
 def compare_on_grid(net):
     grid = between_margins(rn.StressTest(net, "l1"), 20)
     program = ClearingLP(net, -grid[10] * np.eye(len(net.assets)))
-    baseline, theirs = timed(lambda: [program.worst_l1(eps) for eps in grid], 2)
-    for work, repeats in (
-        (lambda test: [test.worst_case(eps).loss for eps in grid], 15),
-        (lambda test: [test.worst_case(eps).clearing.loss for eps in grid], 5),
-        (lambda test: [case.loss for case in test.worst_cases(grid)], 15),
-        (lambda test: test.loss_curve()(grid), 3),
-    ):
-        # Each run makes a new StressTest, so no answer is carried over.
-        seconds, ours = timed(lambda work=work: work(rn.StressTest(net, "l1")), repeats)
-        require_agreement(ours, theirs, 1e-9 * net.liabilities.sum())
-        yield baseline / seconds
+
+    def on_a_new_test(work):
+        return lambda: work(rn.StressTest(net, "l1"))
+
+    seconds, (theirs, *ours) = in_turns(
+        (lambda: [program.worst_l1(eps) for eps in grid], 1),
+        (on_a_new_test(lambda test: [test.worst_case(eps).loss for eps in grid]), 5),
+        (on_a_new_test(lambda test: [test.worst_case(eps).clearing.loss for eps in grid]), 2),
+        (on_a_new_test(lambda test: [case.loss for case in test.worst_cases(grid)]), 5),
+        (on_a_new_test(lambda test: test.loss_curve()(grid)), 1),
+    )
+    require_agreement(ours, theirs, 1e-9 * net.liabilities.sum())
+    return np.broadcast_arrays(seconds[0], seconds[1:])
 
 
 def resolves():
