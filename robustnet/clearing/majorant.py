@@ -5,6 +5,7 @@ x is at least that right side at some shocks, any mix of those x bounds the mixe
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from robustnet.inputs import Array
 from robustnet.progress import check_time
 
 _ROUNDS, _SWEEPS = 14, 4  # Steps that have not settled by then are taken to grow without end.
+_PLAIN_ROUNDS = 6  # After these, a factorisation is worth its cost.
 
 # For some columns and their shortfalls: how much may be added, as a part of each bank's debts.
 Slack = Callable[[Array, Array], Array]
@@ -30,17 +32,32 @@ def above(
     base, is_plain = (1 - theta) * owed - theta * worths, (theta == 1).all()
     result, is_proven = np.empty(worths.shape), np.zeros(worths.shape[1], dtype=bool)
     open_, state = np.arange(worths.shape[1]), np.broadcast_to(start, worths.shape)
+    shortcut = None
+
+    def swept(state: Array, padded: Array) -> Array:
+        state = ledger.passed_on(state.T).T
+        if not is_plain:
+            state *= theta
+        state += padded
+        return np.maximum(state, 0.0, out=state)
+
     for round_ in range(_ROUNDS):
         check_time()
         # Slow steps amplify the slack, and near a collapse it would never drain.
         extra = owed * (slack(open_, state) * 0.2 ** max(round_ - _ROUNDS // 2, 0))
         padded, previous = base + extra, state
-        for _ in range(_SWEEPS):
-            earlier, previous, state = previous, state, ledger.passed_on(state.T).T
-            if not is_plain:
-                state *= theta
-            state += padded
-            np.maximum(state, 0.0, out=state)
+        if round_ == _PLAIN_ROUNDS and ledger.is_dense:
+            shortcut = _shortcut(ledger, theta, state)
+        if shortcut is not None:
+            banks, inverse = shortcut
+            for _ in range(_SWEEPS):
+                earlier, previous, state = previous, state, swept(state, padded)
+                state[banks] = previous[banks] + inverse @ (state - previous)[banks]
+            previous = state = np.maximum(
+                state + leap(state - previous, previous - earlier, 0.999), 0.0
+            )
+        for _ in range(_SWEEPS if shortcut is None else 2):
+            earlier, previous, state = previous, state, swept(state, padded)
         step = state - previous
         holds = (step <= extra).all(axis=0)
         done = holds & (step >= -extra).all(axis=0) | (round_ == _ROUNDS - 1)
@@ -50,7 +67,21 @@ def above(
             is_proven[open_[done]] = holds[done]
             if done.all():
                 break
-        state = np.maximum(state + leap(step, previous - earlier, 0.99), 0.0)
+        if shortcut is None:
+            state = np.maximum(state + leap(step, previous - earlier, 0.99), 0.0)
         if done.any():
             open_, state, base = open_[~done], state[:, ~done], base[:, ~done]
     return result, is_proven
+
+
+def _shortcut(ledger: Ledger, theta: Array, state: Array) -> tuple[Array, Array] | None:
+    """The banks that fail in every column, and the inverse that clears them in one step."""
+    failing = state.min(axis=1) > 0
+    for group in ledger.groups_within(failing):
+        failing[group[state[group].min(axis=1).argmin()]] = False
+    banks = np.flatnonzero(failing)
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(np.eye(len(banks)) - theta[banks] * ledger.block(banks).T)
+        if np.abs(inverse).max(initial=0.0) < 1e6:  # A nearly closed cycle would overflow.
+            return banks, inverse
+    return None

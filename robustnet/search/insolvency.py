@@ -15,7 +15,14 @@ from robustnet.search.base import Ascent, close_gap
 from robustnet.search.cells import Cells
 from robustnet.search.corners import search_corners
 from robustnet.search.methods import SHORTFALL_METHODS
-from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, deficit_of, tangent
+from robustnet.search.shortfalls import (
+    FEW_ASSETS,
+    BanksAtRisk,
+    Objective,
+    ShortfallSearch,
+    deficit_of,
+    tangent,
+)
 from robustnet.shocks.adverse import AdverseShocks
 
 
@@ -65,7 +72,12 @@ def _find(
         return None, True
     # One polytope around the region serves all suspects, and most often settles it.
     if len(searches) * (len(at_risk.ledger) + exposure.shape[1]) <= MOST_DENSE:
-        close_gap(together := _AnyBeats(searches), [Cells()], deadline)
+        together, cells = _AnyBeats(searches), Cells()
+        if cells.time_share(together):
+            with cut_short(
+                until := deadline.share(0.9 if len(region.moving) <= FEW_ASSETS else 0.5)
+            ):
+                cells.run(together, until)
         if together.done:
             return (together.point if together.beats_target else None), True
     # Try the cheap ascent on every suspect before any proof.

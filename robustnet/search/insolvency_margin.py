@@ -108,7 +108,7 @@ class InsolvencyBracket:
             has_corners = self._shocks.vertices(top) is not None or self._shocks.region(top).is_box
             aim = top * (1 - (_CORNER_GAP if has_corners else PROOF_GAP))
             probe = min(aim, (self.safe + undecided) / 2)
-            point, proven = find_insolvency(self._ledger, self._shocks, probe, deadline.share(0.5))
+            point, proven = find_insolvency(self._ledger, self._shocks, probe, deadline.share(0.75))
             if point is None and proven:
                 self.safe = self.upper if probe == aim else probe
             elif point is not None and self._tighten(point):
