@@ -67,7 +67,7 @@ class DerivedDual(Statement):
     @property
     def problem(self) -> ScaledProblem:
         problem = super().problem
-        problem.before_solve, problem.guesses = self._follow_primal, self._dual.guesses
+        problem.guesses = self._dual.guesses
         return problem
 
     def solve(self, shock: Any = None, net_external: Any = None) -> float:
@@ -79,7 +79,7 @@ class DerivedDual(Statement):
         """Take the numbers of a compiled primal, if its form fits. For the package's own use."""
         return self._dual.follow(primal)
 
-    def _follow_primal(self) -> None:
+    def _before_solve(self) -> None:
         if self._primal is not None and not self.follow(self._primal()):
             raise InputError("The primal has changed its form since: call its dual() again.")
 

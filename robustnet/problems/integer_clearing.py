@@ -10,7 +10,6 @@ from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.problems.statement import Statement
 from robustnet.solvers.named import Named, NamedParameter
-from robustnet.solvers.problem import ScaledProblem
 
 
 class Salvage(NamedTuple):
@@ -92,19 +91,13 @@ class IntegerClearingProblem(Statement):
         self._typeset(rule, *self.constraints)
         self._finish()
 
-    @property
-    def problem(self) -> ScaledProblem:
-        problem = super().problem
-        problem.before_solve = self._derive
-        return problem
-
     def solve(self, shock: Any = None, net_external: Any = None) -> float:
         """Set the Parameters that are given, solve, and return the `loss`."""
         self._set(shock=shock, net_external=net_external)
         self._optimise("The program has no solution")
         return self._answer("`loss`", self.loss)
 
-    def _derive(self) -> None:
+    def _before_solve(self) -> None:
         arrays, (alpha, _, assets, _) = self._arrays, self._salvage
         c = self.net_external.value + arrays.holdings @ self.shock.value
         kept = c - (1 - alpha[:, 0]) * np.maximum(assets[:, 0] + c - arrays.net_external, 0.0)

@@ -199,18 +199,14 @@ class LinkRelaxationProblem(_OverLinks):
         self._typeset(flows + r",\quad y \text{ within claims and limits}", *self.constraints)
         self._finish()
 
-    @property
-    def problem(self) -> Any:
-        problem = super().problem
-        problem.before_solve = self._derive
-        return problem
-
     def solve(self, equity: Any = None) -> float:
         """Set E if it is given, solve, and return a proven bound on the optimum."""
         self._set(equity=equity)
         optimum = self._optimise("The relaxation has no solution")
-        return optimum + self.problem.last[1].gap
+        last = self.problem.last
+        assert last is not None
+        return optimum + last[1].gap
 
-    def _derive(self) -> None:
+    def _before_solve(self) -> None:
         self._most_unpaid.value = unpaid = self._ranges.most_unpaid(self.equity.value)
         self._most_missing.value = self._ranges.missing(unpaid, worst_first=True)

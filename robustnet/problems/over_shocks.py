@@ -18,7 +18,6 @@ from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.sets import geometry_of
 from robustnet.shocks.source import Source
-from robustnet.solvers.problem import ScaledProblem
 
 PAST_MARGIN = "This eps is past the insolvency margin (`StressTest.worst_case` handles that)"
 
@@ -123,12 +122,7 @@ class OverShocks(Statement):
         self._taken = written, model.weights.value.copy(), model.net_external.value.copy()
         return model.weights.value if weights is None else weights
 
-    def _current(self, name: str, objective: Any, constraints: list[Any]) -> ScaledProblem:
-        problem = super()._current(name, objective, constraints)
-        problem.before_solve = self._require_unchanged
-        return problem
-
-    def _require_unchanged(self) -> None:
+    def _before_solve(self) -> None:
         remedy = f"since: build a new {type(self).__name__}."
         if self._source is not None and self._source.has_changed():
             raise InputError(f"The custom shock set has changed {remedy}")

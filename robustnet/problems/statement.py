@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, ClassVar, NamedTuple, Self
@@ -47,6 +47,8 @@ class Statement:
     _EDITABLE: ClassVar[tuple[str, ...]] = ("objective", "constraints", "solver")
     _IS_DUAL: ClassVar[bool] = False
     _is_built = False
+    # It runs even when the user calls `problem.solve()` directly.
+    _before_solve: ClassVar[Callable[[Any], None] | None] = None
 
     def __init__(self, network: Network, solver: str | None) -> None:
         self._arrays = arrays = arrays_of(network)
@@ -148,7 +150,7 @@ class Statement:
             _check(objective, constraints)
             known = self._problems[name] = parts, ScaledProblem(objective, parts[1:])
         problem = known[1]
-        problem.greatest = self._greatest
+        problem.greatest, problem.before_solve = self._greatest, self._before_solve
         problem.settings = replace(problem.settings, solver=self.solver, is_dual=self._IS_DUAL)
         return problem
 
