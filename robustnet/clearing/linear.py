@@ -28,7 +28,7 @@ def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = Non
             )
         return solution
     # A large random block fills in under elimination, so iterate first.
-    solution, last_step = right if guess is None else guess, np.inf
+    solution, last_length = right if guess is None else guess, np.inf
     for _ in range(_ROUNDS):
         check_time()
         previous = solution
@@ -36,14 +36,12 @@ def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = Non
             earlier, previous, solution = previous, solution, right + block @ solution
         if _is_small(solution - previous, block, solution, right):
             return solution
-        step = np.abs(solution - previous).sum()
-        if step > 0.6 * last_step:
-            break
-        last_step, steps = (
-            step,
-            (each.reshape(len(right), -1) for each in (solution - previous, previous - earlier)),
+        step, last_step = (
+            each.reshape(len(right), -1) for each in (solution - previous, previous - earlier)
         )
-        solution = solution + leap(next(steps), next(steps), 0.99).reshape(right.shape)
+        if (length := np.abs(step).sum()) > 0.6 * last_length:
+            break
+        solution, last_length = solution + leap(step, last_step, 0.99).reshape(right.shape), length
     matrix = sparse.eye_array(len(right), format="csr") - block
     if block.nnz > 3 * len(right):
         columns = right.reshape(len(right), -1).T
@@ -63,7 +61,7 @@ def ratio(top: Array | float, bottom: Array) -> Array:
 def leap(step: Array, last_step: Array, steepest: float) -> Array:
     """Steps soon shrink by a steady ratio. This is the sum of all further ones, for each column."""
     shrink = np.einsum("ij,ij->j", step, last_step)
-    shrink /= np.einsum("ij,ij->j", last_step, last_step) + np.finfo(step.dtype).tiny
+    shrink /= np.einsum("ij,ij->j", last_step, last_step) + np.finfo(float).tiny
     shrink = np.minimum(np.maximum(shrink, 0.0), steepest)
     return step * (shrink / (1 - shrink))
 
