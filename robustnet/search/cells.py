@@ -101,10 +101,10 @@ class _Tree:
         # Beyond this tangent the largest closed group may collapse, which no sweep can bound.
         region, groups = search.region, search.at_risk.ledger.closed_groups
         is_needed = groups and not region.is_polytope
-        leaks = [search.at_risk.leak(max(groups, key=len)).tilt] if is_needed else []
+        leak = search.at_risk.leak(max(groups, key=len)).tilt if is_needed else None
         for simplex in region.cover():
             hull = Hull.of(simplex)
-            for leak in leaks:
+            if leak is not None:
                 hull = hull.cut(hull.points @ leak - region.support(leak[None])[0])
             self._add(_Cell(hull, np.ones(banks), np.zeros((banks, 1)), search.bound).within(hull))
 
@@ -241,7 +241,8 @@ class _Tree:
     def _split(self, hull: Hull, leaders: Peaks, mix: Array) -> Array:
         """At each vertex, the price that blurs overstated banks most, less a level."""
         region, stakes = self._search.region, self._majorants.overstated(leaders) @ mix
-        width = np.ptp(hull.points, axis=0)
+        low, high = hull.points.min(axis=0), hull.points.max(axis=0)
+        width = high - low
         spread = np.sqrt(mix @ (leaders.points - mix @ leaders.points) ** 2)
         blur = np.abs(self._search.at_risk.exposure) * (0.3 * width + spread)
         blame = (stakes / (blur.sum(axis=1) + 1e-300)) @ blur
@@ -251,7 +252,6 @@ class _Tree:
         price = (blame / (blame.max() or 1.0) * (plain > 1e-3) + 0.01 * plain).argmax()
         prices, best = hull.points[:, price], self._search.point
         # A cut through the best point so far lets each side's θ slope away from it.
-        low, high = hull.points.min(axis=0), hull.points.max(axis=0)
         part = (best[price] - low[price]) / (width[price] or 1.0)
         is_near = np.maximum(low - best, best - high).max() <= 0.1 * width.max()
         part = part if is_near and 0.1 < part < 0.9 else 0.5 + 1e-3 * hull.keys.random()
