@@ -21,6 +21,7 @@ from robustnet.io.options import Options
 from robustnet.io.reader import inspect
 from robustnet.io.tables.findings import Findings
 from robustnet.network import Network, arrays_of
+from robustnet.shocks.sets import POWERS
 
 
 def inspected(arguments: Namespace) -> tuple[Network | None, Findings]:
@@ -145,8 +146,7 @@ class Setup:
         if norms is None or isinstance(norms[0], Unasked):
             norms = [] if has_covariance else norms or ["linf", "l1"]
         scale = prices if self._is_relative(has_covariance) and (prices != 1).any() else None
-        powers = {"linf": np.inf, "l1": 1, "l2": 2}
-        sets: dict[str, Any] = {str(norm): rn.shocks.Ball(powers[norm], scale) for norm in norms}
+        sets: dict[str, Any] = {str(norm): rn.shocks.Ball(POWERS[norm], scale) for norm in norms}
         still = {"hold_others": arguments.hold_others}
         if arguments.covariance:
             table = self._tables.covariance(self._file(arguments.covariance))

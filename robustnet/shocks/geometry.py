@@ -56,9 +56,7 @@ class Geometry(ShockSet):
     ) -> None:
         """`mapping` is the loadings, or only their diagonal if each coordinate is one price."""
         self.source, self.unit = source, unit
-        self.mapping = np.ones(len(unit.low)) if mapping is None else mapping
-        if self.mapping.ndim == 2 and _is_diagonal(self.mapping):
-            self.mapping = np.diag(self.mapping).copy()
+        self.mapping = np.ones(len(unit.low)) if mapping is None else _compact(mapping)
         self.centre = np.zeros(len(self.mapping))
 
     @property
@@ -81,8 +79,7 @@ class Geometry(ShockSet):
     def through(self, loadings: Array) -> Self:
         """The set of loadings @ δ, for δ in this one."""
         twin = copy.copy(self)
-        mapping = loadings @ self.loadings
-        twin.mapping = np.diag(mapping).copy() if _is_diagonal(mapping) else mapping
+        twin.mapping = _compact(loadings @ self.loadings)
         twin.centre = loadings @ self.centre
         return twin
 
@@ -147,9 +144,12 @@ class Geometry(ShockSet):
         return least, np.flatnonzero(np.isfinite(reach) & (reach <= least * (1 + 1e-9)))
 
 
-def _is_diagonal(loadings: Array) -> bool:
-    is_square = loadings.shape[0] == loadings.shape[1]
-    return is_square and np.count_nonzero(loadings) == np.count_nonzero(np.diag(loadings))
+def _compact(mapping: Array) -> Array:
+    """Only the diagonal of loadings that have nothing else."""
+    if mapping.ndim == 1 or mapping.shape[0] != mapping.shape[1]:
+        return mapping
+    diagonal = np.diag(mapping).copy()
+    return diagonal if np.count_nonzero(mapping) == np.count_nonzero(diagonal) else mapping
 
 
 def outward(measure: Callable[[float], Any], natural: float) -> Iterator[tuple[float, Any]]:

@@ -14,6 +14,8 @@ from robustnet.inputs import Array
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.norm_regions import Polytope, ball
 
+POWERS = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ball(ShockSet):
@@ -173,10 +175,9 @@ def as_shock_set(shocks: ShockSet | str) -> ShockSet:
     """The set itself, or the ball that "l1", "l2" or "linf" stands for."""
     if isinstance(shocks, ShockSet):
         return shocks
-    norms = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
-    if not isinstance(shocks, str) or shocks not in norms:
+    if not isinstance(shocks, str) or shocks not in POWERS:
         raise InputError(f"shocks is {shocks!r}; use 'l1', 'l2', 'linf' or a set from rn.shocks.")
-    return Ball(norms[shocks])
+    return Ball(POWERS[shocks])
 
 
 def geometry_of(shocks: ShockSet | str, assets: pd.Index) -> Geometry:

@@ -6,6 +6,7 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 
+from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.shocks.geometry import Geometry, last_within
 from robustnet.shocks.regions import Region
@@ -26,7 +27,7 @@ def size_of(geometry: Geometry, shock: Array) -> float:
 def _how_often(geometry: Geometry, move: Array) -> Callable[[Region], float]:
     """For a region, how many times the move fits into it."""
     if geometry.scale is not None:
-        point = np.divide(move, geometry.scale, out=np.zeros(len(move)), where=geometry.scale != 0)
+        point = ratio(move, geometry.scale)
     else:
         point, _, rank, _ = np.linalg.lstsq(geometry.loadings, move)
         if rank < len(point):  # Many points make this move, so the smallest must be sought.
