@@ -230,6 +230,11 @@ def choice(value: Any, options: Sequence[str], what: str) -> str:
     return value
 
 
+def listed(given: Any) -> list[Any]:
+    """Several things, or one."""
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def links(known: Any, forbidden: Any, banks: pd.Index) -> tuple[Array, Array]:
     """Which links are left free, and the amounts of those that are known."""
     if not isinstance(known, Mapping | pd.Series):

@@ -75,13 +75,7 @@ class Request:
 
     @property
     def notes(self) -> list[str]:
-        return (
-            []
-            if self.note is None
-            else list(self.note)
-            if isinstance(self.note, list | tuple)
-            else [self.note]
-        )
+        return [] if self.note is None else inputs.listed(self.note)
 
     def overviews(self, tests: Mapping[str, StressTest]) -> list[Overview]:
         sizes = None if self.eps is None else inputs.grid(self.eps, "eps").tolist()
@@ -156,7 +150,7 @@ def _as_sentence(words: str) -> str:
 def _extras(extras: Extras, request: Request) -> list[Section]:
     others = request.models
     if others is not None and not isinstance(others, Mapping):
-        listed = list(others) if isinstance(others, list | tuple) else [others]
+        listed = inputs.listed(others)
         others = dict(zip(distinct(list(map(_named, listed))), listed, strict=True))
     asked: Any = (
         (others, extras.models),

@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from robustnet import inputs
 from robustnet.errors import InputError
 from robustnet.io.atomic import require_free, write_file
 from robustnet.io.options import as_path
@@ -79,13 +80,7 @@ def save(report: Report, path: Path, overwrite: bool) -> None:
 
 
 def _named(tests: Any) -> dict[str, StressTest]:
-    listed = (
-        list(tests.values())
-        if isinstance(tests, Mapping)
-        else tests
-        if isinstance(tests, list | tuple)
-        else [tests]
-    )
+    listed = list(tests.values()) if isinstance(tests, Mapping) else inputs.listed(tests)
     if not listed or not all(isinstance(each, StressTest) for each in listed):
         raise InputError("tests must be a StressTest, or a list or a dict of at least one.")
     names = (

@@ -11,6 +11,7 @@ import pandas as pd
 from cvxpy.lin_ops.lin_utils import get_id
 from scipy import sparse
 
+from robustnet import inputs
 from robustnet.errors import InputError, RobustnetError
 
 
@@ -22,7 +23,7 @@ def listed_constraints(call: Callable[[], Any], what: str) -> list[cp.Constraint
         raise
     except Exception as error:
         raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
-    constraints = list(result) if isinstance(result, list | tuple) else [result]
+    constraints = inputs.listed(result)
     for constraint in constraints:
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"{what} must give a list of cvxpy constraints, not {constraint!r}.")
