@@ -20,7 +20,7 @@ from robustnet.plots.style import (
     label,
 )
 
-_MOST_BARS = 12  # More rows than this crowd the names.
+MOST_BARS = 12  # More rows than this crowd the names.
 
 
 def draw_attribution(table: pd.DataFrame, ax: Axes | None) -> Axes:
@@ -95,7 +95,7 @@ def _named_rows(
 ) -> tuple[Axes, np.ndarray]:
     """Axes with a named row for each of the largest, and their positions."""
     count = int((sizes > 0).sum())
-    places = np.argsort(-sizes.to_numpy(), kind="stable")[: min(count, _MOST_BARS)]
+    places = np.argsort(-sizes.to_numpy(), kind="stable")[: min(count, MOST_BARS)]
     ax = axes(ax, (7.0, 1.6 + 0.3 * max(len(places), 2)))
     ax.set_yticks(range(len(places)), [label(name) for name in sizes.index[places]])
     note = "" if count else ": none"

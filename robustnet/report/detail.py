@@ -17,8 +17,6 @@ from robustnet.report.wording import loss_words, set_words
 from robustnet.results import Attribution
 from robustnet.shocks import Ball, Budget, Ellipsoid
 
-_MOST_BARS = 12
-
 
 def detail(overview: Overview, title: str, units: Units, time_limit: float) -> Section:
     test, focus = overview.test, overview.cases[-1]
@@ -160,7 +158,7 @@ def _figures(
     ).abs()
     shocks = shocks[shocks.any(axis=1)]
     if len(shocks.ge(shocks.max(axis=1) * (1 - 1e-9), axis=0).drop_duplicates()) > 1:
-        rows = min(len(shocks.columns), _MOST_BARS)
+        rows = len(shocks.columns)
         figures.append(
             Figure(
                 curve.plot_assets,
@@ -176,12 +174,12 @@ def _figures(
                 draw,
                 f"Each asset's part of the loss at size {at}.",
                 "loss",
-                rows=min(int(count), _MOST_BARS),
+                rows=int(count),
             )
         )
     figures.append(Figure(focus.plot, f"The banks after the worst shock of size {at}."))
     if attribution is not None and focus.loss > 0:
-        rows = min(int((attribution.caused + attribution.suffered > 0).sum()), _MOST_BARS)
+        rows = int((attribution.caused + attribution.suffered > 0).sum())
         figures.append(
             Figure(
                 attribution.plot,

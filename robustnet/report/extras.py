@@ -159,7 +159,7 @@ class Extras:
             Column("Buffer", "money", given),
             Column("Equity before", "money", self._test.network.equity.reindex(given.index)),
         ]
-        figure = Figure(best.plot, "The largest buffers.", "money", rows=min(len(given), 12))
+        figure = Figure(best.plot, "The largest buffers.", "money", rows=len(given))
         return self._section("Where more capital helps most", "Buffers", findings, columns, figure)
 
     def links(self, limits: Any) -> Section:
@@ -224,10 +224,7 @@ class Extras:
                 f"part of the loss, {sums['caused'].iloc[0] / total:.0%}."
             )
             finding += "" if is_edited else f" Those of {sums['suffered'].idxmax()} suffer most."
-        draw, rows = (
-            partial(draw_parts, sums["caused"], "groups"),
-            min(int((sums["caused"] > 0).sum()), 12),
-        )
+        draw, rows = partial(draw_parts, sums["caused"], "groups"), int((sums["caused"] > 0).sum())
         figure = Figure(
             draw, f"The loss caused, by {column}.", "money" if is_edited else "loss", rows=rows
         )

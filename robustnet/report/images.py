@@ -10,6 +10,7 @@ import matplotlib.figure
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from robustnet.plots.decisions import MOST_BARS
 from robustnet.plots.style import label
 from robustnet.report.parts import Figure
 from robustnet.report.units import Kind, Units
@@ -41,7 +42,8 @@ def image(figure: Figure, units: Units, is_narrow: bool) -> str:
             longest = _LONGEST_NARROW + 4 * (figure.rows <= 4)
             names = (each.get_text().replace(r"\$", "$") for each in ax.get_yticklabels())
             ax.set_yticks(ax.get_yticks(), [label(name, longest) for name in names])
-        height = 0.9 + 0.24 * max(figure.rows, 3) if figure.rows else 2.6 if is_narrow else 3.4
+        rows = min(max(figure.rows, 3), MOST_BARS)
+        height = 0.9 + 0.24 * rows if figure.rows else 2.6 if is_narrow else 3.4
         lines = _legend_below(ax, is_narrow)
         canvas.set_size_inches(_NARROW if is_narrow else _WIDE, height + 0.21 * lines)
         canvas.savefig(buffer, format="svg", metadata={"Date": None})

@@ -35,7 +35,7 @@ class Table:
 
 
 class Figure(NamedTuple):
-    """`x` and `y` say what each axis measures, and `rows` how many named rows it has."""
+    """`x` and `y` say what each axis measures, and `rows` how many named rows it could show."""
 
     draw: Callable[[Axes], object]
     caption: str
