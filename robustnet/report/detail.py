@@ -8,7 +8,6 @@ import pandas as pd
 from robustnet.errors import some
 from robustnet.models import EisenbergNoe
 from robustnet.plots.decisions import draw_parts
-from robustnet.problems import ClearingProblem
 from robustnet.report.findings import findings
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Figure, Section, Table
@@ -19,8 +18,7 @@ from robustnet.shocks import Ball, Budget, Ellipsoid
 
 
 def detail(overview: Overview, title: str, units: Units, time_limit: float) -> Section:
-    test, focus = overview.test, overview.cases[-1]
-    attribution = None if isinstance(test.model, ClearingProblem) else focus.attribution()
+    test, attribution = overview.test, overview.attribution
     tables = [_margins(overview, units), _losses(overview, units)]
     tables += [_banks(overview, attribution, units), _assets(overview, attribution, units)]
     meaning = f"In a shock of size ε, {set_words(test.shocks)[1]}."
@@ -70,19 +68,15 @@ def _losses(overview: Overview, units: Units) -> Table:
 
 def _banks(overview: Overview, attribution: Attribution | None, units: Units) -> Table:
     test, focus = overview.test, overview.cases[-1]
-    table = focus.to_frame().assign(before=test.network.equity)
+    table = overview.banks()
     if attribution is None:
-        table = table.assign(caused=table["owed"] - table["payments"]).sort_values(
-            "caused", ascending=False, kind="stable"
-        )
+        table = table.sort_values("caused", ascending=False, kind="stable")
         own = [
             Column("Outcome", "text", table["status"]),
             Column("Unpaid", "money", table["caused"]),
         ]
     else:
-        table = table.join(attribution.to_frame()[["caused", "suffered", "round"]]).assign(
-            margin=test.bank_margins()
-        )
+        table = table.assign(margin=test.bank_margins())
         table = table.sort_values(["caused", "margin"], ascending=[False, True])
         own = [
             Column("Own margin", "size", table["margin"]),

@@ -11,7 +11,6 @@ import pandas as pd
 from robustnet.comparison import compare
 from robustnet.network import arrays_of
 from robustnet.plots.decisions import draw_parts
-from robustnet.problems import ClearingProblem
 from robustnet.report.findings import banks, loses
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Figure, Section, Table
@@ -192,13 +191,9 @@ class Extras:
         )
 
     def groups(self, column: Any) -> Section:
-        network, case, units = self._test.network, self.overview.cases[-1], self.units
-        table = case.to_frame().assign(banks=1, before=network.equity)
+        network, units = self._test.network, self.units
+        table, is_edited = self.overview.banks().assign(banks=1), self.overview.attribution is None
         table["defaults"] = table["status"] != "pays in full"
-        if is_edited := isinstance(self._test.model, ClearingProblem):
-            table["caused"] = table["owed"] - table["payments"]
-        else:
-            table = table.join(case.attribution().to_frame()[["caused", "suffered"]])
         labels = network.details[column].astype(object).fillna("").map(str).replace("", "(none)")
         labels = labels.where(arrays_of(network).is_bank, pd.Series(labels.index, labels.index))
         sums = (

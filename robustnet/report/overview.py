@@ -1,12 +1,14 @@
 """The standard set of answers that the command line and the report both give."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from robustnet.display import moves
-from robustnet.results import CrossCheck, Margin, WorstCase
+from robustnet.problems import ClearingProblem
+from robustnet.results import Attribution, CrossCheck, Margin, WorstCase
 from robustnet.stress_test import StressTest
 
 
@@ -37,6 +39,19 @@ class Overview:
     @property
     def agrees(self) -> bool:
         return not any(check.disagrees for check in self.checks.values())
+
+    @cached_property
+    def attribution(self) -> Attribution | None:
+        """That of the largest size. An edited model has none."""
+        is_edited = isinstance(self.test.model, ClearingProblem)
+        return None if is_edited else self.cases[-1].attribution()
+
+    def banks(self) -> pd.DataFrame:
+        """A row for each at the largest size, with its equity `before` and the loss it `caused`."""
+        table = self.cases[-1].to_frame().assign(before=self.test.network.equity)
+        if self.attribution is None:
+            return table.assign(caused=table["owed"] - table["payments"])
+        return table.join(self.attribution.to_frame()[["caused", "suffered", "round"]])
 
     def verdict(self, case: WorstCase) -> str:
         if check := self.checks.get(case.eps):
