@@ -44,7 +44,9 @@ def solvent_scale(ledger: Ledger, drain: Array, most: float = np.inf) -> tuple[f
             deficit = guess.level + scale * guess.rate
             if np.array_equal(_failing(ledger, deficit), guess.failing):
                 break  # The guess confirms itself, so it is the clearing.
-            for _ in range(_SWEEPS if step else 0):  # The first t is far too large for that.
+            if not step:
+                deficit = _near_the_brink(ledger, drain, scale)
+            for _ in range(_SWEEPS if step else 0):
                 deficit = ledger.passed_on(np.clip(deficit, 0.0, ledger.owed)) - worth
         else:  # Defaults creep along a chain, and only a full clearing finds them all.
             deficit = ledger.passed_on(shortfalls(ledger, worth)) - worth
@@ -52,6 +54,27 @@ def solvent_scale(ledger: Ledger, drain: Array, most: float = np.inf) -> tuple[f
                 break
         guess = _Guess(ledger, drain, _failing(ledger, deficit))
     return scale, None if best is None else best.limit()
+
+
+def _near_the_brink(ledger: Ledger, drain: Array, scale: float) -> Array:
+    """Rough deficits. The first t is far too large, so lower it with each sweep.
+
+    At that t nearly every bank would default, and theirs is the dearest block to solve.
+    """
+    lines = own = np.array([-ledger.worth, drain])
+    for _ in range(2 * _SWEEPS):
+        lines = ledger.passed_on(lines * (lines[0] + scale * lines[1] > 0)) + own
+        scale = min(scale, _first_to_reach(ledger.owed, *lines)[1])
+    return lines[0] + scale * lines[1]
+
+
+def _first_to_reach(ceiling: Array, level: Array, rate: Array) -> tuple[int, float]:
+    """The bank whose deficit level + t·rate first meets its ceiling, and that t."""
+    scales = np.full(len(level), np.inf)
+    with np.errstate(over="ignore"):
+        np.divide(ceiling - level, rate, out=scales, where=rate > 0)
+    bank = int(np.argmin(scales))
+    return bank, max(float(scales[bank]), 0.0)
 
 
 def _failing(ledger: Ledger, deficit: Array) -> Array:
@@ -73,11 +96,7 @@ class _Guess:
         shortfall = np.zeros_like(own)
         shortfall[self.banks] = solve(self.block.T, own[self.banks])
         self.level, self.rate = ledger.passed_on(shortfall.T) + own.T
-        scales = np.full(len(ledger), np.inf)
-        with np.errstate(over="ignore"):
-            np.divide(self.ceiling - self.level, self.rate, out=scales, where=self.rate > 0)
-        self.bank = int(np.argmin(scales))
-        self.scale = max(float(scales[self.bank]), 0.0)
+        self.bank, self.scale = _first_to_reach(self.ceiling, self.level, self.rate)
 
     def limit(self) -> Limit:
         mix = np.zeros(len(self.ledger))
