@@ -181,3 +181,11 @@ def test_threads_leave_no_warnings_filter_behind():
     with ThreadPoolExecutor(4) as pool:
         assert np.ravel(list(pool.map(solve, range(4)))) == approx([solve_once] * 12)
     assert warnings.filters == before
+
+
+def test_an_overdue_frontier_says_which_budgets_it_left(monkeypatch):
+    monkeypatch.setattr("robustnet.analysis.buffers.is_overdue", lambda: True)
+    test = rn.StressTest(rn.examples.eight_banks(), "l1")
+    with pytest.warns(rn.InputNotice, match="budgets from 20 on"):
+        frontier = test.buffer_frontier([30, 10, 20], eps=0.5)
+    assert frontier.values.dropna().to_dict() == {10: test.allocate_buffers(10, eps=0.5).value}

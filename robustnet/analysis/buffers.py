@@ -1,6 +1,6 @@
 """Spend a budget on capital buffers, and test what they buy."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,12 @@ import pandas as pd
 from robustnet.analysis.buffer_plan import Plan
 from robustnet.analysis.margins import margin
 from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
-from robustnet.errors import InputError, InsolvencyError
+from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.network import network_of
 from robustnet.problems.buffers import BufferRule
-from robustnet.progress import Deadline, OutOfTime, check_time, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, check_time, cut_short, is_overdue, time_in_hand
 from robustnet.results import Allocation, Frontier
 from robustnet.shocks.geometry import HORIZON, last_within
 
@@ -67,9 +67,12 @@ def allocate(task: Task, budget: float, deadline: Deadline) -> Allocation:
 def frontier(task: Task, budgets: Array, deadline: Deadline) -> Frontier:
     """The best buffers at each budget, from one problem with the budget as its Parameter."""
     least, _ = _least_workable(task, deadline.share(0.2))
-    plan, allocations = task.plan_up_to(budgets.max()), {}
+    plan, allocations = task.plan_up_to(budgets.max()), dict[float, Allocation]()
     workable = np.unique(budgets[budgets >= least * (1 - 1e-12)])
     for done, budget in enumerate(workable):
+        if allocations and is_overdue():  # Even the least work for each budget adds up.
+            notice(f"The time ran out, so the budgets from {budget:g} on have no value.")
+            break
         share = deadline.share(1 / (len(workable) - done))
         with suppress(_TooSmall):  # Where time was short, `least` is only a lower bound.
             allocations[budget] = _allocate(task, plan, float(budget), share)
@@ -170,11 +173,15 @@ def _too_small(task: Task, budget: float, deadline: Deadline) -> InsolvencyError
     )
 
 
-def _value(
-    task: Task, stressed: StressedNetwork, is_rule: bool, deadline: Deadline
-) -> tuple[float, bool]:
-    with cut_short(time_in_hand()) if is_rule else nullcontext():
-        return _measured(task, stressed, deadline)
+def _buffered(task: Task, buffers: Array) -> StressedNetwork:
+    return task.stressed.with_net_external(task.stressed.arrays.net_external + buffers)
+
+
+def _value_of_rule(task: Task, buffers: Array, deadline: Deadline) -> tuple[float, bool]:
+    """It is only for comparison, so it is left out when time is up."""
+    with cut_short(time_in_hand()):
+        check_time()
+        return _measured(task, _buffered(task, buffers), deadline)
     return np.nan, False
 
 
@@ -207,11 +214,13 @@ def _tested(
     size = ledger.owed + ledger.claims + np.abs(arrays.holdings) @ arrays.prices
     even = np.ones(len(size))
     shares = {"equal": even, "proportional": size if size.any() else even}
-    rules = {"optimal": buffers, "no": 0 * buffers}
+    rules = {"no": 0 * buffers}
     rules |= {name: share * budget / (task.costs @ share) for name, share in shares.items()}
-    variants = [stressed.with_net_external(arrays.net_external + each) for each in rules.values()]
-    rows = [_value(task, each, row > 0, deadline.share(0.5)) for row, each in enumerate(variants)]
-    comparison = pd.DataFrame(rows, pd.Index(rules, name="buffers"), ["value", "exact"])
+    buffered = _buffered(task, buffers)
+    rows = [_measured(task, buffered, deadline.share(0.5))]
+    rows += [_value_of_rule(task, each, deadline.share(0.5)) for each in rules.values()]
+    names = pd.Index(["optimal", *rules], name="buffers")
+    comparison = pd.DataFrame(rows, names, ["value", "exact"])
 
     value, exact = rows[0]
     for_loss = task.eps is not None
@@ -221,7 +230,7 @@ def _tested(
     meets = value == bound or abs(value - bound) <= slack or (better and is_target)
     bound, exact = value if meets and better else bound, bool(exact and meets and is_sure)
     comparison.loc["optimal", "exact"] = exact
-    labelled, network = arrays.by_bank(buffers, "buffer"), network_of(variants[0].arrays)
+    labelled, network = arrays.by_bank(buffers, "buffer"), network_of(buffered.arrays)
     return Allocation(
         task.objective, task.eps, budget, labelled, value, bound, exact, network, comparison
     )

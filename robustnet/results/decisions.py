@@ -133,7 +133,7 @@ class Frontier(Result):
     """The best value at each budget, beside the simple rules.
 
     Attributes:
-        values: By budget. NaN where a budget is below `least_budget`.
+        values: By budget. NaN where a budget is below `least_budget`, or the time ran out.
         least_budget: The least that keeps every bank solvent at `eps` or, for a margin, above
             water before any shock.
         allocations: One for each budget that is not too small.
