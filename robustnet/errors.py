@@ -4,12 +4,15 @@ import codecs
 import inspect
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 SPELLED_OUT = "robustnet.spell_out"  # What to do with a character that an encoding lacks.
 _SPELLINGS = {"ε": "eps", "δ": "delta", "λ": "lambda", "β": "beta", "∞": "inf", "−": "-", "×": "x"}
 _SPELLINGS |= {"≤": "<=", "≥": ">=", "ł": "l", "Ł": "L", "\u0304": "_bar"}
+_listeners = ContextVar[tuple[list[str], ...]]("listeners", default=())
 
 
 class RobustnetError(Exception):
@@ -34,10 +37,22 @@ class InputNotice(UserWarning):
 
 def notice(words: str) -> None:
     """Warn, at the user's own line."""
+    for notices in _listeners.get():
+        notices.append(words)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("robustnet."):
         frame, level = frame.f_back, level + 1
     warnings.warn(words, InputNotice, stacklevel=level)
+
+
+@contextmanager
+def copying_notices(notices: list[str]) -> Iterator[None]:
+    """Add each notice within the block to this list. It is still a warning, too."""
+    token = _listeners.set((*_listeners.get(), notices))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
 
 
 def closest(name: object, known: Iterable[object]) -> str:

@@ -19,7 +19,7 @@ from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.measures import MEASURES
 from robustnet.display import Displayed, Fact, text
-from robustnet.errors import InputError
+from robustnet.errors import InputError, copying_notices
 from robustnet.inputs import Array
 from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
@@ -108,7 +108,9 @@ class StressTest(Displayed):
             solver_name(solver),
             inputs.choice(measure, MEASURES, "measure"),
         )
-        self._built = self._given.bind(self._shocks)
+        self._notices: list[str] = []
+        with copying_notices(self._notices):
+            self._built = self._given.bind(self._shocks)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in vars(self).items() if name != "_built"}
@@ -399,3 +401,8 @@ class StressTest(Displayed):
             *[("model", type(given.model).__name__)] * (given.model != EisenbergNoe()),
             *[("measure", given.measure)] * (given.measure != "debts"),
         ]
+
+
+def notices_of(test: StressTest) -> list[str]:
+    """Those that came when the test was made. A pickle from an earlier release has none."""
+    return list(getattr(test, "_notices", ()))

@@ -12,7 +12,7 @@ import robustnet as rn
 from robustnet.cli import output
 from robustnet.cli.setup import Setup, inspected
 from robustnet.display import printable
-from robustnet.errors import InputError, InputNotice, SolverError
+from robustnet.errors import InputError, InputNotice, SolverError, copying_notices
 from robustnet.report.overview import Overview
 
 # A command's answer: its text, and its keys for JSON.
@@ -24,16 +24,11 @@ def _on_a_network(command: Callable[[Namespace, Setup], Answer]) -> Callable[[Na
 
     @wraps(command)
     def run(arguments: Namespace) -> int:
-        notices, usual = list[str](), warnings.showwarning
-
-        def gather(message: Any, category: Any, *rest: Any) -> None:
-            if issubclass(category, InputNotice):
-                notices.append(str(message))
-            else:
-                usual(message, category, *rest)
-
-        with warnings.catch_warnings(action="always", category=InputNotice):
-            warnings.showwarning = gather  # type: ignore[assignment]
+        notices: list[str] = []
+        with (
+            copying_notices(notices),
+            warnings.catch_warnings(action="ignore", category=InputNotice),
+        ):
             setup = Setup(arguments, notices)
             setup.tell()
             paragraphs, keys = command(arguments, setup)
@@ -121,10 +116,8 @@ def report(arguments: Namespace, setup: Setup) -> Answer:
         cross_check=not arguments.no_cross_check,
         **{name: getattr(arguments, name) for name in same},
     )
-    request.check(next(iter(tests.values())))
     origin = [("Command", shlex.join(["robustnet", *arguments.words])), *files_record(setup.files)]
-    overviews = request.overviews(tests)
-    made = report_on(overviews, titles_of(tests), request, setup.notices, origin)
+    made, overviews = report_on(tests, titles_of(tests), request, setup.notices, origin)
     save(made, target, arguments.overwrite)
     findings = [
         {"about": each.about, "statement": words}

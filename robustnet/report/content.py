@@ -1,6 +1,5 @@
 """Put a report together: what was asked for, what matters most, and what is assumed."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import date
@@ -10,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from robustnet import __version__, inputs
-from robustnet.errors import InputError, InputNotice, closest
+from robustnet.errors import InputError, closest, copying_notices
 from robustnet.estimation.signature import looks_estimated
-from robustnet.models import DebtRank, FireSales
 from robustnet.network import OUTSIDE_CREDITORS, Network, arrays_of
 from robustnet.report import record
 from robustnet.report.detail import detail
@@ -23,7 +21,7 @@ from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Report, Section, Table
 from robustnet.report.units import Units
 from robustnet.report.wording import loss_words, model_meaning, model_name, set_words
-from robustnet.stress_test import StressTest
+from robustnet.stress_test import StressTest, notices_of
 
 _LOOK_ESTIMATED = (
     "The links between banks have the form of a maximum-entropy estimate: each bank owes every "
@@ -86,36 +84,36 @@ class Request:
 
 
 def report_on(
-    overviews: list[Overview],
+    tests: Mapping[str, StressTest],
     titles: list[str],
     request: Request,
     notices: list[str],
     origin: list[tuple[str, str]],
+) -> tuple[Report, list[Overview]]:
+    """`notices` and `origin` are what only the caller knows: the latter, its command and files."""
+    told = [words for test in tests.values() for words in _about_links(test.network)]
+    told += [*notices, *(words for test in tests.values() for words in notices_of(test))]
+    request.check(next(iter(tests.values())))
+    with copying_notices(told):
+        overviews = request.overviews(tests)
+        return _assembled(overviews, titles, request, told, origin), overviews
+
+
+def _assembled(
+    overviews: list[Overview],
+    titles: list[str],
+    request: Request,
+    told: list[str],
+    origin: list[tuple[str, str]],
 ) -> Report:
-    """`origin` is what only the caller knows of the inputs: the command, and its files."""
     first, tests = overviews[0], [each.test for each in overviews]
     units = [Units.of(test, request.unit or "") for test in tests]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputNotice)
-        details = [
-            detail(*each, request.time_limit) for each in zip(overviews, titles, units, strict=True)
-        ]
-        extras = _extras(
-            Extras(first, f"For the test “{titles[0]}”.", units[0], request.time_limit), request
-        )
-        for test in tests:  # Its notice came when the test was made, and belongs on the page too.
-            if isinstance(
-                rule := test.model.clearing if isinstance(test.model, FireSales) else test.model,
-                DebtRank,
-            ):
-                rule.rule(arrays_of(test.network))
-    told = [str(each.message) for each in caught if issubclass(each.category, InputNotice)]
-    warned = [words for test in tests for words in _about_links(test.network)]
-    warned += [
-        *notices,
-        *told,
-        *(words for pair in zip(overviews, units, strict=True) for words in cautions(*pair)),
+    details = [
+        detail(*each, request.time_limit) for each in zip(overviews, titles, units, strict=True)
     ]
+    about = f"For the test “{titles[0]}”."
+    extras = _extras(Extras(first, about, units[0], request.time_limit), request)
+    found = [words for pair in zip(overviews, units, strict=True) for words in cautions(*pair)]
     glance = [_glance(overviews, titles, units)] if len(overviews) > 1 else []
     lead = details[0]
     return Report(
@@ -130,7 +128,7 @@ def report_on(
             lead.findings,
             tables=glance,
         ),
-        cautions=list(dict.fromkeys(warned)),
+        cautions=list(dict.fromkeys([*told, *found])),
         sections=[*extras, *details],
         assumptions=list(dict.fromkeys(chain(*zip(*map(_assumptions, tests, units), strict=True)))),
         definitions={loss_words(test)[0]: _as_sentence(loss_words(test)[2]) for test in tests}

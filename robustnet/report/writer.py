@@ -59,9 +59,9 @@ def write_report(
     }
     named, request, target = _named(tests), Request(**options), as_path(path)
     check_target(target, overwrite)
-    request.check(next(iter(named.values())))
     titles = list(named) if isinstance(tests, Mapping) else titles_of(named)
-    save(report_on(request.overviews(named), titles, request, [], []), target, overwrite)
+    report, _ = report_on(named, titles, request, [], [])
+    save(report, target, overwrite)
 
 
 def check_target(path: Path, overwrite: bool) -> None:

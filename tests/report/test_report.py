@@ -263,3 +263,19 @@ def test_bad_arguments_leave_no_file(tmp_path, tests, options, message):
             rn.StressTest(chain()) if tests is None else tests, tmp_path / "r.html", **options
         )
     assert not list(tmp_path.iterdir())
+
+
+def statements(path):
+    return " ".join(pd.read_excel(path)["Statement"])
+
+
+@pytest.mark.parametrize("is_compared", [False, True])
+def test_a_notice_reaches_both_the_caller_and_the_report(tmp_path, is_compared):
+    net = rn.Network.from_equity([[0, 10], [10, 0]], [1, 1], [5, 5])
+    unstable = rn.models.DebtRank()
+    with pytest.warns(rn.InputNotice, match="unstable"):
+        test = rn.StressTest(net, model=None if is_compared else unstable)
+        rn.write_report(
+            test, tmp_path / "r.xlsx", eps=0.1, models=unstable if is_compared else None
+        )
+    assert statements(tmp_path / "r.xlsx").count("DebtRank is unstable") == 1
