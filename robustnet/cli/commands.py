@@ -10,7 +10,7 @@ from typing import Any
 
 import robustnet as rn
 from robustnet.cli import output
-from robustnet.cli.setup import Setup, inspected
+from robustnet.cli.setup import Setup, failures_before_any_shock, inspected
 from robustnet.display import printable
 from robustnet.errors import InputError, InputNotice, SolverError, copying_notices
 from robustnet.report.overview import Overview
@@ -140,6 +140,8 @@ def _of_one_test(setup: Setup, words: str, **keys: Any) -> Answer:
 
 def check(arguments: Namespace) -> int:
     network, findings = inspected(arguments)
+    if network is not None:
+        findings.notices += failures_before_any_shock(network.clear())
     for title, lines in (
         ("Read", findings.read),
         (

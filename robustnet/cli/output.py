@@ -51,12 +51,10 @@ def asset_lines(network: Network) -> list[str]:
 
 def overview_text(overview: Overview) -> str:
     """The margins, and a table of losses without the columns that say nothing."""
-    unshocked = overview.test.worst_case(0).clearing
-    lines = [
-        *_margin_lines(overview.default, unshocked.defaulted),
-        *_margin_lines(overview.insolvency, unshocked.insolvent),
-        "",
-    ]
+    lines = []
+    for margin in (overview.default, overview.insolvency):
+        lines += _margin_lines(margin, overview.test)
+    lines.append("")
     table = overview.table()
     idle = ["upper_bound"] * bool(table["exact"].all()) + ["outside_loss"] * (
         not table["outside_loss"].any()
@@ -110,7 +108,7 @@ def print_json(setup: Setup, **answers: Any) -> None:
     """One object. An infinite number is null, since JSON has no other way to write it."""
     network, test = setup.network, next(iter(setup.tests.values()))
     about = {"source": setup.source, "banks": len(network.banks), "assets": len(network.assets)}
-    unshocked, arguments = network.clear(), setup.arguments
+    unshocked, arguments = setup.unshocked, setup.arguments
     about |= {"unshocked_loss": unshocked.loss, "in_default": unshocked.defaulted}
     settings = {
         "model": model_name(test.model),
@@ -127,14 +125,18 @@ def print_json(setup: Setup, **answers: Any) -> None:
     print(json.dumps(_plain(whole | answers), indent=2, allow_nan=False))
 
 
-def _margin_lines(margin: Margin, failed: tuple[Any, ...]) -> list[str]:
+def _margin_lines(margin: Margin, test: StressTest) -> list[str]:
     value = "infinite" if np.isinf(margin.value) else f"{margin.value:.10g}"
     value += "" if margin.exact else f" (NOT EXACT: at most {margin.upper_bound:.10g})"
     facts = {f"{margin.kind} margin": value}
+    failed: tuple[Any, ...] = ()
+    if not margin.value:
+        centre = test.worst_case(0).clearing
+        failed = centre.defaulted if margin.kind == "default" else centre.insolvent
     if failed:
-        facts["  with no shock"] = (
-            f"{'in default' if margin.kind == 'default' else 'insolvent'}: {text(failed)}"
-        )
+        state = "in default" if margin.kind == "default" else "insolvent"
+        label = "  at the baseline" if test.baseline.any() else "  with no shock"
+        facts[label] = f"{state}: {text(failed)}"
     elif margin.banks:
         facts |= {"  at the brink": text(margin.banks), "  shock": printable(moves(margin.shock))}
     return [f"{label:<19}{words}" for label, words in facts.items()]

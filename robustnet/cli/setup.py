@@ -29,13 +29,15 @@ def inspected(arguments: Namespace) -> tuple[Network | None, Findings]:
     given["columns"], given["where"] = dict(given["columns"] or ()), {}
     for header, value in arguments.where or ():
         given["where"].setdefault(header, []).append(value)
-    network, findings = inspect(arguments.path, Options(**given))
-    if network is not None and (unshocked := network.clear()).defaulted:
-        findings.notices.append(
-            f"In default before any shock: {some(unshocked.defaulted)}. With no shock, "
-            f"{text(unshocked.loss)} is lost."
-        )
-    return network, findings
+    return inspect(arguments.path, Options(**given))
+
+
+def failures_before_any_shock(unshocked: rn.Clearing) -> list[str]:
+    words = (
+        f"In default before any shock: {some(unshocked.defaulted)}. With no shock, "
+        f"{text(unshocked.loss)} is lost."
+    )
+    return [words] if unshocked.defaulted else []
 
 
 class Setup:
@@ -45,6 +47,8 @@ class Setup:
         self.arguments, self.notices, self.files = arguments, notices, list[Path]()
         self._told = 0
         self.source, self.network = self._load()
+        self.tell()
+        self.notices += failures_before_any_shock(self.unshocked)
 
     def tell(self) -> None:
         """Print the notices that are new."""
@@ -76,6 +80,13 @@ class Setup:
             )
             for name, shocks in self._shock_sets().items()
         }
+
+    @cached_property
+    def unshocked(self) -> rn.Clearing:
+        """In the tests' own model and loss, and without their baseline."""
+        test = next(iter(self.tests.values()))
+        settings: Any = {"model": test.model, "measure": test.measure}
+        return rn.StressTest(self.network, "linf", test.weights, **settings).worst_case(0).clearing
 
     @property
     def only_test(self) -> tuple[str, rn.StressTest]:

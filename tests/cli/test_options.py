@@ -185,3 +185,17 @@ def test_an_option_that_cannot_be_followed_is_refused(run, words, message):
     command, *rest = words.split()
     status, _, err = run(command, "net", *rest)
     assert status == 1 and message in err and err.count("\n") == 1
+
+
+def test_the_loss_before_any_shock_is_that_of_the_chosen_model(run):
+    rn.Network([[0, 10], [0, 0]], [9, 20], [[1], [1]]).write("short")
+    words = "analyze", "short", "--eps", "0.1", "--model", "cascade:recovery=0.4"
+    answer = json.loads(run(*words, "--baseline", "Asset 1=-5", "--json")[1])
+    assert answer["network"]["unshocked_loss"] == approx(6)
+    assert answer["notices"] == ["In default before any shock: Bank 1. With no shock, 6 is lost."]
+    assert "With no shock, 1 is lost" in run("check", "short")[1]
+
+
+def test_a_default_at_the_baseline_is_not_put_down_to_no_shock(run):
+    _, out, _ = run("analyze", "net", "--eps", "0.1", "--baseline", "bonds=-50%")
+    assert "at the baseline  in default: A" in out and "no shock" not in out
