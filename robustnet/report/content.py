@@ -20,7 +20,7 @@ from robustnet.report.glossary import DEFINITIONS
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Report, Section, Table
 from robustnet.report.units import Units
-from robustnet.report.wording import loss_words, model_meaning, model_name, set_words
+from robustnet.report.wording import loss_words, model_meaning, model_name, ranks_equally, set_words
 from robustnet.stress_test import StressTest, notices_of
 
 _LOOK_ESTIMATED = (
@@ -205,12 +205,12 @@ def _glance(overviews: list[Overview], titles: list[str], units: list[Units]) ->
                 "at least " * (not margin.exact) + own.eps(margin.value)
                 for margin in (each.default, each.insolvency)
             ),
-            own.eps(each.cases[-1].eps),
-            "at least " * (not each.cases[-1].exact) + own.amount(each.cases[-1].loss),
+            own.eps(each.focus.eps),
+            "at least " * (not each.focus.exact) + own.amount(each.focus.loss),
         )
         for each, title, own in zip(overviews, titles, units, strict=True)
     ]
-    names = "Test", "Default margin", "Insolvency margin", "Largest size", "Worst loss there"
+    names = "Test", "Default margin", "Insolvency margin", "Size ε", "Worst loss there"
     columns = [
         Column(name, "text", values)
         for name, values in zip(names, zip(*rows, strict=True), strict=True)
@@ -219,13 +219,12 @@ def _glance(overviews: list[Overview], titles: list[str], units: list[Units]) ->
 
 
 def _assumptions(test: StressTest, units: Units) -> list[str]:
-    is_equal = OUTSIDE_CREDITORS in test.network.banks
     return [
         (
             "Outside creditors rank equally with banks. They appear as one bank, "
             f"“{OUTSIDE_CREDITORS}”."
         )
-        if is_equal
+        if ranks_equally(test)
         else "Each bank pays its outside creditors first. What they lose is shown apart.",
         f"{model_name(test.model)}: {model_meaning(test.model)}",
         f"Amounts are in {units.money}."

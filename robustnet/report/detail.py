@@ -13,24 +13,23 @@ from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Figure, Section, Table
 from robustnet.report.units import Units
 from robustnet.report.wording import loss_words, set_words
-from robustnet.results import Attribution
 from robustnet.shocks import Ball, Budget, Ellipsoid
 
 
 def detail(overview: Overview, title: str, units: Units, time_limit: float) -> Section:
-    test, attribution = overview.test, overview.attribution
+    test = overview.test
     tables = [_margins(overview, units), _losses(overview, units)]
-    tables += [_banks(overview, attribution, units), _assets(overview, attribution, units)]
+    tables += [_banks(overview, units), _assets(overview, units)]
     meaning = f"In a shock of size ε, {set_words(test.shocks)[1]}."
     if test.baseline.any():
         meaning += f" That comes on top of the baseline: {units.shock(test.baseline)}."
-    figures = partial(_figures, overview, attribution, units, time_limit)
+    figures = partial(_figures, overview, units, time_limit)
     return Section(
         title,
         overview.name,
         meaning,
         units,
-        findings(overview, attribution, units),
+        findings(overview, units),
         figures,
         tables,
     )
@@ -66,8 +65,8 @@ def _losses(overview: Overview, units: Units) -> Table:
     return Table("The worst loss at each size", f"Losses {overview.name}", units, columns)
 
 
-def _banks(overview: Overview, attribution: Attribution | None, units: Units) -> Table:
-    test, focus = overview.test, overview.cases[-1]
+def _banks(overview: Overview, units: Units) -> Table:
+    test, focus, attribution = overview.test, overview.focus, overview.attribution
     table = overview.banks()
     if attribution is None:
         table = table.sort_values("caused", ascending=False, kind="stable")
@@ -97,8 +96,8 @@ def _banks(overview: Overview, attribution: Attribution | None, units: Units) ->
     return Table(title, f"Banks {overview.name}", units, columns)
 
 
-def _assets(overview: Overview, attribution: Attribution | None, units: Units) -> Table:
-    focus, prices = overview.cases[-1], overview.test.network.prices
+def _assets(overview: Overview, units: Units) -> Table:
+    focus, attribution, prices = overview.focus, overview.attribution, overview.test.network.prices
     discounts = focus.clearing.discounts
     columns = [
         Column("Asset", "text", prices.index.map(str)),
@@ -124,10 +123,8 @@ def _assets(overview: Overview, attribution: Attribution | None, units: Units) -
     )
 
 
-def _figures(
-    overview: Overview, attribution: Attribution | None, units: Units, time_limit: float
-) -> list[Figure]:
-    test, focus = overview.test, overview.cases[-1]
+def _figures(overview: Overview, units: Units, time_limit: float) -> list[Figure]:
+    test, focus, attribution = overview.test, overview.focus, overview.attribution
     is_linear, at = test.model == EisenbergNoe(), units.eps(focus.eps)
     can_be_exact = is_linear or attribution is None
     curve = test.loss_curve(focus.eps, rtol=None if can_be_exact else 0.01, time_limit=time_limit)

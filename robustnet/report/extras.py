@@ -1,4 +1,4 @@
-"""The sections that a report has on request. Each is about its first test, at its largest size."""
+"""The sections that a report has on request. Each is about its first test, at one size."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Extras:
 
     @property
     def _eps(self) -> float:
-        return self.overview.cases[-1].eps
+        return self.overview.focus.eps
 
     def models(self, others: Mapping[str, Any]) -> Section:
         test, units = self._test, self.units

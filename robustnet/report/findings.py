@@ -7,26 +7,24 @@ from robustnet.errors import some
 from robustnet.network import arrays_of
 from robustnet.report.overview import Overview
 from robustnet.report.units import Units
-from robustnet.report.wording import loss_words
+from robustnet.report.wording import loss_words, ranks_equally
 from robustnet.results import Attribution, Margin, WorstCase
 from robustnet.stress_test import StressTest
 
 
-def findings(overview: Overview, attribution: Attribution | None, units: Units) -> list[str]:
-    """Both margins, the worst case at the largest size, and what drives it."""
-    case, ends = (
-        overview.cases[-1],
-        "fails its outside creditors" if attribution else "lacks the means that your model needs",
-    )
+def findings(overview: Overview, units: Units) -> list[str]:
+    """Both margins, the worst case in the focus, and what drives it."""
+    test, case, attribution = overview.test, overview.focus, overview.attribution
+    defaults, is_insolvent = "defaults", "fails its outside creditors"
+    if attribution is None:
+        defaults, is_insolvent = "causes a loss", "lacks the means that your model needs"
+    elif ranks_equally(test):  # They then lose from the first default on.
+        is_insolvent = "is left with nothing at all"
+    worst = f"The worst shock of size {units.eps(case.eps)} {loses(test, case, units)}."
     found = [
-        _margin(
-            overview.default, "defaults" if attribution else "causes a loss", "in default", units
-        ),
-        _margin(overview.insolvency, ends, "insolvent", units),
-        (
-            f"The worst shock of size {units.eps(case.eps)} {loses(overview.test, case, units)}. "
-            f"{_defaults(case, attribution, units)}"
-        ).strip(),
+        _margin(overview.default, defaults, "in default", units),
+        _margin(overview.insolvency, is_insolvent, "insolvent", units),
+        f"{worst} {_defaults(overview, units)}".strip(),
     ]
     return found + ([_drivers(case, attribution, units)] if case.loss > 0 else [])
 
@@ -88,7 +86,8 @@ def _margin(margin: Margin, fails: str, failed: str, units: Units) -> str:
     )
 
 
-def _defaults(case: WorstCase, attribution: Attribution | None, units: Units) -> str:
+def _defaults(overview: Overview, units: Units) -> str:
+    case, attribution = overview.focus, overview.attribution
     if not (count := len(case.clearing.defaulted)):
         return ""
     words = f"In it, {banks(count)} default{'s' * (count == 1)}"
@@ -98,10 +97,9 @@ def _defaults(case: WorstCase, attribution: Attribution | None, units: Units) ->
             "through contagion"
         )
     if insolvent := len(case.clearing.insolvent):
-        words += (
-            f". It leaves {banks(insolvent)} insolvent, whose outside creditors lose "
-            f"{units.amount(case.external_loss, 'money')}"
-        )
+        words += f". It leaves {banks(insolvent)} insolvent"
+        if not ranks_equally(overview.test):
+            words += f", whose outside creditors lose {units.amount(case.external_loss, 'money')}"
     return words + "."
 
 

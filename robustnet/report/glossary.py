@@ -6,7 +6,8 @@ DEFINITIONS = {
     ),
     "Default": "A bank cannot pay all its debts.",
     "Insolvent": (
-        "A bank cannot even pay its outside creditors, which are those that are not banks."
+        "A bank cannot even pay its outside creditors, which are those that are not banks. Where "
+        "they rank equally with the banks: it has nothing left to pay anyone."
     ),
     "Default margin": "The largest size at which no shock makes any bank default.",
     "Insolvency margin": "The largest size at which no shock makes any bank insolvent.",

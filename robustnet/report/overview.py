@@ -8,13 +8,19 @@ import pandas as pd
 
 from robustnet.display import moves
 from robustnet.problems import ClearingProblem
+from robustnet.report.wording import ranks_equally
 from robustnet.results import Attribution, CrossCheck, Margin, WorstCase
 from robustnet.stress_test import StressTest
+
+_FAR_ENOUGH = 4  # Times the default margin.
 
 
 @dataclass(frozen=True)
 class Overview:
-    """Both margins and the worst cases on a grid, cross-checked up to insolvency."""
+    """Both margins and the worst cases on a grid, cross-checked up to insolvency.
+
+    `focus` is the case that a report dwells on: the largest size that says something.
+    """
 
     name: str
     test: StressTest
@@ -22,6 +28,7 @@ class Overview:
     insolvency: Margin
     cases: list[WorstCase]
     checks: dict[float, CrossCheck]
+    focus: WorstCase
 
     @classmethod
     def of(
@@ -30,11 +37,17 @@ class Overview:
         default, insolvency = (
             find(time_limit=time_limit) for find in (test.default_margin, test.insolvency_margin)
         )
-        sizes = sorted(set(grid or _round_sizes(default.value, insolvency.value)))
+        first, last = default.value, insolvency.value
+        sizes = sorted(set(grid or _round_sizes(first, last)))
+        focus = sizes[-1]
+        if not grid and ranks_equally(test) and 0 < _FAR_ENOUGH * first < last < np.inf:
+            # A bank is insolvent there only once all its assets are gone, long after any interest.
+            sizes = [*_round_sizes(first, _FAR_ENOUGH * first)[:-1], last]
+            focus = sizes[-2]
         cases = [test.worst_case(eps, time_limit=time_limit) for eps in sizes]
         solvent = [each.eps for each in cases if not _is_past(each, insolvency)]
         checks = {eps: test.cross_check(eps, time_limit=time_limit) for eps in solvent if check}
-        return cls(name, test, default, insolvency, cases, checks)
+        return cls(name, test, default, insolvency, cases, checks, cases[sizes.index(focus)])
 
     @property
     def agrees(self) -> bool:
@@ -42,13 +55,13 @@ class Overview:
 
     @cached_property
     def attribution(self) -> Attribution | None:
-        """That of the largest size. An edited model has none."""
+        """That of the focus. An edited model has none."""
         is_edited = isinstance(self.test.model, ClearingProblem)
-        return None if is_edited else self.cases[-1].attribution()
+        return None if is_edited else self.focus.attribution()
 
     def banks(self) -> pd.DataFrame:
-        """A row for each at the largest size, with its equity `before` and the loss it `caused`."""
-        table = self.cases[-1].to_frame().assign(before=self.test.network.equity)
+        """A row for each in the focus, with its equity `before` and the loss it `caused`."""
+        table = self.focus.to_frame().assign(before=self.test.network.equity)
         if self.attribution is None:
             return table.assign(caused=table["owed"] - table["payments"])
         return table.join(self.attribution.to_frame()[["caused", "suffered", "round"]])

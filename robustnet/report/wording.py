@@ -8,7 +8,7 @@ import numpy as np
 
 from robustnet import models, shocks
 from robustnet.display import moves
-from robustnet.network import OUTSIDE_CREDITORS
+from robustnet.network import arrays_of
 from robustnet.problems import ClearingProblem
 from robustnet.stress_test import StressTest
 
@@ -152,14 +152,17 @@ def model_meaning(model: Any) -> str:
     return _MODELS[type(model)][1] + within
 
 
+def ranks_equally(test: StressTest) -> bool:
+    """Do outside creditors share pro rata with the banks?"""
+    return not arrays_of(test.network).is_bank.all()
+
+
 def loss_words(test: StressTest) -> tuple[str, str, str]:
     """What the loss is called, a phrase with a place for an amount, and what it is."""
     if isinstance(test.model, ClearingProblem):
         return "Loss", "causes a loss of {}", "what your own model minimises"
-    is_senior = OUTSIDE_CREDITORS not in test.network.banks
-    name, phrase, meaning = _LOSSES[
-        "interbank" if test.measure == "debts" and is_senior else test.measure
-    ]
+    is_interbank = test.measure == "debts" and not ranks_equally(test)
+    name, phrase, meaning = _LOSSES["interbank" if is_interbank else test.measure]
     if (test.weights == 1).all():
         return name, phrase, meaning
     return (

@@ -279,3 +279,15 @@ def test_a_notice_reaches_both_the_caller_and_the_report(tmp_path, is_compared):
             test, tmp_path / "r.xlsx", eps=0.1, models=unstable if is_compared else None
         )
     assert statements(tmp_path / "r.xlsx").count("DebtRank is unstable") == 1
+
+
+def test_under_equal_seniority_outside_creditors_are_not_called_safe(tmp_path):
+    net = rn.Network.from_equity(
+        [[0, 10], [0, 0]], [2, 5], [100, 50], total_assets=[100, 60], seniority="equal"
+    )
+    assert net.clear([-0.03], measure="outside").loss > 0
+    rn.write_report(rn.StressTest(net), tmp_path / "r.xlsx")
+    said = statements(tmp_path / "r.xlsx")
+    assert "fails its outside creditors" not in said and "The worst shock of size 7% " in said
+    sizes = pd.read_excel(tmp_path / "r.xlsx", "Losses linf")["Size ε"]
+    assert sizes.tolist() == pytest.approx([0.03, 0.04, 0.05, 0.06, 0.07, 1])
