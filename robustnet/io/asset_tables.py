@@ -57,6 +57,11 @@ class AssetTables:
         )
         names = [f"Scenario {number + 1}" for number in range(len(moves))]
         names = names if label is None else list(table.own_names(label, "scenario").written)
+        # It may well be meant, as "All" beside one scenario for each asset.
+        if sums := [name for name in names if is_surely_total(str(name))]:
+            self.notices.append(
+                f"{sheet.source}: named like a total, and read as a scenario: {some(sums)}."
+            )
         self._finish(context)
         return pd.DataFrame(moves, pd.Index(names, name="scenario"), self.prices.index[held])
 

@@ -91,3 +91,9 @@ def test_returns_and_depths(read):
 def test_faults_are_named(read, kind, text, message):
     with pytest.raises(rn.InputError, match=message):
         read(kind, text)
+
+
+def test_a_scenario_named_like_a_total_is_kept_and_told(read):
+    table = read("scenarios", "name,bonds,loans\nA,-0.1,\nB,,-0.2\nTotal,-0.1,-0.2")
+    assert table.loc["Total"].tolist() == [-0.1, -0.2]
+    assert read.notices == ["table.csv: named like a total, and read as a scenario: Total."]
