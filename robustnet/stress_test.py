@@ -334,7 +334,9 @@ class StressTest(Displayed):
         """The worst case over every network with the same interbank totals, equity and holdings.
 
         Args:
-            known, forbidden: Amounts by (debtor, creditor), and pairs without a link.
+            eps: The size of the shocks.
+            known: Amounts by (debtor, creditor).
+            forbidden: Pairs (debtor, creditor) that have no link.
             limits: The most that each link may be: a matrix, or a part of the creditor's equity.
         """
         eps, rules = inputs.amount(eps, "eps"), {"known": known, "limits": limits}

@@ -43,12 +43,14 @@ def read_network(
         position: "net_external", "external_assets" or "equity", where several disagree.
         totals: "none" if a row or a column named like a total is a bank or an asset.
         seniority: "senior" or "equal", as in `Network.from_balance_sheets`.
-        reconstruct, density, seed, balance: Without a liabilities table, estimate the links from
-            the banks' totals by this method of `rn.reconstruct`.
+        reconstruct: Without a liabilities table, estimate the links from the banks' totals by
+            this method of `rn.reconstruct`. `density`, `seed` and `balance` go to it too.
         columns: What headers mean, as in {"CET1": "equity"}. "ignore" leaves a column out.
         where: The rows to read, as in {"Period": "202312"}. A list stands for any of its values.
         asset_columns: The assets: columns of the banks table, or those to read of the holdings.
-        banks, liabilities, holdings: A file or a DataFrame, in place of that table at `path`.
+        banks: A file or a DataFrame, in place of that table at `path`.
+        liabilities: Likewise.
+        holdings: Likewise.
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     return _told(*inspect(path, Options(**options)))

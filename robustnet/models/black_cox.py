@@ -18,9 +18,10 @@ from robustnet.models.monotone import MonotoneModel
 class BlackCox(MonotoneModel):
     """A bank defaults as soon as its equity touches zero, and then pays ρ = `recovery`.
 
-    r = 1 − (1 − ρ)·PD,    PD = 1 if E ≤ 0, 0 if K ≤ 0, else Φ(z) + (x/K)·Φ(z − σ)
+        r = 1 − (1 − ρ)·PD,    PD = 1 if E ≤ 0, 0 if K ≤ 0, else Φ(z) + (x/K)·Φ(z − σ)
 
-    Here K = x − E and z = (ln(K/x) + σ²/2) / σ.
+    Here x is its outside assets, K = x − E and z = (ln(K/x) + σ²/2) / σ, with σ the `volatility`.
+    After Bardoscia and others (JEDC 108, 2019).
     """
 
     volatility: Any

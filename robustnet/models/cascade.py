@@ -15,7 +15,9 @@ from robustnet.problems.integer_clearing import Salvage
 class Cascade(MonotoneModel):
     """A bank in default pays a fixed share R of its debts.
 
-    r = 1 if E ≥ 0, else R
+        r = 1 if E ≥ 0, else R
+
+    E is its equity, and R is `recovery`. After Furfine (JMCB 35, 2003).
     """
 
     recovery: Any

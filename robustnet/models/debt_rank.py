@@ -19,7 +19,9 @@ from robustnet.models.monotone import MonotoneModel
 class DebtRank(MonotoneModel):
     """A bank's debts lose value in step with its equity, which was E₀ before the shock.
 
-    r = clip(E / E₀, 0, 1)
+        r = clip(E / E₀, 0, 1)
+
+    After Bardoscia, Battiston, Caccioli and Caldarelli (2015).
     """
 
     def rule(self, arrays: NetworkArrays) -> Rule:

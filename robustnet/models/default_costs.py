@@ -18,7 +18,9 @@ from robustnet.problems.integer_clearing import Salvage
 class DefaultCosts(MonotoneModel):
     """A bank in default realises α of its outside assets x, and β of what it receives, y.
 
-    r = 1 if E ≥ 0, else clip((c − (1 − α)·max(x, 0) + βy) / p̄, 0, 1)
+        r = 1 if E ≥ 0, else clip((c − (1 − α)·max(x, 0) + βy) / p̄, 0, 1)
+
+    E is its equity, c its net outside position and p̄ its debts. After Rogers and Veraart (2013).
     """
 
     alpha: Any

@@ -50,7 +50,9 @@ _MOST_RAYS = (
 class EisenbergNoe(MonotoneModel):
     """Each bank pays what it has, pro rata (Management Science 47, 2001).
 
-    r = clip(1 + E / p̄, 0, 1)
+        r = clip(1 + E / p̄, 0, 1)
+
+    r is the share of its debts p̄ that a bank pays, and E its equity.
     """
 
     def rule(self, arrays: NetworkArrays) -> Rule:

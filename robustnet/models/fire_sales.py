@@ -26,6 +26,7 @@ class FireSales(MonotoneModel):
     M is what those holdings are worth after δ and f. Only assets with a finite `depth` are sold,
     and a named depth may leave the others out. `clearing` is the model for the debts, by default
     Eisenberg-Noe. A short position gains nothing from a discount, and sales count at today's value.
+    After Cifuentes, Ferrucci and Shin (JEEA 3, 2005).
     """
 
     depth: Any

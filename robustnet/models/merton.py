@@ -18,10 +18,11 @@ from robustnet.models.monotone import MonotoneModel
 class Merton(MonotoneModel):
     """Debts are worth what they will pay on average, once x has moved by a lognormal factor.
 
-    r = 1 − (1 − ρ)·Φ(z) − ρ·(put(K) − put(K − p̄)) / p̄
+        r = 1 − (1 − ρ)·Φ(z) − ρ·(put(K) − put(K − p̄)) / p̄
 
     Here put(K) = K·Φ(z) − x·Φ(z − σ), with K = x − E and z = (ln(K/x) + σ²/2) / σ. What a bank pays
-    in default counts ρ = `recovery` times. Outside assets below zero do not move.
+    in default counts ρ = `recovery` times. x is its outside assets, which do not move if they are
+    below zero, and σ the `volatility`. After Barucca and others (Mathematical Finance 30, 2020).
     """
 
     volatility: Any

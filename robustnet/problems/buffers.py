@@ -106,9 +106,11 @@ class BufferProblem(OverShocks):
 class LossBufferProblem(BufferProblem):
     """The least worst-case loss at the Parameter `eps`, with every bank solvent.
 
-    minimise    t
-    subject to  costsᵀb ≤ budget,  b ≥ 0
-                t ≥ wᵀ(p̄ − pᵥ),  0 ≤ pᵥ ≤ p̄,  pᵥ ≤ c̄ + b + εSv + Aᵀpᵥ   for each v.
+        minimise    t
+        subject to  costsᵀb ≤ budget,  b ≥ 0
+                    t ≥ wᵀ(p̄ − pᵥ),  0 ≤ pᵥ ≤ p̄,  pᵥ ≤ c̄ + b + εSv + Aᵀpᵥ   for each v.
+
+    `directions` are the v. `add_shock` adds one more.
     """
 
     def __init__(
@@ -145,9 +147,11 @@ class LossBufferProblem(BufferProblem):
 class InsolvencyMarginBufferProblem(BufferProblem):
     """The greatest insolvency margin.
 
-    maximise    ε
-    subject to  costsᵀb ≤ budget,  b ≥ 0
-                0 ≤ pᵥ ≤ p̄,  pᵥ ≤ c̄ + b + εSv + Aᵀpᵥ   for each v.
+        maximise    ε
+        subject to  costsᵀb ≤ budget,  b ≥ 0
+                    0 ≤ pᵥ ≤ p̄,  pᵥ ≤ c̄ + b + εSv + Aᵀpᵥ   for each v.
+
+    `solve` gives that ε, and leaves b in `buffers`.
     """
 
     def __init__(
@@ -180,9 +184,11 @@ class InsolvencyMarginBufferProblem(BufferProblem):
 class DefaultMarginBufferProblem(BufferProblem):
     """The greatest default margin. With s the most that each bank can lose at ε = 1:
 
-    maximise    ε
-    subject to  costsᵀb ≤ budget,  b ≥ 0
-                p̄ ≤ c̄ + b − εs + Aᵀp̄.
+        maximise    ε
+        subject to  costsᵀb ≤ budget,  b ≥ 0
+                    p̄ ≤ c̄ + b − εs + Aᵀp̄.
+
+    `solve` gives that ε, and leaves b in `buffers`.
     """
 
     def __init__(

@@ -31,10 +31,15 @@ class ClearingProblem(Statement):
     cap and the floor stay. `StressTest(network, shocks, model=this)` then analyses your model.
 
     Attributes:
-        shock, net_external, weights: The Parameters δ, c̄ and w.
-        payments, shortfalls, recovery: p, p̄ − p and p / p̄.
+        shock: The Parameter δ.
+        net_external: The Parameter c̄.
+        weights: The Parameter w.
+        payments: The Variable p.
+        shortfalls: p̄ − p, what each bank leaves unpaid.
+        recovery: p / p̄, the share of its debts that it pays.
         means: c̄ + Sδ + Aᵀp, what each bank has to pay with.
-        cap, floor: The two rows that stay.
+        cap: The row p ≤ p̄.
+        floor: The row p ≥ 0.
     """
 
     _EDITABLE = (*Statement._EDITABLE, "loss")

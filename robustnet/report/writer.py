@@ -37,7 +37,7 @@ def write_report(
     """Write a report for a reader who does not code: a page for .html, and a workbook for .xlsx.
 
     It opens with the findings of the first test. The arguments from `models` to `by` each add a
-    section about that test, at its largest size.
+    section about that test, at the size of those findings.
 
     Args:
         tests: A `StressTest`, a list of them, or a dict of them by title.

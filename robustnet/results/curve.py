@@ -30,9 +30,12 @@ class Segment(Result):
     """A straight piece of the curve, for start < ε ≤ end.
 
     Attributes:
+        start: The size at which it begins.
+        end: The size at which it ends.
         loss: The loss just after `start`.
-        origin, direction: The shock is origin + ε·direction. Up to insolvency, in a set that
-            scales, the origin is 0, or the baseline.
+        slope: What each further unit of ε adds to that.
+        origin: Up to insolvency, in a set that scales, it is 0 or the baseline.
+        direction: The shock is origin + ε·direction.
         asset: The one asset that moves, or None if none or several do. A baseline does not count.
     """
 
@@ -88,7 +91,10 @@ class LossCurve(Result):
     Attributes:
         breakpoints: The ends of the segments, from 0 to the last ε.
         segments: The straight pieces. At a jump the curve takes the value from the left.
+        exact: Whether the curve meets its upper bound all along.
         gap: The band's greatest width, as a part of its upper edge.
+        default_margin: The size up to which no bank defaults.
+        insolvency_margin: The size up to which no bank is insolvent.
     """
 
     breakpoints: Array

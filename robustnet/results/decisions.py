@@ -22,11 +22,13 @@ class Attribution(Result):
     """Where a loss comes from, and where it lands.
 
     Attributes:
+        loss: That of the worst case.
         caused: What each bank fails to pay, weighted. It adds up to `loss`.
         suffered: What each bank fails to receive, in the debtors' weights. So does this.
         rounds: The round in which each bank falls: 1 by the shock alone, 0 if it does not.
-        assets: Each asset's part, as the shock grows from nothing. With `unshocked_loss`, the
-            loss before any price moves, it adds up to `loss`.
+        assets: Each asset's part, as the shock grows from nothing. With `unshocked_loss` it
+            adds up to `loss`.
+        unshocked_loss: The loss before any price moves.
         shadow_prices: The loss that one more unit of capital at each bank saves.
         channels: What the shock alone loses, and what interbank losses, default costs and fire
             sales add in turn. They add up to `loss`.
@@ -85,10 +87,12 @@ class Allocation(Result):
     Attributes:
         objective: "loss" (at `eps`), "default_margin" or "insolvency_margin".
         budget: The budget given, or the least that reaches the target.
+        buffers: The capital that each bank gets.
         value: The objective, from a stress test of `network`, which has the buffers added.
         bound: No allocation of the budget does better. For the loss: none that keeps every
             bank solvent.
         exact: Whether the two meet.
+        network: The banks with their buffers.
         comparison: The value and its exactness with no buffers and under the simple rules.
     """
 

@@ -77,7 +77,10 @@ class Spread(Result):
     A sample misses the worst by far: `StressTest.worst_links` bounds that.
 
     Attributes:
-        default_margins, insolvency_margins, losses: One number for each network.
+        eps: The size of the shocks.
+        default_margins: One for each network.
+        insolvency_margins: One for each network.
+        losses: The worst case of each network.
         exact: Whether all of them are exact.
     """
 

@@ -38,8 +38,9 @@ class Clearing(Result):
         discounts: The part of today's price that fire sales take off each asset.
         unique: Whether the greatest and the least solution are the same. None for an edited model.
         other_loss: The loss in the other of those two.
-        variables, multipliers: For a model of your own, its further variables by name, and the
-            multipliers of its rows by label. One with an entry for each bank is a Series.
+        variables: For a model of your own, its further variables by name. One with an entry for
+            each bank is a Series.
+        multipliers: Likewise, the multipliers of its rows by label.
     """
 
     payments: pd.Series
@@ -102,6 +103,7 @@ class Margin(Result):
         kind: "default" or "insolvency".
         value: The margin, perhaps infinite. Where it is not exact, the safe side.
         upper_bound: The size of `shock`, beyond which a bank certainly fails.
+        exact: Whether the two meet.
         shock: A price move that takes a bank to the brink.
         banks: The banks that some shock of that size takes to the brink.
         uniform_bound: For insolvency, the paper's LP: one payment vector for every shock. None
@@ -139,9 +141,12 @@ class WorstCase(Result):
     """The worst shock found at size ε, and how much worse any other could be.
 
     Attributes:
+        eps: The size of the shocks.
         loss: The loss that `shock` attains.
         upper_bound: No shock of size `eps` loses more.
         exact: Whether the two meet.
+        shock: δ, the move of each price, with any baseline.
+        clearing: Who pays what at `shock`.
         shadow_prices: λ, the loss that one more unit of capital at each bank saves at `shock`.
         unique: Whether no other shock is as bad. None where undecided.
         dual_unique: Whether the dual LP at `shock` has one solution. None past insolvency.
@@ -212,7 +217,9 @@ class CrossCheck(Result):
     """One worst-case loss computed three ways. On a grid, each number is a Series by ε.
 
     Attributes:
-        primal, dual: The optima of the max-min and of the dual.
+        eps: The size of the shocks.
+        primal: The optimum of the max-min.
+        dual: The optimum of the dual.
         direct: A clearing, without a solver, at the worst shock.
         gap: The greatest of the three less the least.
         method: Where there are no linear programs, `primal` is a second clearing at the worst

@@ -22,9 +22,14 @@ class WorstLinks(Result):
     """The worst network found among all with the same totals, and how bad any other could be.
 
     Attributes:
+        eps: The size of the shocks.
         loss: What `network` loses at `shock`.
-        upper_bound, lower_bound: Every such network's worst case lies between these.
+        upper_bound: No such network's worst case is above this.
+        lower_bound: None is below this.
+        exact: Whether `loss` meets `upper_bound`.
         given_loss: The worst case with the test's own links.
+        shock: The worst shock for `network`.
+        network: The worst network found.
         links: Those on which something goes unpaid, the worst first: each `amount`, what was
             `given` for it, and what is `unpaid`.
     """
@@ -72,6 +77,7 @@ class Comparison(Result):
     """Several tests side by side.
 
     Attributes:
+        eps: The size of the shocks.
         table: A row for each test: both margins, and its worst case at `eps`.
         curves: Each test's `LossCurve` up to `eps`, by name.
     """
