@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.single import shortfalls
-from robustnet.clearing.sweeps import Cleared, sweep
+from robustnet.clearing.sweeps import Cleared, solve_alike, sweep
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, is_sparse
 from robustnet.progress import check_time
@@ -140,11 +140,15 @@ def _may_be_too_high(ledger: Ledger, cleared: Cleared) -> Array:
 
 
 def _finished(ledger: Ledger, worths: Array, cleared: Cleared, is_open: Array) -> Cleared:
-    """Clear the open scenarios one by one, in finitely many steps."""
+    """Clear the open scenarios: like ones together, and the rest one by one."""
     if not (is_open := is_open | _may_be_too_high(ledger, cleared)).any():
         return cleared
     shortfall = np.zeros(worths.shape, order="F")
     shortfall[cleared.banks] = cleared.shortfall
+    if ledger.is_dense and len(slow := np.flatnonzero(is_open)) > _FEW_SCENARIOS:
+        solved, is_open[slow] = solve_alike(ledger, worths[:, slow], shortfall[:, slow])
+        is_open[slow] |= _may_be_too_high(ledger, solved)
+        shortfall[:, slow] = solved.shortfall
     for column in np.flatnonzero(is_open):
         along_a_path = column and (worths[:, column] <= worths[:, column - 1]).all()
         start = shortfall[:, column - 1] if along_a_path else None

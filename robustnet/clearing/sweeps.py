@@ -1,16 +1,20 @@
 """Iterate many scenarios together, over only some of the banks."""
 
+from collections import defaultdict
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.linear import leap
+from robustnet.clearing.linear import leap, solve
+from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import check_time
 
 _SWEEPS, _LEAPS = 5, 20  # Cheap steps together, before the slow scenarios go on alone.
+_GUESSES = 3  # At who fails in a slow scenario.
 # Each part of the banks sees the newest shortfalls of those before it, but adds overhead.
 _MOST_PARTS, _CELLS_IN_PART = 6, 6000
 
@@ -69,6 +73,39 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
     shortfall = np.multiply(deficit, deficit > ledger.tolerance[banks, None], out=result)
     np.minimum(np.abs(shortfall, out=shortfall), owed, out=shortfall)
     return Cleared(banks, shortfall, deficit), is_open
+
+
+def solve_alike(ledger: Ledger, worths: Array, near: Array) -> tuple[Cleared, Array]:
+    """For when sweeps crawl: one factorisation for all columns in which the same banks fail.
+
+    That is first guessed from the shortfalls `near`. A column stays open unless its guess holds.
+    """
+    owed, tolerance = ledger.owed[:, None], ledger.tolerance[:, None]
+    shortfall, is_open = near.copy(), np.ones(near.shape[1], dtype=bool)
+
+    def states(shortfall: Array, worths: Array) -> Array:
+        """0 for a bank that pays all, 1 for a part, and 2 for nothing."""
+        deficit = ledger.passed_on(shortfall.T).T - worths
+        return ((deficit > tolerance) & (owed > 0)) * (1 + (deficit >= owed))
+
+    for _ in range(_GUESSES):
+        alike = defaultdict(list)
+        guesses = states(shortfall, worths).T
+        for column in np.flatnonzero(is_open):
+            alike[guesses[column].tobytes()].append(column)
+        for columns in alike.values():
+            guess = guesses[columns[0]]
+            if len(columns) == 1 or ledger.groups_within(guess == 1):
+                continue
+            banks, unpaid = np.flatnonzero(guess == 1), ledger.owed * (guess == 2)
+            own, found = worths[:, columns], np.repeat(unpaid[:, None], len(columns), axis=1)
+            right = (ledger.passed_on(unpaid)[:, None] - own)[banks]
+            with suppress(SolverError):  # A wrong guess may hold a cycle that is all but closed.
+                found[banks] = solve(ledger.block(banks).T, right)
+                is_open[columns] = (states(found, own) != guess[:, None]).any(axis=0)
+                shortfall[:, columns] = np.clip(found, 0.0, owed)
+    deficit = ledger.passed_on(shortfall.T).T - worths
+    return Cleared(np.arange(len(ledger)), shortfall, deficit), is_open
 
 
 def _any_in_column(mask: Array) -> Array:

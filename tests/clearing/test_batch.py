@@ -6,7 +6,7 @@ from pytest import approx
 
 import robustnet as rn
 from benchmarks.shapes import SHAPES, with_short_positions
-from robustnet.clearing import flows
+from robustnet.clearing import batch, flows
 
 
 def chain(seed):
@@ -47,3 +47,15 @@ def test_scipys_private_kernels_can_be_done_without(monkeypatch):
     with_them = losses()
     monkeypatch.setattr(flows, "_kernels", None)
     assert losses() == approx(with_them, rel=1e-12) and with_them[0] > 0
+
+
+def test_slow_scenarios_share_a_factorisation_and_match_single_clearings(monkeypatch):
+    net, alone, plain = rn.examples.eight_banks(), [], batch.shortfalls
+    shocks = -np.random.default_rng(0).uniform(0, 0.3, (500, 4))
+    monkeypatch.setattr(batch, "shortfalls", lambda *args: alone.append(1) or plain(*args))
+    table = rn.StressTest(net).clear_scenarios(shocks)
+    assert len(alone) < 25 and table["insolvencies"].any()
+    for shock, (loss, outside, *counts) in zip(shocks, table.to_numpy(), strict=True):
+        single = net.clear(shock)
+        assert (loss, outside) == approx((single.loss, single.external_loss), rel=1e-11)
+        assert counts == [len(single.defaulted), len(single.insolvent)]
