@@ -41,6 +41,9 @@ def band_from(start: float, envelope: Envelope, rtol: float, deadline: Deadline)
         widest = np.argmax(ratio(gaps, np.abs(upper.ends)) if band.lines else gaps * np.diff(knots))
         for eps, hint in sizes or [(float(middles[widest]), None)]:
             band.visit(eps, share, hint)
+        if sizes and band.known[sizes[0][0]].loss > band.known[right].loss - untried.max() / 2:
+            # Another shock jumps sooner. Chasing it ray by ray would take every turn.
+            tried += [eps for eps, _ in sizes]
     for left, right in pairwise(knots) if not band.lines else []:
         band.blend(left, right)
     return upper

@@ -1,6 +1,7 @@
 """Default costs, cascades, DebtRank, Merton, Black-Cox, valuations and fire sales."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import other_models
@@ -373,3 +374,10 @@ def test_a_cross_check_sees_a_clearing_that_is_not_the_greatest(monkeypatch):
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(rn.InputError, match=message):
         call()
+
+
+def test_a_jump_that_takes_a_mixed_shock_does_not_starve_the_others():
+    net = rn.read_network(Path(__file__).parents[2] / "docs" / "sample", seniority="equal")
+    test = rn.StressTest(net, "l1", model=DefaultCosts(0.9, 0.9), measure="interbank")
+    # Birch and then Larch lose their equity on mortgages alone.
+    assert list(test.loss_curve(0.15).jumps.index[:2]) == approx([14 / 210, 12 / 160], rel=1e-6)
