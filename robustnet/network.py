@@ -308,7 +308,7 @@ class Network(Displayed):
         return "Network", [
             ("banks", len(self._arrays.banks)),
             ("assets", len(self._arrays.assets)),
-            ("liabilities", self._arrays.liabilities.nnz),
+            ("links", self._arrays.liabilities.nnz),
             ("total owed", float(self._arrays.liabilities.sum())),
             ("total equity", float(self.equity.sum())),
             *(("assumes", each) for each in self.assumptions),

@@ -20,9 +20,10 @@ _WEAKEST_SHOWN = 5
 
 
 def heading(setup: Setup) -> str:
-    network, debts = setup.network, setup.network.liabilities
+    arrays = arrays_of(setup.network)
+    debts = arrays.liabilities[:, np.flatnonzero(arrays.is_bank)]
     size = (
-        f"{printable(setup.source)}: {len(network.banks):,} banks, {len(network.assets):,} assets, "
+        f"{printable(setup.source)}: {debts.shape[1]:,} banks, {len(arrays.assets):,} assets, "
         f"and {debts.nnz:,} links on which {text(float(debts.sum()))} is owed"
     )
     settings = setting_lines(next(iter(setup.tests.values())))
@@ -146,7 +147,8 @@ def _aligned(amounts: pd.Series) -> pd.Series:
     """The same number of decimals all down a column."""
     if not 1e-3 < amounts.max() < 1e15:
         return amounts
-    decimals = max(6 - int(np.log10(amounts.max())), 2)
+    is_whole = (amounts.dropna() % 1 == 0).all()
+    decimals = 0 if is_whole else max(6 - int(np.log10(amounts.max())), 2)
     return amounts.map(lambda amount: f"{amount:,.{decimals}f}", na_action="ignore")
 
 

@@ -175,6 +175,8 @@ def loss_words(test: StressTest) -> tuple[str, str, str]:
 def setting_lines(test: StressTest) -> dict[str, str]:
     """What sets a test apart from the plainest one."""
     lines = {"model": model_name(test.model)} if test.model != models.EisenbergNoe() else {}
+    if ranks_equally(test):
+        lines["seniority"] = "equal, so a bank is insolvent only when it has nothing left"
     if test.measure != "debts" or (test.weights != 1).any():
         lines["loss"] = loss_words(test)[2]
     return lines | ({"baseline": moves(test.baseline)} if test.baseline.any() else {})

@@ -13,7 +13,7 @@ def test_analyze_prints_margins_and_checked_losses(run, folder):
     rows = [line.split() for line in out.splitlines()]
     assert (status, err) == (0, "")
     assert ["insolvency", "margin", "11"] in rows and "uniform" not in out
-    assert rows[-3][:6] == ["8", "13.00000", "yes", "2", "agrees", "Asset"]
+    assert rows[-3][:6] == ["8", "13", "yes", "2", "agrees", "Asset"]
     assert "past insolvency" in " ".join(rows[-2])
     assert "below zero" in out
 

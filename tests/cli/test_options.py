@@ -199,3 +199,9 @@ def test_the_loss_before_any_shock_is_that_of_the_chosen_model(run):
 def test_a_default_at_the_baseline_is_not_put_down_to_no_shock(run):
     _, out, _ = run("analyze", "net", "--eps", "0.1", "--baseline", "bonds=-50%")
     assert "at the baseline  in default: A" in out and "no shock" not in out
+
+
+def test_outside_creditors_are_no_bank_and_a_count_has_no_decimals(run):
+    words = "analyze", "net", "--seniority", "equal", "--measure", "defaults", "--eps", "0.2"
+    out = run(*words)[1]
+    assert "3 banks, 2 assets, and 3 links on which 55 is owed" in out and ".000" not in out
