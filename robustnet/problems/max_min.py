@@ -66,16 +66,14 @@ class MaxMinProblem(OverShocks):
 
         self._greatest = [clearing.payments for clearing, _ in self._blocks]
         self.payments = [Named(each, self._arrays.banks) for each in self._greatest]
-        rows = r"t \ge w^\top(\bar p - p_v),\quad 0 \le p_v \le \bar p,\quad "
-        rows += r"p_v \le \bar c + \varepsilon Sv + A^\top p_v"
+        rows = r"t \ge w^\top(\bar p - p_v),\quad 0 \le p_v \le \bar p \\ "
+        rows += r"& p_v \le \bar c + \varepsilon Sv + A^\top p_v"
         if model is not None:
-            rows = (
-                r"t \ge \text{loss}(z_v),\quad z_v \text{ in your model at } \delta = \varepsilon v"
-            )
+            rows = r"t \ge \text{loss}(z_v) \\ "
+            rows += r"& z_v \text{ in your model at } \delta = \varepsilon v"
         self._typeset(r"\min\quad & t", self.objective)
-        self._typeset(
-            rf"& {rows} && \text{{for each of {len(self._blocks)} }} v", *self.constraints
-        )
+        each = rf"\text{{for each vertex }} v \text{{, of {len(self._blocks)}}}"
+        self._typeset(rf"& {rows} \\ & {each}", *self.constraints)
         self._finish()
 
     def solve(self, eps: float | None = None, net_external: Any = None) -> float:
