@@ -1,14 +1,12 @@
 import html
-import os
 import re
 import shlex
-import shutil
-import subprocess
 
 import cvxpy as cp
 import openpyxl
 import pandas as pd
 import pytest
+from browser import in_browser
 from networks import HOSTILE, chain, hostile_network
 
 import robustnet as rn
@@ -71,18 +69,6 @@ DRIVER = """<script>addEventListener("load", () => {
   seen.push(document.querySelectorAll("table")[2].tBodies[0].rows[0].cells[0].textContent.length);
   document.body.textContent = "SEEN " + seen.join("|") + " END";
 });</script>"""
-
-
-def in_browser(page):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
-        pytest.skip("no Chromium on PATH")
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync", "dump-dom"]
-    flags += ["disable-background-networking", "disable-component-update"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    flags += [f"user-data-dir={page.parent / 'profile'}", "host-resolver-rules=MAP * ~NOTFOUND"]
-    command = [browser, *(f"--{flag}" for flag in flags), page.as_uri()]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
 
 
 def test_the_page_works_in_a_browser(tmp_path):
