@@ -1,52 +1,49 @@
 """The code in the manual runs, and prints what the manual says."""
 
 import re
-import shlex
-from pathlib import Path
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
-
-from robustnet.cli import main
-
-ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
+from manual import NOTEBOOKS, PAGES, as_run, executed
 
 
-@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if "```python" in text])
-def test_python_examples(name, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for code, printed in re.findall(
-        r"```python\n(.*?)```(?:\s+```text\n(.*?)```)?", TEXTS[name], re.S
-    ):
-        exec(code, namespace)
-        assert capsys.readouterr().out == printed
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
-def test_command_line_examples(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    commands = re.findall(r"^robustnet (.*)", TEXTS["command_line.md"], re.M)
-    assert {main(shlex.split(command)) for command in commands} == {0}
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_print_and_draw_what_the_page_shows(page, tmp_path):
+    assert as_run(page, tmp_path) == text_of(page)
+    shown = re.findall(r"\]\(pictures/(.*?)\)", text_of(page))
+    assert sorted(each.name for each in tmp_path.iterdir()) == sorted(shown)
+
+
+def test_a_wrong_output_or_a_failing_command_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nprint(1)\n```\n\n```text\n2\n```")
+    assert as_run(page, tmp_path).endswith("```text\n1\n```")
+    page.write_text("```sh\nrobustnet analyze nowhere\n```")
+    with pytest.raises(AssertionError, match="nowhere"):
+        as_run(page, tmp_path)
 
 
 def test_links_lead_somewhere():
-    for name, text in TEXTS.items():
-        for target in re.findall(r"\]\((?!https:)([^)#]+)", text):
-            assert (PAGES[name].parent / target).exists(), f"{name} links to {target}"
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", text_of(page)):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def outputs_of(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
 def printed_by(notebook):
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    return "".join(output.text for output in outputs if output.get("name") == "stdout")
+    return "".join(output.text for output in outputs_of(notebook) if output.get("name") == "stdout")
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_and_match_their_stored_output(path, tmp_path):
-    notebook = nbformat.read(path, 4)
-    stored = printed_by(notebook)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert printed_by(notebook) == stored
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_run_and_match_their_stored_output(path):
+    stored = nbformat.read(path, 4)
+    assert all(cell.execution_count for cell in stored.cells if cell.cell_type == "code")
+    assert all(each.get("name") != "stderr" for each in outputs_of(stored))
+    assert printed_by(executed(path)) == printed_by(stored)
