@@ -1,0 +1,63 @@
+"""What MkDocs needs to make a site of this repository: the README, the notebooks, the formulas."""
+
+import html
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File, Files
+from nbconvert import MarkdownExporter
+
+ROOT = Path(__file__).parents[1]
+
+# Outputs as the manual shows them: text in a fence, and tables that can scroll.
+NOTEBOOK = """{% extends "markdown/index.md.j2" %}
+{% block stream %}
+```text
+{{ output.text | trim }}
+```
+{% endblock %}
+{% block data_text scoped %}
+```text
+{{ output.data["text/plain"] }}
+```
+{% endblock %}
+{% block data_html scoped %}
+<div class="output">
+{{ output.data["text/html"] | replace("<table>", '<table class="facts">') }}
+</div>
+{% endblock %}
+"""
+
+
+def on_files(files: Files, config: Any) -> None:
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    for path in sorted(ROOT.glob("notebooks/*.ipynb")):
+        for name, content in _notebook_files(path):
+            files.append(File.generated(config, f"notebooks/{name}", content=content))
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    return re.sub(r"\]\((?:\.\./)?([\w/]+)\.ipynb", r"](\1.md", markdown)
+
+
+def on_page_content(page_html: str, **_: Any) -> str:
+    """As MathML, which a browser typesets without a script."""
+
+    def typeset(match: re.Match[str]) -> str:
+        latex = html.unescape(match["latex"]).replace("{aligned}", "{align*}")
+        return match["tag"] + convert(latex, display="block" if match["way"] == "[" else "inline")
+
+    formula = r'(?P<tag>class="arithmatex">)\\(?P<way>[(\[])(?P<latex>.*?)\\[)\]](?=</)'
+    return re.sub(formula, typeset, page_html, flags=re.S)
+
+
+def _notebook_files(path: Path) -> Iterator[tuple[str, str | bytes]]:
+    """Its page, from the outputs that it has stored, and its pictures."""
+    exporter = MarkdownExporter(raw_template=NOTEBOOK)
+    page, resources = exporter.from_filename(str(path), {"unique_key": path.stem})
+    yield f"{path.stem}.md", page
+    yield from resources["outputs"].items()
