@@ -338,10 +338,8 @@ def with_equal_seniority(senior: Network) -> Network:
         raise InputError(f"Equal seniority needs the name {OUTSIDE_CREDITORS!r}: rename it.")
     extended = sparse.hstack([arrays.liabilities, sparse.csr_array(owed[:, None])]).tocsr()
     extended.resize(len(everyone), len(everyone))
-    owned, held = (
-        np.append(arrays.net_external + owed, 0.0),
-        padded(arrays.positions, rows=1),
-    )
+    owned = np.append(arrays.net_external + owed, 0.0)
+    held = padded(arrays.positions, rows=1)
     parts = extended, owned, held, everyone, senior.assets, senior.prices
     return Network(
         *parts, details=arrays.details.reindex(everyone), external_liabilities=0 * owned + 0.0

@@ -43,15 +43,11 @@ def settle(
             if left <= 0.5 * len(open_):
                 _require_monotone(system, step.min(axis=1, keepdims=True))
                 done = np.flatnonzero(~moving)
-                result[:, open_[done]], missing[:, open_[done]] = (
-                    previous[:, done],
-                    at.missing[:, done],
-                )
-                open_, state, hits = (
-                    open_[moving],
-                    state.compress(moving, 1),
-                    hits.compress(moving, 1),
-                )
+                result[:, open_[done]] = previous[:, done]
+                missing[:, open_[done]] = at.missing[:, done]
+                open_ = open_[moving]
+                state = state.compress(moving, 1)
+                hits = hits.compress(moving, 1)
                 if not left:
                     return result, system.position(result, all_hits, missing)
         at = system.position(state, hits)
@@ -75,10 +71,8 @@ def settle_above(system: System, hits: Array, start: Array) -> tuple[Array, Posi
         for _ in range(_SWEEPS_PER_LEAP):
             earlier, previous = previous, state
             state = system.response(system.position(state, own_hits))
-        step, last = (
-            (state - previous) / still.clip(1e-300),
-            (previous - earlier) / still.clip(1e-300),
-        )
+        step = (state - previous) / still.clip(1e-300)
+        last = (previous - earlier) / still.clip(1e-300)
         moving = (np.abs(step) > 1).any(axis=0)
         result[:, open_] = state
         if not moving.any():
@@ -89,11 +83,9 @@ def settle_above(system: System, hits: Array, start: Array) -> tuple[Array, Posi
         ).sum(axis=0)
         shrink = np.clip(shrink, 0.0, 0.98) * is_steady
         state = np.clip(state + (state - previous) * (0.98 * shrink / (1 - shrink)), 0.0, worst)
-        open_, state, own_hits = (
-            open_[moving],
-            state.compress(moving, 1),
-            own_hits.compress(moving, 1),
-        )
+        open_ = open_[moving]
+        state = state.compress(moving, 1)
+        own_hits = own_hits.compress(moving, 1)
     result[:, open_] = settle(system, own_hits)[0]
     return result, system.position(result, hits)
 

@@ -32,11 +32,9 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
     flows, owed = ledger.flows(banks, banks), ledger.owed[banks, None]
     count = min(state.size // _CELLS_IN_PART + 1, _MOST_PARTS // (2 if flows.is_dense else 1))
     parts = list(pairwise(len(banks) * part // count for part in range(count + 1)))
-    still, state, drains = (
-        ledger.tolerance[banks, None] / 2,
-        np.ascontiguousarray(state),
-        np.ascontiguousarray(-worths),
-    )
+    still = ledger.tolerance[banks, None] / 2
+    state = np.ascontiguousarray(state)
+    drains = np.ascontiguousarray(-worths)
     result, open_, own, is_capped = state, np.arange(state.shape[1]), drains, False
 
     def once() -> None:

@@ -111,11 +111,9 @@ class System:
             return direct.shortfall + shares @ missing, lost
         values, (by_deficit, by_value, impact) = self.sales.values, slopes.sales
         sold = values @ (impact * of_state[count:])
-        lost, missing, value = (
-            lost + by_deficit * sold,
-            missing + by_deficit * sold,
-            by_value * sold,
-        )
+        lost = lost + by_deficit * sold
+        missing = missing + by_deficit * sold
+        value = by_value * sold
         state = np.vstack([direct.shortfall + shares @ missing, values.T @ (lost + value)])
         return state, lost if self.sales.leverage is None else np.vstack([lost, value])
 

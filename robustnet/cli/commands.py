@@ -53,20 +53,16 @@ def analyze(arguments: Namespace, setup: Setup) -> Answer:
 @_on_a_network
 def reverse(arguments: Namespace, setup: Setup) -> Answer:
     test = setup.only_test[1]
-    case, ranking = (
-        test.reverse(arguments.loss, time_limit=arguments.time_limit),
-        test.bank_margins(),
-    )
+    case = test.reverse(arguments.loss, time_limit=arguments.time_limit)
+    ranking = test.bank_margins()
     keys = {"target": arguments.loss, "worst_case": case, "bank_margins": ranking}
     return _of_one_test(setup, output.reverse_text(arguments.loss, case, ranking), **keys)
 
 
 @_on_a_network
 def buffers(arguments: Namespace, setup: Setup) -> Answer:
-    test, costs = (
-        setup.only_test[1],
-        None if arguments.costs is None else setup.column(arguments.costs),
-    )
+    test = setup.only_test[1]
+    costs = None if arguments.costs is None else setup.column(arguments.costs)
     if arguments.objective == "loss" and arguments.eps is None:
         raise InputError("The objective loss needs the size of the shocks: pass --eps.")
     solve = test.allocate_buffers if arguments.target is None else test.least_budget
@@ -105,10 +101,8 @@ def report(arguments: Namespace, setup: Setup) -> Answer:
     from robustnet.report.writer import check_target, save
 
     check_target(target := Path(arguments.output), arguments.overwrite)
-    tests, same = (
-        setup.tests,
-        ("eps", "unit", "note", "reverse", "budget", "links", "limits", "by", "time_limit"),
-    )
+    tests = setup.tests
+    same = ("eps", "unit", "note", "reverse", "budget", "links", "limits", "by", "time_limit")
     request = Request(
         title=arguments.title or f"Stress test: {setup.source}",
         models=arguments.compare and list(map(setup.model, arguments.compare)),

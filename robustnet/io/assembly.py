@@ -90,10 +90,8 @@ def assemble(
 
         names, net_external = [*names, REST], np.append(net_external, owed[-1])
         holdings = None if holdings is None else padded(holdings, rows=1)
-        details, outside = (
-            details.reindex(names),
-            None if outside is None else np.append(outside, 0),
-        )
+        details = details.reindex(names)
+        outside = None if outside is None else np.append(outside, 0)
     rest = holdings, names, assets and assets.labels, prices
     network = Network(
         liabilities, net_external, *rest, details=details, external_liabilities=outside

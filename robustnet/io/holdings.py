@@ -121,10 +121,8 @@ def _from_list(table: Table, banks: Known) -> tuple[list[str], Array]:
     names, holders = distinct[order].tolist(), table.positions(bank, banks)
     blank = np.flatnonzero(held == (names.index("") if "" in names else -1))
     table.complain(blank, lambda row: "the asset is left blank.")
-    pairs, lines = (
-        np.where(holders >= 0, holders * len(names) + held, -1),
-        np.flatnonzero(holders >= 0),
-    )
+    pairs = np.where(holders >= 0, holders * len(names) + held, -1)
+    lines = np.flatnonzero(holders >= 0)
     refuse_mixtures(table, pairs, [bank, asset, amount], sums=True)
     if repeats := len(lines) - len(pd.unique(pairs[lines])):
         table.note_repeats(repeats, lines, pairs[lines], "bank and asset")

@@ -39,10 +39,8 @@ class _AtAnyTime(Lognormal):
         assets, strike = self.assets_and_strike(at)
         chance = 1.0 * (strike >= assets)
         live = (strike > 0) & (strike < assets)
-        cover, sigma = (
-            assets[live] / strike[live],
-            np.broadcast_to(self.volatility, live.shape)[live],
-        )
+        cover = assets[live] / strike[live]
+        sigma = np.broadcast_to(self.volatility, live.shape)[live]
         z = sigma / 2 - np.log(cover) / sigma
         chance[live] = np.minimum(ndtr(z) + cover * ndtr(z - sigma), 1.0)
         return (1 - self.recovery) * chance

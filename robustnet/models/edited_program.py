@@ -145,10 +145,8 @@ class ConicBlocks:
 
     def block(self, shock: Any, net_external: Any, weights: Any, suffix: str = "") -> Block:
         program = self._program
-        z, places = (
-            cp.Variable(len(program.cost)),
-            sparse.eye_array(len(program.limits), format="csc"),
-        )
+        z = cp.Variable(len(program.cost))
+        places = sparse.eye_array(len(program.limits), format="csc")
         slack = program.limits - program.rows @ z + places[:, self.capital_rows] @ net_external
         if len(self.shock_rows):
             slack += places[:, self.shock_rows] @ shock

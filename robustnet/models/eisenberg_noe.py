@@ -41,9 +41,7 @@ from robustnet.search.methods import SHORTFALL_METHODS, SHORTFALL_PROOFS
 from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, tangent
 from robustnet.shocks.geometry import Geometry
 
-_MOST_RAYS = (
-    40  # More vertices are cleared faster in a batch, which leaves out the banks that stand.
-)
+_MOST_SWEPT = 40  # More vertices are cleared faster in a batch, which skips the banks that stand.
 
 
 @dataclass(frozen=True)
@@ -179,7 +177,7 @@ class _Stressed(StressedNetwork):
     @cached_property
     def _rays(self) -> Rays | None:
         vertices = self.shocks.unit_vertices
-        if vertices is None or not self.ledger.is_dense or not 1 < vertices.shape[0] <= _MOST_RAYS:
+        if vertices is None or not self.ledger.is_dense or not 1 < vertices.shape[0] <= _MOST_SWEPT:
             return None
         return Rays(self.ledger, self.weights, dense(self.exposure @ -vertices.T))
 

@@ -53,10 +53,8 @@ class _AtMaturity(Lognormal):
         (rich, low), (poor, high) = self.assets_and_strike(good), self.assets_and_strike(bad)
         sigma, rho, usable = self.volatility, self.recovery, poor > 0
         near, far = self.distance(rich, low), self.distance(poor, high)
-        near_end, far_end = (
-            self.distance(rich, low - self.owed),
-            self.distance(poor, high - self.owed),
-        )
+        near_end = self.distance(rich, low - self.owed)
+        far_end = self.distance(poor, high - self.owed)
         gap = far - far_end  # The least that z(K) exceeds z(K − p̄) by.
 
         def mass(shift: Array | float) -> Array:

@@ -109,10 +109,8 @@ class _Given(Rule):
             unpaid, equity = self.unpaid(at), -self.deficit(at)
             if (falls := (np.diff(unpaid, axis=1) < -1e-9) & (self.owed > 0)).any():
                 bank, step = np.argwhere(falls)[0]
-                (rich, poor), (less, more) = (
-                    equity[bank, step : step + 2],
-                    1 - unpaid[bank, step : step + 2],
-                )
+                rich, poor = equity[bank, step : step + 2]
+                less, more = 1 - unpaid[bank, step : step + 2]
                 raise InputError(
                     f"The valuation is not monotone: {self.arrays.banks[bank]!r} pays {less:.6g} "
                     f"at an equity of {rich:g}, but {more:.6g} at {poor:g}."

@@ -39,10 +39,8 @@ def link_ranges(network: Network, known: Any, forbidden: Any, limits: Any) -> Li
     inputs.require(
         fixed <= most * (1 + 1e-9), fixed, [banks, banks], "The known link", "within its limit"
     )
-    fixed[:, ~is_bank], free[:, ~is_bank] = (
-        arrays.liabilities[:, np.flatnonzero(~is_bank)].toarray(),
-        False,
-    )
+    fixed[:, ~is_bank] = arrays.liabilities[:, np.flatnonzero(~is_bank)].toarray()
+    free[:, ~is_bank] = False
     rest = []
     for verb, totals, axis in (("borrows", ledger.owed, 1), ("lends", ledger.claims, 0)):
         left = totals - fixed.sum(axis=axis)
@@ -89,18 +87,14 @@ class LinkTransportProblem(_OverLinks):
         free = ranges.most > 0
         free[0, 0] = not free.any()
         self.debtors, self.creditors = np.nonzero(free)
-        most, each = (
-            ranges.most[self.debtors, self.creditors],
-            sparse.eye_array(count, format="csr"),
-        )
+        most = ranges.most[self.debtors, self.creditors]
+        each = sparse.eye_array(count, format="csr")
         self.links = cp.Variable(len(most), "links", bounds=[0 * most, most])
         self.worth = cp.Parameter(len(most), "worth", value=0 * most)
 
         self.objective = cp.Maximize(self.worth @ self.links)
-        by_debtor, by_creditor = (
-            cp.Constant(each[self.debtors].T, "by_debtor"),
-            cp.Constant(each[self.creditors].T, "by_creditor"),
-        )
+        by_debtor = cp.Constant(each[self.debtors].T, "by_debtor")
+        by_creditor = cp.Constant(each[self.creditors].T, "by_creditor")
         self.constraints = [
             (by_debtor @ self.links == cp.Constant(ranges.borrowed, "borrowed")).set_label(
                 "borrows"
@@ -160,19 +154,13 @@ class LinkRelaxationProblem(_OverLinks):
         self._weigh(weights)
         banks, ranges, count = self._arrays.banks, self._ranges, len(self.owed)
         self.equity = NamedParameter("equity", banks, self._arrays.ledger.worth)
-        self._most_unpaid, self._most_missing = (
-            cp.Parameter(count, "most_unpaid"),
-            cp.Parameter(count, "most_missing"),
-        )
-        u, y = (
-            cp.Variable(count, "unpaid", bounds=[0, 1]),
-            cp.Variable(count, "missing", bounds=[0 * ranges.lent, ranges.lent]),
-        )
+        self._most_unpaid = cp.Parameter(count, "most_unpaid")
+        self._most_missing = cp.Parameter(count, "most_missing")
+        u = cp.Variable(count, "unpaid", bounds=[0, 1])
+        y = cp.Variable(count, "missing", bounds=[0 * ranges.lent, ranges.lent])
         z, total = cp.Variable(count, "fails", boolean=True), cp.Variable(name="passed_on")
-        x, known_part = (
-            cp.multiply(self._symbols.owed, u),
-            cp.Constant(sparse.csr_array(ranges.fixed.T), "known") @ u,
-        )
+        x = cp.multiply(self._symbols.owed, u)
+        known_part = cp.Constant(sparse.csr_array(ranges.fixed.T), "known") @ u
         borrowed = cp.Constant(ranges.borrowed, "borrowed")
 
         self.loss = self.weights @ x

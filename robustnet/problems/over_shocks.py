@@ -90,10 +90,8 @@ class OverShocks(Statement):
             return block
         owed, _, received, _ = self._symbols
         v = v if isinstance(v, cp.Expression) else cp.Constant(v, f"v{suffix}")
-        external, weights = (
-            self._external + added + size * self._moved(v),
-            vars(self).get("weights"),
-        )
+        external = self._external + added + size * self._moved(v)
+        weights = vars(self).get("weights")
         if at_risk is not None:
             from_the_rest = (
                 np.delete(self.owed, at_risk)

@@ -40,9 +40,8 @@ class Statement:
     objective: cp.Minimize | cp.Maximize
     constraints: list[cp.Constraint]
     weights: NamedParameter
-    loss_unit = bank_unit = (
-        1.0  # Nothing here is scaled, and earlier programs still divide by these.
-    )
+    # Nothing here is scaled, and earlier programs still divide by these.
+    loss_unit = bank_unit = 1.0
 
     _EDITABLE: ClassVar[tuple[str, ...]] = ("objective", "constraints", "solver")
     _IS_DUAL: ClassVar[bool] = False

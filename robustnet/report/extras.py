@@ -129,19 +129,15 @@ class Extras:
         moved = case.shock[case.shock != 0].sort_values(key=abs, ascending=False, kind="stable")
         columns = [Column("Asset", "text", moved.index.map(str)), Column("Move", "move", moved)]
         is_said = len(moved) <= 3 or np.ptp(case.shock) <= 1e-9 * case.shock.abs().max()
-        title, shown = (
-            "The smallest shock that causes a given loss",
-            np.full(len(moved), not is_said),
-        )
+        title = "The smallest shock that causes a given loss"
+        shown = np.full(len(moved), not is_said)
         return self._section(title, "Reverse test", findings, columns, shown=shown)
 
     def buffers(self, budget: float) -> Section:
         units = self.units
         best = self._test.allocate_buffers(budget, eps=self._eps, time_limit=self.time_limit)
-        values, given = (
-            best.comparison["value"],
-            best.buffers[best.buffers > 0].sort_values(ascending=False),
-        )
+        values = best.comparison["value"]
+        given = best.buffers[best.buffers > 0].sort_values(ascending=False)
         accuracy = "exact" if best.exact else f"not exact: at best {units.amount(best.bound)}"
         findings = [
             f"Buffers of {units.amount(budget, 'money')}, spread over {banks(len(given))}, cut the "

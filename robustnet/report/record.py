@@ -85,12 +85,10 @@ def spelled(value: Any, network: Network) -> str:
 def _constraints(shocks: Custom, network: Network) -> str:
     delta = Named(cp.Variable(len(network.assets), "delta"), arrays_of(network).assets)
     try:
-        rows, at = (
-            listed_constraints(
-                lambda: shocks.constraints(delta, cp.Variable(name="eps", nonneg=True)), ""
-            ),
-            "",
+        rows = listed_constraints(
+            lambda: shocks.constraints(delta, cp.Variable(name="eps", nonneg=True)), ""
         )
+        at = ""
     except InputError:  # It needs ε as a plain number.
         rows, at = listed_constraints(lambda: shocks.constraints(delta, 1.0), ""), "at eps = 1: "
     return at + "; ".join(map(str, rows))
@@ -98,10 +96,8 @@ def _constraints(shocks: Custom, network: Network) -> str:
 
 def _network_words(network: Network) -> str:
     arrays = arrays_of(network)
-    debts, held = (
-        arrays.liabilities.sorted_indices(),
-        sparse.csr_array(arrays.positions).sorted_indices(),
-    )
+    debts = arrays.liabilities.sorted_indices()
+    held = sparse.csr_array(arrays.positions).sorted_indices()
     parts = [
         arrays.net_external,
         arrays.prices,

@@ -136,10 +136,8 @@ class Boxes(Method[MonotoneSearch]):
             pool = pool.rows(is_open)
             # Among equals the newest go first, which digs down to a shock that attains them.
             order = np.argsort(pool.bound, kind="stable")
-            fresh, waiting = (
-                pool.rows(order[-batch:]).halves(),
-                [pool.rows(np.sort(order[:-batch]))],
-            )
+            fresh = pool.rows(order[-batch:]).halves()
+            waiting = [pool.rows(np.sort(order[:-batch]))]
 
 
 def _joined(parts: list[_Boxes]) -> _Boxes:

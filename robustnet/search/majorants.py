@@ -74,10 +74,8 @@ class Majorants:
             is_solvent = ~outside_losses(ledger, ledger.passed_on(cleared) - worths.T[slow]).any(
                 axis=1
             )
-            shortfalls[:, slow[is_solvent]], is_proven[slow[is_solvent]] = (
-                cleared[is_solvent].T,
-                True,
-            )
+            shortfalls[:, slow[is_solvent]] = cleared[is_solvent].T
+            is_proven[slow[is_solvent]] = True
 
     def lowered(self, peaks: Peaks) -> tuple[Peaks, Array]:
         """The same points with a better θ, and the mix of them at which the bound then peaks."""
@@ -116,10 +114,8 @@ class Majorants:
         for peaks in self.in_parts(points, theta, start):
             if not peaks.is_proven.all():
                 return np.full(len(ledger), -np.inf), np.full(len(ledger), np.inf)
-            deficits, spare = (
-                self._deficits(peaks),
-                prices[..., None] * (peaks.values - self._search.cutoff),
-            )
+            deficits = self._deficits(peaks)
+            spare = prices[..., None] * (peaks.values - self._search.cutoff)
             low = np.minimum(low, (deficits - spare).min(axis=2))
             high = np.maximum(high, (deficits + spare).max(axis=2))
         return low.max(axis=0) - ledger.tolerance, high.min(axis=0) + ledger.tolerance

@@ -60,10 +60,8 @@ class Plane:
                 good = system.position(good_state, hits[0])
         self._good, self._bad, self._span = good, bad, np.maximum(bad_state - good_state, 0.0)
         self._terms = measure.terms(rule, bad_state, bad) - measure.terms(rule, good_state, good)
-        self._slopes, self._direct = (
-            system.slopes(good, bad, as_chords=True),
-            measure.worths(rule, good),
-        )
+        self._slopes = system.slopes(good, bad, as_chords=True)
+        self._direct = measure.worths(rule, good)
         self._chords = self._slopes
         self._of_state, self.slope, spared = self._carried_back(self._slopes, self._direct)
         self._saved, self.to_bad_side = self._jumps(self._slopes, self._of_state), 0 * self.slope
@@ -82,10 +80,8 @@ class Plane:
         if not self.slope.any() and not self._direct.shortfall.any():
             return self.level
         peak = self.level + peaks(self.slope[:, None], False)[:, 0]
-        most, deficit = (
-            ratio(self._saved, tolerance - rule.deficit(good)),
-            rule.deficit(bad) - tolerance,
-        )
+        most = ratio(self._saved, tolerance - rule.deficit(good))
+        deficit = rule.deficit(bad) - tolerance
         for _ in range(_JUMPS_PRICED if self.slope.any() and most.any() else 0):
             point, count = peaks(self.slope[:, None], True)[:, 0], len(deficit)
             there = deficit - self._worst[:count] + self._gains[:count] @ point.T

@@ -28,10 +28,8 @@ class Rays:
         if self._follow is not None and reached < end and not (path and path.is_blocked):
             path = self._follow(self._loadings @ way, end, deadline)
             if path is not None and self._numbers < _MOST_NUMBERS:
-                self._known[way.tobytes()], self._numbers = (
-                    (end, path),
-                    self._numbers + path.points.size,
-                )
+                self._known[way.tobytes()] = (end, path)
+                self._numbers = self._numbers + path.points.size
         return path
 
     def line(self, path: Path, end: float, tag: int) -> tuple[Polyline, Array] | None:

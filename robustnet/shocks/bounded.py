@@ -39,10 +39,8 @@ class Bounded(ShockSet):
         vars(self)["base"] = as_shock_set(self.base)
 
     def bind(self, assets: pd.Index) -> Geometry:
-        lower, upper = (
-            _limit(self.lower, assets, "lower", -1),
-            _limit(self.upper, assets, "upper", 1),
-        )
+        lower = _limit(self.lower, assets, "lower", -1)
+        upper = _limit(self.upper, assets, "upper", 1)
         bounded = _Growing(as_shock_set(self.base).bind(assets), lower, upper)
         only_signs = np.isin(np.abs([lower, upper]), (0, np.inf)).all()
         if only_signs and bounded.base.scales:

@@ -56,10 +56,8 @@ def best_in_budget(
 def best_in_ball(ends: Ends, p: float, gains: Array, low: Array, high: Array, at: bool) -> Array:
     """The same for Σ|u|ᵖ ≤ 1. Any multiplier gives a bound, so a few steps toward it suffice."""
     near = np.clip(0.0, low, high)[:, None]
-    corner, toward = (
-        np.where(gains > 0, high[:, None], low[:, None]),
-        np.where(gains > 0, *ends[::-1]),
-    )
+    corner = np.where(gains > 0, high[:, None], low[:, None])
+    toward = np.where(gains > 0, *ends[::-1])
     least, rates = _parts(ends, near), gains * toward
     most = least + ratio(corner - near, toward)
     unit = rates.max(axis=2, keepdims=True) + 1e-300
@@ -104,10 +102,8 @@ def best_under_cut(gains: Array, low: Array, high: Array, normal: Array, limit: 
     values = np.maximum(net * low, net * high).sum(axis=2) + prices * limit
     best = net[np.arange(len(gains)), values.argmin(axis=1)]
     is_tied = np.abs(best) <= 1e-9 * np.abs(gains)
-    points, way = (
-        np.where(is_tied, np.where(normal > 0, low, high), np.where(best > 0, high, low)),
-        is_tied * np.sign(normal) * (high - low),
-    )
+    points = np.where(is_tied, np.where(normal > 0, low, high), np.where(best > 0, high, low))
+    way = is_tied * np.sign(normal) * (high - low)
     part = np.clip(ratio(limit - points @ normal, way @ normal), 0.0, 1.0)
     return values.min(axis=1), points + part[:, None] * way
 

@@ -32,10 +32,8 @@ def _without_flat_cones(program: ConicProgram, free_rows: Array) -> ConicProgram
         block_of = np.repeat(np.arange(len(cones.edges) - 1), np.diff(cones.edges))
         gone = cones.linear + np.flatnonzero(np.isin(block_of, blocks))
         heads = np.intersect1d(gone, _heads(program)[0])
-        zero, nonneg = (
-            np.r_[: cones.zero, np.setdiff1d(gone, heads)],
-            np.r_[cones.zero : cones.linear, heads],
-        )
+        zero = np.r_[: cones.zero, np.setdiff1d(gone, heads)]
+        nonneg = np.r_[cones.zero : cones.linear, heads]
         order = np.r_[
             zero, nonneg, np.setdiff1d(np.arange(cones.linear, len(program.limits)), gone)
         ]

@@ -49,10 +49,8 @@ class BasicSolution:
     @cached_property
     def _first(self) -> tuple[Array, Array]:
         """The inverse of the basis, and the tableau."""
-        whole, cost = (
-            np.hstack([self.rows, np.eye(len(self.rows))]),
-            np.pad(self.cost, (0, len(self.rows))),
-        )
+        whole = np.hstack([self.rows, np.eye(len(self.rows))])
+        cost = np.pad(self.cost, (0, len(self.rows)))
         basic, idle = np.flatnonzero(self.is_basic), np.flatnonzero(~self.is_basic)
         inverse = np.linalg.inv(whole[:, basic])
         table = inverse @ whole[:, idle]

@@ -87,10 +87,8 @@ def without_total_columns(table: Table, columns: list[int], known: Known) -> lis
     rest = [each for each in columns if each not in totals]
     for column in totals:
         label = table.header[column]
-        place, values = (
-            f"{table.sheet.source}, column {label!r}",
-            table.parse([column, *rest]).values.T,
-        )
+        place = f"{table.sheet.source}, column {label!r}"
+        values = table.parse([column, *rest]).values.T
         if len(totals) == 1 and not _adds_up(values[0], values[1:]):
             _complain(table, label, place, values[0], values[1:])
         table.context.findings.notices.append(f"{place}: left out as a total.")
