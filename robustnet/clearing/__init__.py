@@ -1,4 +1,4 @@
-"""Direct clearing, curves and search: arrays in, arrays out.
+"""The direct engine: arrays in, arrays out.
 
 The engine works with shortfalls x = p̄ − p. With `worth` r = c + Aᵀp̄ − p̄, a bank's deficit is
 z = Aᵀx − r, and clearing is x = clip(z, 0, p̄). The least x is the greatest clearing vector.

@@ -11,7 +11,6 @@ from robustnet.arrays import NetworkArrays
 from robustnet.clearing import batch
 from robustnet.clearing.attribution import LossParts, loss_parts
 from robustnet.clearing.ledger import ROUNDING
-from robustnet.clearing.rays import Rays
 from robustnet.clearing.rules import ProRata, Rule
 from robustnet.clearing.single import (
     Settlement,
@@ -21,6 +20,7 @@ from robustnet.clearing.single import (
     shortfalls,
 )
 from robustnet.clearing.trace import Trace, trace
+from robustnet.clearing.vertices import VertexSweeps
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, is_sparse, padded, row
 from robustnet.models.base import Bracket, Sensitivity, StressedNetwork
@@ -175,14 +175,14 @@ class _Stressed(StressedNetwork):
         return search
 
     @cached_property
-    def _rays(self) -> Rays | None:
+    def _vertex_sweeps(self) -> VertexSweeps | None:
         vertices = self.shocks.unit_vertices
         if vertices is None or not self.ledger.is_dense or not 1 < vertices.shape[0] <= _MOST_SWEPT:
             return None
-        return Rays(self.ledger, self.weights, dense(self.exposure @ -vertices.T))
+        return VertexSweeps(self.ledger, self.weights, dense(self.exposure @ -vertices.T))
 
     def vertex_losses(self, eps: float) -> Array | None:
-        return None if self._rays is None else self._rays.losses(eps, 1e3 * TIE)
+        return None if self._vertex_sweeps is None else self._vertex_sweeps.losses(eps, 1e3 * TIE)
 
     def search_sizes(
         self, span: tuple[float, float], slope: float, rtol: float, deadline: Deadline, hints: Array

@@ -17,7 +17,7 @@ from robustnet.clearing.system import Slopes, Worths
 from robustnet.inputs import Array
 
 End = tuple[Array, Position]
-Peaks = Callable[[Array, bool], Array]
+BestInBoxes = Callable[[Array, bool], Array]
 
 _CLIFF = 0.1  # A box whose loss spans this part of its top is taken to hold an avalanche.
 _STEPS_BACK = 200  # Each follows a saving one bank further, until that adds next to nothing.
@@ -69,7 +69,7 @@ class Plane:
             spared = self._steepen()
         self.level = self.level - spared
 
-    def lower(self, peaks: Peaks) -> Array:
+    def lower(self, peaks: BestInBoxes) -> Array:
         """Price the jumps that matter most, and give the plane's peak in each box.
 
         A bank that survives saves its jump J. So for any ν up to J over its greatest equity, ν

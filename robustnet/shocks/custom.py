@@ -15,7 +15,7 @@ from robustnet.progress import OutOfTime
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.growing import GrowingGeometry
 from robustnet.shocks.norm_regions import Polytope
-from robustnet.shocks.oracle import Rule
+from robustnet.shocks.oracle import SetRule
 from robustnet.shocks.recognition import as_ball, as_capped_ball, region_of
 from robustnet.shocks.regions import Region
 from robustnet.shocks.source import Source
@@ -50,7 +50,7 @@ class Custom(ShockSet):
         return "Custom"
 
 
-def _by_name(rule: Rule, assets: pd.Index, delta: cp.Expression, eps: Any) -> Any:
+def _by_name(rule: SetRule, assets: pd.Index, delta: cp.Expression, eps: Any) -> Any:
     return rule(Named(delta, assets), eps)
 
 

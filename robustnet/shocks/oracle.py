@@ -19,7 +19,7 @@ from robustnet.solvers.prepared import Prepared
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.solvers.warm_starts import WarmStarts
 
-Rule = Callable[[Any, Any], Any]
+SetRule = Callable[[Any, Any], Any]
 
 _DIRECTIONS_REMEMBERED = 50_000  # Memory, against solving for one direction twice.
 _INSIDE = 1e-7  # A point is in the set if it is this close, as a part of the set's width.
@@ -35,7 +35,7 @@ class Extreme(NamedTuple):
 class Oracle:
     """The set at one ε."""
 
-    def __init__(self, rule: Rule, count: int, eps: float) -> None:
+    def __init__(self, rule: SetRule, count: int, eps: float) -> None:
         self._rule, self.count, self.eps = rule, count, eps
         self._point = cp.Variable(count)
         self._rows = self.constraints(self._point)

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.shocks.oracle import Oracle, Rule
+from robustnet.shocks.oracle import Oracle, SetRule
 from robustnet.solvers.expressions import fingerprint, listed_constraints
 from robustnet.solvers.homogeneity import is_homogeneous
 
@@ -21,7 +21,7 @@ class Source:
     `root` turns a point of the geometry into the function's δ.
     """
 
-    def __init__(self, rule: Rule, count: int) -> None:
+    def __init__(self, rule: SetRule, count: int) -> None:
         self._rule, self.root = rule, np.eye(count)
         self._oracles: dict[float, Oracle] = {}
         self._readings = {eps: self._read(eps) for eps in (None, 1.0)}

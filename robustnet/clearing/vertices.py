@@ -15,7 +15,7 @@ _MOST_TO_SOLVE = 70  # With more banks in default, sweeps are faster than elimin
 _LOOKS, _GUESSES = 12, 8  # Before the general methods take over.
 
 
-class Rays:
+class VertexSweeps:
     """`drains` has a column for each vertex: what it takes from each bank at size 1."""
 
     def __init__(self, ledger: Ledger, weights: Array, drains: Array) -> None:
