@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from robustnet.analysis.link_search import LinkSearch, Trial
-from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
+from robustnet.analysis.worst_case import EXACT, find_worst, meet, worst_case
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.unknown_links import LinkRanges
 from robustnet.errors import InputError, InsolvencyError, some
@@ -70,7 +70,7 @@ def worst_links(
     equities = (stressed.ledger.worth + stressed.exposure @ point for point in points)
     lower = max(stressed.weights @ (ranges.owed * ranges.least_unpaid(each)) for each in equities)
     bound = max(bound, case.loss)
-    exact = bound - case.loss <= EXACT * case.loss + stressed.rounding
+    exact = meet(stressed, case.loss, bound)
     harmful = _harmful(fresh, case, given_links)
     found = case.shock, network_of(fresh.arrays), harmful
     return WorstLinks(

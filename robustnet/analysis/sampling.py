@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.analysis.worst_case import EXACT, find_worst_on_grid, worst_case
+from robustnet.analysis.worst_case import EXACT, find_worst_on_grid, meet, worst_case
 from robustnet.clearing.batch import chunks
 from robustnet.errors import InputError
 from robustnet.inputs import Array
@@ -84,8 +84,7 @@ def _worst_at(
         # A scenario is itself a shock of its size, and a search that is cut short may miss it.
         loss[sizes == eps] = max(case.loss, own[sizes == eps].max())
         bound[sizes == eps] = max(case.upper_bound, own[sizes == eps].max())
-    exact = bound - loss <= EXACT * np.abs(loss) + stressed.rounding
-    return {"worst_loss": loss, "upper_bound": bound, "exact": exact}
+    return {"worst_loss": loss, "upper_bound": bound, "exact": meet(stressed, loss, bound)}
 
 
 def _cleared(stressed: StressedNetwork, groups: list[Array], executor: Executor | None) -> Array:

@@ -94,6 +94,11 @@ def _best_of(stressed: StressedNetwork, vertices: Matrix, losses: Array) -> Wors
     return WorstPoint(row(vertices, best), losses[best], losses[best], bool(rivals))
 
 
+def meet(stressed: StressedNetwork, loss: Any, bound: Any, rtol: float = EXACT) -> Any:
+    """Whether a loss is exact, by its bound. Either may be an array."""
+    return bound - loss <= min(max(rtol, TIE), EXACT) * abs(loss) + stressed.rounding
+
+
 def require_finite(stressed: StressedNetwork, found: WorstPoint) -> None:
     if np.isinf(found.loss):
         raise stressed.refusal(stressed.geometry.shock(found.point))
@@ -112,7 +117,7 @@ def worst_case(
     bound = max(float(found.bound), loss)
     if bound - loss <= stressed.rounding:
         bound = loss
-    exact = bound - loss <= min(max(rtol, TIE), EXACT) * abs(loss) + stressed.rounding + slack
+    exact = meet(stressed, loss, bound - slack, rtol)
     # A set that does not scale reads the user's function, which may be edited meanwhile.
     fixed_region = None if geometry.scales else geometry.at(eps)
 
