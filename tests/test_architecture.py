@@ -79,7 +79,8 @@ def test_each_secret_has_one_keeper():
     assert files_with(r"network\._arrays") == {"network.py"}
     insides = files_with(r"get_problem_data|from cvxpy\.|import highspy")
     assert {part_of(file) for file in insides} == {"solvers"}
-    asking = files_with(r"isinstance\([\w.]*(region|geometry|stressed|model|shocks|search)")
+    things = "region|geometry|stressed|model|shocks|search|rule|problem"
+    asking = files_with(rf"(isinstance|hasattr|type)\([\w.]*({things})")
     assert not {"analysis", "search"} & {part_of(file) for file in asking}
 
 

@@ -85,7 +85,7 @@ class Plan:
                 raise OutOfTime
         with cut_short(deadline):
             result = self._keep(solve()) if result is None else result
-            while np.isfinite(result) and hasattr(self.problem, "add_shock"):
+            while np.isfinite(result) and self.problem._has_blocks:
                 value = result if target is None else target
                 offenders = self._offenders(self._buffered(), value, deadline)
                 if not (fresh := [each for each in offenders if each.tobytes() not in self._seen]):
@@ -136,7 +136,7 @@ class Plan:
         at_risk = None
         if self.size < np.inf:
             at_risk = self.stressed.banks_in_block(direction * self.size, self.objective)
-        if hasattr(self.problem, "add_shock") and (at_risk is None or at_risk.size):
+        if self.problem._has_blocks and (at_risk is None or at_risk.size):
             self.problem.add_shock(self.stressed.geometry.move(direction), at_risk)
         self._seen.add(direction.tobytes())
 

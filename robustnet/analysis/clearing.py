@@ -31,7 +31,7 @@ def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: 
                 f"model must be one from rn.models, such as Cascade(0.4), not {model!r:.60}."
             )
         outcomes = model.outcomes(arrays, measure, np.ones(len(arrays.banks)))
-        if type(outcomes.system.rule) is not ProRata or outcomes.system.sales is not None:
+        if not outcomes.system.is_eisenberg_noe:
             solve = partial(outcomes.settlement, shock)
     other = partial(solve, "least" if which == "greatest" else "greatest")
     return labelled(arrays, shock, *solve(which), other)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.rules import Position, Rule
+from robustnet.clearing.rules import Position, ProRata, Rule
 from robustnet.clearing.sales import Sales, SalesSlopes
 from robustnet.inputs import Array
 
@@ -42,6 +42,11 @@ class System:
     @property
     def ledger(self) -> Ledger:
         return self.rule.ledger
+
+    @property
+    def is_eisenberg_noe(self) -> bool:
+        """If so, `clearing/single.py` solves it in finitely many steps."""
+        return type(self.rule) is ProRata and self.sales is None
 
     @cached_property
     def exposure(self) -> Array:

@@ -226,8 +226,11 @@ class StressedNetwork(ABC):
     def greatest_loss(self) -> float:
         """No shock of any size loses more."""
 
-    @abstractmethod
-    def bank_margins(self) -> Array: ...
+    def bank_margins(self) -> Array:
+        """Where each bank's equity runs out. The banks have the first rows of `exposure`."""
+        worth, tolerance = self.ledger.worth, self.ledger.tolerance
+        gains, equity = -self.exposure[: len(worth)], np.where(worth > tolerance, worth, 0.0)
+        return np.where(worth < -tolerance, 0.0, self.geometry.reach(gains, equity))
 
     @property
     @abstractmethod

@@ -241,9 +241,6 @@ class _Stressed(StressedNetwork):
             return Bracket(min(safe, upper), upper, row(gains, bank), np.array([bank]))
         return Bracket(safe, np.inf, None, self._failed)
 
-    def bank_margins(self) -> Array:
-        return np.where(self._failed, 0.0, self.geometry.reach(-self.exposure, self._net_worth))
-
     def greatest_loss(self) -> float:
         ledger, exposed = self.ledger, abs(self.exposure).sum(axis=1) > 0
         worth = np.where(exposed, -2 * ledger.size - 1e-300, ledger.worth)

@@ -212,13 +212,6 @@ class _Stressed(StressedNetwork):
         ruin = 1e3 * (self.ledger.size.max() + np.abs(self._centre).max())
         return float(self.clear_many.losses(self._centre + ruin * exposed)[0])
 
-    def bank_margins(self) -> Array:
-        worth, tolerance = self.ledger.worth, self.ledger.tolerance
-        reach = self.geometry.reach(
-            -self.exposure[: len(worth)], np.where(worth > tolerance, worth, 0.0)
-        )
-        return np.where(worth < -tolerance, 0.0, reach)
-
     @cached_property
     def _centre(self) -> Array:
         return self.clear_many.hits(self.geometry.centre)

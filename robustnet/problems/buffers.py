@@ -25,6 +25,8 @@ _EACH_VERTEX = r"0 \le p_v \le \bar p,\quad p_v \le \bar c + b + \varepsilon Sv 
 class BufferProblem(OverShocks):
     """Buffers that cost at most the Parameter `budget`, and the `value` that they buy."""
 
+    _has_blocks = True  # Whether it needs `add_shock` for each shock that matters.
+
     def __init__(
         self,
         network: Network,
@@ -190,6 +192,8 @@ class DefaultMarginBufferProblem(BufferProblem):
 
     `solve` gives that ε, and leaves b in `buffers`.
     """
+
+    _has_blocks = False
 
     def __init__(
         self,
