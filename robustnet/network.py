@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -11,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from robustnet import inputs
+from robustnet import inputs, network_parts
 from robustnet.arrays import OUTSIDE_CREDITORS, NetworkArrays
 from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
-from robustnet.inputs import Array, Name
-from robustnet.matrices import Matrix, dense, is_sparse, padded, stored
+from robustnet.inputs import Name
+from robustnet.matrices import dense, padded
 
 if TYPE_CHECKING:
     import networkx
@@ -57,19 +56,19 @@ class Network(Displayed):
         details: pd.DataFrame | None = None,
         external_liabilities: Any = None,
     ) -> None:
-        bank_index = _bank_names(banks, liabilities, net_external, holdings)
-        asset_index, positions = _holdings(holdings, bank_index, assets, prices)
+        bank_index = network_parts.bank_names(banks, liabilities, net_external, holdings)
+        asset_index, positions = network_parts.holdings(holdings, bank_index, assets, prices)
         if inputs.labels_of(prices) is not None:
             inputs.positions(inputs.labels_of(prices), asset_index, "prices")
         vars(self)["_arrays"] = NetworkArrays(
             bank_index,
             asset_index,
-            _liabilities(liabilities, bank_index),
+            network_parts.liabilities(liabilities, bank_index),
             inputs.vector(net_external, bank_index, "net_external"),
             positions,
             inputs.positive_vector(prices, asset_index, "prices"),
-            _details(details, bank_index),
-            _outside_debts(external_liabilities, bank_index),
+            network_parts.details(details, bank_index),
+            network_parts.outside_debts(external_liabilities, bank_index),
         )
 
     @classmethod
@@ -93,7 +92,9 @@ class Network(Displayed):
         "Outside creditors", and what they lose counts in the loss.
         """
         inputs.choice(seniority, ("senior", "equal"), "seniority")
-        index = _bank_names(banks, liabilities, external_assets, external_liabilities, holdings)
+        index = network_parts.bank_names(
+            banks, liabilities, external_assets, external_liabilities, holdings
+        )
         owned = inputs.vector(external_assets, index, "external_assets")
         owed = inputs.vector(external_liabilities, index, "external_liabilities")
         parts = liabilities, owned - owed, holdings, index, assets, prices
@@ -121,8 +122,11 @@ class Network(Displayed):
         `total_assets` leaves after equity and interbank debts. Give one of the two at most.
         """
         inputs.choice(seniority, ("senior", "equal"), "seniority")
-        index = _bank_names(banks, liabilities, equity, holdings)
-        debts, worth = _liabilities(liabilities, index), inputs.vector(equity, index, "equity")
+        index = network_parts.bank_names(banks, liabilities, equity, holdings)
+        debts, worth = (
+            network_parts.liabilities(liabilities, index),
+            inputs.vector(equity, index, "equity"),
+        )
         owed, claims = debts.sum(axis=1), debts.sum(axis=0)
         if total_assets is not None:
             if external_liabilities is not None:
@@ -344,115 +348,3 @@ def with_equal_seniority(senior: Network) -> Network:
     return Network(
         *parts, details=arrays.details.reindex(everyone), external_liabilities=0 * owned + 0.0
     )
-
-
-def _outside_debts(given: Any, banks: pd.Index) -> Array | None:
-    if given is None:
-        return None
-    owed = inputs.vector(given, banks, "external_liabilities")
-    inputs.require(owed >= 0, owed, [banks], "external_liabilities", "zero or more")
-    return owed
-
-
-def _bank_names(banks: Any, liabilities: Any, *vectors: Any) -> pd.Index:
-    if banks is None:
-        labelled = (inputs.labels_of(each) for each in (liabilities, *vectors))
-        banks = next((labels for labels in labelled if labels is not None), None)
-    count = 0
-    if banks is None:
-        is_sparse = sparse.issparse(liabilities)
-        table = liabilities if is_sparse else inputs.floats(liabilities, "liabilities")
-        count = table.shape[0] if table.ndim else np.size(vectors[0])
-    index = inputs.named_or_numbered(banks, "bank", count)
-    if not len(index):
-        raise InputError("A network needs at least one bank.")
-    return index
-
-
-def _liabilities(given: Any, banks: pd.Index) -> sparse.csr_array:
-    count = len(banks)
-    if given is None:
-        given = sparse.csr_array((count, count))
-    if not sparse.issparse(given):
-        given = inputs.matrix(given, banks, banks, "liabilities")
-    if given.shape != (count, count) or np.iscomplexobj(given):
-        raise InputError(f"liabilities must be real and {count} by {count}, not {given.shape}.")
-    entries = sparse.coo_array(given, dtype=float)
-    to_itself = (entries.row == entries.col) & (entries.data != 0)
-    for wrong, rule in (
-        (~np.isfinite(entries.data), "A liability must be finite."),
-        (entries.data < 0, "A liability cannot be negative: enter it the other way round."),
-        (to_itself, "A bank cannot owe itself: set the diagonal to zero."),
-    ):
-        if wrong.any():
-            at = np.argmax(wrong)
-            debtor, creditor = banks[entries.row[at]], banks[entries.col[at]]
-            raise InputError(f"{debtor!r} owes {creditor!r} {entries.data[at]:g}. {rule}")
-    result = entries.tocsr(copy=True)
-    result.eliminate_zeros()
-    return result
-
-
-def _holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd.Index, Matrix]:
-    if isinstance(given, Mapping):
-        raise InputError("holdings must be a table: use a DataFrame with a row for each bank.")
-    if isinstance(given, pd.Series):
-        lone = given.name if given.name is not None else "Asset 1"
-        given = given.to_frame(lone if assets is None else inputs.names(assets, "asset")[0])
-    if assets is None:
-        assets = given.columns if isinstance(given, pd.DataFrame) else inputs.labels_of(prices)
-    if (entries := _sparse_entries(given)) is not None:
-        index = inputs.named_or_numbered(assets, "asset", given.shape[1])
-        return index, _sparse_holdings(given, entries, banks, index)
-    if not isinstance(given, pd.DataFrame):
-        if given is not None:
-            given = inputs.floats(given, "holdings")
-        if given is None or not given.size:
-            given = np.zeros((len(banks), 0 if assets is None else len(assets)))
-        elif given.ndim < 2:
-            given = given.reshape(-1, 1)
-        elif given.shape == (1, len(banks)) != (1, 1) and (assets is None or len(assets) == 1):
-            given = given.T
-    index = inputs.named_or_numbered(assets, "asset", given.shape[1])
-    return index, inputs.matrix(given, banks, index, "holdings")
-
-
-def _sparse_entries(given: Any) -> sparse.coo_array | None:
-    """Those of a sparse matrix or DataFrame, if it is too large to be made dense."""
-    kinds = list(given.dtypes) if isinstance(given, pd.DataFrame) else []
-    if kinds and all(isinstance(each, pd.SparseDtype) and each.fill_value == 0 for each in kinds):
-        given = given.sparse.to_coo()
-    if not is_sparse(given) or given.ndim != 2 or np.iscomplexobj(given):
-        return None
-    return sparse.coo_array(kept, dtype=float) if is_sparse(kept := stored(given)) else None
-
-
-def _sparse_holdings(given: Any, entries: Any, banks: pd.Index, assets: pd.Index) -> Matrix:
-    rows, columns = entries.coords
-    if isinstance(given, pd.DataFrame):
-        rows = inputs.positions(given.index, banks, "holdings")[rows]
-        columns = inputs.positions(given.columns, assets, "holdings")[columns]
-    if entries.shape != (len(banks), len(assets)):
-        raise InputError(
-            f"holdings needs a row for each bank and a column for each asset, "
-            f"{(len(banks), len(assets))}, but has shape {entries.shape}."
-        )
-    if not (is_finite := np.isfinite(entries.data)).all():
-        at = is_finite.argmin()
-        raise InputError(
-            f"holdings for bank {banks[rows[at]]!r} and asset {assets[columns[at]]!r} is "
-            f"{entries.data[at]:g}; it must be finite."
-        )
-    held = sparse.csr_array((entries.data, (rows, columns)), shape=entries.shape, copy=True)
-    held.eliminate_zeros()
-    return held
-
-
-def _details(given: pd.DataFrame | None, banks: pd.Index) -> pd.DataFrame:
-    if given is None:
-        return pd.DataFrame(index=banks.view())
-    if not isinstance(given, pd.DataFrame):
-        raise InputError("details must be a DataFrame with a row for each bank.")
-    inputs.names(given.columns, "column")
-    order = np.argsort(inputs.positions(given.index, banks, "details"))
-    return given.iloc[order].set_axis(banks.view()).copy()

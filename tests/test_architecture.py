@@ -11,7 +11,7 @@ LAYERS = [
     {"inputs", "display"},
     {"progress"},
     {"clearing"},
-    {"solvers", "arrays"},
+    {"solvers", "arrays", "network_parts"},
     {"shocks", "network"},
     {"plots", "search"},
     {"results"},
