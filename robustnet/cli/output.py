@@ -12,7 +12,7 @@ from robustnet.cli.setup import Setup
 from robustnet.display import moves, printable, table_lines, text
 from robustnet.network import Network, arrays_of
 from robustnet.report.overview import Overview
-from robustnet.report.wording import model_name, set_words, setting_lines
+from robustnet.report.wording import WITHOUT_SIZE, model_name, set_words, setting_lines
 from robustnet.results import Allocation, Margin, WorstCase, WorstLinks
 from robustnet.stress_test import StressTest
 
@@ -95,9 +95,7 @@ def scenarios_text(table: pd.DataFrame) -> str:
     shown = shown.drop(columns=idle)
     for column in set(shown) - {"size", "defaults"}:
         shown[column] = _aligned(shown[column])
-    note = ["A scenario without a size is no shock of this set, however large ε is."] * (
-        not is_inside.all()
-    )
+    note = [WITHOUT_SIZE] * (not is_inside.all())
     return "\n".join([*table_lines(shown.map(text)), *note])
 
 

@@ -15,7 +15,7 @@ from robustnet.report.findings import banks, loses
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Figure, Section, Table
 from robustnet.report.units import Units
-from robustnet.report.wording import loss_words, model_name
+from robustnet.report.wording import WITHOUT_SIZE, loss_words, model_name
 from robustnet.stress_test import StressTest
 
 _LINKS_SHOWN = 15
@@ -107,9 +107,7 @@ class Extras:
                 "Outside loss", "money", table["external_loss"], not table["external_loss"].any()
             ),
         ]
-        note = "A scenario without a size is no shock of this set, however large ε is." * (
-            not is_inside.all()
-        )
+        note = WITHOUT_SIZE * (not is_inside.all())
         return self._section("Your scenarios", "Scenarios", [finding], columns, note=note)
 
     def reverse(self, loss: float) -> Section:

@@ -17,6 +17,7 @@ _NORMS = {
     1.0: ("One move, shared among the prices", "the price moves add up to at most ε"),
     2.0: ("Prices move within a sphere", "the squares of the price moves add up to at most ε²"),
 }
+WITHOUT_SIZE = "A scenario without a size is no shock of this set, however large ε is."
 _MODELS: dict[type, tuple[str, str]] = {
     models.EisenbergNoe: (
         "Eisenberg-Noe",
