@@ -54,6 +54,9 @@ def test_the_workbook_holds_the_tables_as_text_and_numbers(tmp_path):
     ]
     assert [cell.value for cell in book["Losses l1"][2]][:4] == [8, 13, 13, True]
     assert [cell.value for cell in book["Banks l1"]["A"]][1:] == HOSTILE
+    assert book["Losses l1"]["D2"].number_format == '"yes";;"no"'
+    longest = max(book["Findings"]["B"], key=lambda cell: len(cell.value))
+    assert book["Findings"].row_dimensions[longest.row].height >= 30
     assert "f" not in {cell.data_type for sheet in book for row in sheet for cell in row}
 
 

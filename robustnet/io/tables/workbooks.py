@@ -21,6 +21,7 @@ from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.sheet import Sheet, as_grid
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
+_WIDEST, _LINE_HEIGHT, _HIGHEST = 100, 15, 409  # Characters, and points.
 _WRAPPED = Alignment(vertical="top", wrap_text=True)
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TO_COMPUTE = re.compile(rb"fullCalcOnLoad=.(1|true)")
@@ -162,18 +163,26 @@ def write_workbook(
         for number, column in enumerate(zip(*rows[:200], strict=True), 1):
             widest = max(len(cell) if isinstance(cell, str) else 12 for cell in column)
             sheet.column_dimensions[get_column_letter(number)].width = min(
-                widest + (5 if shapes else 2), 100
+                widest + (5 if shapes else 2), _WIDEST
             )
         header = [_cell(sheet, value) for value in rows[0]]
         for cell in header:
-            cell.font = Font(bold=True)
+            cell.font = Font("Calibri", 11, bold=True)
         sheet.append(header)
-        for row in rows[1:]:
+        for number, row in enumerate(rows[1:], 2):
             cells = [_cell(sheet, value) for value in row]
             for cell, shape in zip(cells, shapes, strict=False):
-                cell.number_format, cell.alignment = shape, _WRAPPED
+                cell.number_format = '"yes";;"no"' if cell.data_type == "b" else shape
+                cell.alignment = _WRAPPED
+            # Not every program fits a row to its wrapped text.
+            if shapes and (lines := max(map(_lines, row))) > 1:
+                sheet.row_dimensions[number].height = min(_LINE_HEIGHT * lines, _HIGHEST)
             sheet.append(cells)
     book.save(path)
+
+
+def _lines(value: Any) -> int:
+    return sum(len(line) // (_WIDEST - 5) + 1 for line in str(value).split("\n"))
 
 
 def _cell(sheet: Any, value: Any) -> Any:
