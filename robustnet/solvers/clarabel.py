@@ -70,12 +70,28 @@ class Clarabel(Backend):
         if status := _STATUSES.get(ended):
             return Claim(status)
         move, slack, multipliers = map(np.array, vectors)
-        residual = np.abs(sides - rows @ move - slack)[whole.cones.linear :].max(initial=0.0)
+        residual = _distance_to_cones(sides - rows @ move, slack, whole.cones)
         if any(cones.rotated):
             multipliers = rotation @ multipliers
         origin[free] += move
         own = np.delete(multipliers, slice(cones.linear, whole.cones.linear))
         return Claim(OPTIMAL, origin, own, residual)
+
+
+def _distance_to_cones(slack: Array, claimed: Array, cones: Cones) -> float:
+    """How far a curved row must move, at most. `claimed` is Clarabel's slack, which lies in them.
+
+    In the last steps that can drift from the true slack, so a second-order cone is also measured.
+    """
+    if cones.are_linear:
+        return 0.0
+    starts, count = cones.edges[:-1], len(cones.soc)
+    distances = np.maximum.reduceat(np.abs(slack - claimed), starts)
+    squares = slack**2
+    squares[starts] = 0.0
+    outside = (np.sqrt(np.add.reduceat(squares, starts)) - slack[starts])[:count]
+    distances[:count] = np.minimum(distances[:count], np.maximum(outside, 0.0))
+    return float(distances.max())
 
 
 def _listed(cones: Cones) -> list[tuple[Any, ...]]:

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import nnls
 
 import robustnet as rn
 from robustnet.shocks import Bounded, Custom, Ellipsoid
@@ -134,3 +135,23 @@ def test_rounding_does_not_unhedge_a_bank(shocks):
     )
     margin = rn.StressTest(net, shocks).default_margin()
     assert (margin.value, margin.banks) == (approx(1.5**0.5), ("Bank 2",))
+
+
+def daily_covariance(seed, assets=8):
+    random = np.random.default_rng(seed)
+    returns = random.normal(size=(60, assets)) + random.normal(size=(60, 1))
+    return np.cov((returns * 10 ** random.uniform(-3.5, -1, assets)).T)
+
+
+def assert_falls_as_nnls_says(shocks, covariance):
+    """A bank holds one of each asset, the first short. Its worst fall is a projection."""
+    held, root = np.append(-1.0, np.ones(len(covariance) - 1)), np.linalg.cholesky(covariance)
+    net = rn.Network.from_equity([[0, 10], [0, 0]], [1, 1], [held, 0 * held])
+    most_lost = nnls(root.T, -root.T @ held)[1]
+    assert rn.StressTest(net, shocks).default_margin().value == approx(1 / most_lost, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 12, 29])
+def test_falling_prices_under_a_covariance(seed):
+    covariance = daily_covariance(seed)
+    assert_falls_as_nnls_says(Bounded(Ellipsoid(covariance), upper=0), covariance)
