@@ -5,6 +5,7 @@ through the rows. Changing the unit of any variable or row changes its size alik
 """
 
 import numpy as np
+from scipy import sparse
 
 from robustnet.inputs import Array
 from robustnet.solvers.conic import Cones, ConicProgram
@@ -12,6 +13,7 @@ from robustnet.solvers.conic import Cones, ConicProgram
 _WAVES = 20  # Sizes spread one row further in each. Along a longer chain they are taken as alike.
 # A size is not lowered further than this by one bound, or one row, that is all but zero.
 _BY_A_BOUND, _BY_A_ROW = 1e-4, 1e-7
+_DUST = 1e-10  # Such as the rounding that inverting a matrix leaves in place of zeros.
 _DWARFED = 1e5  # A bound that is loose by less costs digits, which refinement wins back.
 
 
@@ -69,7 +71,7 @@ def column_sizes(program: ConicProgram, known: Array, guesses: Array | None = No
 
     `guesses` serve for variables that no limit reaches, as in a program with b = 0.
     """
-    sizes, entries = known.copy(), program.rows.tocoo()
+    sizes, entries = known.copy(), _without_dust(program.rows)
     sizes[program.integer] = 1.0
     for wave in range(_WAVES):
         open_ = sizes[entries.col] == 0
@@ -129,6 +131,20 @@ def power_of_two(sizes: Array | float) -> Array:
 
 def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def _without_dust(rows: sparse.csr_array) -> sparse.coo_array:
+    """An entry that is nothing beside both its row and its column says nothing about sizes."""
+    entries, factors, ends = rows.tocoo(), np.abs(rows.data), []
+    if factors.min(initial=np.inf) > _DUST * factors.max(initial=0.0):
+        return entries
+    for places, count in zip(entries.coords, rows.shape, strict=True):
+        np.maximum.at(largest := np.zeros(count), places, factors)
+        ends.append(largest[places])
+    kept = factors > _DUST * np.minimum(*ends)
+    return sparse.coo_array(
+        (entries.data[kept], (entries.row[kept], entries.col[kept])), rows.shape
+    )
 
 
 def _largest_terms(program: ConicProgram, limits: Array, sizes: Array) -> Array:

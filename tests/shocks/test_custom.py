@@ -155,3 +155,12 @@ def assert_falls_as_nnls_says(shocks, covariance):
 def test_falling_prices_under_a_covariance(seed):
     covariance = daily_covariance(seed)
     assert_falls_as_nnls_says(Bounded(Ellipsoid(covariance), upper=0), covariance)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_in_an_inverse_does_not_make_a_set_unbounded(seed):
+    covariance = daily_covariance(seed)
+    inverse = np.linalg.inv(np.linalg.cholesky(covariance))
+    inverse += np.triu(np.full(inverse.shape, 1e-16), 1)  # As most inversions leave there.
+    shocks = Custom(lambda delta, eps: [cp.norm(inverse @ delta) <= eps, delta <= 0])
+    assert_falls_as_nnls_says(shocks, covariance)
