@@ -201,8 +201,9 @@ class _Stressed(StressedNetwork):
     def lacks(self, what: str) -> InputError:
         subject = f"{type(self.model).__name__} with measure={self.measure!r}"
         return InputError(
-            f"{subject} is no linear program, and has no dual. So it cannot offer {what}. Use "
-            "worst_case with method='auto', and try buffers of your own by with_net_external."
+            f"{subject} is no linear program, and has no dual. So it cannot offer {what}. "
+            "Use Eisenberg-Noe with the measure 'debts' or 'interbank' for that. The plain worst "
+            "case works in every model."
         )
 
     def greatest_loss(self) -> float:

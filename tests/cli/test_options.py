@@ -176,6 +176,7 @@ def test_the_eba_figures_with_fire_sales_and_a_partial_covariance(run, eba_folde
         ("analyze --eps 5% 0.1", "one way"),
         ("reverse --loss 1 --shocks linf --covariance covariance.csv", "not both"),
         ("buffers --budget 1 --eps 0.1 --model cascade:recovery=0.4", "no linear program"),
+        ("buffers --budget 1 --eps 0.1 --measure equity", "measure 'debts' or 'interbank'"),
         ("buffers --target 5% --eps 0.1", "an amount"),
         ("report -o r.html --by lands", "closest is 'land'"),
         ("report -o r.html --limits 0.2", "--links"),
