@@ -69,6 +69,7 @@ def large():
         ("10,000 banks, 10,000 assets as a sparse matrix, ℓ1 and ℓ∞", from_a_matrix, (), both),
         ("… read from a list", from_a_list, (), both),
     ):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        # A spawned process would count this one's memory in its own peak.
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
             seconds, memory = pool.submit(margins_and_worst_case, *task).result()
         row(work, f"{duration(seconds)}, {memory:.2f} GB")
