@@ -36,7 +36,8 @@ def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cl
     state = np.ascontiguousarray(state)
     drains = np.ascontiguousarray(-worths)
     result, open_, own, is_capped = state, np.arange(state.shape[1]), drains, False
-    zeros = np.zeros(state.size // count + state.shape[1])  # Twice as fast as a plain 0.
+    # Twice as fast as a plain 0, and only as large as a part, since more costs what it gains.
+    zeros = np.zeros(state.size // count + state.shape[1])
 
     def once() -> None:
         for first, last in parts:
