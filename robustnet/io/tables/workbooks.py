@@ -22,6 +22,7 @@ from robustnet.io.tables.sheet import Sheet, as_grid
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
 _WIDEST, _LINE_HEIGHT, _HIGHEST = 100, 15, 409  # Characters, and points.
+_FILTER_BUTTON = 5  # The characters that a column leaves free for it.
 _WRAPPED = Alignment(vertical="top", wrap_text=True)
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TO_COMPUTE = re.compile(rb"fullCalcOnLoad=.(1|true)")
@@ -163,7 +164,7 @@ def write_workbook(
         for number, column in enumerate(zip(*rows[:200], strict=True), 1):
             widest = max(len(cell) if isinstance(cell, str) else 12 for cell in column)
             sheet.column_dimensions[get_column_letter(number)].width = min(
-                widest + (5 if shapes else 2), _WIDEST
+                widest + (_FILTER_BUTTON if shapes else 2), _WIDEST
             )
         header = [_cell(sheet, value) for value in rows[0]]
         for cell in header:
@@ -182,7 +183,7 @@ def write_workbook(
 
 
 def _lines(value: Any) -> int:
-    return sum(len(line) // (_WIDEST - 5) + 1 for line in str(value).split("\n"))
+    return sum(len(line) // (_WIDEST - _FILTER_BUTTON) + 1 for line in str(value).split("\n"))
 
 
 def _cell(sheet: Any, value: Any) -> Any:
