@@ -1,7 +1,8 @@
 """How large each variable and each row of a program is, whatever units it is written in.
 
 G has no units of its own, so sizes start at the limits b and the bounds, and spread from there
-through the rows. Changing the unit of any variable or row changes its size alike.
+through the rows. Changing the unit of any variable or row changes its size alike, unless
+that makes an entry look like rounding dust.
 """
 
 import numpy as np
@@ -135,13 +136,13 @@ def _finite(values: Array) -> Array:
 
 def _without_dust(rows: sparse.csr_array) -> sparse.coo_array:
     """An entry that is nothing beside both its row and its column says nothing about sizes."""
-    entries, factors, ends = rows.tocoo(), np.abs(rows.data), []
+    entries, factors = rows.tocoo(), np.abs(rows.data)
     if factors.min(initial=np.inf) > _DUST * factors.max(initial=0.0):
         return entries
-    for places, count in zip(entries.coords, rows.shape, strict=True):
-        np.maximum.at(largest := np.zeros(count), places, factors)
-        ends.append(largest[places])
-    kept = factors > _DUST * np.minimum(*ends)
+    most_in_row, most_in_column = np.zeros(rows.shape[0]), np.zeros(rows.shape[1])
+    np.maximum.at(most_in_row, entries.row, factors)
+    np.maximum.at(most_in_column, entries.col, factors)
+    kept = factors > _DUST * np.minimum(most_in_row[entries.row], most_in_column[entries.col])
     return sparse.coo_array(
         (entries.data[kept], (entries.row[kept], entries.col[kept])), rows.shape
     )
