@@ -15,6 +15,7 @@ from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, OutOfTime, check_time, time_in_hand
 from robustnet.solvers import pivoting, scaling
+from robustnet.solvers.any_solver import AnySolver
 from robustnet.solvers.backend import Backend, Claim, Settings
 from robustnet.solvers.clarabel import Clarabel
 from robustnet.solvers.conic import (
@@ -27,7 +28,6 @@ from robustnet.solvers.conic import (
     Solution,
 )
 from robustnet.solvers.highs import Highs
-from robustnet.solvers.restated import AnySolver
 from robustnet.solvers.variants import loosened
 
 Follow = Callable[[Array, float, Deadline], pivoting.Path | None]
