@@ -185,13 +185,25 @@ def matrix(values: Any, rows: pd.Index, columns: pd.Index, what: str, finite: bo
     return result
 
 
-def amount(value: Any, what: str, positive: bool = False, finite: bool = True) -> float:
-    """One number that is not negative."""
+def _real(value: Any, what: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{what} must be a number, not {value!r}.")
-    number = float(value)
+    return float(value)
+
+
+def signed_amount(value: Any, what: str) -> float:
+    """One finite number of either sign."""
+    number = _real(value, what)
+    if not np.isfinite(number):
+        raise InputError(f"{what} is {number:g}; it must be finite.")
+    return number
+
+
+def amount(value: Any, what: str, positive: bool = False, finite: bool = True) -> float:
+    """One number that is not negative."""
+    number = _real(value, what)
     if not (number > 0 if positive else number >= 0) or (finite and np.isinf(number)):
         rule = "above zero" if positive else "zero or more"
         raise InputError(f"{what} is {number:g}; it must be {'finite and ' * finite}{rule}.")

@@ -165,7 +165,11 @@ class StressTest(Displayed):
         return self._twin(self._stressed.with_weights(checked), weights=checked)
 
     def default_margin(self, *, time_limit: float = 30) -> Margin:
-        """The largest ε at which no shock makes any bank default, or an edited model lose."""
+        """The largest ε at which no shock makes any bank default.
+
+        For an edited model, it is the largest ε at which the loss does not rise above the
+        unshocked one.
+        """
         with time_limited("Default margin", time_limit) as deadline:
             return margins.margin(self._stressed, "default", deadline)
 
@@ -265,8 +269,13 @@ class StressTest(Displayed):
         )
 
     def reverse(self, loss: float, *, rtol: float = 1e-6, time_limit: float = 30) -> WorstCase:
-        """The smallest shock whose loss reaches `loss`, with its size found to within `rtol`."""
-        loss, rtol = inputs.amount(loss, "loss"), inputs.amount(rtol, "rtol")
+        """The smallest shock whose loss reaches `loss`, with its size found to within `rtol`.
+
+        `loss` may be negative, as an edited model's can be. If it is reached without any shock,
+        the size is 0.
+        """
+        loss = inputs.signed_amount(loss, "loss")
+        rtol = inputs.amount(rtol, "rtol")
         with time_limited("Reverse test", time_limit) as deadline:
             return reverse(self._stressed, loss, rtol, deadline)
 

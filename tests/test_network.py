@@ -67,7 +67,7 @@ def test_a_bad_network_names_the_entry(arguments, message):
         (lambda test: test.sample_losses([1], executor=4), "Executor"),
         (lambda test: test.clear_scenarios(pd.DataFrame({"Aset 1": [1]})), "closest is 'Asset 1'"),
         (lambda test: test.clear_scenarios([[1, np.nan]]), "scenario 0 and asset 'Asset 2'"),
-        (lambda test: test.reverse(-1), "loss is -1"),
+        (lambda test: test.reverse(np.inf), "loss is inf"),
         (lambda test: test.with_net_external([1, 2]), "one number for each bank"),
         (lambda test: test.network.clear({"Gold": 1}), "unknown asset, 'Gold'"),
         (lambda test: test.network.clear(which="middle"), "choose from"),

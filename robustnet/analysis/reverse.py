@@ -15,15 +15,16 @@ from robustnet.results import WorstCase
 
 # The search ends this many times past the size that wipes out every exposed bank.
 _FARTHEST = 1e3
+_ROUNDING = 1e-13  # A loss that is short of the target by this part of it has reached it.
 
 
 def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Deadline) -> WorstCase:
     """Bracket the size between one proven too small and one that a known shock reaches."""
-    needed = target * (1 - 1e-13)
+    needed = target - _ROUNDING * abs(target)
     found = find_worst(stressed, 0.0, rtol, deadline)
     if found.loss >= needed:
         return replace(worst_case(stressed, 0.0, found, rtol), safe_eps=0.0)
-    safe, high, point = _bracket(stressed, target, needed, deadline.share(0.4))
+    safe, high, point = _bracket(stressed, target, needed, found.loss, deadline.share(0.4))
     low, gap = safe, max(rtol, 1e-10) / 2
     # With a set that scales, the shock in hand is often the best: try just below it first.
     for step in count():
@@ -56,7 +57,7 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
 
 
 def _bracket(
-    stressed: StressedNetwork, target: float, needed: float, deadline: Deadline
+    stressed: StressedNetwork, target: float, needed: float, unshocked: float, deadline: Deadline
 ) -> tuple[float, float, Array]:
     ledger, most = stressed.ledger, stressed.greatest_loss()
     if needed > most:
@@ -70,9 +71,11 @@ def _bracket(
     room = np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance
     wipe_out = room[rates > 0] / rates[rates > 0]
     sizes = wipe_out[wipe_out > 0] if wipe_out.any() else np.ones(1)
-    safe = margin(stressed, "default", deadline.share(0.3)).value
-    eps = 2 * safe if 0 < safe < np.inf else sizes.min() / 8
-    safe = safe if safe < np.inf and not stressed.loses_before_default else 0.0
+    first_default = margin(stressed, "default", deadline.share(0.3)).value
+    eps = 2 * first_default if 0 < first_default < np.inf else sizes.min() / 8
+    # A model that starts without a loss, and waits for a default, loses nothing up to that margin.
+    is_flat = unshocked == 0 and not stressed.loses_before_default
+    safe = first_default if is_flat and first_default < np.inf else 0.0
     last = np.inf
     if stressed.ends_at_insolvency:
         last = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound
