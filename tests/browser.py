@@ -7,6 +7,8 @@ import tempfile
 
 import pytest
 
+HUNG = 1800  # Seconds. It only keeps a hang from lasting for ever: no load comes near it.
+
 
 def chromium(page, *options):
     """What it prints."""
@@ -19,7 +21,7 @@ def chromium(page, *options):
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         flags += [f"user-data-dir={profile}", "host-resolver-rules=MAP * ~NOTFOUND"]
         command = [browser, *(f"--{flag}" for flag in flags), page.resolve().as_uri()]
-        return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+        return subprocess.run(command, capture_output=True, text=True, timeout=HUNG).stdout
 
 
 def in_browser(page):

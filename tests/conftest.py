@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import work_clock
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from hypothesis import HealthCheck, settings
 from networks import chain
@@ -13,6 +14,7 @@ from robustnet.cli import main
 matplotlib.use("Agg")
 # Workers inherit this. With several at once, threads of their own only slow them down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["PYTHONSTARTUP"] = work_clock.__file__  # For the kernels that run the notebooks.
 
 # Seeded and quick. ROBUSTNET_EXAMPLES=1000 makes a soak test of the same properties.
 settings.register_profile(

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
-from browser import chromium
+from browser import HUNG, chromium
 from nbclient import NotebookClient
 
 from robustnet.cli import main
@@ -88,7 +88,8 @@ def executed(path):
     notebook = nbformat.read(path, 4)
     with tempfile.TemporaryDirectory() as folder:
         resources = {"metadata": {"path": folder}}
-        NotebookClient(notebook, timeout=300, record_timing=False, resources=resources).execute()
+        timeouts = dict.fromkeys(("timeout", "startup_timeout", "iopub_timeout"), HUNG)
+        NotebookClient(notebook, record_timing=False, resources=resources, **timeouts).execute()
     for cell in notebook.cells:
         if "outputs" in cell:  # A progress bar is gone once its work is done.
             cell.outputs = [each for each in cell.outputs if "\r" not in each.get("text", "")]

@@ -108,14 +108,15 @@ class Highs(Backend):
     def _run(self, deadline: Deadline) -> str:
         highs = self._highs
         # Its clock runs on from one solve to the next.
-        highs.setOptionValue(
-            "time_limit", highs.getRunTime() + min(deadline.left(), self._time_limit)
-        )
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._seconds_allowed(deadline))
         if self._is_simplex and self.program.rows.nnz <= _LARGE:
             highs.run()
         else:
             _run_interruptibly(highs, deadline)
         return _STATUSES.get(highs.getModelStatus(), FAILED)
+
+    def _seconds_allowed(self, deadline: Deadline) -> float:
+        return min(deadline.left(), self._time_limit)
 
     def _claim(self, status: str) -> Claim:
         solution = self._highs.getSolution()
