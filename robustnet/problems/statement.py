@@ -15,10 +15,11 @@ from scipy import sparse
 from robustnet import inputs
 from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.network import Network, arrays_of
-from robustnet.solvers.expressions import renumber, written
+from robustnet.solvers.labels import align
 from robustnet.solvers.named import NamedParameter
 from robustnet.solvers.problem import ScaledProblem, solver_name
 from robustnet.solvers.rows import conflict, name_rows
+from robustnet.solvers.trees import renumber, written
 
 
 class Symbols(NamedTuple):
@@ -147,6 +148,7 @@ class Statement:
         known = self._problems.get(name)
         if known is None or list(map(id, known[0])) != list(map(id, parts)):
             _check(objective, constraints)
+            align(parts, (self._arrays.banks, self._arrays.assets))
             known = self._problems[name] = parts, ScaledProblem(objective, parts[1:])
         problem = known[1]
         problem.greatest, problem.before_solve = self._greatest, self._before_solve

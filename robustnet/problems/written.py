@@ -9,8 +9,10 @@ from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import arrays_of
-from robustnet.solvers.expressions import Copier, has_integers, written
+from robustnet.solvers.copier import Copier
+from robustnet.solvers.expressions import has_integers
 from robustnet.solvers.rows import distinct
+from robustnet.solvers.trees import written
 
 
 class Block(NamedTuple):
@@ -74,7 +76,7 @@ class WrittenModel:
         )
         loss = copy(self.problem.objective.expr)
         rows = [(name, copy(row)) for name, row in self.rows.items()]
-        rows += [(row.label, row) for row in copy.bounds]
+        rows += [(row.label, row) for row in copy.implied]
         theirs = [each for each in self.problem.variables() if each is not self.payments]
         variables = distinct((each.name(), copy(each)) for each in theirs)
         return Block(payments, loss, distinct(rows), variables)

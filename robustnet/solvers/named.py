@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import cvxpy as cp
@@ -13,10 +14,12 @@ from cvxpy.atoms.affine.wraps import Wrap
 from robustnet import inputs
 from robustnet.errors import InputError
 
+_readings = ContextVar[list[cp.Parameter] | None]("readings", default=None)
+
 
 def _aligning(operator: str, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "_Names", other: Any) -> Any:
-        other = cp.Expression.cast_to_const(self.aligned(other, reflected))
+        other = cp.Expression.cast(self.aligned(other, reflected))
         own: Any = self
         if operator == "__add__" and isinstance(self, Named) and not self.label:
             own = self.args[0]  # One sum, without brackets within it.
@@ -94,6 +97,20 @@ class Named(_Names, Wrap):
         self.names = names
         super().__init__(expression)
 
+    @property
+    def value(self) -> Any:
+        """As in cvxpy. It can be set, by name too, where the expression is a Variable."""
+        return super().value
+
+    @value.setter
+    def value(self, given: Any) -> None:
+        (variable,) = self.args
+        if not isinstance(variable, cp.Variable):
+            raise InputError(f"{self.format_labeled()} is no Variable, so its value cannot be set.")
+        if isinstance(given, pd.Series | dict):
+            given = inputs.vector(self.aligned(given), self.names, variable.name())
+        variable.value = given
+
     def get_data(self) -> list[Any]:
         return [self.names]
 
@@ -119,6 +136,8 @@ class NamedParameter(_Names, cp.Parameter):
 
     @property
     def value(self) -> Any:
+        if (readings := _readings.get()) is not None:
+            readings.append(self)
         return self._value
 
     @value.setter
@@ -138,3 +157,14 @@ class NamedParameter(_Names, cp.Parameter):
         except (IndexError, TypeError) as error:
             raise InputError(f"{self.name()}[{key!r}] cannot be set: {error}") from None
         self.value = value
+
+
+def depends_on(parameter: cp.Parameter, source: NamedParameter) -> bool:
+    """Does another Parameter read `source` to work out its value, as a CallbackParam may?"""
+    readings: list[cp.Parameter] = []
+    token = _readings.set(readings)
+    try:
+        parameter.value  # noqa: B018
+    finally:
+        _readings.reset(token)
+    return parameter is not source and any(each is source for each in readings)

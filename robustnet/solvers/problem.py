@@ -16,8 +16,9 @@ from robustnet.inputs import Array
 from robustnet.solvers.backend import Settings
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import INACCURATE, INFEASIBLE, UNBOUNDED, Solution
-from robustnet.solvers.expressions import renumber, tidy
 from robustnet.solvers.greatest import solve_greatest
+from robustnet.solvers.labels import align
+from robustnet.solvers.trees import renumber, tidy
 from robustnet.solvers.warm_starts import WarmStarts
 
 _COMPILE_OPTIONS = ("enforce_dpp", "ignore_dpp", "canon_backend")
@@ -125,6 +126,7 @@ def solve(problem: cp.Problem, solver: str | None = None, **options: Any) -> flo
         raise InputError(f"solve needs a cvxpy Problem, not {type(problem).__name__}.")
     if isinstance(problem, ScaledProblem) or not problem.variables():
         return float(problem.solve(solver=solver, **options))
+    align([problem])
     _run(problem, _settings(Settings(), solver, options), None)
     _warn_if_inaccurate(problem)
     return float(problem.value)

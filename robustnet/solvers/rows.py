@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from robustnet.errors import some
 from robustnet.inputs import Array
 from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.expressions import written
+from robustnet.solvers.trees import written
 
 
 def distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,0 +1,88 @@
+"""Walk cvxpy's expression trees, with the branches that it keeps aside, and print them."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.lin_ops.lin_utils import get_id
+from cvxpy.utilities.canonical import Canonical
+
+
+def parts(node: Any) -> list[Any]:
+    """What a node is made of: its arguments, and what cvxpy keeps beside them.
+
+    Those are a variable's bounds, the threshold of `huber`, an exponent, and the function of a
+    `perspective`. cvxpy's own `variables()` and `parameters()` overlook some of them.
+    """
+    if isinstance(node, cp.Problem):
+        return [node.objective, *node.constraints]
+    if isinstance(node, cp.Variable):
+        beside = node.bounds or []
+    else:
+        beside = [vars(node).get(name) for name in ("M", "p", "f", "f_recession", "alpha")]
+    return [*node.args, *(each for each in beside if isinstance(each, cp.Expression))]
+
+
+def nodes(items: Iterable[Any], within: Callable[[Any], list[Any]] = parts) -> list[Any]:
+    """Every node of these expressions, rows and problems, once."""
+    found: dict[int, Any] = {}
+    waiting = list(items)[::-1]
+    while waiting:
+        node = waiting.pop()
+        if id(node) not in found:
+            found[id(node)] = node
+            waiting += within(node)[::-1]
+    return list(found.values())
+
+
+def reads(item: Any, leaf: cp.Expression) -> bool:
+    """Does this Variable or Parameter stand anywhere in the expression, row or problem?"""
+    return any(node is leaf for node in nodes([item]))
+
+
+def renumber(items: Iterable[Any]) -> None:
+    """Give copied cvxpy objects ids of their own. cvxpy takes two with one id to be the same.
+
+    What it has compiled of them is filed under the old ids, and would crash its C++ backend.
+    """
+    for node in nodes(items, _attributes):
+        if not _is_cvxpys(node):
+            continue
+        if hasattr(node, "id"):
+            node.id = get_id()
+        for cached in [name for name in vars(node) if name.endswith("canonical_form")]:
+            delattr(node, cached)
+        if isinstance(node, cp.Problem):
+            node._cache.invalidate()
+
+
+def _is_cvxpys(node: Any) -> bool:
+    return isinstance(node, Canonical | cp.suppfunc)
+
+
+def _attributes(node: Any) -> list[Any]:
+    """All that a copy takes along, wherever cvxpy keeps it."""
+    if isinstance(node, list | tuple):
+        return list(node)
+    if not _is_cvxpys(node):
+        return []
+    return [each for name, each in vars(node).items() if not name.endswith("canonical_form")]
+
+
+def written(item: Any) -> str:
+    """A constraint or an expression on one line, with labels in place of what they stand for."""
+    if isinstance(item, cp.constraints.Inequality | cp.constraints.Equality):
+        sign = " <= " if isinstance(item, cp.constraints.Inequality) else " == "
+        return sign.join(map(written, item.args))
+    text = item.name() if isinstance(item, cp.Constraint) else item.format_labeled()
+    return " ".join(tidy(text).split())
+
+
+def tidy(text: str) -> str:
+    """What cvxpy prints, closer to what was typed."""
+    text = text.replace("+ -", "- ").replace(", None, False", "")
+    text = re.sub(r"Promote\(([\w.\[\]+-]+), \([\d, ]+\)\)", r"\1", text)
+    text = re.sub(r"reshape\(([^(),]+), \(1,\), F\)", r"\1", text)
+    text = re.sub(r"PowerApprox\((\w+), 2\.0\)", r"square(\1)", text)
+    return re.sub(r"quad_over_lin\((\w+), 1\.0\)", r"sum_squares(\1)", text).replace("Sum(", "sum(")
