@@ -12,8 +12,8 @@ LAYERS = [
     {"progress"},
     {"clearing"},
     {"solvers", "arrays", "network_parts"},
-    {"shocks", "network"},
-    {"plots", "search"},
+    {"shocks", "network", "duality"},
+    {"plots", "search", "typesetting"},
     {"results"},
     {"problems"},
     {"models"},
@@ -75,10 +75,17 @@ def test_tables_know_nothing_of_networks():
         assert "io/tables/" not in file or all(name.startswith(allowed) for name in ours), file
 
 
+def test_duals_and_their_display_know_nothing_of_banks():
+    allowed = {"errors", "display", "solvers", "duality", "typesetting"}
+    for file in SOURCES:
+        ours = {name.split(".")[1] for name in imports_of(file) if name.startswith("robustnet.")}
+        assert part_of(file) not in ("duality", "typesetting") or ours <= allowed, file
+
+
 def test_each_secret_has_one_keeper():
     assert files_with(r"network\._arrays") == {"network.py"}
     insides = files_with(r"get_problem_data|from cvxpy\.|import highspy")
-    assert {part_of(file) for file in insides} == {"solvers"}
+    assert {part_of(file) for file in insides} == {"solvers", "duality"}
     things = "region|geometry|stressed|model|shocks|search|rule|problem"
     asking = files_with(rf"(isinstance|hasattr|type)\([\w.]*({things})")
     assert not {"analysis", "search"} & {part_of(file) for file in asking}

@@ -1,0 +1,81 @@
+"""Data that a dual has and its primal lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.quad_form import decomp_quad
+from cvxpy.expressions.constants.parameter import is_param_affine
+from scipy import sparse
+
+from robustnet.duality.terms import dense
+
+
+class Selection(cp.Constant):
+    """Columns of the identity. Eᵀx picks the entries at `places`, and Ey puts y back there."""
+
+    def __init__(self, length: int, places: np.ndarray) -> None:
+        self.places = np.ravel(places, order="F")
+        count = len(self.places)
+        entries = np.ones(count), (self.places, np.arange(count))
+        super().__init__(sparse.csc_array(entries, shape=(length, count)), "selection")
+
+
+class Root(cp.Constant):
+    """F with FFᵀ = P, for a semidefinite `matrix` P. It is sparse where P's Cholesky factor is."""
+
+    def __init__(self, matrix: cp.Expression) -> None:
+        self.matrix = matrix
+        scale, factor, _ = decomp_quad(matrix.value)
+        super().__init__(np.sqrt(scale) * factor, "root")
+
+
+class Computed(cp.CallbackParam):
+    """A Parameter that holds `function(source)` at today's values of the primal's Parameters.
+
+    A multiplier times θ² is not DPP, though a row x ≥ θ² is. A multiplier times this is.
+    """
+
+    def __init__(
+        self,
+        source: cp.Expression,
+        function: Callable[[cp.Expression], Any],
+        shape: tuple[int, ...],
+        **sign: bool,
+    ) -> None:
+        self.source = source
+        self.function = function
+        super().__init__(self._compute, shape, name=f"{function.__name__}({source})", **sign)
+
+    def _compute(self) -> Any:
+        if any(each.value is None for each in self.source.parameters()):
+            return None
+        return self.function(self.source)
+
+    def tree_copy(self, id_objects: dict[int, Any] | None = None) -> cp.Expression:
+        """A copy of a problem with other leaves has them here too."""
+        source = self.source.tree_copy(id_objects)
+        if self.function is value_of:
+            return as_data(source) if source.is_constant() else source
+        return Computed(source, self.function, self.shape)
+
+
+def value_of(expression: cp.Expression) -> np.ndarray:
+    return dense(expression.value)
+
+
+def root_of(matrix: cp.Expression) -> np.ndarray:
+    """F with FFᵀ = P, in P's own shape whatever its rank."""
+    values, vectors = np.linalg.eigh(value_of(matrix))
+    return vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def as_data(constant: cp.Expression) -> cp.Expression:
+    """The same numbers, in a form that a variable may multiply under the rules of DPP."""
+    if not constant.parameters() or is_param_affine(constant):
+        return constant
+    sign = {"nonneg": True} if constant.is_nonneg() else {"nonpos": constant.is_nonpos()}
+    return Computed(constant, value_of, constant.shape, **sign)

@@ -1,0 +1,202 @@
+"""The Lagrangian of a problem, sorted by the primal's variables: g(y) + Σ ⟨coefficient(y), x⟩.
+
+Its least value over x is g(y) where each coefficient is 0, or ≥ 0 for an x ≥ 0, and is −∞
+elsewhere. So the dual maximises g(y), subject to one such row for each variable.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain, count
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import BinaryOperator
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.wraps import Wrap
+from scipy import sparse
+
+from robustnet.duality.adjoints import adjoint
+from robustnet.duality.cones import approximated, lowered, priced
+from robustnet.duality.conjugates import conjugate
+from robustnet.duality.data import as_data
+from robustnet.duality.domains import attribute_rows, bound_in, signed_by
+from robustnet.duality.terms import Shape, Term, Terms, dense, inner, number_in, ones
+from robustnet.errors import InputError
+from robustnet.solvers.rows import distinct
+
+_HELPER_LETTERS = "yzuv"
+
+
+class Pairing(NamedTuple):
+    """factor·⟨weight, constant⟩, a term of the dual's objective."""
+
+    factor: float
+    weight: cp.Expression
+    constant: cp.Expression
+
+
+class Lagrangian:
+    """Of: minimise `objective` subject to `rows` and to the attributes of its variables.
+
+    Attributes:
+        rows: The primal's rows by name, with those that the attributes stand for.
+        multipliers: The variables of each row, by its name. A row in `signs` has none.
+        signs: By a variable's id, the row x ≥ 0 that makes its coefficient's row an inequality.
+        variables, coefficients: The primal's variables and their coefficients, by id. They
+            include those that cvxpy makes to write an atom with cones.
+        pairings, gains: The terms of g(y) that are linear, and the others.
+        restrictions: The rows of the dual that belong to no variable.
+        helpers: The dual's variables that belong to no row.
+        partners: Variables of the dual, each with the expression that it multiplies.
+    """
+
+    def __init__(self, problem: cp.Problem, rows: dict[str, cp.Constraint]) -> None:
+        self.variables = {x.id: x for x in problem.variables()}
+        self.coefficients: dict[int, list[Term]] = defaultdict(list)
+        self.multipliers: dict[str, list[cp.Variable]] = {}
+        self.signs: dict[int, cp.Constraint] = {}
+        self.pairings: list[Pairing] = []
+        self.gains: list[Term] = []
+        self.restrictions: list[cp.Constraint] = []
+        self.helpers: list[cp.Variable] = []
+        self.partners: list[tuple[cp.Variable, cp.Expression]] = []
+        leaves = (*problem.variables(), *problem.parameters())
+        self._letters = _letters_but({*rows, *(each.name() for each in leaves)})
+
+        self.rows = self._with_attributes(rows)
+        objective = problem.objective.expr
+        sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
+        self.push(objective, Terms.of(ones(objective.shape), sense))
+        for name, row in self.rows.items():
+            self.multipliers[name] = self._price(row, name)
+
+    def push(self, expression: cp.Expression, y: Terms) -> None:
+        """Add ⟨y, expression⟩."""
+        if isinstance(expression, cp.Variable):
+            self.coefficients[expression.id] += y.terms
+        elif expression.size == 0:
+            return
+        elif expression.is_constant() and not _has_signed_parts(expression):
+            self._pair(y, expression)
+        elif isinstance(expression, AffAtom):
+            for place in _linear_places(expression):
+                self.push(expression.args[place], adjoint(expression, place, y))
+        else:
+            conjugate(expression, y, self)
+
+    def helper(self, partner: cp.Expression | None, shape: Shape, nonneg: bool) -> cp.Variable:
+        return self._helper(partner, shape, nonneg=nonneg)
+
+    def gain(self, term: Term, factor: float = 1.0) -> None:
+        self.gains.append(Term(factor * term.factor, term.body))
+
+    def restrict(self, row: cp.Constraint) -> None:
+        self.restrictions.append(row)
+
+    def lower(self, atom: cp.Expression, y: Terms) -> None:
+        expression, rows = lowered(atom)
+        self._price_helper_rows(rows, expression.variables())
+        self.push(expression, y)
+
+    def _with_attributes(self, rows: dict[str, cp.Constraint]) -> dict[str, cp.Constraint]:
+        on_one_variable = defaultdict(list)
+        for row in rows.values():
+            bound = bound_in(row)
+            if (x := bound[0] if bound else signed_by(row)) is not None:
+                on_one_variable[x.id].append(row)
+        implied = [
+            (f"bounds of {x.name()}", row)
+            for x in self.variables.values()
+            for row in attribute_rows(x, on_one_variable[x.id])
+        ]
+        return distinct([*rows.items(), *implied])
+
+    def _price(self, row: cp.Constraint, name: str | None) -> list[cp.Variable]:
+        """Add a row with its multipliers. The rows that cvxpy makes have no name."""
+        if (x := signed_by(row)) is not None and x.id not in self.signs:
+            self.signs[x.id] = row
+            return []
+        if (rows := approximated(row)) is not None:
+            return self._price_helper_rows(rows, [])
+
+        def make(part: cp.Expression, **attributes: bool) -> cp.Variable:
+            if name is None:
+                return self._helper(part, part.shape, **attributes)
+            y = cp.Variable(part.shape, name, **attributes)
+            self.partners.append((y, part))
+            return y
+
+        multipliers, parts, sign, dual_cone = priced(row, make)
+        for y, part in zip(multipliers, parts, strict=True):
+            self.push(part, Terms.of(y, sign))
+        if dual_cone is not None:
+            self.restrict(dual_cone)
+        return multipliers
+
+    def _price_helper_rows(
+        self, rows: list[cp.Constraint], variables: list[cp.Variable]
+    ) -> list[cp.Variable]:
+        rows = list(rows)
+        for x in chain(variables, *(row.variables() for row in rows)):
+            if x.id not in self.variables:
+                self.variables[x.id] = x
+                rows += attribute_rows(x, [])
+        return [y for row in rows for y in self._price(row, None)]
+
+    def _helper(self, partner: cp.Expression | None, shape: Shape, **kind: bool) -> cp.Variable:
+        z = cp.Variable(shape, next(self._letters), **kind)
+        self.helpers.append(z)
+        if partner is not None:
+            self.partners.append((z, partner))
+        return z
+
+    def _pair(self, y: Terms, constant: cp.Expression) -> None:
+        if not constant.parameters():
+            numbers = constant.value
+            entries = numbers.data if sparse.issparse(numbers) else numbers
+            if not np.any(entries) and getattr(constant, "_name", None) is None:
+                return
+            if np.isinf(entries).any():
+                constant = self._without_infinities(y, dense(numbers))
+        number = number_in(constant)
+        data = as_data(constant)
+        for factor, weight in y.terms:
+            if number is None:
+                self.pairings.append(Pairing(factor, weight, data))
+            else:
+                self.gain(inner(weight, ones(weight.shape)), factor * number)
+
+    def _without_infinities(self, y: Terms, numbers: np.ndarray) -> cp.Constant:
+        """A limit that is infinite never binds, so its multiplier is 0."""
+        is_infinite, weight = np.isinf(numbers), y.expression()
+        if weight.is_constant():
+            raise InputError("The objective holds a number that is infinite.")
+        self.restrict(weight == 0 if is_infinite.all() else weight[is_infinite] == 0)
+        return cp.Constant(np.where(is_infinite, 0.0, numbers))
+
+
+def _has_signed_parts(constant: cp.Expression) -> bool:
+    """Whether a constant is worth opening, so that its terms can be collected with others."""
+    if isinstance(constant, Promote):
+        return isinstance(constant.args[0], NegExpression)
+    if type(constant) is cp.multiply:
+        return number_in(constant.args[0]) is not None
+    return isinstance(constant, AddExpression | NegExpression | Wrap)
+
+
+def _linear_places(atom: AffAtom) -> list[int]:
+    """The arguments in which an affine atom is linear: all, or one factor of a product."""
+    if not isinstance(atom, BinaryOperator | cp.kron | cp.conv | cp.convolve):
+        return list(range(len(atom.args)))
+    return [int(atom.args[0].is_constant())]
+
+
+def _letters_but(taken: set[str]) -> Iterator[str]:
+    numbered = (f"z{number}" for number in count(2))
+    return (name for name in chain(_HELPER_LETTERS, numbered) if name not in taken)
