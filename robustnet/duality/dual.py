@@ -11,9 +11,10 @@ from robustnet.duality.domains import signed_by
 from robustnet.duality.lagrangian import Lagrangian
 from robustnet.duality.terms import Terms
 from robustnet.errors import InputError, some
-from robustnet.solvers.expressions import written
+from robustnet.solvers.labels import align
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.solvers.rows import distinct, name_rows
+from robustnet.solvers.trees import written
 
 
 class ConeMultiplier(tuple[cp.Variable, ...]):
@@ -116,6 +117,7 @@ def dual_of(problem: cp.Problem) -> Dual:
     """
     if not isinstance(problem, cp.Problem):
         raise InputError(f"dual_of needs a cvxpy Problem, not {type(problem).__name__}.")
+    align([problem])
     rows = name_rows(problem.constraints)
     _require_convex(problem, rows)
     return Dual(problem, rows)
