@@ -32,7 +32,8 @@ class Clearing(Result):
         equity: c + Aᵀp − p: zero in default, and negative when insolvent.
         defaulted: The banks that cannot pay all their debts, the insolvent included.
         insolvent: The banks that cannot pay their outside creditors.
-        external_shortfall: What each bank's outside creditors lose.
+        external_shortfall: What each bank's outside creditors lose. NaN where an edited model
+            leaves that open.
         negative_prices: The assets that the shock takes below zero.
         recovery: The share of its debts that each bank pays.
         discounts: The part of today's price that fire sales take off each asset.
@@ -59,9 +60,13 @@ class Clearing(Result):
     _arrays: NetworkArrays = field(kw_only=True)
 
     @property
-    def external_loss(self) -> float:
-        """What outside creditors lose in all. It is no part of `loss`."""
-        return float(self.external_shortfall.to_numpy().sum())
+    def external_loss(self) -> float | None:
+        """What outside creditors lose in all. It is no part of `loss`.
+
+        None where an edited model leaves that open.
+        """
+        total = float(self.external_shortfall.to_numpy().sum())
+        return None if np.isnan(total) else total
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each bank."""
@@ -70,7 +75,11 @@ class Clearing(Result):
         status = np.select(failed, ["insolvent", "defaulted"], "pays in full")
         owed = self._arrays.by_bank(self._arrays.ledger.owed, "owed")
         columns = [owed, self.payments, self.equity, self.external_shortfall]
-        own = [each for each in self.variables.values() if isinstance(each, pd.Series)]
+        own = [
+            each
+            for each in self.variables.values()
+            if isinstance(each, pd.Series) and each.index.equals(banks)
+        ]
         return pd.concat([*columns, self._arrays.by_bank(status, "status"), *own], axis=1)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -82,7 +91,11 @@ class Clearing(Result):
     def _consequences(self) -> list[Fact]:
         facts: list[Fact] = [("defaulted", self.defaulted)]
         if self.insolvent:
-            facts += [("insolvent", self.insolvent), ("outside creditors lose", self.external_loss)]
+            facts.append(("insolvent", self.insolvent))
+        if self.external_loss is None:
+            facts.append(("outside creditors lose", "not known: your variables cover a deficit"))
+        elif self.insolvent:
+            facts.append(("outside creditors lose", self.external_loss))
         if self.discounts.any():
             facts.append(("fire sales", moves(-self.discounts)))
         if self.negative_prices:
@@ -167,8 +180,11 @@ class WorstCase(Result):
     _attribute: Callable[[Array, Array], LossParts] = field(kw_only=True)
 
     @property
-    def external_loss(self) -> float:
-        """What outside creditors lose at `shock`. It is no part of `loss`."""
+    def external_loss(self) -> Any:
+        """What outside creditors lose at `shock`. It is no part of `loss`.
+
+        None where an edited model leaves that open.
+        """
         return self.clearing.external_loss
 
     @property
