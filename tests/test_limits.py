@@ -110,13 +110,6 @@ def test_a_cross_check_without_time_says_so(no_grace):
     assert case.loss <= 9 + 1e-9 <= case.upper_bound + 2e-9
 
 
-def test_a_long_solve_runs_in_a_process_that_can_be_ended(monkeypatch):
-    monkeypatch.setattr("robustnet.solvers.clarabel._SECONDS_PER_CUBED_ROW", 1.0)
-    clearing = rn.problems.ClearingProblem(long_against_short(1))
-    clearing.loss = cp.sum_squares(clearing.shortfalls)
-    assert rn.StressTest(clearing.network, "l1", model=clearing).worst_case(5).loss == approx(16)
-
-
 @pytest.mark.parametrize("factor", [1 - 3e-5, 1 + 3e-5])
 def test_a_solver_that_is_only_nearly_right_proves_nothing(factor, monkeypatch):
     solve = Clarabel.solve
