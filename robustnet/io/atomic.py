@@ -1,8 +1,9 @@
 """Put files in place whole or not at all, and never over others unasked."""
 
 import os
+import secrets
 import shutil
-import tempfile
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,10 +27,13 @@ def _staged(path: Path, overwrite: bool) -> Iterator[Path]:
     try:
         require_free(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            prefix=".robustnet-", dir=path if path.is_dir() else path.parent
-        ) as stage:
-            yield Path(stage) / "new"
+        stage = (path if path.is_dir() else path.parent) / f".robustnet-{secrets.token_hex(8)}"
+        # On Windows, what is made in a private folder stays private when it is moved out.
+        stage.mkdir(mode=0o777 if sys.platform == "win32" else 0o700)
+        try:
+            yield stage / "new"
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
 
