@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustnet.io.tables.workbooks import write_workbook
+from robustnet.io.tables.workbooks import OPENS_ESCAPE, write_workbook
 from robustnet.report.parts import Report, Table
 
 _LONGEST_TITLE = 31  # Excel's limit.
@@ -51,6 +51,7 @@ def _formats(table: Table) -> list[str]:
 def _free_title(wanted: str, taken: list[str]) -> str:
     """One that Excel allows, and that no other sheet has in any case."""
     plain = re.sub(r"[\\/*?:\[\]'\x00-\x1f]", " ", wanted)
+    plain = OPENS_ESCAPE.sub(" ", plain)  # A title has no room for escapes.
     endings = ["", *(f" {number}" for number in range(2, len(taken) + 3))]
     titles = (plain[: _LONGEST_TITLE - len(end)].rstrip() + end for end in endings)
     return next(each for each in titles if each.casefold() not in map(str.casefold, taken))

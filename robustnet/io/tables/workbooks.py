@@ -25,6 +25,8 @@ _WIDEST, _LINE_HEIGHT, _HIGHEST = 100, 15, 409  # Characters, and points.
 _FILTER_BUTTON = 5  # The characters that a column leaves free for it.
 _WRAPPED = Alignment(vertical="top", wrap_text=True)
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# A spreadsheet shows _x0041_ as "A", unless its first underscore is itself written as _x005F_.
+OPENS_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _TO_COMPUTE = re.compile(rb"fullCalcOnLoad=.(1|true)")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)")
 _STRICT = re.compile(rb"http://purl.oclc.org/ooxml/(\w+)/")
@@ -192,7 +194,8 @@ def _cell(sheet: Any, value: Any) -> Any:
         cell = WriteOnlyCell(sheet, repr(float(value)))
         cell.data_type = "n"
     elif isinstance(value, str | float) and value != "":
-        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(value)))
+        text = _NOT_IN_XML.sub("\ufffd", str(value))
+        cell = WriteOnlyCell(sheet, OPENS_ESCAPE.sub("_x005F_", text))
         cell.data_type = "s"
         if cell.value.startswith(("=", "+", "-", "@")):
             cell.quotePrefix = True
