@@ -263,11 +263,14 @@ class Network(Displayed):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What the estimate or the what-if steps behind it assume. They are not written."""
+        """What the estimate or the what-if steps behind it assume. Files do not keep them."""
         return self._arrays.assumptions or ()
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not."""
+        """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not.
+
+        The files do not keep the network's `assumptions`: if it has any, a notice lists them.
+        """
         from robustnet.io.writer import write_network
 
         write_network(self._arrays, path, overwrite)
@@ -275,7 +278,8 @@ class Network(Displayed):
     def to_networkx(self) -> networkx.DiGraph:
         """A graph with an `amount` on each edge, from debtor to creditor.
 
-        Nodes carry `net_external`, `holdings` (a dict) and the details; the graph, `prices`.
+        Nodes carry `net_external`, `holdings` (a dict) and the details. The graph carries
+        `prices`, and any `external_liabilities` and `assumptions`.
         """
         from robustnet.io.graphs import to_graph
 

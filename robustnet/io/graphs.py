@@ -1,5 +1,6 @@
 """To and from NetworkX. Edges run from debtor to creditor."""
 
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -10,7 +11,7 @@ from scipy import sparse
 from robustnet import inputs
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
-from robustnet.network import Network
+from robustnet.network import Network, arrays_of, network_of
 
 _OWN = ("net_external", "holdings")
 
@@ -27,6 +28,8 @@ def to_graph(arrays: NetworkArrays) -> nx.DiGraph:
     if arrays.external_liabilities is not None:
         outside = arrays.external_liabilities.tolist()
         graph.graph["external_liabilities"] = dict(zip(banks, outside, strict=True))
+    if arrays.assumptions:
+        graph.graph["assumptions"] = arrays.assumptions
     details = arrays.details.to_dict("index")
     for bank, position, row in zip(
         banks, arrays.net_external.tolist(), arrays.holdings.tolist(), strict=True
@@ -77,4 +80,6 @@ def from_graph(graph: nx.DiGraph, amount: str) -> Network:
     if isinstance(outside, dict):  # Nodes may have been removed or added since.
         outside = {bank: outside[bank] for bank in banks} if set(banks) <= set(outside) else None
     parts = liabilities, positions, holdings, banks, assets, prices or None
-    return Network(*parts, details=details, external_liabilities=outside)
+    network = Network(*parts, details=details, external_liabilities=outside)
+    assumptions = tuple(map(str, inputs.listed(graph.graph.get("assumptions", ()))))
+    return network_of(replace(arrays_of(network), assumptions=assumptions or None))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.arrays import NetworkArrays
-from robustnet.errors import InputError
+from robustnet.errors import InputError, notice
 from robustnet.io import vocabulary
 from robustnet.io.atomic import write_file, write_folder
 from robustnet.matrices import is_sparse
@@ -31,6 +31,11 @@ def write_network(arrays: NetworkArrays, path: str | PathLike[str], overwrite: b
     else:
         write_folder(
             target, lambda folder: _write_csv(folder, _tables(arrays, in_csv=True)), overwrite
+        )
+    if arrays.assumptions:
+        notice(
+            f"{target.name} does not record what this network assumes, so keep that with it: "
+            + " ".join(arrays.assumptions)
         )
 
 
