@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.errors import InputError, some
+from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
+from robustnet.shocks import moves
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.norm_regions import Polytope, ball
+from robustnet.shocks.sample import Sample
 
 POWERS = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
 
@@ -65,10 +67,12 @@ class Ellipsoid(ShockSet):
     """δ = Σ^½ f with ‖f‖₂ ≤ ε, so that ε counts standard deviations. Σ may be singular.
 
     With `hold_others`, a labelled covariance may leave assets out, and those do not move.
+    A table that looks like correlations draws a notice.
     """
 
     covariance: Any
     hold_others: bool = field(default=False, kw_only=True)
+    _sample: ClassVar[Sample | None] = None  # An estimated set has its own.
 
     def __post_init__(self) -> None:
         self._keep(covariance=self.covariance)
@@ -77,6 +81,8 @@ class Ellipsoid(ShockSet):
             raise InputError(f"covariance must be a square table, not of shape {table.shape}.")
         labels = inputs.labels_of(self.covariance)
         self._root(inputs.named_or_numbered(labels, "asset", len(table)))
+        if moves.is_correlation(table):
+            notice(moves.CORRELATIONS)
 
     @classmethod
     def from_returns(
@@ -84,25 +90,60 @@ class Ellipsoid(ShockSet):
     ) -> Ellipsoid:
         """Use the sample covariance of `returns`: a period a row, an asset a column.
 
-        Where holdings are quantities, pass `prices=net.prices` to turn returns into moves.
+        A return of 1% is 0.01, and numbers that look like prices or percentages draw a notice.
+        Dates, gaps, `prices` and `hold_others` are as in `from_prices`. The blank first row
+        that `pct_change` leaves is passed over.
         """
-        table = inputs.floats(returns, "returns")
-        if table.ndim != 2 or len(table) < 2:
-            raise InputError("returns needs a column for each asset and at least two rows.")
-        labelled = isinstance(returns, pd.DataFrame)
-        labels = returns.columns if labelled else inputs.labels_of(prices)
-        assets = inputs.named_or_numbered(labels, "asset", table.shape[1])
-        rows = pd.Index(returns.index if labelled else range(len(table)), name="row")
-        inputs.require(np.isfinite(table), table, [rows, assets], "The return", "finite")
-        if hold_others and labelled and isinstance(prices, pd.Series):
-            prices = prices[prices.index.isin(assets)]
-        covariance = np.atleast_2d(
-            np.cov(table * inputs.positive_vector(prices, assets, "prices"), rowvar=False)
-        )
-        named = covariance if labels is None else pd.DataFrame(covariance, assets, assets)
-        return cls(named, hold_others=hold_others)
+        sample = Sample.of(returns, prices, hold_others, holds_prices=False)
+        return cls._from_sample(sample, hold_others)
+
+    @classmethod
+    def from_prices(
+        cls, history: Any, prices: Any = None, *, hold_others: bool = False
+    ) -> Ellipsoid:
+        """Use the sample covariance of the simple returns in a history of prices.
+
+        ε then counts standard deviations over one step of the history, such as a day.
+
+        Args:
+            history: Prices or index levels, with a row for each date and a column for each
+                asset. The dates are the index or a column, in any common spelling and any
+                order. Without dates, the oldest row comes first. A row with a gap (NaN, a
+                blank, "N/A") is left out, with a notice. A column that is no asset of the
+                network is left out when the set is used, and its gaps then do not count.
+            prices: Today's prices, `net.prices`, where holdings are quantities. They turn
+                returns into moves.
+            hold_others: Whether the history may leave assets out. Those do not move.
+
+        Returns:
+            The set. Its `covariance` is that of the moves.
+
+        Raises:
+            InputError: If fewer than three rows are complete, a price is not above zero, a date
+                stands twice, or the order of the rows depends on which part of a date is the day.
+
+        Example:
+            >>> dates = ["31 Mar 2031", "28 Feb 2031", "31 Jan 2031"]
+            >>> history = pd.DataFrame({"shares": [99, 110, 100]}, dates)
+            >>> Ellipsoid.from_prices(history).covariance.round(6)
+            asset   shares
+            asset
+            shares    0.02
+        """
+        sample = Sample.of(history, prices, hold_others, holds_prices=True)
+        return cls._from_sample(sample, hold_others)
+
+    @classmethod
+    def _from_sample(cls, sample: Sample, hold_others: bool) -> Ellipsoid:
+        ellipsoid = cls(sample.overlapping().covariance(), hold_others=hold_others)
+        vars(ellipsoid)["_sample"] = sample
+        return ellipsoid
 
     def bind(self, assets: pd.Index) -> Geometry:
+        if self._sample is not None:
+            used = self._sample.within(assets)
+            if used is not self._sample or len(used.prices) != len(self.covariance):
+                return Ellipsoid(used.covariance(), hold_others=self.hold_others).bind(assets)
         covered = np.arange(len(assets))
         if (labels := inputs.labels_of(self.covariance)) is not None:
             covered = np.sort(inputs.positions(labels, assets, "covariance", complete=False))

@@ -1,0 +1,218 @@
+"""Put rows in the order of their dates, however those are spelled.
+
+A spelling such as 01/02/03 has several readings. All rows must share one, and the readings are
+told apart only where they put the rows in different orders.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+
+# How the names of the months begin in English, German, French, Spanish, Italian and Dutch.
+_MONTHS = (
+    "jan|ene|gen",
+    "feb|fev",
+    "mar|mrz|maa|mrt",
+    "apr|avr|abr",
+    "may|mai|mag|mei",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aou|ago",
+    "sep|set",
+    "oct|okt|ott",
+    "nov",
+    "dec|dez|dic",
+)
+_IDLE_WORD = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|de|m")
+_TIME = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?[a-z]*([+-][\d:]+)?$")
+_PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)?")
+_YEARS = range(1600, 2200)
+_FIRST_OF_LAST_CENTURY = 69  # As in POSIX, the year 69 is 1969 and the year 68 is 2068.
+_SPREADSHEET_DAYS = range(10_000, 80_000)  # A date that has lost its format: 1927 to 2119.
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+
+READINGS = ("day first", "month first", "year first")
+# What the parts of a date mean, under all readings or under each. A part is a year of four
+# digits (Y), a small number (n), the name of a month (M), or Q, H or W with its number.
+_LAYOUTS = {
+    "Y": ["y"],
+    "Yn": ["ym"],
+    "nY": ["my"],
+    "YM": ["ym"],
+    "MY": ["my"],
+    "Ynn": ["ymd"],
+    "YMn": ["ymd"],
+    "nMY": ["dmy"],
+    "MnY": ["mdy"],
+    "Mnn": ["mdy"],
+    "nnY": ["dmy", "mdy", "dmy"],
+    "nnn": ["dmy", "mdy", "ymd"],
+    "nMn": ["dmy"],
+    "Mn": ["my", "md", "my"],
+    "nM": ["dm", "dm", "ym"],
+    "YQn": ["y-q"],
+    "QnY": ["-qy"],
+    "Qnn": ["-qy"],
+    "nQY": ["q-y"],
+    "YHn": ["y-h"],
+    "HnY": ["-hy"],
+    "YWn": ["y-w"],
+}
+
+
+def is_date(label: object) -> bool:
+    """Under any reading."""
+    return any(_moments(label))
+
+
+def are_dates(labels: Sequence[object]) -> bool:
+    """Whether most of a sample of them are. Numbers that count rows from 0 or 1 are not."""
+    sample = list(labels[:: len(labels) // 20 + 1])
+    if sample and str(sample[0]) in ("0", "1"):
+        return False
+    return 2 * sum(map(is_date, sample)) > len(sample)
+
+
+def days_between(labels: Sequence[object]) -> float | None:
+    """The usual step from row to row in days, by the reading that makes it longest."""
+    readings = _readings([_moments(label) for label in labels])
+    steps = [np.median(np.abs(np.diff(days))) for days in readings.values() if len(days) > 1]
+    return float(max(steps)) if steps else None
+
+
+def oldest_first(labels: Sequence[object], subject: str) -> tuple[Array, list[str]]:
+    """The positions of the rows from the oldest to the newest, and notices on what was assumed."""
+    moments = [_moments(label) for label in labels]
+    for label, found in zip(labels, moments, strict=True):
+        if not any(found):
+            raise InputError(f"{subject} has {str(label)!r} among its dates. Correct that row.")
+    readings = _readings(moments)
+    if not readings:
+        raise InputError(
+            f"{subject} has some dates with the day first, and some with the month first. "
+            "Write them as 2031-01-31."
+        )
+    orders = {
+        reading: np.argsort(days) for reading, days in readings.items() if _are_distinct(days)
+    }
+    if not orders:
+        twice = pd.Index(next(iter(readings.values()))).duplicated().argmax()
+        raise InputError(f"{subject} has two rows for the date {labels[twice]}. Keep one.")
+
+    if _all_equal(orders.values()):
+        order = next(iter(orders.values()))
+        unsorted = f"{subject}: the rows are not in the order of their dates, and were sorted."
+        return order, [] if _is_monotone(order) else [unsorted]
+
+    example = next(row for row, found in enumerate(moments) if len({*found} - {None}) > 1)
+    doubt = f"{subject}: day and month cannot be told apart in {str(labels[example])!r}"
+    in_turn = {reading: order for reading, order in orders.items() if _is_monotone(order)}
+    if not in_turn or not _all_equal(in_turn.values()):
+        raise InputError(
+            f"{doubt}, and the order of the rows depends on it. Write the dates as 2031-01-31."
+        )
+    reading, order = next(iter(in_turn.items()))
+    meant = moments[example][READINGS.index(reading)]
+    return order, [f"{doubt}. It is read as {meant:%d %B %Y}, since the rows are then in order."]
+
+
+def _are_distinct(days: Array) -> bool:
+    return len(np.unique(days)) == len(days)
+
+
+def _is_monotone(order: Array) -> bool:
+    return bool((np.abs(np.diff(order)) == 1).all())
+
+
+def _all_equal(orders: Iterable[Array]) -> bool:
+    return len({order.tobytes() for order in orders}) == 1
+
+
+def _readings(moments: list[list[datetime | None]]) -> dict[str, Array]:
+    """For each reading that suits every row, the rows' dates as numbers of days."""
+    readings = {}
+    for place, reading in enumerate(READINGS):
+        column = [found[place] for found in moments]
+        days = [(each - _SPREADSHEET_EPOCH) / timedelta(days=1) for each in column if each]
+        if len(days) == len(column):
+            readings[reading] = np.array(days)
+    return readings
+
+
+def _moments(label: object) -> list[datetime | None]:
+    """What a label means under each reading, or None where it is no date."""
+    if isinstance(label, pd.Period):
+        label = label.start_time
+    if isinstance(label, datetime) and label is not pd.NaT:
+        return [pd.Timestamp(label).tz_localize(None).to_pydatetime(warn=False)] * len(READINGS)
+    text = _plain(str(label))
+    if counted := _counted(text):
+        return [counted] * len(READINGS)
+
+    time = timedelta()
+    if clock := _TIME.search(text):
+        hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+        time = timedelta(hours=hours, minutes=int(clock[2]), seconds=float(clock[3] or 0))
+        text = text[: clock.start()]
+    packed = _PACKED.fullmatch(text)
+    words = filter(None, packed.groups()) if packed else re.findall(r"[0-9]+|[a-z]+", text)
+    parts = [_part(word) for word in words if not _IDLE_WORD.fullmatch(word)]
+    layouts = _LAYOUTS.get("".join(kind for kind, _ in parts))
+    if layouts is None:
+        return [None] * len(READINGS)
+    values = [value for _, value in parts]
+    days = [_day(dict(zip(layout, values, strict=True))) for layout in layouts]
+    return [day and day + time for day in days] * (len(READINGS) // len(days))
+
+
+def _plain(text: str) -> str:
+    """In lower case, without accents, and without the ".0" of a whole number."""
+    letters = (
+        each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each)
+    )
+    return re.sub(r"^(\d+)\.0$", r"\1", "".join(letters).strip().lower())
+
+
+def _counted(text: str) -> datetime | None:
+    """A date as a spreadsheet's count of days, or as Unix time in seconds or milliseconds."""
+    if re.fullmatch(r"[0-9]{5}(\.[0-9]+)?", text) and int(text[:5]) in _SPREADSHEET_DAYS:
+        return _SPREADSHEET_EPOCH + timedelta(days=float(text))
+    if re.fullmatch(r"[0-9]{9,10}|[0-9]{12,13}", text):
+        seconds = int(text) / (1000 if len(text) > 10 else 1)
+        return datetime(1970, 1, 1) + timedelta(seconds=seconds)
+    return None
+
+
+def _part(word: str) -> tuple[str, int]:
+    """Its kind, as in `_LAYOUTS`, and its value."""
+    if word.isdecimal():
+        return ("n", int(word)) if len(word) <= 2 else ("Y", int(word[:5]))
+    if word in ("q", "h", "w"):
+        return word.upper(), 0
+    for month, beginnings in enumerate(_MONTHS, 1):
+        if re.match(beginnings, word):
+            return "M", month
+    return "?", 0
+
+
+def _day(parts: dict[str, int]) -> datetime | None:
+    """The first day of the period, given its year, half, quarter, month, week or day."""
+    year = parts.get("y", 2000)  # A leap year, for dates that have none.
+    if year < 100:
+        year += 1900 if year >= _FIRST_OF_LAST_CENTURY else 2000
+    if year not in _YEARS:
+        return None
+    month = parts.get("m", 1) + 3 * (parts.get("q", 1) - 1) + 6 * (parts.get("h", 1) - 1)
+    try:
+        if "w" in parts:
+            return datetime.fromisocalendar(year, parts["w"], 1)
+        return datetime(year, month, parts.get("d", 1))
+    except ValueError:
+        return None

@@ -1,0 +1,165 @@
+"""From a history of prices or of returns, with its dates and its gaps, to complete returns.
+
+A history has a row for each period, labelled by its date if it has one, and a column of floats
+for each asset, with NaN for a gap.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustnet import inputs
+from robustnet.errors import InputError, some
+from robustnet.shocks import dates
+
+# What publishers write where there is no number.
+_GAP = re.compile(r"[-–—.:]*|n[./]?a\.?|#n/a( n/a)?|#nv|<na>|nan|null|none|nd|holiday|closed", re.I)
+_DATE_HEADER = re.compile(
+    r"(.*[\W_])?(date|datum|fecha|data|day|week|month|quarter|year|period|time|timestamp)s?"
+    r"|unnamed: 0|",
+    re.I,
+)
+FEWEST_RETURNS = 2  # For a sample covariance.
+
+
+@dataclass(frozen=True)
+class Returns:
+    """Returns without gaps. `account` says where they came from, and `notices` what was assumed."""
+
+    table: pd.DataFrame
+    account: str
+    notices: list[str]
+
+
+def is_gap(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_GAP.fullmatch(cell.strip()))
+
+
+def find_dates(table: pd.DataFrame) -> tuple[list[Any], list[Any]] | None:
+    """The dates that stand among these columns, and the positions of the columns that hold them."""
+    headers = [str(name).strip().lower() for name in table.columns]
+    if {"year", "month"} <= set(headers):
+        places = [headers.index(word) for word in ("year", "month", "day") if word in headers]
+        parts = table.iloc[:, places].to_numpy(object)
+        joined = [" ".join(str(each).removesuffix(".0") for each in row) for row in parts]
+        if dates.are_dates(joined):
+            return joined, places
+    found = []
+    for place, header in enumerate(headers):
+        column = table.iloc[:, place]
+        if _DATE_HEADER.fullmatch(header) or not _holds_numbers(column):  # A price can be 2031.
+            labels = column.tolist()
+            if dates.are_dates(labels):
+                found.append((labels, [place]))
+    # Of a year and a day, the day tells more rows apart.
+    return max(found, key=lambda each: len(set(each[0])), default=None)
+
+
+def as_history(given: Any, what: str) -> pd.DataFrame:
+    """The user's table as a history. Its dates may be its index, or stand among its columns."""
+    if not isinstance(given, pd.DataFrame):
+        given = inputs.floats(given, what)
+        if given.ndim != 2:
+            raise InputError(f"{what} needs a row for each period and a column for each asset.")
+        return pd.DataFrame(given)
+    if not _is_dated(given) and (found := find_dates(given)) is not None:
+        labels, places = found
+        others = np.delete(np.arange(given.shape[1]), places)
+        given = given.iloc[:, others].set_axis(pd.Index(labels, dtype=object))
+    if not all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in given.dtypes):
+        given = given.astype(object)
+        given = given.mask(given.isna() | given.map(is_gap), np.nan)
+    return pd.DataFrame(inputs.floats(given, what), given.index, given.columns)
+
+
+def returns_of_prices(history: pd.DataFrame, subject: str) -> Returns:
+    """Simple returns between the dates on which every asset has a price.
+
+    A return spans any gap before it, so that no move is lost and all assets cover the same days.
+    """
+    prices, notices = _without_gaps(history, FEWEST_RETURNS + 1, subject)
+    _require(prices, np.isfinite(prices) & (prices > 0), f"In {subject}, the price", "above zero")
+    if _is_dated(prices):
+        order, doubts = dates.oldest_first(prices.index.tolist(), subject)
+        prices = prices.iloc[order]
+        notices += doubts
+        span = f"from {_shown(prices.index[0])} to {_shown(prices.index[-1])}"
+    else:
+        if not isinstance(history.index, pd.RangeIndex):
+            notices.append(f"{subject} has no dates, so its first row is taken to be the oldest.")
+        span = "with the oldest taken to be first"
+    levels = prices.to_numpy()
+    table = pd.DataFrame(levels[1:] / levels[:-1] - 1, prices.index[1:], prices.columns)
+    account = f"{len(table):,} returns between {len(prices):,} rows of prices, {span}"
+    return Returns(table, account + _count_left_out(history, prices), notices)
+
+
+def complete_returns(history: pd.DataFrame, subject: str) -> Returns:
+    """The periods in which every asset has a return. Their order does not matter."""
+    rows = history
+    if len(history) > 1:  # The oldest row of returns that were worked out from prices is blank.
+        for end in (0, -1):
+            if history.iloc[end].isna().all():
+                rows = history.iloc[1:] if end == 0 else history.iloc[:-1]
+                break
+    table, notices = _without_gaps(rows, FEWEST_RETURNS, subject)
+    _require(table, np.isfinite(table), f"In {subject}, the return", "finite")
+    return Returns(table, f"{len(table):,} returns" + _count_left_out(history, table), notices)
+
+
+def step_of(history: pd.DataFrame) -> float | None:
+    """The usual number of days from row to row, if the rows have dates."""
+    if not _is_dated(history):
+        return None
+    return dates.days_between([label for label in history.index[:100] if dates.is_date(label)])
+
+
+def _without_gaps(
+    history: pd.DataFrame, fewest: int, subject: str
+) -> tuple[pd.DataFrame, list[str]]:
+    is_missing = history.isna()
+    complete = history[~is_missing.any(axis=1).to_numpy()]
+    counts = is_missing.sum().sort_values(ascending=False, kind="stable")
+    gaps = some(f"{count:,} in {name!r}" for name, count in counts.items() if count)
+    if len(complete) < fewest or not history.shape[1]:
+        cause = f" Its gaps are: {gaps}." if counts.any() else ""
+        raise InputError(
+            f"{subject} needs a column for each asset and at least {fewest} rows without gaps, "
+            f"but has {len(complete)}.{cause}"
+        )
+    if len(complete) == len(history):
+        return complete, []
+    left_out = len(history) - len(complete)
+    return complete, [
+        f"{subject}: left out {left_out:,} of {len(history):,} rows for gaps: {gaps}."
+    ]
+
+
+def _require(table: pd.DataFrame, is_fine: pd.DataFrame, what: str, rule: str) -> None:
+    if not is_fine.to_numpy().all():
+        rows = pd.Index(list(map(_shown, table.index)), name="row")
+        axes = [rows, table.columns.rename("asset")]
+        inputs.require(is_fine.to_numpy(), table.to_numpy(), axes, what, rule)
+
+
+def _is_dated(history: pd.DataFrame) -> bool:
+    return dates.are_dates(history.index.tolist())
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    if column.dtype.kind in "fiu":
+        return True
+    sample = column.iloc[:: len(column) // 20 + 1].astype(str)
+    return bool(pd.to_numeric(sample, errors="coerce").notna().any())
+
+
+def _shown(label: object) -> str:
+    return re.sub(r"[ T]00:00:00$", "", str(label))
+
+
+def _count_left_out(given: pd.DataFrame, kept: pd.DataFrame) -> str:
+    count = len(given) - len(kept)
+    return f", without {count:,} row{'s' * (count > 1)} with gaps" if count else ""

@@ -1,0 +1,156 @@
+"""Whether numbers that are given as price moves look like something else.
+
+These are rules of thumb, on the numbers alone. Files and Python arguments share them: a file is
+refused on a clear suspicion, and anything else gets a notice. Every table here has a row for each
+period or scenario and a column for each asset, in parts of the price, with NaN for a gap.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robustnet.errors import notice, some
+from robustnet.inputs import Array
+
+# No asset gains a half in a typical period without ever falling, and by nearly as much each time.
+_LEAST_LEVEL = 0.5
+_STEADY_STEP = 0.25
+# Nor does it typically gain this much, in any way.
+_SURELY_A_LEVEL = 20.0
+# A log return can be below −1 in a crash, but a crash stands out from the typical return.
+_TYPICAL_BESIDE_A_CRASH = 0.1
+# A typical daily move of 20% is a yearly volatility of nearly 500%. Half of that draws a notice.
+_MOST_DAILY_MOVE = 0.2
+_DAILY_STEP = 4.0  # Days, so as to span a long weekend.
+_ENOUGH_DAYS = 20
+# A scenario may take a price below zero or treble it, but hardly most prices, or far below.
+_GREATEST_RISE = 3.0
+_DEEPEST_FALL = -5.0
+# Scenarios in which nothing falls and the typical price gains this much may be levels around 1.
+_NEAR_TODAY = 0.75
+_ROUNDING = 1e-9
+_ROUNDED_ONE = 1e-6
+
+CORRELATIONS = (
+    "The covariance looks like a table of correlations, which would make every standard deviation "
+    "100%. Multiply each entry by the standard deviations of its row and its column."
+)
+
+
+class Suspicion(NamedTuple):
+    """What the numbers look like, and why. One that is not `clear` has innocent explanations."""
+
+    kind: Literal["levels", "percent"]
+    evidence: str
+    is_clear: bool = True
+
+    def __str__(self) -> str:
+        things = "prices or index levels" if self.kind == "levels" else "percentages"
+        return f"{things} ({self.evidence})"
+
+
+def suspect_returns(returns: pd.DataFrame, step: float | None) -> Suspicion | None:
+    """For returns that are `step` days apart, where that is known."""
+    table = returns.to_numpy(float)
+    columns = [
+        (name, values[~np.isnan(values)])
+        for name, values in zip(returns.columns, table.T, strict=True)
+        if np.nan_to_num(values).any()
+    ]
+    if not (table <= 0).any():
+        for name, values in columns:
+            if _are_levels(values):
+                return Suspicion("levels", f"{name!r} is always {values.min():g} or more")
+    for name, values in columns:
+        typical = _typical(values)
+        if values.min() < -1 and typical > _TYPICAL_BESIDE_A_CRASH:
+            return Suspicion("percent", f"{name!r} would fall by {-values.min():,.0%}")
+        if typical > 1:
+            kind: Literal["levels", "percent"] = "levels" if _are_levels(values) else "percent"
+            return Suspicion(kind, f"{name!r} would typically move by {typical:,.0%}")
+    if step is not None and step <= _DAILY_STEP and len(table) >= _ENOUGH_DAYS:
+        typical = _typical(table)
+        if typical > _MOST_DAILY_MOVE / 2:
+            evidence = f"a price would typically move by {typical:.0%} a day"
+            return Suspicion("percent", evidence, typical > _MOST_DAILY_MOVE)
+    largest = np.nanmax(np.abs(table), initial=0.0)
+    if largest > 1:
+        return Suspicion("percent", f"there is a return of {largest:,.0%}", is_clear=False)
+    return None
+
+
+def suspect_scenarios(scenarios: Array, by_amount: bool) -> Suspicion | None:
+    """Moves that were given `by_amount` can be of any size, and are never taken for percentages."""
+    table = np.nan_to_num(scenarios)
+    moves = table[table != 0]
+    if not moves.size:
+        return None
+    typical = _typical(moves)
+    are_all_rises = bool((moves > 0).all())
+    if are_all_rises and _opens_with_today(table):
+        return Suspicion("levels", "nothing falls, and the first row could be today's prices")
+    rises = f"nothing falls, and a price would typically rise by {typical:,.0%}"
+    if are_all_rises and typical >= _SURELY_A_LEVEL:
+        return Suspicion("levels", rises)
+    if not by_amount:
+        is_extreme = (moves < -1 - _ROUNDING) | (moves > _GREATEST_RISE)
+        if is_extreme.mean() > 0.5 or moves.min() <= _DEEPEST_FALL:
+            return Suspicion("percent", _largest_move(moves))
+    if are_all_rises and moves.size > 1 and typical >= _NEAR_TODAY:
+        return Suspicion("levels", rises, is_clear=False)
+    if not by_amount and moves.max() > _GREATEST_RISE:
+        return Suspicion("percent", _largest_move(moves), is_clear=False)
+    return None
+
+
+def is_correlation(covariance: Array) -> bool:
+    """Whether every variance is 1. The identity is taken as meant."""
+    is_identity = np.array_equal(covariance, np.eye(len(covariance)))
+    return not is_identity and np.allclose(np.diag(covariance), 1, rtol=_ROUNDED_ONE, atol=0.0)
+
+
+def review_scenarios(shocks: Array, prices: Array, names: pd.Index, assets: pd.Index) -> None:
+    """Give a notice for shocks that look like something else, or take a price below zero."""
+    parts = shocks / prices
+    suspicion = suspect_scenarios(parts, by_amount=bool((prices != 1).any()))
+    if suspicion is not None:
+        remedy = {
+            "levels": "A scenario holds the changes from today's prices.",
+            "percent": "A fall of 2% is written as -0.02.",
+        }
+        notice(f"The scenarios look like {suspicion}. {remedy[suspicion.kind]}")
+    is_below_zero = parts < -1 - _ROUNDING
+    if is_below_zero.any():
+        notice(
+            f"A price goes below zero in the scenario {some(names[is_below_zero.any(axis=1)])}: "
+            f"that of {some(assets[is_below_zero.any(axis=0)])}. If prices cannot be negative, "
+            "the loss may be overstated."
+        )
+
+
+def _typical(moves: Array) -> float:
+    """The median size of those that are neither gaps nor zero."""
+    sizes = np.abs(moves[np.nan_to_num(moves) != 0])
+    return float(np.median(sizes)) if sizes.size else 0.0
+
+
+def _are_levels(values: Array) -> bool:
+    if values.min() <= 0 or np.median(values) < _LEAST_LEVEL:
+        return False
+    steps = np.abs(np.diff(np.log(values)))
+    is_steady = steps.size > 0 and np.median(steps) <= _STEADY_STEP
+    return bool(is_steady or np.median(values) >= _SURELY_A_LEVEL)
+
+
+def _opens_with_today(table: Array) -> bool:
+    """Whether the first row is all 1 or all 100, and the others stay near it."""
+    today = table[0, table.any(axis=0)]
+    others = _typical(table[1:])
+    return any(np.allclose(today, base) and 0.5 < others / base < 2 for base in (1, 100))
+
+
+def _largest_move(moves: Array) -> str:
+    if moves.min() < -1:
+        return f"a price would fall by {-moves.min():,.0%}"
+    return f"a price would rise by {moves.max():,.0%}"

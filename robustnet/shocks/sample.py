@@ -1,0 +1,98 @@
+"""The covariance of price moves, estimated from a history that a user passes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustnet import inputs
+from robustnet.errors import InputError, notice, some
+from robustnet.inputs import Array
+from robustnet.shocks import histories, moves
+
+_REMEDIES = {
+    "levels": "For a history of prices, use Ellipsoid.from_prices.",
+    "percent": "A return of 1% is written as 0.01.",
+}
+
+
+def covariance_of(returns: pd.DataFrame, prices: Array) -> pd.DataFrame:
+    """The sample covariance of the moves that these returns make from today's prices."""
+    covariance = np.atleast_2d(np.cov(returns.to_numpy() * prices, rowvar=False))
+    return pd.DataFrame(covariance, returns.columns, returns.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A history, and today's price for each of its columns.
+
+    It is kept with its set, since which columns are used is not known until there is a network.
+    """
+
+    history: pd.DataFrame
+    prices: Array
+    holds_prices: bool
+    is_labelled: bool
+
+    @classmethod
+    def of(cls, given: Any, prices: Any, hold_others: bool, *, holds_prices: bool) -> Sample:
+        history = histories.as_history(given, "history" if holds_prices else "returns")
+        has_names = isinstance(given, pd.DataFrame)
+        labels = history.columns if has_names else inputs.labels_of(prices)
+        assets = inputs.named_or_numbered(labels, "asset", history.shape[1])
+        if len(assets) != history.shape[1]:
+            raise InputError(
+                f"prices names {len(assets)} assets, but the table has {history.shape[1]} columns."
+            )
+        if hold_others and has_names and isinstance(prices, pd.Series):
+            prices = prices[prices.index.isin(assets)]
+        today = inputs.positive_vector(prices, assets, "prices")
+        return cls(history.set_axis(assets, axis=1), today, holds_prices, labels is not None)
+
+    @property
+    def _subject(self) -> str:
+        return "history" if self.holds_prices else "returns"
+
+    def returns(self) -> histories.Returns:
+        if self.holds_prices:
+            return histories.returns_of_prices(self.history, self._subject)
+        return histories.complete_returns(self.history, self._subject)
+
+    def covariance(self) -> Any:
+        """Labelled if the history is. What had to be assumed is told by notices."""
+        returns = self.returns()
+        for words in returns.notices:
+            notice(words)
+        if not self.holds_prices:
+            suspicion = moves.suspect_returns(returns.table, histories.step_of(returns.table))
+            if suspicion is not None:
+                notice(f"The returns look like {suspicion}. {_REMEDIES[suspicion.kind]}")
+        covariance = covariance_of(returns.table, self.prices)
+        return covariance if self.is_labelled else covariance.to_numpy()
+
+    def overlapping(self) -> Sample:
+        """Without the columns whose gaps leave too few rows, since those may not be used."""
+        is_missing = self.history.isna().to_numpy()
+        fullest_first = np.argsort(is_missing.sum(axis=0), kind="stable")
+        is_complete = ~np.logical_or.accumulate(is_missing[:, fullest_first], axis=1)
+        needed = histories.FEWEST_RETURNS + self.holds_prices
+        kept = np.sort(fullest_first[is_complete.sum(axis=0) >= needed])
+        return self._with(kept, "for having too many gaps") if self.is_labelled else self
+
+    def within(self, assets: pd.Index) -> Sample:
+        """Without the columns that are not among these assets."""
+        known = set(map(inputs.plainly_spaced, assets))
+        is_used = [inputs.plainly_spaced(name) in known for name in self.history.columns]
+        kept = np.flatnonzero(is_used)
+        return self._with(kept, "as no asset of the network") if self.is_labelled else self
+
+    def _with(self, kept: Array, reason: str) -> Sample:
+        """Only these columns. If there are none, all stay, and the error that follows says why."""
+        if len(kept) in (0, len(self.prices)):
+            return self
+        others = some(map(repr, self.history.columns.delete(kept)))
+        notice(f"{self._subject}: left out, {reason}: {others}. Gaps there do not count.")
+        return replace(self, history=self.history.iloc[:, kept], prices=self.prices[kept])
