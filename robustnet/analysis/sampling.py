@@ -15,6 +15,7 @@ from robustnet.models.base import StressedNetwork
 from robustnet.progress import Deadline, progress, run_tasks, time_limited
 from robustnet.results import Samples
 from robustnet.shocks.geometry import Geometry
+from robustnet.shocks.moves import review_scenarios
 from robustnet.shocks.regions import Region
 from robustnet.shocks.sizes import size_of
 
@@ -64,6 +65,7 @@ def clear_scenarios(
     shocks = inputs.matrix(
         table, pd.Index(list(labels), name="scenario", tupleize_cols=False), assets, "scenarios"
     )
+    review_scenarios(shocks, stressed.arrays.prices, labels, assets)
     results = _cleared(stressed, [shocks], executor)
     columns = ["loss", "external_loss", "defaults", "insolvencies"]
     table = pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
