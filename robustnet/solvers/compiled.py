@@ -124,7 +124,8 @@ class Compiled:
             multipliers = self._multipliers(solution)
             for key, rows in self.row_groups().items():
                 dual[key] = multipliers[rows] if len(rows) != 1 else float(multipliers[rows[0]])
-        raw = CvxpySolution(solution.status, value, primal, dual, {})
+        # cvxpy 1.9.0 fails on an empty dict of multipliers.
+        raw = CvxpySolution(solution.status, value, primal, dual or None, {})
         return self._chain.invert(raw, self._inverse)
 
     def unpack(self, solution: Solution, solver: str, seconds: float) -> None:
