@@ -111,7 +111,10 @@ class Plan:
     def _offenders(self, trial: StressedNetwork, value: float, deadline: Deadline) -> list[Array]:
         """Directions that the buffers fail against, the worst first."""
         for_loss = self.objective == "loss"
-        eps, allowed = max(value, 0.0), trial.rounding if self._kind == "default" else np.inf
+        eps, allowed = max(value, 0.0), np.inf
+        if self._kind == "default":
+            unshocked = trial.loss(np.zeros(trial.exposure.shape[1]))
+            allowed = unshocked + 1e-9 * abs(unshocked) + trial.rounding
         if for_loss:
             eps, allowed = self.size, value + 1e-9 * abs(value) + trial.rounding
         if (vertices := trial.shocks.unit_vertices) is not None:

@@ -64,7 +64,7 @@ def _close_in(
     stressed = envelope.stressed
     known = {0.0: float(envelope.line.starts[0]), end: NO_BOUND}
     if 0 < first < end:
-        known[first] = max(known[0.0], 0.0)
+        known[first] = known[0.0]
     wanted = np.array([end])
     while wanted.size:
         share = deadline.share(0.25 if len(wanted) < 4 else 0.5)

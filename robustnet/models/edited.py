@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
+import cvxpy as cp
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
@@ -14,7 +15,7 @@ from robustnet.clearing.attribution import LossParts
 from robustnet.clearing.single import Settlement
 from robustnet.clearing.trace import Trace
 from robustnet.display import moves
-from robustnet.errors import InputError, InsolvencyError, RobustnetError
+from robustnet.errors import InputError, InsolvencyError, RobustnetError, notice
 from robustnet.inputs import Array
 from robustnet.models.base import (
     BAND_FLOOR,
@@ -24,29 +25,34 @@ from robustnet.models.base import (
     Sensitivity,
     StressedNetwork,
 )
-from robustnet.models.edited_program import ConicBlocks, EditedClearing, EditedProblem
-from robustnet.network import network_of
-from robustnet.problems import ClearingProblem, InsolvencyMarginBufferProblem, LossBufferProblem
+from robustnet.models.edited_books import INTERIOR_POINT_DUST, SIMPLEX_DUST, Accountant
+from robustnet.models.edited_clearing import ConvexClearing, PlainClearing
+from robustnet.models.edited_margins import Margins
+from robustnet.models.edited_program import ConicBlocks, EditedProblem
+from robustnet.network import arrays_of, network_of
+from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
 from robustnet.problems.derived_dual import DerivedDual
+from robustnet.problems.editable import EditableProblem
+from robustnet.problems.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import Search, close_gap
 from robustnet.search.convex import ConvexSearch
-from robustnet.search.convex_margin import feasible_margin, search_gauge
 from robustnet.search.methods import CONVEX_METHODS
 from robustnet.search.rays import Rays
 from robustnet.search.sandwich import sandwich
 from robustnet.shocks.geometry import Geometry
 from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.no_loss import at_most_zero, without_objective
-from robustnet.solvers.rows import distinct
-from robustnet.solvers.value_function import Gauge, ValueFunction
+from robustnet.solvers.conic import Solution
+from robustnet.solvers.named import reaches
+from robustnet.solvers.rows import conflict, distinct
+from robustnet.solvers.value_function import ValueFunction
 
 
 @dataclass(frozen=True)
 class Edited(Model):
     """The loss is min qᵀz subject to b(δ) − Gz ∈ K, and so convex in δ wherever it is finite."""
 
-    clearing: ClearingProblem
+    clearing: EditableProblem
 
     def bind(
         self,
@@ -60,7 +66,7 @@ class Edited(Model):
             raise InputError(
                 "An edited model measures what you assign to its `loss`: leave measure out."
             )
-        problem = EditedProblem(self.clearing.written())
+        problem = _version_of(self.clearing)
         written, own = problem.written, set()
         external = written.net_external_for(arrays)
         own |= {"net_external"} if external is arrays.net_external else set()
@@ -75,13 +81,19 @@ class Edited(Model):
         )
 
 
+def _version_of(model: EditableProblem) -> EditedProblem:
+    problem = EditedProblem(model.written())
+    if problem.why_capital_is_fixed:
+        notice(f"{problem.why_capital_is_fixed} Until then its shadow prices are NaN.")
+    return problem
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Stressed(StressedNetwork):
     """A snapshot of the model. What the test has `overridden` does not follow the model."""
 
     problem: EditedProblem
     overridden: frozenset[str]
-    compiled: Compiled = field(init=False)
     fingerprint: list[bytes] = field(init=False)
 
     is_batched = False
@@ -89,18 +101,31 @@ class _Stressed(StressedNetwork):
     least_loss = -np.inf
 
     def __post_init__(self) -> None:
+        problem = self.problem
+        vars(self)["fingerprint"] = problem.fingerprint()
+        self._require_inputs_to_count()
+        # Now, since the user may change a Parameter before a result's fields are read.
+        if problem.why_not_provable is None:
+            inputs = self.geometry.centre, self.arrays.net_external, self.weights
+            vars(self)["_compiled"] = problem.compiled(*inputs)
+
+    def _require_inputs_to_count(self) -> None:
         problem, written = self.problem, self.problem.written
-        if "weights" in self.overridden and not written.uses(written.weights):
+        if reason := problem.why_weights_are_fixed:
+            if "weights" in self.overridden:
+                raise InputError(reason)
+            if (self.weights != 1).any() and not reaches(written.weights, written.parameters()):
+                notice(UNUSED_WEIGHTS)
+        written_for = arrays_of(written.source.network).net_external
+        if problem.why_capital_is_fixed and (self.arrays.net_external != written_for).any():
             raise InputError(
-                "The model's loss does not use its `weights`, so these would do nothing."
+                f"Another net_external cannot be tried. {problem.why_capital_is_fixed}"
             )
-        compiled = problem.compiled(self.geometry.centre, self.arrays.net_external, self.weights)
-        vars(self).update(compiled=compiled, fingerprint=problem.fingerprint())
 
     def refreshed(self) -> Self:
         problem, programs, arrays, weights = self.problem, self.programs, self.arrays, self.weights
         if not problem.written.is_current:
-            problem, programs = EditedProblem(problem.written.source.written()), {}
+            problem, programs = _version_of(problem.written.source), {}
         elif problem.fingerprint() == self.fingerprint:
             return self
         if "net_external" not in self.overridden:
@@ -120,6 +145,13 @@ class _Stressed(StressedNetwork):
     def with_weights(self, weights: Array) -> Self:
         return replace(self, weights=weights, overridden=self.overridden | {"weights"}, margins={})
 
+    @property
+    def compiled(self) -> Compiled:
+        """The model with the shock as a variable. Every proof goes through it."""
+        if reason := self.problem.why_not_provable:
+            raise InputError(reason)
+        return vars(self)["_compiled"]
+
     @cached_property
     def _loss(self) -> ValueFunction:
         rows = self.problem.rows_of(self.compiled, "shock")
@@ -131,19 +163,6 @@ class _Stressed(StressedNetwork):
         return self.problem.rows_of(self.compiled, "capital")
 
     @cached_property
-    def _no_loss(self) -> ValueFunction:
-        loss = self._loss
-        program = at_most_zero(loss.program, np.append(loss.rows, self._capital_rows))
-        return ValueFunction(program, loss.rows, loss.columns, loss.loadings)
-
-    @cached_property
-    def _feasible(self) -> ValueFunction:
-        loss = self._loss
-        return ValueFunction(
-            without_objective(loss.program), loss.rows, loss.columns, loss.loadings
-        )
-
-    @cached_property
     def _rays(self) -> Rays:
         return Rays(self._loss, self.rounding)
 
@@ -151,15 +170,30 @@ class _Stressed(StressedNetwork):
     def has_quick_rays(self) -> bool:
         return self._rays.are_quick
 
-    def _domain(self, kind: str) -> ValueFunction:
-        """A function that is finite just within that margin."""
-        return self._no_loss if kind == "default" else self._feasible
+    @cached_property
+    def _clearing(self) -> ConvexClearing:
+        loss, block = self._loss, self.problem.block
+        dust = SIMPLEX_DUST if loss.program.is_linear else INTERIOR_POINT_DUST
+        payments, held = self._columns([block.payments]), self._columns(block.variables.values())
+        return ConvexClearing(loss, payments, held, self._accountant(dust))
 
     @cached_property
-    def clear_many(self) -> EditedClearing:
-        block, columns = self.problem.block, self.compiled.columns
-        held = np.concatenate([np.empty(0, dtype=int), *map(columns, block.variables.values())])
-        return EditedClearing(self._loss, columns(block.payments), held, self.ledger.owed)
+    def _margins(self) -> Margins:
+        clearing, scored = self._clearing, self._columns(self.problem.block.loss.variables())
+        return Margins(clearing, self.shocks, self._rays, self._capital_rows, scored)
+
+    @cached_property
+    def clear_many(self) -> ConvexClearing | PlainClearing:
+        if self.problem.why_not_provable is None:
+            return self._clearing
+        accountant = self._accountant(INTERIOR_POINT_DUST)
+        return PlainClearing.of(self.problem.written, self.weights, self.solver, accountant)
+
+    def _accountant(self, dust: float) -> Accountant:
+        return Accountant(self.problem.flows, self.arrays, dust)
+
+    def _columns(self, variables: Iterable[cp.Variable]) -> Array:
+        return np.concatenate([np.empty(0, dtype=int), *map(self.compiled.columns, variables)])
 
     @property
     def exposure(self) -> Array:
@@ -189,22 +223,26 @@ class _Stressed(StressedNetwork):
         return np.column_stack([losses, np.isinf(losses), 0 * np.isinf(losses), np.isinf(losses)])
 
     def defaults(self, points: Array) -> Array:
-        solutions = map(self.clear_many.solve, self.geometry.shock(points))
-        return np.array([self.clear_many.shortfalls(each.point) > 0 for each in solutions])
+        solutions = map(self._clearing.solve, self.geometry.shock(points))
+        return np.array([self._clearing.in_default(each.point) for each in solutions])
 
     def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
-        solution, arrays = self.clear_many.solve(shock), self.arrays
-        shortfall = self.clear_many.shortfalls(solution.point)
-        worth = arrays.ledger.worth + arrays.holdings @ shock
-        equity = worth - arrays.ledger.passed_on(shortfall) + shortfall
-        equity[np.abs(equity) <= 1e-9 * arrays.ledger.size] = 0.0
+        clearing = self._clearing
+        solution = clearing.solve(shock)
+        settlement = clearing.accountant.settlement(solution.point[clearing.payments], shock)
         prices = solution.multipliers[self._capital_rows]
-        if self.problem.not_convex_in_capital:
+        if self.problem.why_no_buffers:
             prices = np.full(len(prices), np.nan)
-        slopes = np.abs(self._loss.tangent(solution).gradient)
-        felt = slopes > 1e-7 * slopes.max()
-        own = self.problem.values(self.compiled, solution, arrays.banks)
-        return Settlement(shortfall, 0 * shortfall, equity), Sensitivity(prices, None, felt, *own)
+        own = self.problem.values(self.compiled, solution, self.arrays.banks)
+        return settlement, Sensitivity(prices, None, self._felt(solution), *own)
+
+    def _felt(self, solution: Solution) -> Array:
+        """The coordinates that move the loss. None does if no shock at all loses as much."""
+        found = self._loss.tangent(solution)
+        unshocked = self._loss.at(np.zeros(len(found.gradient)))
+        has_risen = found.value - unshocked.value > found.noise + unshocked.noise
+        slopes = np.abs(found.gradient)
+        return (slopes > 1e-7 * slopes.max(initial=0.0)) & has_risen
 
     def trace(
         self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
@@ -212,9 +250,9 @@ class _Stressed(StressedNetwork):
         path = None if origin.any() else self._rays.path(way, span[1], deadline)
         if path is not None and (followed := self._rays.line(path, span[1], tag)) is not None:
             line, points = followed
-            if not (self._loss.program.cost[self.clear_many.payments] < 0).all():
+            if not (self._loss.program.cost[self._clearing.payments] < 0).all():
                 return Trace(line)  # Those payments need not be the greatest.
-            failing = self.clear_many.shortfalls(points) > 0
+            failing = self._clearing.in_default(points)
             return Trace(line, np.arange(failing.shape[1]), failing)
 
         def probe(t: float) -> tuple[float, float, float]:
@@ -244,68 +282,35 @@ class _Stressed(StressedNetwork):
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
         with cut_short(deadline):
-            return self._margin(kind, deadline.share(0.8))
+            if np.isinf(self.loss(np.zeros(self.geometry.loadings.shape[1]))):
+                raise self.refusal(self.geometry.centre)
+            return self._margins.bracket(kind, deadline.share(0.8))
         return Bracket(0.0, np.inf, None, np.zeros(len(self.arrays.banks), dtype=bool))
 
-    def _margin(self, kind: str, deadline: Deadline) -> Bracket:
-        still = np.zeros(self.geometry.loadings.shape[1])
-        if np.isinf(unshocked := self.loss(still)):
-            raise self.refusal(self.geometry.centre)
-        if kind == "default" and unshocked > self.rounding:
-            return Bracket(0.0, 0.0, None, self.defaults(still[None])[0])
-        gauge, uniform = Gauge(self._domain(kind)), None
-        suspects = self.shocks.unit_vertices
-        if suspects is not None and self.has_quick_rays:
-            # Those that hit the weakest banks hardest go first, so that the others stop early.
-            stakes = (
-                self.geometry.move(suspects) @ self.arrays.holdings.T / (self.ledger.size + 1e-300)
-            ).min(axis=1)
-            first = self._rays.first_to_fail(kind, suspects[np.argsort(stakes)], deadline)
-            suspects = suspects if first is None else first[None]
-        safe, upper, gain = feasible_margin(gauge, self.shocks, suspects, deadline)
-        if kind == "insolvency" and self.geometry.scales and gauge.is_monotone:
-            factor = gauge.bound(still, self.geometry.unit.support(-gauge.exposure))
-            uniform = min(1 / factor if factor > 0 else np.inf, safe)
-        return Bracket(safe, upper, gain, self._at_the_margin(kind, gauge, gain, upper), uniform)
-
-    def _at_the_margin(self, kind: str, gauge: Gauge, gain: Array | None, eps: float) -> Array:
-        """The banks whose capital would move the margin: for insolvency, if they pay the least."""
-        if gain is None:
-            return np.zeros(len(self.arrays.banks), dtype=bool)
-        point = self.shocks.region(eps or 1.0).extreme(gain[None])[0]
-        found = gauge.prepared.solve(
-            gauge.limits(gauge.loadings @ point / (gauge.unit(point) or 1.0))
-        )
-        prices = (
-            np.abs(found.multipliers[self._capital_rows])
-            if len(found.multipliers)
-            else 0 * self.weights
-        )
-        pressed = prices > 1e-7 * prices.max()
-        if kind == "default" or not found.found:
-            return pressed
-        paid = found.point[self.clear_many.payments]
-        broke = pressed & (paid <= 1e-7 * self.ledger.owed * found.point[-1])
-        return broke if broke.any() else pressed
-
     def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
-        search = search_gauge(Gauge(self._domain(kind)), self.shocks, eps, deadline)
-        return search.point if search.value > 1 + 1e-9 else None
+        return self._margins.failure(kind, eps, deadline)
 
     def greatest_loss(self) -> float:
         return np.inf
 
     def refusal(self, shock: Array) -> RobustnetError:
-        unmet = self.problem.conflict(
-            self.compiled, self.clear_many.solve(shock), self.arrays.banks
-        )
+        if isinstance(self.clear_many, PlainClearing):
+            compiled, solution, block = self.clear_many.attempt(shock)
+        else:
+            compiled, solution, block = (
+                self.compiled,
+                self._clearing.solve(shock),
+                self.problem.block,
+            )
+        groups, shown = compiled.row_groups(), self.problem.written.rows
+        unmet = conflict(groups, solution.multipliers, block.rows, self.arrays.banks, shown)
         at = (
             f"the shock {moves(self.arrays.by_asset(shock, 'shock'))}"
             if shock.any()
             else "no shock"
         )
         further = " It is feasible up to its `insolvency_margin()`." * bool(
-            (shock != self.geometry.centre).any()
+            (shock != self.geometry.centre).any() and not self.problem.why_not_provable
         )
         return InsolvencyError(f"With {at}, your model is infeasible.{further}{unmet}")
 
@@ -317,17 +322,26 @@ class _Stressed(StressedNetwork):
         return _DualAtEach(self, directions)
 
     def buffer_problem(self, objective: str, **options: Any) -> Any:
-        if row := self.problem.not_convex_in_capital:
-            raise InputError(
-                f"Buffers add to net_external, and the model is not convex in that at {row}"
-            )
-        program = self._no_loss.program if objective == "default_margin" else self._loss.program
+        if reason := self.problem.why_not_provable or self.problem.why_no_buffers:
+            raise InputError(reason)
+        program = self._loss.program
+        if objective == "default_margin":
+            program = self._margins.capped_at(self._least_unshocked_loss())
         options["model"] = ConicBlocks(program, self._loss.rows, self._capital_rows)
         options["directions"] = np.zeros((1, len(self.arrays.assets)))
         given = network_of(self.arrays), self.geometry
         if objective == "loss":
             return LossBufferProblem(*given, None, self.solver, **options)
         return InsolvencyMarginBufferProblem(*given, self.solver, **options)
+
+    def _least_unshocked_loss(self) -> float:
+        """The loss once every bank has capital to spare. Buffers must first bring it to that."""
+        ample = self.with_net_external(self.arrays.net_external + 2 * self.ledger.size)
+        centre = np.zeros(self.geometry.loadings.shape[1])
+        best = min((self, ample), key=lambda each: each.loss(centre))
+        if np.isinf(best.loss(centre)):
+            raise self.refusal(self.geometry.centre)
+        return best._margins.level
 
     def bank_margins(self) -> NoReturn:
         raise InputError(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,37 +11,48 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.problems.written import Block, WrittenModel
+from robustnet.models.edited_books import Flows
+from robustnet.problems import assumptions
+from robustnet.problems.written import Block, Books, WrittenModel
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import ConicProgram, Solution
-from robustnet.solvers.greatest import solve_greatest
 from robustnet.solvers.restated import within_cones
-from robustnet.solvers.rows import conflict, distinct
-from robustnet.solvers.value_function import ValueFunction
+from robustnet.solvers.rows import distinct
 from robustnet.solvers.variants import linear_objective
-from robustnet.solvers.warm_starts import WarmStarts
 
 
 class EditedProblem:
-    """A copy of the model in which equations fix δ and c̄. Their multipliers are the loss's slopes.
+    """One version of the model: what can be asked of it, and a copy of it for the searches.
 
-    It shares the user's Parameters, and has weights and a c̄ of its own.
+    In the copy, equations fix δ and c̄, and their multipliers are the loss's slopes. It shares the
+    user's Parameters, and has weights and a c̄ of its own.
     """
 
     def __init__(self, written: WrittenModel) -> None:
-        written.require_provable()
-        self.written, banks = written, written.net_external.size
-        self.shock, position = cp.Variable(written.shock.shape), cp.Variable(banks)
-        self._baseline, self._net_external = cp.Parameter(self.shock.shape), cp.Parameter(banks)
+        self.written = written
+        self.flows = Flows.of(written.books)
+        self.why_not_provable = assumptions.why_not_provable(written)
+        self.why_capital_is_fixed = assumptions.why_capital_is_fixed(written)
+        self.why_no_buffers = assumptions.why_no_buffers(written)
+        self.why_weights_are_fixed = assumptions.why_weights_are_fixed(written)
+        self._theirs = [each for each in written.parameters() if each is not written.shock]
+        if self.why_not_provable is None:
+            self._copy_for_the_searches()
+
+    def _copy_for_the_searches(self) -> None:
+        banks, assets = self.written.net_external.size, self.written.shock.size
+        self._baseline = cp.Parameter(assets)
+        self._net_external = cp.Parameter(banks)
         self._weights = cp.Parameter(banks, nonneg=True)
-        self.not_convex_in_capital = written.first_not_convex_in(self.shock, position)
-        external = self._net_external if self.not_convex_in_capital else position
-        self.block = written.block(self.shock, external, self._weights)
+        self.shock, capital = cp.Variable(assets), cp.Variable(banks)
         self.inputs = {
             "shock": self.shock == self._baseline,
-            "capital": position == self._net_external,
+            "capital": capital == self._net_external,
         }
+        external = self._net_external if self.why_no_buffers else capital
+        self.block = self.written.block(self.shock, external, self._weights)
         rows = [*self.inputs.values(), *self.block.rows.values()]
         self._problem = cp.Problem(cp.Minimize(self.block.loss), rows)
 
@@ -54,74 +63,50 @@ class EditedProblem:
 
     def fingerprint(self) -> list[bytes]:
         """The values of the Parameters that a stress test reads."""
-        written = self.written
-        theirs = (each for each in written.problem.parameters() if each is not written.shock)
-        values = (each.value for each in (written.net_external, written.weights, *theirs))
-        return [
-            np.array(v.toarray() if sparse.issparse(v) else v, dtype=float).tobytes()
-            for v in values
-        ]
+        prints = []
+        for parameter in (self.written.net_external, self.written.weights, *self._theirs):
+            if (value := parameter.value) is None:
+                raise InputError(f"The Parameter {parameter.name()} has no value.")
+            prints.append(_dense(value).tobytes())
+        return prints
 
     def rows_of(self, compiled: Compiled, name: str) -> Array:
         return compiled.row_groups().get(self.inputs[name].id, np.empty(0, dtype=int))
 
     def values(
         self, compiled: Compiled, solution: Solution, banks: pd.Index
-    ) -> Iterator[dict[str, Any]]:
-        """The user's variables, and then the multipliers of the rows: by bank where that fits."""
-        found = compiled.inverted(solution)
-        for items, values in (
-            (self.block.variables, found.primal_vars),
-            (self.block.rows, found.dual_vars),
-        ):
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The user's variables, and the multipliers of the rows: labelled where that fits."""
+        found, books, block = compiled.inverted(solution), self.written.books, self.block
+
+        def labelled(items: dict[str, Any], values: dict[int, Any]) -> dict[str, Any]:
             known = {name: values[each.id] for name, each in items.items() if each.id in values}
-            yield {name: _labelled(name, value, banks) for name, value in known.items()}
+            return {name: _labelled(name, value, banks, books) for name, value in known.items()}
 
-    def conflict(self, compiled: Compiled, solution: Solution, banks: pd.Index) -> str:
-        groups, shown = compiled.row_groups(), self.written.rows
-        return conflict(groups, solution.multipliers, self.block.rows, banks, shown)
+        variables = labelled(block.variables, found.primal_vars)
+        if books.axes[0] is not self.written.net_external.names:  # No other field holds these.
+            payments = books.by_payment(found.primal_vars[block.payments.id], "payments")
+            variables = distinct([("payments", payments), *variables.items()])
+        return variables, labelled(block.rows, found.dual_vars)
 
 
-def _labelled(name: str, value: Any, banks: pd.Index) -> Any:
-    value = np.array(value.toarray() if sparse.issparse(value) else value, dtype=float) + 0.0
+def _dense(value: Any) -> Array:
+    numbers = np.array(value.toarray() if sparse.issparse(value) else value)
+    return numbers + 0.0
+
+
+def _labelled(name: str, value: Any, banks: pd.Index, books: Books) -> Any:
+    if isinstance(value, list):  # A cone has a multiplier for each of its arguments.
+        return [_dense(each) for each in value]
+    value = _dense(value)
+    by_bank = (*books.payments.shape[:-1], len(banks))
+    if value.shape == books.payments.shape and (name in ("cap", "floor") or value.shape != by_bank):
+        return books.by_payment(value, name)
     if value.shape == (len(banks),):
         return pd.Series(value, banks.view(), name=name)
-    return value if value.ndim else float(value)
-
-
-@dataclass(frozen=True, eq=False)
-class EditedClearing:
-    """Clear whole shocks in the model. It holds numbers alone, so that it can go to a worker."""
-
-    loss: ValueFunction
-    payments: Array  # Their columns,
-    held: Array  # and those of the user's other variables.
-    owed: Array
-    starts: WarmStarts = field(default_factory=WarmStarts)
-
-    def __call__(self, shocks: Array) -> Array:
-        """For each shock: the loss, the outside loss, and how many default and are insolvent."""
-        result = np.tile([np.inf, np.inf, 0, 1], (len(shocks), 1))
-        own = replace(self, loss=self.loss.apart(), starts=WarmStarts())
-        for row, shock in zip(result, shocks, strict=True):
-            solution = own.solve(shock)
-            if (found := self.loss.tangent(solution)).doubt:
-                warnings.warn(
-                    "The solver's answer for some shocks may be inaccurate.", stacklevel=2
-                )
-            if solution.found:
-                row[:] = found.value, 0, np.count_nonzero(self.shortfalls(solution.point)), 0
-        return result
-
-    def solve(self, shock: Array) -> Solution:
-        limits = self.loss.program.limits.copy()
-        limits[self.loss.rows] = shock
-        return solve_greatest(self.loss.prepared, limits, self.payments, self.held, self.starts)
-
-    def shortfalls(self, points: Array) -> Array:
-        unpaid = self.owed - points[..., self.payments]
-        dust = 1e-11 if self.loss.program.is_linear else 1e-7
-        return np.where(unpaid > dust * self.owed, unpaid, 0.0)
+    if value.shape == by_bank:
+        return pd.DataFrame(value, books.axes[0].view(), banks.view())
+    return value if value.ndim else value.item()
 
 
 @dataclass(frozen=True, eq=False)

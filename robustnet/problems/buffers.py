@@ -10,9 +10,10 @@ from robustnet import inputs
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.clearing import ClearingProblem
+from robustnet.problems.assumptions import why_no_buffers
+from robustnet.problems.editable import EditableProblem
 from robustnet.problems.over_shocks import OverShocks
-from robustnet.problems.written import Block, Copyable
+from robustnet.problems.written import Block, Copyable, WrittenModel
 from robustnet.shocks import ShockSet
 from robustnet.solvers.expressions import convex_constraints
 from robustnet.solvers.named import Named, NamedParameter
@@ -79,11 +80,17 @@ class BufferProblem(OverShocks):
     def least_budget(self, target: float) -> float:
         """The least cost of buffers whose value is `target` or better: infinite if none is."""
         rest = [each for each in self.constraints if each is not self._affordable]
-        if np.isfinite(target := inputs.amount(target, "target", finite=False)):
-            self._target.value = target
+        if not (isinstance(target, float) and target == np.inf):
+            self._target.value = inputs.signed_amount(target, "target")
             rest.append(self._on_target)
         problem = self._current(f"cheapest {np.isfinite(target)}", self._cheapest, rest)
         return float(self.cost.value) if self._run(problem) else np.inf
+
+    def _take_model(self, model: EditableProblem | Copyable | None, weights: Any) -> Any:
+        weights = super()._take_model(model, weights)
+        if isinstance(self._model, WrittenModel) and (reason := why_no_buffers(self._model)):
+            raise InputError(reason)
+        return weights
 
     def _describe(self, goal: str, rows: str) -> None:
         self._typeset(goal, self.objective)
@@ -125,7 +132,7 @@ class LossBufferProblem(BufferProblem):
         costs: Any = None,
         constraints: BufferRule | None = None,
         directions: Any = None,
-        model: ClearingProblem | Copyable | None = None,
+        model: EditableProblem | Copyable | None = None,
     ) -> None:
         level = cp.Variable(name="level", nonneg=model is None)
         super().__init__(network, shocks, solver, costs, constraints, level)
@@ -165,7 +172,7 @@ class InsolvencyMarginBufferProblem(BufferProblem):
         costs: Any = None,
         constraints: BufferRule | None = None,
         directions: Any = None,
-        model: ClearingProblem | Copyable | None = None,
+        model: EditableProblem | Copyable | None = None,
     ) -> None:
         eps = cp.Variable(name="eps", nonneg=True)
         super().__init__(network, shocks, solver, costs, constraints, eps)

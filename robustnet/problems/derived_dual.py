@@ -9,11 +9,13 @@ import cvxpy as cp
 
 from robustnet.errors import InputError
 from robustnet.network import Network
+from robustnet.problems import assumptions
 from robustnet.problems.statement import Statement
 from robustnet.problems.written import Block, WrittenModel
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import ConicProgram
 from robustnet.solvers.duality import ConicDual
+from robustnet.solvers.expressions import has_integers
 from robustnet.solvers.problem import ScaledProblem
 
 
@@ -58,7 +60,9 @@ class DerivedDual(Statement):
 
     @classmethod
     def of(cls, network: Network, solver: str | None, model: WrittenModel) -> DerivedDual:
-        model.require_convex()
+        assumptions.require_convex(model)
+        if any(map(has_integers, model.parts.values())):
+            raise InputError("A problem with an integer variable has no dual.")
         primal = _Primal(model)
         dual = cls(network, solver, primal.compiled(), primal.block, primal)
         vars(dual).update(shock=model.shock, net_external=model.net_external, weights=model.weights)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustnet.errors import InputError
 from robustnet.network import Network
-from robustnet.problems.clearing import ClearingProblem
+from robustnet.problems.editable import EditableProblem
 from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.problems.written import Copyable
 from robustnet.shocks import ShockSet
@@ -41,7 +41,7 @@ class MaxMinProblem(OverShocks):
         solver: str | None = None,
         *,
         directions: Any = None,
-        model: ClearingProblem | Copyable | None = None,
+        model: EditableProblem | Copyable | None = None,
     ) -> None:
         super().__init__(network, shocks, solver)
         self._weigh(self._take_model(model, weights))

@@ -9,8 +9,9 @@ import pandas as pd
 from robustnet import inputs
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.network import Network
-from robustnet.problems.clearing import ClearingProblem
+from robustnet.network import Network, arrays_of
+from robustnet.problems import assumptions
+from robustnet.problems.editable import EditableProblem
 from robustnet.problems.statement import Statement
 from robustnet.problems.written import Block, Copyable
 from robustnet.shocks import ShockSet
@@ -107,15 +108,16 @@ class OverShocks(Statement):
             p, None if weights is None else weights @ (owed - p), {"means": within_means}, {}
         )
 
-    def _take_model(self, model: ClearingProblem | Copyable | None, weights: Any) -> Any:
+    def _take_model(self, model: EditableProblem | Copyable | None, weights: Any) -> Any:
         """Use the user's clearing in place of the plain one. Returns the weights to start from."""
-        if not isinstance(model, ClearingProblem):
+        if not isinstance(model, EditableProblem):
             if model is not None and not hasattr(model, "block"):
                 raise InputError(f"model must be a ClearingProblem, not {type(model).__name__}.")
             self._model = model
             return weights
         self._model = written = model.written()
-        written.require_provable()
+        if reason := assumptions.why_not_provable(written):
+            raise InputError(reason)
         self.net_external.value = written.net_external_for(self._arrays)
         self._taken = written, model.weights.value.copy(), model.net_external.value.copy()
         return model.weights.value if weights is None else weights
@@ -129,3 +131,6 @@ class OverShocks(Statement):
             now = written.weights.value, written.net_external.value
             if not (written.is_current and np.array_equal(values, now)):
                 raise InputError(f"The model was edited {remedy}")
+            has_moved = self.net_external.value != arrays_of(written.source.network).net_external
+            if has_moved.any() and (reason := assumptions.why_capital_is_fixed(written)):
+                raise InputError(f"Another net_external would change nothing. {reason}")

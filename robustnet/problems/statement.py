@@ -15,11 +15,14 @@ from scipy import sparse
 from robustnet import inputs
 from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.network import Network, arrays_of
+from robustnet.problems.ownership import check_symbols, mark_symbols
 from robustnet.solvers.labels import align
-from robustnet.solvers.named import NamedParameter
+from robustnet.solvers.named import NamedParameter, reaches
 from robustnet.solvers.problem import ScaledProblem, solver_name
-from robustnet.solvers.rows import conflict, name_rows
+from robustnet.solvers.rows import conflict, distinct, name_rows
 from robustnet.solvers.trees import renumber, written
+
+UNUSED_WEIGHTS = "The weights are not all 1, but what you wrote does not use `weights`."
 
 
 class Symbols(NamedTuple):
@@ -117,6 +120,7 @@ class Statement:
 
     def _finish(self) -> None:
         self._own_objective, self._is_built = self.objective, True
+        mark_symbols(self)
 
     def _has(self, parts: list[Any]) -> bool:
         present = {id(each) for each in (self.objective, *self.constraints, *self._bounds)}
@@ -143,14 +147,29 @@ class Statement:
         given = inputs.weights(weights, self._arrays.banks)
         self.weights = NamedParameter("weights", self._arrays.banks, given, 1.0, nonneg=True)
 
+    def holds(self, problem: cp.Problem) -> bool:
+        """Is that still its `problem`, with no edit since? For the package's own use."""
+        known = self._unedited("main", self.objective, self.constraints)
+        return known is problem
+
+    def _unedited(self, name: str, objective: Any, constraints: list[Any]) -> ScaledProblem | None:
+        parts, problem = self._problems.get(name, ([], None))
+        now = [objective, *constraints, *self._bounds]
+        return problem if list(map(id, parts)) == list(map(id, now)) else None
+
+    def _parts(self, objective: Any, constraints: list[Any]) -> dict[str, Any]:
+        """The objective and each row, by the name that a message gives it."""
+        _check(objective, constraints)
+        return distinct([("the objective", objective), *name_rows(constraints).items()])
+
     def _current(self, name: str, objective: Any, constraints: list[Any]) -> ScaledProblem:
-        parts = [objective, *constraints, *self._bounds]
-        known = self._problems.get(name)
-        if known is None or list(map(id, known[0])) != list(map(id, parts)):
-            _check(objective, constraints)
+        problem = self._unedited(name, objective, constraints)
+        if problem is None:
+            check_symbols(self, self._parts(objective, constraints), allow_others=True)
+            parts = [objective, *constraints, *self._bounds]
             align(parts, (self._arrays.banks, self._arrays.assets))
-            known = self._problems[name] = parts, ScaledProblem(objective, parts[1:])
-        problem = known[1]
+            problem = ScaledProblem(objective, parts[1:])
+            self._problems[name] = parts, problem
         problem.greatest, problem.before_solve = self._greatest, self._before_solve
         problem.settings = replace(problem.settings, solver=self.solver, is_dual=self._IS_DUAL)
         return problem
@@ -169,7 +188,7 @@ class Statement:
         except cp.error.ParameterError as error:
             raise InputError(str(error)) from None
         except cp.DCPError:
-            rows = {"the objective": problem.objective, **name_rows(self.constraints)}
+            rows = self._parts(problem.objective, self.constraints)
             name = next(name for name, row in rows.items() if not row.is_dcp())
             words = f"This is not convex by cvxpy's rules, at {name}: {written(rows[name])}"
             raise InputError(words) from None
@@ -196,9 +215,8 @@ class Statement:
         weights = vars(self).get("weights")
         if weights is None or (weights.value == 1).all():
             return
-        if all(each is not weights for each in problem.parameters()):
-            words = "The weights are not all 1, but what you wrote does not use `weights`."
-            notice(words)
+        if not reaches(weights, problem.parameters()):
+            notice(UNUSED_WEIGHTS)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

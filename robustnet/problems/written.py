@@ -1,18 +1,39 @@
-"""A clearing problem as the user has written it, ready to be copied at other shocks."""
+"""A model as the user has written it, ready to be copied at other shocks."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
+import numpy as np
+import pandas as pd
 
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import arrays_of
 from robustnet.solvers.copier import Copier
-from robustnet.solvers.expressions import has_integers
 from robustnet.solvers.rows import distinct
-from robustnet.solvers.trees import written
+from robustnet.solvers.trees import nodes
+
+
+class Books(NamedTuple):
+    """A model's `payments`, with the labels of their axes, and what they come to for each bank.
+
+    The last three are affine in the payments. `unpaid` may have a row for each period.
+    """
+
+    payments: cp.Variable
+    axes: tuple[pd.Index, ...]
+    paid: cp.Expression
+    received: cp.Expression
+    unpaid: cp.Expression
+
+    def by_payment(self, values: Any, name: str) -> pd.Series | pd.DataFrame:
+        """A number for each payment, labelled."""
+        numbers = np.reshape(values, self.payments.shape, order="F") + 0.0
+        if len(self.axes) == 1:
+            return pd.Series(numbers, self.axes[0].view(), name=name)
+        return pd.DataFrame(numbers, *(axis.view() for axis in self.axes))
 
 
 class Block(NamedTuple):
@@ -36,17 +57,29 @@ class WrittenModel:
     source: Any
     problem: cp.Problem
     rows: dict[str, cp.Constraint]
-    payments: cp.Variable
+    books: Books
     shock: cp.Parameter
     net_external: cp.Parameter
     weights: cp.Parameter
 
     @property
     def is_current(self) -> bool:
-        return self.source.problem is self.problem
+        return self.source.holds(self.problem)
 
-    def uses(self, parameter: cp.Parameter) -> bool:
-        return any(each is parameter for each in self.problem.parameters())
+    @property
+    def loss(self) -> cp.Expression:
+        """What is minimised, or the negative of what is maximised."""
+        objective = self.problem.objective
+        return objective.expr if isinstance(objective, cp.Minimize) else -objective.expr
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The objective and each row, by the name that a message gives it."""
+        return distinct([("the loss", self.problem.objective), *self.rows.items()])
+
+    def parameters(self) -> list[cp.Parameter]:
+        """All that it reads, those in bounds included."""
+        return [each for each in nodes([self.problem]) if isinstance(each, cp.Parameter)]
 
     def net_external_for(self, arrays: NetworkArrays) -> Array:
         """The c̄ for a network with the model's debts and holdings: its own, or else the model's."""
@@ -64,54 +97,18 @@ class WrittenModel:
         return arrays.net_external if is_another else self.net_external.value.copy()
 
     def block(self, shock: Any, net_external: Any, weights: Any, suffix: str = "") -> Block:
-        payments = cp.Variable(self.payments.shape, f"payments{suffix}")  # Its bounds are rows.
-        ours = self.shock, self.net_external, self.weights, self.payments
-        copy = Copier(
-            zip(
-                ours,
-                (shock, net_external, self.weights if weights is None else weights, payments),
-                strict=True,
-            ),
-            suffix,
-        )
-        loss = copy(self.problem.objective.expr)
+        # The bounds of the payments are among the rows already.
+        payments = cp.Variable(self.books.payments.shape, f"payments{suffix}")
+        replacements = [
+            (self.shock, shock),
+            (self.net_external, net_external),
+            (self.weights, self.weights if weights is None else weights),
+            (self.books.payments, payments),
+        ]
+        copy = Copier(replacements, suffix)
+        loss = copy(self.loss)
         rows = [(name, copy(row)) for name, row in self.rows.items()]
         rows += [(row.label, row) for row in copy.implied]
-        theirs = [each for each in self.problem.variables() if each is not self.payments]
+        theirs = [each for each in self.problem.variables() if each is not self.books.payments]
         variables = distinct((each.name(), copy(each)) for each in theirs)
         return Block(payments, loss, distinct(rows), variables)
-
-    def require_convex(self) -> None:
-        """Refuse what has no dual."""
-        objective = self.problem.objective
-        if not isinstance(objective, cp.Minimize):
-            raise InputError("A model's objective is its loss, so it must be minimised.")
-        for name, row in {"the loss": objective, **self.rows}.items():
-            if not row.is_dcp():
-                raise InputError(f"This is not convex by cvxpy's rules, at {name}: {written(row)}")
-            if has_integers(row):
-                raise InputError(
-                    f"There is an integer variable in {name}: {written(row)}. The loss is then "
-                    "not convex in the shock, so neither vertices nor a dual prove anything."
-                )
-        if any(row is False for row in self.source.constraints):
-            raise InputError("One of the constraints is False: it compares plain numbers.")
-
-    def first_not_convex_in(self, shock: Any, net_external: Any) -> str | None:
-        """The first row that is not convex once these variables stand for δ and c̄."""
-        block = self.block(shock, net_external, self.weights)
-        ours = {"the loss": self.problem.objective.expr, **self.rows}
-        for name, row in {"the loss": cp.Minimize(block.loss), **block.rows}.items():
-            if not row.is_dcp() or any(each is self.shock for each in row.parameters()):
-                return f"{name}: {written(ours.get(name, row))}"
-        return None
-
-    def require_provable(self) -> None:
-        """Refuse a model whose loss may not be convex in the shock."""
-        self.require_convex()
-        if row := self.first_not_convex_in(cp.Variable(self.shock.shape), self.net_external):
-            raise InputError(
-                f"The shock is not on the right-hand side alone in {row}. The loss need then not "
-                "be convex in the shock, so the vertices prove nothing. The shock may be added to "
-                "variables, as in `means`, but not multiply them."
-            )

@@ -70,10 +70,11 @@ class Rays:
         return ways[np.argmin(ends)]
 
     def _first_loss(self, path: Path) -> float:
-        """The last stretch goes on without end where nothing blocks it, and may cross 0 later."""
-        losing = np.flatnonzero(path.values > self._rounding)
+        """Where it rises above its start. The last stretch has no end, unless it is blocked."""
+        rises = path.values - path.values[0]
+        losing = np.flatnonzero(rises > self._rounding)
         piece = slice(losing[0] - 1, losing[0] + 1) if losing.size else slice(-2, None)
-        knots, values = path.knots[piece], path.values[piece]
+        knots, values = path.knots[piece], rises[piece]
         if len(knots) < 2 or values[1] - values[0] <= self._rounding:
             return np.inf
         return float(knots[0] - values[0] * np.diff(knots)[0] / np.diff(values)[0])

@@ -1,7 +1,7 @@
 """cvxpy vectors whose entries have names: `delta["bonds"]`, and a Series aligned by its labels."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from typing import Any
 
@@ -168,3 +168,8 @@ def depends_on(parameter: cp.Parameter, source: NamedParameter) -> bool:
     finally:
         _readings.reset(token)
     return parameter is not source and any(each is source for each in readings)
+
+
+def reaches(source: NamedParameter, used: Iterable[cp.Parameter]) -> bool:
+    """Is it one of these Parameters, or does one of them read it?"""
+    return any(each is source or depends_on(each, source) for each in used)

@@ -1,4 +1,4 @@
-"""The points of a program at which its objective is at most 0."""
+"""The points of a program at which its objective is at most some level."""
 
 from dataclasses import replace
 
@@ -15,11 +15,12 @@ def without_objective(program: ConicProgram) -> ConicProgram:
     return replace(program, cost=0 * program.cost, offset=0.0, quadratic=None)
 
 
-def at_most_zero(program: ConicProgram, free_rows: Array) -> ConicProgram:
+def at_most(program: ConicProgram, level: float, free_rows: Array) -> ConicProgram:
     """The objective as a row. The equations keep their places, and `free_rows` may change later."""
     program = linear_objective(program)
-    level = sparse.csr_array(program.cost[None]), np.array([-program.offset])
-    return _without_flat_cones(without_objective(program.with_inequalities(*level)), free_rows)
+    row = sparse.csr_array(program.cost[None])
+    capped = program.with_inequalities(row, np.array([level - program.offset]))
+    return _without_flat_cones(without_objective(capped), free_rows)
 
 
 def _without_flat_cones(program: ConicProgram, free_rows: Array) -> ConicProgram:

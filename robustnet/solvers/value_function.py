@@ -15,6 +15,7 @@ from robustnet.solvers.prepared import Prepared
 from robustnet.solvers.scaling import Bounds
 from robustnet.solvers.variants import homogenised
 
+UNBOUNDED_LOSS = "The loss has no least value: nothing in the model keeps it bounded."
 _POINTS_REMEMBERED = 50_000  # Memory, against solving at one point twice.
 
 
@@ -70,6 +71,10 @@ class ValueFunction:
         """Whether `bound` can do better than infinity."""
         return self._felt[2]
 
+    def of_another(self, program: ConicProgram) -> ValueFunction:
+        """That of a variant of the program, in which the input has the same rows and columns."""
+        return ValueFunction(program, self.rows, self.columns, self.loadings)
+
     def apart(self) -> ValueFunction:
         """The same function with a solver of its own, for another thread."""
         twin = copy.copy(self)
@@ -103,7 +108,7 @@ class ValueFunction:
 
     def tangent(self, solution: Solution) -> Tangent:
         if solution.status == UNBOUNDED:
-            raise InputError("The loss has no least value: nothing in the model keeps it bounded.")
+            raise InputError(UNBOUNDED_LOSS)
         if not solution.found and solution.status != INFEASIBLE:
             raise SolverError(
                 f"{self.prepared.solver} could not solve the model at one of the shocks "

@@ -105,7 +105,10 @@ def test_random_edits_match_plain_cvxpy_at_every_vertex(seed, rule, loss, norm, 
     if 1e-3 < last.value < np.inf:
         assert worst(last.value * 0.999) < np.inf == worst(last.value * 1.001)
     if 0 < first.value < 0.9 * last.value:
-        assert abs(worst(first.value * 0.999)) < 1e-6 < worst(first.value + 0.02)
+        below, above = (
+            worst(eps) - plain([0, 0]) for eps in (first.value * 0.999, first.value + 0.02)
+        )
+        assert abs(below) < 1e-6 < above
     eps = 0.8 * min(last.value, 9)
     for method in METHODS:
         case = test.worst_case(eps, method)
@@ -198,7 +201,7 @@ def test_a_loss_may_be_negative_and_may_read_the_shock():
     clearing = ClearingProblem(chain())
     clearing.loss = cp.sum(clearing.shortfalls) + 3 * clearing.shock["Asset 2"] - 2
     test = rn.StressTest(chain(), "l1", model=clearing)
-    assert test.default_margin().value == approx(2 / 3)
+    assert test.default_margin().value == 0
     assert list(test.loss_curve()([0, 0.5, 8])) == approx([-2, -0.5, 22])
     assert list(test.worst_case(0.5, "primal").shock) == [0, 0.5]
 
@@ -273,7 +276,7 @@ def refused(change):
 )
 def test_what_cannot_be_proven_is_refused_by_name(row, message):
     with pytest.raises(rn.InputError, match=message):
-        refused(lambda clearing: clearing.constraints.append(row(clearing).set_label("mine")))
+        refused(lambda c: c.constraints.append(row(c).set_label("mine"))).worst_case(1)
 
 
 def test_an_infeasible_edit_is_named():
@@ -303,7 +306,6 @@ def test_what_an_edited_model_cannot_answer_says_so():
         (test.worst_case(8).attribution, "no attribution"),
         (lambda: test.with_weights([1, 2, 3]), "does not use its `weights`"),
         (lambda: rn.StressTest(in_units(chain(), 2), model=with_fund(chain(), 1)), "other banks"),
-        (lambda: refused(lambda c: setattr(c, "objective", cp.Maximize(c.loss))), "minimised"),
     ]:
         with pytest.raises(rn.InputError, match=message):
             ask()

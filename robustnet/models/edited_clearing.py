@@ -1,0 +1,122 @@
+"""Clear given shocks in a model of the user's own. Both ways can go to a worker."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field, replace
+
+import cvxpy as cp
+import numpy as np
+
+from robustnet.errors import InputError
+from robustnet.inputs import Array
+from robustnet.models.edited_books import Accountant
+from robustnet.problems.written import Block, WrittenModel
+from robustnet.solvers.compiled import Compiled
+from robustnet.solvers.conic import INACCURATE, Solution
+from robustnet.solvers.copier import Copier
+from robustnet.solvers.greatest import solve_greatest
+from robustnet.solvers.problem import ScaledProblem
+from robustnet.solvers.value_function import UNBOUNDED_LOSS, ValueFunction
+from robustnet.solvers.warm_starts import WarmStarts
+
+_INFEASIBLE = np.inf, np.inf, 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexClearing:
+    """For a model that is convex in the shock: one compiled program, whose limits alone move."""
+
+    loss: ValueFunction
+    payments: Array  # Their columns,
+    held: Array  # and those of the user's other variables.
+    accountant: Accountant
+    starts: WarmStarts = field(default_factory=WarmStarts)
+
+    def __call__(self, shocks: Array) -> Array:
+        """For each shock: the loss, the outside loss, and how many default and are insolvent."""
+        result = np.tile(_INFEASIBLE, (len(shocks), 1))
+        own = replace(self, loss=self.loss.apart(), starts=WarmStarts())
+        for row, shock in zip(result, shocks, strict=True):
+            solution = own.solve(shock)
+            found = self.loss.tangent(solution)
+            if found.doubt:
+                _warn_of_inaccuracy()
+            if solution.found:
+                row[:] = self.accountant.outcome(found.value, solution.point[self.payments], shock)
+        return result
+
+    def solve(self, shock: Array) -> Solution:
+        limits = self.loss.program.limits.copy()
+        limits[self.loss.rows] = shock
+        return solve_greatest(self.loss.prepared, limits, self.payments, self.held, self.starts)
+
+    def in_default(self, points: Array) -> Array:
+        """A mask of banks, for one point of the program or for one in each row."""
+        return self.accountant.in_default(points[..., self.payments])
+
+
+@dataclass(frozen=True, eq=False)
+class PlainClearing:
+    """For any model that cvxpy solves: the shock stays a Parameter, as the user wrote it."""
+
+    shock: cp.Parameter
+    template: Block
+    solver: str | None
+    accountant: Accountant
+
+    @classmethod
+    def of(
+        cls, model: WrittenModel, weights: Array, solver: str | None, accountant: Accountant
+    ) -> PlainClearing:
+        """At today's values of the user's Parameters."""
+        shock = cp.Parameter(model.shock.shape)
+        capital = cp.Constant(accountant.arrays.net_external)
+        block = model.block(shock, capital, cp.Constant(weights))
+        theirs = [each for each in model.parameters() if each is not model.shock]
+        values = [(each, cp.Constant(each.value)) for each in theirs]
+        return cls(shock, _copied(block, Copier(values)), solver, accountant)
+
+    def __call__(self, shocks: Array) -> Array:
+        """For each shock: the loss, the outside loss, and how many default and are insolvent."""
+        result = np.tile(_INFEASIBLE, (len(shocks), 1))
+        problem, block, parameter = self._fresh()
+        for row, shock in zip(result, shocks, strict=True):
+            parameter.value = shock
+            if problem.optimise():
+                payments = np.ravel(block.payments.value, order="F")
+                row[:] = self.accountant.outcome(problem.value, payments, shock)
+            if problem.status == cp.UNBOUNDED:
+                raise InputError(UNBOUNDED_LOSS)
+            if problem.status == INACCURATE:
+                _warn_of_inaccuracy()
+        return result
+
+    def attempt(self, shock: Array) -> tuple[Compiled, Solution, Block]:
+        """One solve, for a message on why it fails."""
+        problem, block, parameter = self._fresh()
+        parameter.value = shock
+        problem.optimise()
+        assert problem.last is not None
+        return *problem.last, block
+
+    def _fresh(self) -> tuple[ScaledProblem, Block, cp.Parameter]:
+        """A problem that no other thread is solving."""
+        parameter = cp.Parameter(self.shock.shape)
+        block = _copied(self.template, Copier([(self.shock, parameter)]))
+        problem = ScaledProblem(cp.Minimize(block.loss), list(block.rows.values()))
+        options = {"ignore_dpp": not problem.is_dpp()}
+        problem.settings = replace(problem.settings, solver=self.solver, options=options)
+        problem.greatest = [block.payments]
+        return problem, block, parameter
+
+
+def _copied(block: Block, copy: Copier) -> Block:
+    loss = copy(block.loss)
+    rows = {name: copy(row) for name, row in block.rows.items()}
+    rows |= {f"{row.label} [{number}]": row for number, row in enumerate(copy.implied)}
+    return Block(copy(block.payments), loss, rows, {})
+
+
+def _warn_of_inaccuracy() -> None:
+    warnings.warn("The solver's answer for some shocks may be inaccurate.", stacklevel=3)

@@ -1,0 +1,151 @@
+"""What each analysis assumes of a model that the user has written, and whether it holds.
+
+Any stress test needs `require_testable`. Each `why_…` gives the reason that some analyses cannot
+be run, with the row and the remedy, or None if they can.
+"""
+
+import cvxpy as cp
+import numpy as np
+
+from robustnet.errors import InputError, notice
+from robustnet.network import arrays_of
+from robustnet.problems.written import WrittenModel
+from robustnet.solvers.copier import Copier, unseen_parameter
+from robustnet.solvers.expressions import has_integers
+from robustnet.solvers.named import NamedParameter, depends_on
+from robustnet.solvers.trees import nodes, reads, written
+
+
+def require_testable(model: WrittenModel) -> None:
+    """A test solves a copy of the model, at shocks of its own, and reads off the payments."""
+    require_convex(model)
+    for name, row in model.parts.items():
+        if unseen := unseen_parameter(row):
+            raise InputError(
+                f"cvxpy does not follow the Parameter {unseen[0].name()} within `{unseen[1]}`, in "
+                f"{name}. Give that a new Variable, and tie it to the Parameter by an equation."
+            )
+    if place := _hidden_in_a_parameter(model.shock, model):
+        raise InputError(
+            f"{place} It works out its value from the shock, which no search can see. Write the "
+            "expression itself into the row, with `shock` and not `shock.value`."
+        )
+    if not reads(model.problem, model.shock):
+        if model.shock.size:
+            notice(
+                "Your model does not use its `shock`, so every shock has the same loss. Write the "
+                "rows with `means`, or with `net.holdings.to_numpy() @ shock`."
+            )
+    else:
+        _require_payments(model)
+
+
+def require_convex(model: WrittenModel) -> None:
+    """Convex by cvxpy's rules, once any integer variables are relaxed."""
+    for name, row in model.parts.items():
+        if not row.is_dcp():
+            raise InputError(f"This is not convex by cvxpy's rules, at {name}: {written(row)}")
+    if any(row is False for row in model.source.constraints):
+        raise InputError("One of the constraints is False: it compares plain numbers.")
+
+
+def _require_payments(model: WrittenModel) -> None:
+    """Rows that hold payments of the user's own leave ours at whatever is best."""
+    payments, objective = model.books.payments, model.problem.objective
+    rows = [row for row in model.source.constraints if isinstance(row, cp.Constraint)]
+    if any(reads(row, payments) for row in rows) or reads(objective, model.shock):
+        return
+    name = next(name for name, row in model.rows.items() if reads(row, model.shock))
+    words = (
+        f"No constraint uses this problem's `payments`, so the shock in {name} does not reach "
+        f"them: {written(model.rows[name])}. Write `payments` in place of a Variable of your own."
+    )
+    if reads(objective, payments):
+        raise InputError(words)
+    notice(f"{words} Until then only the loss is right, and not who pays or defaults.")
+
+
+def why_not_provable(model: WrittenModel) -> str | None:
+    """A bound over a set of shocks needs a loss that is convex in the shock.
+
+    That holds if the model is jointly convex in the shock and its variables (Boyd and
+    Vandenberghe, *Convex Optimization*, §3.2.5).
+    """
+    works = "`clear_scenarios` and `sample_losses` need no proof, and still work."
+    for name, row in model.parts.items():
+        if has_integers(row):
+            return (
+                f"There is an integer variable in {name}: {written(row)}. The loss is then not "
+                f"convex in the shock, so neither vertices nor a dual prove anything. {works}"
+            )
+    if row := _first_not_convex_in(model, model.shock):
+        return (
+            f"The shock is not on the right-hand side alone in {row}. The loss need then not be "
+            "convex in the shock, so the vertices prove nothing. The shock may be added to "
+            f"variables, as in `means`, but not multiply them. {works}"
+        )
+    return None
+
+
+def why_capital_is_fixed(model: WrittenModel) -> str | None:
+    """Another c̄, a buffer and a shadow price all reach the model through `net_external`."""
+    remedy = "Write the row with `means`, or with `net_external` in place of its numbers."
+    if place := _hidden_in_a_parameter(model.net_external, model):
+        return f"{place} It works out its value from `net_external`, unseen. {remedy}"
+    is_used = reads(model.problem, model.net_external)
+    for name, row in model.parts.items():
+        is_suspect = reads(row, model.shock) and not reads(row, model.net_external)
+        if is_suspect and (not is_used or _holds_capital_as_numbers(row, model)):
+            return f"The model does not use `net_external` in {name}: {written(row)}. {remedy}"
+    return None if is_used else f"The model does not use `net_external`. {remedy}"
+
+
+def why_no_buffers(model: WrittenModel) -> str | None:
+    """Optimal buffers and shadow prices also need a loss that is convex in c̄."""
+    if reason := why_capital_is_fixed(model):
+        return f"Buffers add to net_external. {reason}"
+    if row := _first_not_convex_in(model, model.shock, model.net_external):
+        return f"Buffers add to net_external, and the model is not convex in that at {row}"
+    return None
+
+
+def why_weights_are_fixed(model: WrittenModel) -> str | None:
+    """Other weights reach the model through `weights`."""
+    if place := _hidden_in_a_parameter(model.weights, model):
+        return f"{place} It works out its value from `weights`, unseen: write those into the row."
+    if not reads(model.problem, model.weights):
+        return "The model's loss does not use its `weights`, so these would do nothing."
+    return None
+
+
+def _hidden_in_a_parameter(source: NamedParameter, model: WrittenModel) -> str | None:
+    for name, row in model.parts.items():
+        for node in nodes([row]):
+            if isinstance(node, cp.Parameter) and depends_on(node, source):
+                return f"There is the Parameter {node.name()} in {name}: {written(row)}."
+    return None
+
+
+def _holds_capital_as_numbers(row: cp.Constraint, model: WrittenModel) -> bool:
+    capital = arrays_of(model.source.network).net_external
+    vectors = (each.value for each in row.constants() if each.shape == capital.shape)
+    # Equal entries may as well be a promoted number.
+    return bool(np.ptp(capital)) and any(np.array_equal(each, capital) for each in vectors)
+
+
+def _first_not_convex_in(model: WrittenModel, *inputs: cp.Parameter) -> str | None:
+    """The first row that is not convex once variables stand for these Parameters."""
+    variables = [(each, cp.Variable(each.shape)) for each in inputs]
+    for name, row in model.parts.items():
+        if not any(reads(row, each) for each in inputs):
+            continue
+        copy = Copier(variables)
+        try:
+            twin = cp.Minimize(copy(model.loss)) if row is model.problem.objective else copy(row)
+        except ValueError:  # It stands where cvxpy takes only a constant.
+            return f"{name}: {written(row)}"
+        for each in (twin, *copy.implied):
+            if not each.is_dcp() or any(reads(each, source) for source in inputs):
+                within = "" if each is twin else f" (the {each.label})"
+                return f"{name}{within}: {written(row)}"
+    return None
