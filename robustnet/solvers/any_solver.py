@@ -1,6 +1,10 @@
 """Any solver that cvxpy has, other than HiGHS and Clarabel."""
 
-from typing import Any
+import signal
+import time
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -8,55 +12,135 @@ import numpy as np
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.backend import Backend, Claim
+from robustnet.solvers.backend import ITERATION_LIMIT, Claim
 from robustnet.solvers.conic import FAILED, OPTIMAL, STOPPED
 from robustnet.solvers.restated import within_cones
+from robustnet.solvers.uninterruptible import Uninterruptible
+
+
+class _TimeOption(NamedTuple):
+    """A solver's time limit: its name, the dict of options that holds it if any, and its unit."""
+
+    name: str
+    group: str | None = None
+    is_in_milliseconds: bool = False
+
+    def seconds_in(self, options: dict[str, Any]) -> float:
+        held = options if self.group is None else options.get(self.group, {})
+        limit = held.get(self.name) or np.inf
+        return limit / 1000 if self.is_in_milliseconds else limit
+
+    def added_to(self, options: dict[str, Any], seconds: float) -> dict[str, Any]:
+        seconds += 1e-3  # To some, 0 means no limit.
+        limit = {self.name: int(1000 * seconds) + 1 if self.is_in_milliseconds else seconds}
+        if self.group is None:
+            return options | limit
+        return options | {self.group: options.get(self.group, {}) | limit}
+
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    cp.SCS: {"eps_abs": 1e-10, "eps_rel": 1e-10},
-    cp.OSQP: {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 200_000},
+    "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10},
+    "OSQP": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 200_000},
 }
-_TIME_OPTION = {"SCS": "time_limit_secs", "OSQP": "time_limit", "GUROBI": "TimeLimit"}
-_TIME_OPTION |= {"COPT": "TimeLimit", "CBC": "maximumSeconds", "GLOP": "time_limit_sec"}
+_TIME_OPTIONS = {
+    "CBC": _TimeOption("maximumSeconds"),
+    "COPT": _TimeOption("TimeLimit"),
+    "CPLEX": _TimeOption("timelimit", "cplex_params"),
+    "GLOP": _TimeOption("time_limit_sec"),
+    "GLPK": _TimeOption("tm_lim", "glpk", is_in_milliseconds=True),
+    "GLPK_MI": _TimeOption("tm_lim", is_in_milliseconds=True),
+    "GUROBI": _TimeOption("TimeLimit"),
+    "MOSEK": _TimeOption("MSK_DPAR_OPTIMIZER_MAX_TIME", "mosek_params"),
+    "OSQP": _TimeOption("time_limit"),
+    "SCIP": _TimeOption("limits/time", "scip_params"),
+    "SCIPY": _TimeOption("time_limit", "scipy_options"),
+    "SCS": _TimeOption("time_limit_secs"),
+}
+# These catch Ctrl-C themselves, and cvxpy reports that as a failure. Only the raw answer tells.
+_CAUGHT_CTRL_C: dict[str, Callable[[Any], bool]] = {
+    "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
+    "GUROBI": lambda raw: raw["model"].Status == 11,
+    "OSQP": lambda raw: raw.info.status == "interrupted",
+    "SCIP": lambda raw: raw.get("scip_status") == "userinterrupt",
+    "SCS": lambda raw: raw["info"]["status_val"] == -5,
+}
+_USUAL_GAP = 1e-4  # At which solvers call an integer solution optimal. cvxpy passes on no bound.
 
 
-class AnySolver(Backend):
+class AnySolver(Uninterruptible):
     """Whatever else cvxpy has. The scaled numbers make a new problem at each solve."""
 
+    @property
+    def _name(self) -> str:
+        return str(self.settings.solver)
+
+    @property
+    def own_seconds(self) -> float:
+        option = _TIME_OPTIONS.get(self._name)
+        return np.inf if option is None else option.seconds_in(self.settings.options)
+
+    @cached_property
+    def stops_soon(self) -> bool:
+        """Without a time limit, a continuous solver still has one on its iterations."""
+        has_an_end = self._name in _TIME_OPTIONS or not len(self.program.integer)
+        return has_an_end and super().stops_soon
+
     def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
-        program, solver = self.program, self.settings.solver
+        return self.stoppably(partial(self._run, limits, lower, upper), deadline) or Claim(STOPPED)
+
+    def _run(self, limits: Array, lower: Array, upper: Array, seconds: float) -> Claim | None:
+        problem, point = self._restated(limits, lower, upper)
+        started = time.perf_counter()
+        solution = self._solution(problem, seconds)
+        status = solution.status
+        # cvxpy has no status that means a time limit and nothing else.
+        is_settled = status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
+        if not is_settled and time.perf_counter() - started >= seconds:
+            return None
+        if status not in cp.settings.SOLUTION_PRESENT or not solution.primal_vars:
+            known = status.removesuffix("_inaccurate")
+            return Claim(known if known in (cp.INFEASIBLE, cp.UNBOUNDED) else FAILED)
+
+        solution.dual_vars = solution.dual_vars or {}  # Some solvers give no multipliers.
+        problem.unpack(solution)
+        multipliers = problem.constraints[0].dual_value if len(limits) else None
+        if multipliers is None:
+            multipliers = np.zeros(len(limits))
+        residual = max((np.max(each.violation()) for each in problem.constraints), default=0.0)
+        value = self.program.value(point.value)
+        bound = value - _USUAL_GAP * abs(value) if status == cp.OPTIMAL else -np.inf
+        ended = ITERATION_LIMIT if status == cp.USER_LIMIT else OPTIMAL
+        return Claim(ended, point.value, multipliers, residual, bound)
+
+    def _restated(
+        self, limits: Array, lower: Array, upper: Array
+    ) -> tuple[cp.Problem, cp.Variable]:
+        """The first constraint, if there is any, has the program's multipliers."""
+        program = self.program
         integer = [tuple(program.integer)] if len(program.integer) else False
         point = cp.Variable(len(lower), bounds=[lower, upper], integer=integer)
         objective = program.cost @ point
         if program.quadratic is not None:
             objective += cp.quad_form(point, program.quadratic, assume_PSD=True) / 2
-        constraints, binding = [], np.isfinite(limits)
+        constraints = []
         if len(limits):
             slack = cp.Variable(len(limits))
-            # A row without a limit binds nothing.
+            binding = np.isfinite(limits)  # A row without a limit binds nothing.
             reached = cp.multiply(binding, program.rows @ point + slack)
             constraints = [reached == np.where(binding, limits, 0.0)]
             constraints += within_cones(slack, program.cones)
-        problem = cp.Problem(cp.Minimize(objective), constraints)
-        options = dict(_OPTIONS.get(str(solver), {}))
-        if solver in _TIME_OPTION and deadline.left() < np.inf:
-            options[_TIME_OPTION[solver]] = deadline.left() + 1e-3  # To some, 0 means no limit.
-        options |= self.settings.options
+        return cp.Problem(cp.Minimize(objective), constraints), point
+
+    def _solution(self, problem: cp.Problem, seconds: float) -> Any:
+        name = self._name
+        options = _OPTIONS.get(name, {}) | self.settings.options
+        if name in _TIME_OPTIONS and seconds < np.inf:
+            options = _TIME_OPTIONS[name].added_to(options, seconds)
         try:
-            data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+            data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
             raw = chain.solve_via_data(problem, data, False, self.settings.verbose, options)
         except cp.SolverError as error:
-            raise SolverError(f"{solver} failed; try another `solver=`. {error}") from None
-        solution = chain.invert(raw, inverse)
-        if solution.status == cp.USER_LIMIT:
-            return Claim(STOPPED)
-        if solution.status not in cp.settings.SOLUTION_PRESENT:
-            known = solution.status.removesuffix("_inaccurate")
-            return Claim(known if known in (cp.INFEASIBLE, cp.UNBOUNDED) else FAILED)
-        problem.unpack(solution)
-        duals = constraints[0].dual_value if constraints else None
-        residual = max((np.max(each.violation()) for each in constraints), default=0.0)
-        # cvxpy passes on no bound. "Optimal" stands for the usual gap of such solvers.
-        value = program.value(point.value)
-        bound = value - 1e-4 * abs(value) if solution.status == cp.OPTIMAL else -np.inf
-        return Claim(OPTIMAL, point.value, 0 * binding if duals is None else duals, residual, bound)
+            raise SolverError(f"{name} failed; try another `solver=`. {error}") from None
+        if name in _CAUGHT_CTRL_C and _CAUGHT_CTRL_C[name](raw):
+            signal.raise_signal(signal.SIGINT)
+        return chain.invert(raw, inverse)

@@ -10,6 +10,8 @@ from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.solvers.conic import ConicProgram
 
+ITERATION_LIMIT = "iteration_limit"  # A status. STOPPED is for time alone.
+
 
 @dataclass(frozen=True)
 class Settings:

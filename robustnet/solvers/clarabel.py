@@ -1,36 +1,33 @@
 """Clarabel, for cones and quadratic objectives."""
 
-import pickle
-import subprocess
-import sys
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from robustnet.errors import InputError, SolverError
+from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.solvers import clarabel_call
-from robustnet.solvers.backend import Backend, Claim
+from robustnet.solvers.backend import ITERATION_LIMIT, Claim
 from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, Cones
+from robustnet.solvers.uninterruptible import Uninterruptible
 
 # Tighter than it can often reach. Wherever it stops, its point is checked like any other.
 _OPTIONS: dict[str, Any] = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
 _OPTIONS["equilibrate_enable"] = False  # The program is scaled already, and does better so.
-_SECONDS_PER_CUBED_ROW = 1e-10  # Of one factorisation, if it fills in.
 _STATUSES = {
     "PrimalInfeasible": INFEASIBLE,
     "AlmostPrimalInfeasible": INFEASIBLE,
     "DualInfeasible": UNBOUNDED,
     "AlmostDualInfeasible": UNBOUNDED,
-    "MaxTime": STOPPED,
 }
 
 
-class Clarabel(Backend):
+class Clarabel(Uninterruptible):
     def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
         program, cones = self.program, self.program.cones
         # It measures its gap against the objective without the offset. So each variable is
@@ -58,15 +55,17 @@ class Clarabel(Backend):
         curvature = sparse.csc_array((len(free), len(free)))
         if program.quadratic is not None:
             curvature = sparse.triu(program.quadratic[free][:, free], format="csc")
-        options = _OPTIONS | {"verbose": self.settings.verbose, "time_limit": deadline.left()}
+        options = _OPTIONS | {"verbose": self.settings.verbose} | self.settings.options
         for name in self.settings.options:
             if not hasattr(clarabel.DefaultSettings(), name):
                 raise InputError(f"Clarabel has no option {name}.")
         data = curvature, program.gradient(origin)[free], rows.tocsc(), sides
-        task = data, _listed(whole.cones), options | self.settings.options
-        is_long = _SECONDS_PER_CUBED_ROW * len(limits) ** 3 > 0.2 + 0.1 * deadline.left()
-        ended, *vectors = _apart(task, deadline) if is_long else clarabel_call.call(*task)
+        call = partial(clarabel_call.call, data, _listed(whole.cones), options)
+        answer = self.stoppably(call, deadline)
+        if answer is None:
+            return Claim(STOPPED)
 
+        ended, *vectors = answer
         if status := _STATUSES.get(ended):
             return Claim(status)
         move, slack, multipliers = map(np.array, vectors)
@@ -75,7 +74,8 @@ class Clarabel(Backend):
             multipliers = rotation @ multipliers
         origin[free] += move
         own = np.delete(multipliers, slice(cones.linear, whole.cones.linear))
-        return Claim(OPTIMAL, origin, own, residual)
+        status = ITERATION_LIMIT if ended == "MaxIterations" else OPTIMAL
+        return Claim(status, origin, own, residual)
 
 
 def _distance_to_cones(slack: Array, claimed: Array, cones: Cones) -> float:
@@ -104,17 +104,3 @@ def _listed(cones: Cones) -> list[tuple[Any, ...]]:
         *(("PowerConeT", power) for power in cones.p3d),
         *(("GenPowerConeT", list(powers), 1) for powers in cones.pnd),
     ]
-
-
-def _apart(task: tuple[Any, ...], deadline: Deadline) -> Any:
-    """Clarabel looks at its clock only between factorisations. A process can be ended at once."""
-    command = [sys.executable, "-P", clarabel_call.__file__]
-    try:
-        done = subprocess.run(
-            command, input=pickle.dumps(task), capture_output=True, timeout=deadline.left()
-        )
-    except subprocess.TimeoutExpired:
-        return ("MaxTime",)
-    if done.returncode:
-        raise SolverError(f"Clarabel stopped: {done.stderr.decode(errors='replace')[-300:]}")
-    return pickle.loads(done.stdout)

@@ -1,6 +1,8 @@
 """HiGHS, driven directly: it keeps its simplex basis between solves, and Ctrl-C stops it."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from threading import Event
 from typing import Any
 
@@ -11,7 +13,7 @@ from scipy import sparse
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.backend import Backend, Claim, Settings
+from robustnet.solvers.backend import ITERATION_LIMIT, Backend, Claim, Settings
 from robustnet.solvers.conic import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, ConicProgram
 
 _OPTIONS: dict[str, Any] = {
@@ -30,6 +32,8 @@ _SECOND_WAY: dict[str, Any] = {
     "random_seed": 1,
 }
 _PRIMAL_SIMPLEX = 4
+# The active-set method takes about one step for each row and column, unless it cycles.
+_QP_STEPS_PER_ROW_OR_COLUMN = 100
 _LARGE = 25_000  # Nonzeros. A smaller linear program is over before anyone could interrupt it.
 
 _Status = highspy.HighsModelStatus
@@ -38,7 +42,16 @@ _STATUSES = {
     _Status.kInfeasible: INFEASIBLE,
     _Status.kObjectiveBound: INFEASIBLE,
     _Status.kUnbounded: UNBOUNDED,
-} | dict.fromkeys((_Status.kTimeLimit, _Status.kIterationLimit, _Status.kInterrupt), STOPPED)
+    _Status.kTimeLimit: STOPPED,
+    _Status.kInterrupt: STOPPED,
+    _Status.kIterationLimit: ITERATION_LIMIT,
+}
+
+
+def own_options(settings: Settings) -> dict[str, Any]:
+    """The user's options, which cvxpy takes both directly and in a dict."""
+    own = dict(settings.options)
+    return own.pop("highs_options", {}) | own
 
 
 class Highs(Backend):
@@ -47,14 +60,15 @@ class Highs(Backend):
     def __init__(self, program: ConicProgram, settings: Settings) -> None:
         super().__init__(program, settings)
         self._highs = highs = highspy.Highs()
-        own = dict(settings.options)
-        options = {"output_flag": settings.verbose, **_OPTIONS, **own.pop("highs_options", {})}
+        options = {"output_flag": settings.verbose, **_OPTIONS}
+        options["qp_iteration_limit"] = _QP_STEPS_PER_ROW_OR_COLUMN * sum(program.rows.shape)
         if settings.is_dual:
             options["simplex_strategy"] = _PRIMAL_SIMPLEX
-        for name, value in (options | own).items():
+        options |= own_options(settings)
+        for name, value in options.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise InputError(f"HiGHS has no option {name} that takes {value!r}.")
-        self._time_limit = (options | own).get("time_limit", np.inf)
+        self._time_limit = options.get("time_limit", np.inf)
 
         matrix, (rows, columns) = program.rows, program.rows.shape
         integer = np.zeros(columns, dtype=np.int32)
@@ -92,9 +106,8 @@ class Highs(Backend):
         # feasible integer programs infeasible, so that needs a second verdict.
         if status == FAILED or (status == INFEASIBLE and len(self.program.integer)):
             highs.clearSolver()
-            for name, value in _SECOND_WAY.items():
-                highs.setOptionValue(name, value)
-            status = self._run(deadline)
+            with _options_set(highs, _SECOND_WAY):
+                status = self._run(deadline)
         if status == OPTIMAL or (status == STOPPED and len(self.program.integer)):
             return self._claim(status)
         return Claim(status)
@@ -109,7 +122,8 @@ class Highs(Backend):
         highs = self._highs
         # Its clock runs on from one solve to the next.
         highs.setOptionValue("time_limit", highs.getRunTime() + self._seconds_allowed(deadline))
-        if self._is_simplex and self.program.rows.nnz <= _LARGE:
+        is_quick = self._is_simplex and self.program.rows.nnz <= _LARGE
+        if is_quick or self.program.quadratic is not None:  # `HighsQuadratic` stops the latter.
             highs.run()
         else:
             _run_interruptibly(highs, deadline)
@@ -130,6 +144,18 @@ class Highs(Backend):
         return Claim(status, point, np.zeros(len(self._rows)), bound=bound)
 
 
+@contextmanager
+def _options_set(highs: highspy.Highs, options: dict[str, Any]) -> Iterator[None]:
+    before = {name: highs.getOptionValue(name)[1] for name in options}
+    try:
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            highs.setOptionValue(name, value)
+
+
 def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:
     stop = Event()
 
@@ -142,17 +168,14 @@ def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:
         finally:  # As highspy does after a solve in a thread, which can else deadlock on Windows.
             highspy.Highs.resetGlobalScheduler(False)
 
-    callbacks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
-    for callback in callbacks:
-        callback.subscribe(ask)
-    # A future is waited on, since an interrupted Thread.join takes the thread for finished.
-    with ThreadPoolExecutor(1) as pool:
+    with ExitStack() as at_the_end:
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            callback.subscribe(ask)
+            at_the_end.callback(callback.unsubscribe, ask)
+        # A future is waited on, since an interrupted Thread.join takes the thread for finished.
+        pool = at_the_end.enter_context(ThreadPoolExecutor(1))
+        at_the_end.callback(stop.set)
         running = pool.submit(run)
-        try:
-            while not running.done() and not deadline.passed():
-                wait([running], timeout=0.05)
-        finally:
-            stop.set()
-    for callback in callbacks:
-        callback.unsubscribe(ask)
+        while not running.done() and not deadline.passed():
+            wait([running], timeout=0.05)
     running.result()

@@ -16,7 +16,7 @@ from robustnet.inputs import Array
 from robustnet.progress import Deadline, OutOfTime, check_time, time_in_hand
 from robustnet.solvers import pivoting, scaling
 from robustnet.solvers.any_solver import AnySolver
-from robustnet.solvers.backend import Backend, Claim, Settings
+from robustnet.solvers.backend import ITERATION_LIMIT, Backend, Claim, Settings
 from robustnet.solvers.clarabel import Clarabel
 from robustnet.solvers.conic import (
     FAILED,
@@ -24,10 +24,13 @@ from robustnet.solvers.conic import (
     INFEASIBLE,
     OPTIMAL,
     STOPPED,
+    UNBOUNDED,
     ConicProgram,
     Solution,
 )
 from robustnet.solvers.highs import Highs
+from robustnet.solvers.highs_quadratic import HighsQuadratic
+from robustnet.solvers.unbounded import steepest_ray
 from robustnet.solvers.variants import loosened
 
 Follow = Callable[[Array, float, Deadline], pivoting.Path | None]
@@ -56,6 +59,18 @@ def solver_for(program: ConicProgram, asked: str | None) -> str:
         kind += " in a problem that is not linear" * (is_integer and solver == "HIGHS")
         raise SolverError(f"{solver} cannot take {kind}.")
     return solver
+
+
+def _backend_for(program: ConicProgram, settings: Settings) -> Backend:
+    solver = solver_for(program, settings.solver)
+    settings = replace(settings, solver=solver)
+    if solver == "HIGHS" and program.quadratic is not None:
+        return HighsQuadratic(program, settings)
+    if solver == "HIGHS":
+        return Highs(program, settings)
+    if solver == "CLARABEL":
+        return Clarabel(program, settings)
+    return AnySolver(program, settings)
 
 
 class Prepared:
@@ -130,7 +145,7 @@ class Prepared:
         """The best of a first solve and its refinements."""
         program = self.program if limits is None else replace(self.program, limits=limits)
         best, last = self._attempt(program.limits, self), self
-        if best.status in (INFEASIBLE, FAILED) and not len(best.point):
+        if best.status in (INFEASIBLE, UNBOUNDED, FAILED, ITERATION_LIMIT) and not len(best.point):
             program, best, last = self._second_opinion(program)
         with suppress(OutOfTime):
             for _ in range(_REFINEMENTS):
@@ -186,7 +201,8 @@ class Prepared:
     def _second_opinion(self, program: ConicProgram) -> tuple[ConicProgram, Solution, Prepared]:
         """A program is infeasible only if its rows must give way by more than rounding.
 
-        Then the multipliers show which rows conflict. Otherwise it is solved from that point.
+        Then the multipliers show which rows conflict. Otherwise it is solved from that point,
+        and is unbounded only if the solver says so again and a ray confirms it.
         """
         if np.isneginf(program.limits).any():
             return (
@@ -217,7 +233,19 @@ class Prepared:
         sizes = np.maximum(self.sizes, np.abs(point))
         again = Prepared(program, self.settings, sizes=sizes)
         solution = again._attempt(program.limits, self)
-        return program, Solution(FAILED) if solution.status == INFEASIBLE else solution, again
+        is_unfounded = solution.status == UNBOUNDED and not self._has_a_falling_ray(program)
+        if solution.status == INFEASIBLE or is_unfounded:
+            solution = Solution(FAILED)
+        return program, solution, again
+
+    def _has_a_falling_ray(self, program: ConicProgram) -> bool:
+        rays = Prepared(steepest_ray(program, self.sizes), sizes=self.sizes)
+        rays._doubts = False
+        steepest = rays.solve()
+        if not steepest.found:
+            return False
+        rounding = _AIM * np.abs(program.cost) @ np.abs(steepest.point)
+        return bool(steepest.value < -(rounding + steepest.gap + steepest.noise))
 
     @cached_property
     def _elastic(self) -> tuple[Prepared, sparse.csr_array]:
@@ -260,15 +288,14 @@ class Prepared:
             scaled = ConicProgram(
                 cost, rows, 0 * general, cones, offset, quadratic, program.integer
             )
-            kind: Any = {"HIGHS": Highs, "CLARABEL": Clarabel}.get(self.solver, AnySolver)
-            self._held = kind(scaled, replace(self.settings, solver=self.solver))
+            self._held = _backend_for(scaled, self.settings)
         return self._held
 
     def _scaled_objective(self) -> tuple[Array, float]:
         cost = self.program.gradient(self._origin) * self.sizes
         return cost / self.unit, self.program.value(self._origin) / self.unit
 
-    def claim(self, limits: Array) -> tuple[Claim, Array]:
+    def claim(self, limits: Array, backend: Backend | None = None) -> tuple[Claim, Array]:
         """What the solver says, and its point in the program's units: empty if there is none."""
         lower, upper = self._bounds.tightest(limits)
         if (lower - upper > _AIM / 10 * self.sizes).any() or np.isneginf(limits).any():
@@ -277,7 +304,7 @@ class Prepared:
         ends = ((end - self._origin) / self.sizes for end in (lower, upper))
         sides = ((limits - self._at_origin) / self.row_sizes)[self._general]
         check_time()
-        claim = self.backend.solve(sides, next(ends), next(ends), time_in_hand())
+        claim = (backend or self.backend).solve(sides, next(ends), next(ends), time_in_hand())
         if not len(claim.point) or not np.isfinite(claim.point.sum() + claim.multipliers.sum()):
             return claim._replace(status=claim.status.replace(OPTIMAL, FAILED)), np.empty(0)
         point = np.clip(self._origin + self.sizes * claim.point, lower, upper)
@@ -290,7 +317,16 @@ class Prepared:
             if claim.status == STOPPED and time_in_hand().left() < np.inf:
                 raise OutOfTime
             return Solution(claim.status)
-        return self._checked(claim, point, limits, first)
+        solution = self._checked(claim, point, limits, first)
+        lacks_a_proof = solution.is_feasible and solution.error > 1
+        if lacks_a_proof and isinstance(self.backend, AnySolver) and not len(self.program.integer):
+            # Some solvers give no multipliers, or wrong ones. Any optimal ones prove the point.
+            other, other_point = self.claim(limits, _backend_for(self.backend.program, Settings()))
+            if len(other_point):
+                claim = claim._replace(multipliers=other.multipliers)
+                proven = self._checked(claim, point, limits, first)
+                return proven if proven.error < solution.error else solution
+        return solution
 
     def _checked(self, claim: Claim, point: Array, limits: Array, first: Prepared) -> Solution:
         """Work out the violations and the duality gap afresh, in the program's own units.
@@ -334,6 +370,8 @@ class Prepared:
         status = OPTIMAL if passes(_ACCEPTED, 100) else FAILED
         if status == FAILED and (passes(_USELESS, 1e10) or (claim.status == STOPPED)):
             status = INACCURATE if violation <= _USELESS else STOPPED
+        if status == FAILED and claim.status == ITERATION_LIMIT:
+            status = ITERATION_LIMIT
         error = max(violation / _AIM, gap / (_AIM * abs(value) + floor))
         checks = float(gap), float(error), float(floor), bool(violation <= _ACCEPTED)
         return Solution(status, point, multipliers + 0.0, value, *checks)

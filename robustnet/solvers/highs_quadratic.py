@@ -1,0 +1,40 @@
+"""HiGHS on a quadratic objective, where the user has asked for it."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from robustnet.errors import notice
+from robustnet.inputs import Array
+from robustnet.progress import Deadline
+from robustnet.solvers.backend import Claim
+from robustnet.solvers.clarabel import Clarabel
+from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, STOPPED
+from robustnet.solvers.highs import Highs, own_options
+from robustnet.solvers.uninterruptible import Uninterruptible
+
+
+class HighsQuadratic(Uninterruptible):
+    """Its active-set method hears no interrupt, can cycle, and can err about "unbounded"."""
+
+    @property
+    def own_seconds(self) -> float:
+        return float(own_options(self.settings).get("time_limit", np.inf))
+
+    def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
+        claim = self.stoppably(partial(self._run, limits, lower, upper), deadline)
+        if claim is None:
+            return Claim(STOPPED)
+        # Whoever sets HiGHS's options wants to see what comes of them.
+        if claim.status in (OPTIMAL, INFEASIBLE) or self.settings.options:
+            return claim
+        other = Clarabel(self.program, replace(self.settings, solver="CLARABEL"))
+        second = other.solve(limits, lower, upper, deadline)
+        if second.status == OPTIMAL:
+            notice("HiGHS could not finish a quadratic program, so Clarabel solved it.")
+        return second
+
+    def _run(self, limits: Array, lower: Array, upper: Array, seconds: float) -> Claim | None:
+        claim = Highs(self.program, self.settings).solve(limits, lower, upper, Deadline(seconds))
+        return None if claim.status == STOPPED else claim

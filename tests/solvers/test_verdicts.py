@@ -1,0 +1,141 @@
+"""What a solver says of a program is checked, and its limits are told apart."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.reductions.solvers.conic_solvers.scipy_conif import SCIPY
+from networks import chain
+from pytest import approx
+
+import robustnet as rn
+from robustnet.progress import time_limited
+from robustnet.solvers.backend import Claim
+from robustnet.solvers.clarabel import Clarabel
+from robustnet.solvers.compiled import Compiled
+from robustnet.solvers.highs import Highs
+from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.problem import solve
+
+EIGHT = rn.examples.eight_banks()
+
+
+def test_osqp_places_buffers():
+    best = rn.StressTest(EIGHT, "l1", solver="OSQP").allocate_buffers(10, eps=0.3)
+    assert best.exact and best.value == approx(16.915812)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("OSQP", {"max_iter": 1}),
+        ("CLARABEL", {"max_iter": 0}),
+        ("HIGHS", {"simplex_iteration_limit": 0, "presolve": "off"}),
+    ],
+)
+def test_an_iteration_limit_is_named_and_not_taken_for_the_time_limit(solver, options):
+    clearing = rn.problems.ClearingProblem(EIGHT)
+    clearing.shock = [-0.3, 0, 0, 0]
+    with time_limited("", 1e6), pytest.raises(rn.SolverError, match="iteration_limit"):
+        clearing.problem.solve(solver=solver, **options)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda duals: None, lambda duals: {key: -3 * each for key, each in duals.items()}],
+    ids=["none", "wrong"],
+)
+def test_a_solver_without_good_multipliers_still_gives_a_proven_loss(spoil, monkeypatch):
+    """SciPy stands in for GLPK_MI and SCIP."""
+    invert, calls = SCIPY.invert, []
+
+    def spoiled(*arguments):
+        solution = invert(*arguments)
+        solution.dual_vars = spoil(solution.dual_vars)
+        calls.append(1)
+        return solution
+
+    monkeypatch.setattr(SCIPY, "invert", spoiled)
+    clearing = rn.problems.ClearingProblem(chain(), solver="SCIPY")
+    assert clearing.solve([-8, 0]) == approx(13) and calls
+    assert list(clearing.shadow_prices) == approx([2, 1, 0])
+    best = rn.StressTest(EIGHT, "l1", solver="SCIPY").allocate_buffers(10, eps=0.3)
+    assert best.exact and best.value == approx(16.915812)
+
+
+def test_a_dual_of_ten_banks_on_which_highs_cycles_is_solved():
+    net = rn.examples.random_sparse(10, 2, seed=7)
+    shock = [-0.5 * rn.StressTest(net).insolvency_margin().value] * 2
+    clearing = rn.problems.ClearingProblem(net, solver="HIGHS")
+    clearing.loss = cp.sum(cp.huber(clearing.shortfalls, 1))
+    loss = cp.sum(cp.huber(clearing.owed - net.clear(shock).payments.to_numpy(), 1)).value
+    with warnings.catch_warnings(action="ignore", category=rn.InputNotice):
+        clearing.solve(shock)
+        assert clearing.dual().solve() == approx(loss, abs=1e-9)
+
+
+def test_where_highs_fails_on_a_quadratic_program_clarabel_is_said_to_solve_it(monkeypatch):
+    monkeypatch.setattr(Highs, "_run", lambda *_: cp.UNBOUNDED)
+    clearing = rn.problems.ClearingProblem(chain(), solver="HIGHS")
+    clearing.loss = cp.sum_squares(clearing.shortfalls)
+    with pytest.warns(rn.InputNotice, match="so Clarabel solved it"):
+        assert clearing.solve([-8, 0]) == approx(85)
+
+
+X = cp.Variable(2)
+K = cp.Variable(2, integer=True)
+UNBOUNDED = {
+    "linear": (X[0], [X[0] <= 1e6 * X[1] + 3]),
+    "a tiny gain": (1e-9 * X[0] + X[1], [X >= 0, X[1] <= 1e5]),
+    "quadratic": (X[1] - X[0] ** 2, [X[1] >= X[0]]),
+    "the edge of a cone": (X[0], [cp.norm(X) <= X[0] + 1]),
+    "exponential": (X[1], [cp.exp(X[0]) <= X[1]]),
+    "integers": (K[0], [K[0] <= 2 * K[1] + 0.5]),
+}
+
+
+@pytest.mark.parametrize(("gain", "rows"), UNBOUNDED.values(), ids=UNBOUNDED)
+def test_what_is_unbounded_is_confirmed(gain, rows):
+    assert solve(cp.Problem(cp.Maximize(gain), rows)) == np.inf
+
+
+def mislead(monkeypatch, times):
+    """Clarabel calls the first programs with a quadratic objective unbounded."""
+    run, lies = Clarabel.solve, [Claim(cp.UNBOUNDED)] * times
+
+    def lying(self, *arguments):
+        return lies.pop() if lies and self.program.quadratic is not None else run(self, *arguments)
+
+    monkeypatch.setattr(Clarabel, "solve", lying)
+
+
+def test_unbounded_is_not_taken_on_trust(monkeypatch):
+    bounded = cp.Maximize(X[0] - cp.sum_squares(X))
+    mislead(monkeypatch, times=1)
+    assert solve(cp.Problem(bounded, [X[0] >= X[1]])) == approx(0.25)
+    mislead(monkeypatch, times=100)
+    with pytest.raises(rn.SolverError, match="solver_error"):
+        solve(cp.Problem(bounded, [X[0] >= X[1]]))
+
+
+def test_a_program_with_a_ray_and_no_solution_is_infeasible():
+    problem = cp.Problem(cp.Maximize(X[0]), [cp.norm(X[1:] - 3) <= 1, 2 * X[1] <= -1])
+    solve(problem, "SCS")
+    assert problem.status == cp.INFEASIBLE
+
+
+def test_highs_has_its_own_options_again_after_a_second_attempt(monkeypatch):
+    run, seen = Highs._run, []
+
+    def first_fails(self, deadline):
+        names = ("presolve", "mip_feasibility_tolerance", "random_seed")
+        seen.append([self._highs.getOptionValue(name)[1] for name in names])
+        return cp.SOLVER_ERROR if len(seen) == 1 else run(self, deadline)
+
+    monkeypatch.setattr(Highs, "_run", first_fails)
+    problem = cp.Problem(cp.Minimize(cp.sum(X)), [X >= 0, X[0] + 2 * X[1] >= 2])
+    prepared = Prepared(Compiled(problem).program)
+    assert [prepared.solve().value for _ in range(2)] == approx([1, 1])
+    first, second, later = seen
+    assert later == first != second
