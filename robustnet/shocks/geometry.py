@@ -113,8 +113,9 @@ class Geometry(ShockSet):
         return exposure
 
     def is_stale(self) -> bool:
-        """Has the user since changed something that the set reads?"""
-        return self.source is not None and self.source.has_changed()
+        """Has the user since changed something that the set reads, or is it too slow to tell?"""
+        source = self.source
+        return source is not None and (source.retires() or source.has_changed())
 
     def admitted(self, point: Array, eps: float) -> Array:
         """The very same point if the user's own constraints allow it, and otherwise less of it."""

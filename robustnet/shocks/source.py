@@ -12,7 +12,7 @@ from robustnet.solvers.expressions import fingerprint, listed_constraints
 from robustnet.solvers.homogeneity import is_homogeneous
 
 _SIZES_REMEMBERED = 256  # Memory, against measuring the set twice at one size.
-_MOST_READINGS = 2000  # Beyond this, starting afresh is quicker than reading them all again.
+_MOST_CALLS_WITH_NEW_SIZES = 8  # Reading old sizes at each call, against finding a margin anew.
 
 
 class Source:
@@ -25,6 +25,7 @@ class Source:
         self._rule, self.root = rule, np.eye(count)
         self._oracles: dict[float, Oracle] = {}
         self._readings = {eps: self._read(eps) for eps in (None, 1.0)}
+        self._counts_of_readings: set[int] = set()
         delta, size = cp.Variable(count), cp.Variable(nonneg=True)
         try:
             joint = listed_constraints(lambda: rule(delta, size), "")
@@ -46,8 +47,19 @@ class Source:
         return self._oracles[eps]
 
     def has_changed(self) -> bool:
-        readings = self._readings.items()
-        return len(readings) > _MOST_READINGS or any(self._read(k) != v for k, v in readings)
+        self._counts_of_readings.add(len(self._readings))
+        return any(self._read(eps) != reading for eps, reading in self._readings.items())
+
+    def retires(self) -> bool:
+        """Whether to start afresh, since `has_changed` reads every size that was ever used.
+
+        If so it lets go of its solvers, which earlier results would otherwise keep alive.
+        """
+        is_young = len(self._counts_of_readings) <= _MOST_CALLS_WITH_NEW_SIZES
+        if is_young and len(self._readings) <= _SIZES_REMEMBERED:
+            return False
+        self._oracles.clear()
+        return True
 
     def part_inside(self, point: Array, eps: float) -> float:
         """1 if the point lies in the set at `eps`, and otherwise a part of it that does."""
