@@ -25,8 +25,8 @@ from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
 from robustnet.models.edited import Edited
 from robustnet.network import Network, arrays_of, network_of
-from robustnet.problems import ClearingProblem
 from robustnet.problems.buffers import BufferRule
+from robustnet.problems.editable import EditableProblem
 from robustnet.progress import time_limited
 from robustnet.results import (
     Allocation,
@@ -89,11 +89,11 @@ class StressTest(Displayed):
         weights: Any = None,
         solver: str | None = None,
         *,
-        model: Model | ClearingProblem | None = None,
+        model: Model | EditableProblem | None = None,
         baseline: Any = None,
         measure: str = "debts",
     ) -> None:
-        if isinstance(model, ClearingProblem):
+        if isinstance(model, EditableProblem):
             model = Edited(model)
         if not isinstance(model, Model | None):
             raise InputError(f"model is {model!r}; use one from rn.models, or a ClearingProblem.")
@@ -144,7 +144,7 @@ class StressTest(Displayed):
         return self._built.arrays.by_asset(self._built.geometry.centre.copy(), "baseline")
 
     @property
-    def model(self) -> Model | ClearingProblem:
+    def model(self) -> Model | EditableProblem:
         """How losses spread."""
         model = self._given.model
         return model.clearing if isinstance(model, Edited) else model
@@ -312,7 +312,9 @@ class StressTest(Displayed):
     ) -> Allocation:
         """The cheapest buffers that bring the loss down, or a margin up, to `target`."""
         task = self._task(objective, eps, costs, constraints)
-        target = inputs.amount(target, "target")
+        # An edited model's loss may be negative, but no margin is.
+        check = inputs.signed_amount if objective == "loss" else inputs.amount
+        target = check(target, "target")
         with time_limited("Least budget", time_limit) as deadline:
             return buffers.least_budget(task, target, deadline)
 

@@ -173,6 +173,15 @@ def test_constraints_of_ones_own(unit):
     assert spread.value == approx(3)
 
 
+def test_the_target_of_a_least_budget_may_be_a_negative_loss():
+    model = rn.problems.ClearingProblem(chain())
+    model.loss = -cp.sum(model.payments)
+    test = rn.StressTest(chain(), "l1", model=model)
+    assert test.least_budget(3.5 - 20, eps=8).budget == approx(7)
+    with pytest.raises(rn.InputError, match="target is -1"):
+        test.least_budget(-1, "default_margin")
+
+
 def test_least_budget_and_frontier():
     test = rn.StressTest(chain(), "l1")
     assert test.least_budget(3.5, eps=8).budget == approx(7)
