@@ -209,7 +209,7 @@ class Statement:
         if self.objective is not self._own_objective:
             words = "You edited the objective, and its optimum is `problem.value`. `solve` returns"
             notice(f"{words} {name}.")
-        return float(quantity.value)
+        return float(np.squeeze(quantity.value))
 
     def _notice_unused_weights(self, problem: cp.Problem) -> None:
         weights = vars(self).get("weights")

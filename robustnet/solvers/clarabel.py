@@ -102,5 +102,4 @@ def _listed(cones: Cones) -> list[tuple[Any, ...]]:
         *(("PSDTriangleConeT", side) for side in cones.psd),
         *[("ExponentialConeT",)] * cones.exp,
         *(("PowerConeT", power) for power in cones.p3d),
-        *(("GenPowerConeT", list(powers), 1) for powers in cones.pnd),
     ]

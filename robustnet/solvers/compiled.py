@@ -15,13 +15,18 @@ from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import check_time, time_in_hand
 from robustnet.solvers.conic import INFEASIBLE, UNBOUNDED, Cones, ConicProgram, Solution
+from robustnet.solvers.copier import without_transforms
+from robustnet.solvers.trees import nodes, written
 
 
 class _ConicForm(CLARABEL):
     """A target for cvxpy that takes every cone and integers too, so one compilation serves all."""
 
     MIP_CAPABLE = True
-    MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
+    # Clarabel is less accurate on a many-sided power cone than on the plain ones that make it up.
+    SUPPORTED_CONSTRAINTS = MI_SUPPORTED_CONSTRAINTS = tuple(
+        cone for cone in CLARABEL.SUPPORTED_CONSTRAINTS if cone is not cp.PowConeND
+    )
 
     def name(self) -> str:
         return "ROBUSTNET"
@@ -31,6 +36,7 @@ class _ConicForm(CLARABEL):
 
 
 _TARGET = _ConicForm()
+_FAULTS = NotImplementedError, TypeError, ValueError, AssertionError  # From within cvxpy.
 _SECONDS_PER_ENTRY = 2e-6  # To compile, scale and load a problem, with room for a slow machine.
 
 
@@ -38,21 +44,22 @@ class Compiled:
     """The `program` at today's values of the Parameters. A DPP problem is compiled only once."""
 
     def __init__(self, problem: cp.Problem, **options: Any) -> None:
-        for parameter in problem.parameters():
+        self._problem, plain = problem, without_transforms(problem)
+        for parameter in plain.parameters():
             if parameter.value is None:
                 raise cp.error.ParameterError(f"The Parameter {parameter.name()} has no value.")
-        if time_in_hand().left() < np.inf and problem._cache.param_prog is None:
+        if time_in_hand().left() < np.inf and plain._cache.param_prog is None:
             # Compiling cannot be broken off, so it must not begin unless it can end.
-            check_time(needed=_SECONDS_PER_ENTRY * _entries(problem))
-        with np.errstate(invalid="ignore"), _without_values(problem.variables()):
-            data, self._chain, self._inverse = _problem_data(problem, options)
+            check_time(needed=_SECONDS_PER_ENTRY * _entries(plain))
+        with np.errstate(invalid="ignore"), _without_values(plain.variables()):
+            data, self._chain, self._inverse = _problem_data(plain, options)
         self._new_ids = self._chain.compose_var_id_map()
-        self._problem, self._stuffed = problem, data["param_prob"]
+        self._stuffed = data["param_prob"]
         dims, rows, limits = data["dims"], sparse.csr_array(data["A"]), data["b"]
         if np.isnan(limits).any() or not np.isfinite(rows.data.sum() + data["c"].sum()):
             raise InputError("The problem holds a NaN, or a coefficient that is infinite.")
         curved = tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d)
-        cones = Cones(dims.zero, dims.nonneg, *curved, tuple(map(tuple, dims.pnd)))
+        cones = Cones(dims.zero, dims.nonneg, *curved)
         cones = replace(cones, rotated=_find_rotated(rows, cones))
         if any(cones.rotated):
             rotation = cones.rotation()
@@ -76,7 +83,7 @@ class Compiled:
     def quietly(cls, problem: cp.Problem) -> "Compiled":
         """For a problem of our own making: no warning if it is not DPP, and errors of ours."""
         try:
-            return cls(problem, ignore_dpp=not _is_dpp(problem))
+            return cls(problem, ignore_dpp=not _is_dpp(without_transforms(problem)))
         except cp.error.ParameterError as error:
             raise InputError(str(error)) from None
 
@@ -134,7 +141,14 @@ class Compiled:
         for constraint in problem.constraints:
             for each in constraint.dual_variables:
                 each.save_value(None)
-        problem.unpack(self.inverted(solution))
+        plain, found = without_transforms(problem), self.inverted(solution)
+        if plain is problem:
+            problem.unpack(found)
+        else:
+            # cvxpy would evaluate a transform by a solve of its own, or to a fixed tolerance.
+            cp.Problem(plain.objective, problem.constraints + plain.constraints).unpack(found)
+            problem._value = plain.objective.value if solution.found else found.opt_val
+            problem._status, problem._solution = found.status, found
         problem._solver_stats = cp.problems.problem.SolverStats(solver, seconds)
 
     def _multipliers(self, solution: Solution) -> Array:
@@ -166,11 +180,37 @@ def _without_values(variables: list[cp.Variable]) -> Iterator[None]:
 
 def _problem_data(problem: cp.Problem, options: dict[str, Any]) -> Any:
     try:
+        return _by_any_backend(problem, options)
+    except _FAULTS as error:
+        # cvxpy lets some atoms be built on arguments that it then cannot compile.
+        atom = _first_that_fails(problem)
+        if atom is None:
+            raise
+        words = f"cvxpy cannot compile {written(atom)} ({type(error).__name__}: {error})."
+        raise InputError(f"{words} Write it another way.") from error
+
+
+def _by_any_backend(problem: cp.Problem, options: dict[str, Any]) -> Any:
+    try:
         return problem.get_problem_data(_TARGET, **options)
     except ValueError:
         # With many Parameters cvxpy picks a backend that fails on a product with an empty slice.
         problem._cache.invalidate()
         return problem.get_problem_data(_TARGET, **{"canon_backend": "SCIPY"} | options)
+
+
+def _first_that_fails(problem: cp.Problem) -> cp.Expression | None:
+    """The innermost expression that does not compile on its own."""
+    expressions = [each for each in nodes([problem]) if isinstance(each, cp.Expression)]
+    for each in sorted(expressions, key=lambda each: len(nodes([each]))):
+        if each.is_constant() or each.is_complex():
+            continue
+        sense = cp.Minimize if each.is_convex() else cp.Maximize
+        try:
+            _by_any_backend(cp.Problem(sense(cp.sum(each))), {"ignore_dpp": True})
+        except _FAULTS:
+            return each
+    return None
 
 
 def _entries(problem: cp.Problem) -> int:

@@ -28,7 +28,6 @@ class Cones:
     psd: tuple[int, ...] = ()
     exp: int = 0
     p3d: tuple[float, ...] = ()
-    pnd: tuple[tuple[float, ...], ...] = ()
     rotated: tuple[bool, ...] = ()
 
     @property
@@ -39,7 +38,7 @@ class Cones:
     def edges(self) -> Array:
         """The first row of each curved cone, and the end of the last."""
         sizes = [*self.soc, *(side * (side + 1) // 2 for side in self.psd)]
-        sizes += [3] * (self.exp + len(self.p3d)) + [len(powers) + 1 for powers in self.pnd]
+        sizes += [3] * (self.exp + len(self.p3d))
         return self.linear + np.cumsum([0, *sizes])
 
     @property

@@ -2,14 +2,20 @@
 
 from collections.abc import Iterable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import get_id
+from cvxpy.reductions.dcp2cone.canonicalizers.perspective_canon import perspective_canon
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
+from cvxpy.utilities.solver_context import SolverInfo
 
 from robustnet.solvers.trees import nodes
+
+_TRANSFORMS = indicator, PartialProblem, cp.perspective
+_plain_forms = WeakKeyDictionary[cp.Problem, cp.Problem | None]()
 
 
 class Copier:
@@ -81,14 +87,41 @@ class Copier:
         return twin
 
     def _perspective(self, atom: cp.perspective) -> cp.Expression:
-        """s·f(x/s) scales the variables of f and their bounds, and so must see them as they were.
+        """s·f(x/s), in cones. cvxpy scales every variable of f, and would scale its bounds too.
 
-        So f gets plain renewals, which equations tie to the copies.
+        So f is given variables of its own, without bounds, which equations tie to the copies.
         """
-        inside = Copier([], self._suffix)
+        inside = {}
         for variable in atom.args[1:]:
-            self.implied.append((inside(variable) == self(variable)).set_label("perspective"))
-        return cp.perspective(inside(atom.f), self(atom.args[0]), inside(atom.f_recession))
+            kinds = {kind: value for kind, value in variable.attributes.items() if value}
+            kinds.pop("bounds", None)
+            inside[variable] = cp.Variable(variable.shape, **kinds)
+        scale = cp.Variable(nonneg=True)
+        plain = cp.perspective(Copier(inside.items())(atom.f), scale)
+        bound, cones = perspective_canon(plain, plain.args, SolverInfo(solver=cp.CLARABEL))
+        ties = [own == self(theirs) for theirs, own in [*inside.items(), (atom.args[0], scale)]]
+        self.implied += [row.set_label("perspective") for row in (*ties, *cones)]
+        return bound
+
+
+def without_transforms(problem: cp.Problem) -> cp.Problem:
+    """The same problem in plain rows, which keep their ids. It is made once, and so compiled once.
+
+    cvxpy compiles a perspective only for its own solvers, and cones within an indicator wrongly.
+    """
+    if problem not in _plain_forms:
+        has_any = any(isinstance(node, _TRANSFORMS) for node in nodes([problem]))
+        _plain_forms[problem] = _plain_form(problem) if has_any else None
+    return _plain_forms[problem] or problem
+
+
+def _plain_form(problem: cp.Problem) -> cp.Problem:
+    copy = Copier((variable, variable) for variable in problem.variables())
+    objective = type(problem.objective)(copy(problem.objective.expr))
+    rows = copy(list(problem.constraints))
+    for row, original in zip(rows, problem.constraints, strict=True):
+        row.id = original.id
+    return cp.Problem(objective, [*rows, *copy.implied])
 
 
 def unseen_parameter(item: Any) -> tuple[cp.Parameter, str] | None:

@@ -5,14 +5,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from robustnet.errors import InputError
 from robustnet.solvers.conic import Cones
 
 
 def within_curved_cones(rows: cp.Expression, cones: Cones, dual: bool = False) -> list[Any]:
     """That these rows, those after the linear ones, lie in their cones or in the `dual` cones."""
-    if cones.psd or cones.pnd:
-        raise InputError("Semidefinite and many-sided power cones cannot be restated here.")
     starts, constraints = cones.edges[:-1] - cones.linear, []
     kinds = np.column_stack([cones.soc, cones.rotated]).astype(int)
     for size, rotated in np.unique(kinds, axis=0):
@@ -23,14 +20,27 @@ def within_curved_cones(rows: cp.Expression, cones: Cones, dual: bool = False) -
             head = block[0] + block[1]
             tail = cp.vstack([block[:1] - block[1:2], 2 * block[2:] if dual else block[2:]])
         constraints.append(cp.SOC(head, tail))
-    if (first := starts[len(cones.soc) : len(cones.soc) + cones.exp]).size:
+    starts = starts[len(cones.soc) :]
+    for first, side in zip(starts, cones.psd, strict=False):
+        constraints.append(_unpacked(rows[first : first + side * (side + 1) // 2], side) >> 0)
+    starts = starts[len(cones.psd) :]
+    if (first := starts[: cones.exp]).size:
         x, y, z = (rows[first + place] for place in range(3))
         constraints.append(cp.ExpCone(-y, -x, np.e * z) if dual else cp.ExpCone(x, y, z))
-    if (first := starts[len(cones.soc) + cones.exp :]).size:
+    if (first := starts[cones.exp :]).size:
         (x, y, z), power = (rows[first + place] for place in range(3)), np.array(cones.p3d)
         shares = (power, 1 - power) if dual else (1, 1)
         constraints.append(cp.PowCone3D(x / shares[0], y / shares[1], z, power))
     return constraints
+
+
+def _unpacked(triangle: cp.Expression, side: int) -> cp.Expression:
+    """Clarabel lists the upper triangle by columns, with √2 times each entry off the diagonal."""
+    columns, rows = np.tril_indices(side)
+    places = np.empty((side, side), dtype=int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    factors = np.where(np.eye(side, dtype=bool), 1.0, np.sqrt(0.5))
+    return cp.multiply(factors, cp.reshape(triangle[places.ravel()], (side, side), "C"))
 
 
 def within_cones(rows: cp.Expression, cones: Cones) -> list[Any]:

@@ -47,7 +47,7 @@ def test_capital_written_as_plain_numbers_cannot_be_moved(also_uses_it):
         lambda: LossBufferProblem(NET, "l1", model=model),
         lambda: model.shadow_prices,
     ):
-        with pytest.raises(rn.InputError, match="`net_external` in mine.*Write the row with"):
+        with pytest.raises(rn.InputError, match=r"`net_external` in mine.*Write the row with"):
             ask()
     model.net_external = [15, 5, 1]
     with pytest.raises(rn.InputError, match="`net_external` in mine"):
@@ -83,7 +83,7 @@ def test_what_was_written_for_another_problem_is_named(edit):
     test = under_test(new)
     STALE[edit](new, old)
     for ask in (lambda: under_test(new), lambda: test.cross_check(8), lambda: test.worst_case(8)):
-        with pytest.raises(rn.InputError, match="belongs to another problem.*run again"):
+        with pytest.raises(rn.InputError, match=r"belongs to another problem.*run again"):
             ask()
     # One solve of two problems that are joined may be meant.
     told = pytest.warns(rn.InputNotice) if edit.startswith("one") else pytest.raises(rn.InputError)
@@ -231,7 +231,7 @@ def test_given_shocks_need_no_proof(rows, reason):
         samples = pickle.loads(pickle.dumps(test)).sample_losses([6], 4, executor=pool)
     losses = [model.solve(shock) for _, shock in samples.shocks.iterrows()]
     assert list(samples.losses.iloc[0]) == approx(losses, abs=1e-9)
-    with pytest.raises(rn.InsolvencyError, match="cannot all hold|infeasible"):
+    with pytest.raises(rn.InsolvencyError, match=r"cannot all hold|infeasible"):
         test.clear_scenarios([[-40, 0]])
     for ask in (
         lambda: test.worst_case(8),
