@@ -80,6 +80,12 @@ def are_dates(labels: Sequence[object]) -> bool:
     return 2 * sum(map(is_date, sample)) > len(sample)
 
 
+def is_later(label: object, other: object) -> bool:
+    """Whether both are dates, and the first is the later under some reading."""
+    pairs = zip(_moments(label), _moments(other), strict=True)
+    return any(one and another and one > another for one, another in pairs)
+
+
 def days_between(labels: Sequence[object]) -> float | None:
     """The usual step from row to row in days, by the reading that makes it longest."""
     readings = _readings([_moments(label) for label in labels])

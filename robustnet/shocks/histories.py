@@ -50,7 +50,8 @@ def find_dates(table: pd.DataFrame) -> tuple[list[Any], list[Any]] | None:
     found = []
     for place, header in enumerate(headers):
         column = table.iloc[:, place]
-        if _DATE_HEADER.fullmatch(header) or not _holds_numbers(column):  # A price can be 2031.
+        # A price can be 2031, but hardly 20310131.
+        if _DATE_HEADER.fullmatch(header) or not _holds_prices(column):
             labels = column.tolist()
             if dates.are_dates(labels):
                 found.append((labels, [place]))
@@ -101,10 +102,11 @@ def complete_returns(history: pd.DataFrame, subject: str) -> Returns:
     """The periods in which every asset has a return. Their order does not matter."""
     rows = history
     if len(history) > 1:  # The oldest row of returns that were worked out from prices is blank.
-        for end in (0, -1):
-            if history.iloc[end].isna().all():
-                rows = history.iloc[1:] if end == 0 else history.iloc[:-1]
-                break
+        is_blank = history.isna().all(axis=1).to_numpy()
+        if is_blank[0]:
+            rows = history.iloc[1:]
+        elif is_blank[-1] and dates.is_later(history.index[0], history.index[-1]):
+            rows = history.iloc[:-1]
     table, notices = _without_gaps(rows, FEWEST_RETURNS, subject)
     _require(table, np.isfinite(table), f"In {subject}, the return", "finite")
     return Returns(table, f"{len(table):,} returns" + _count_left_out(history, table), notices)
@@ -149,11 +151,11 @@ def _is_dated(history: pd.DataFrame) -> bool:
     return dates.are_dates(history.index.tolist())
 
 
-def _holds_numbers(column: pd.Series) -> bool:
-    if column.dtype.kind in "fiu":
-        return True
+def _holds_prices(column: pd.Series) -> bool:
+    """Whether it has numbers, other than those that spell out a day."""
     sample = column.iloc[:: len(column) // 20 + 1].astype(str)
-    return bool(pd.to_numeric(sample, errors="coerce").notna().any())
+    is_number = pd.to_numeric(sample, errors="coerce").notna()
+    return bool((is_number & ~sample.str.fullmatch(r"(19|20)\d{6}")).any())
 
 
 def _shown(label: object) -> str:

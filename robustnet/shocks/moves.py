@@ -110,6 +110,18 @@ def is_correlation(covariance: Array) -> bool:
     return not is_identity and np.allclose(np.diag(covariance), 1, rtol=_ROUNDED_ONE, atol=0.0)
 
 
+def doubts_on_variances(variances: Array, assets: pd.Index) -> list[str]:
+    """A notice, if the variance of a return makes its standard deviation exceed the whole price."""
+    deviations = np.sqrt(np.abs(variances))
+    if deviations.max(initial=0.0) <= 1 + _ROUNDED_ONE:
+        return []
+    return [
+        f"By the covariance, {str(assets[deviations.argmax()])!r} has a standard "
+        f"deviation of {deviations.max():,.0%} of its price. If it was estimated from returns in "
+        "per cent, divide it by 10,000. One of price levels cannot be used."
+    ]
+
+
 def review_scenarios(shocks: Array, prices: Array, names: pd.Index, assets: pd.Index) -> None:
     """Give a notice for shocks that look like something else, or take a price below zero."""
     parts = shocks / prices

@@ -212,6 +212,24 @@ class Factors(ShockSet):
         return f"Factors({self.base!r})"
 
 
+def review_set(shocks: ShockSet | str, prices: pd.Series) -> None:
+    """Give a notice for a covariance that is out of all proportion to today's prices.
+
+    One that was estimated here had its returns reviewed then.
+    """
+    while not isinstance(shocks, Factors) and hasattr(shocks, "base"):
+        shocks = shocks.base
+    if not isinstance(shocks, Ellipsoid) or shocks._sample is not None:
+        return
+    labels = inputs.labels_of(shocks.covariance)
+    table = inputs.floats(shocks.covariance, "covariance")
+    if labels is not None:
+        prices = prices.iloc[inputs.positions(labels, prices.index, "covariance", complete=False)]
+        table = inputs.matrix(shocks.covariance, prices.index, prices.index, "covariance")
+    for words in moves.doubts_on_variances(np.diag(table) / prices.to_numpy() ** 2, prices.index):
+        notice(words)
+
+
 def as_shock_set(shocks: ShockSet | str) -> ShockSet:
     """The set itself, or the ball that "l1", "l2" or "linf" stands for."""
     if isinstance(shocks, ShockSet):

@@ -162,3 +162,11 @@ def test_what_looks_like_something_else_draws_a_notice():
         Ellipsoid(RETURNS.corr())
     assert margin(Ellipsoid(RETURNS.cov())) == approx(MARGIN)
     assert margin(Ellipsoid(np.eye(2))) == approx(margin("l2"))
+
+
+def test_a_covariance_is_judged_against_todays_prices():
+    in_percent = (100 * RETURNS).cov().iloc[::-1]
+    for shocks in (Ellipsoid(in_percent), rn.shocks.Bounded(Ellipsoid(in_percent), upper=0)):
+        with pytest.warns(rn.InputNotice, match="'shares' has a standard deviation of 466%"):
+            sets.review_set(shocks, NET.prices)
+        sets.review_set(shocks, 100 * NET.prices)
