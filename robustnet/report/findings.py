@@ -98,7 +98,7 @@ def _defaults(overview: Overview, units: Units) -> str:
         )
     if insolvent := len(case.clearing.insolvent):
         words += f". It leaves {banks(insolvent)} insolvent"
-        if not ranks_equally(overview.test):
+        if not ranks_equally(overview.test) and case.external_loss is not None:
             words += f", whose outside creditors lose {units.amount(case.external_loss, 'money')}"
     return words + "."
 

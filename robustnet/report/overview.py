@@ -78,7 +78,7 @@ class Overview:
                 "loss": case.loss,
                 "upper_bound": case.upper_bound,
                 "exact": case.exact,
-                "outside_loss": case.external_loss,
+                "outside_loss": np.nan if case.external_loss is None else case.external_loss,
                 "defaults": len(case.clearing.defaulted),
                 "cross-check": self.verdict(case),
                 "worst_shock": moves(case.shock),
