@@ -36,6 +36,8 @@ def assemble(
     context = Context(findings, vocabulary.column_of, options.decimal, options.totals, sheets)
     version = _version(format_) if (format_ := found.get("format")) else 0
     context.unguarded = vocabulary.unguarded if version else None
+    has_links = _are_one(found.get("banks"), found.get("liabilities"))
+    has_holdings = _are_one(found.get("banks"), found.get("holdings"))
     for table, own in vocabulary.OWN_COLUMNS.items():
         if (sheet := found.get(table)) is not None:
             with findings.gathering():
@@ -46,7 +48,7 @@ def assemble(
     banks = priced = prices = held = liabilities = None
     if "banks" in sheets:
         with findings.gathering():
-            banks = read_banks(sheets["banks"], options.position, version >= 2, context)
+            banks = read_banks(sheets["banks"], options.position, version >= 2, has_links, context)
             known = banks.known
             limits.within(len(known.labels), vocabulary.MOST_BANKS, known.source, "banks")
     if "assets" in sheets:
@@ -63,15 +65,21 @@ def assemble(
                 "Leave that option out."
             )
         elif "liabilities" in sheets:
+            links = banks.links() if has_links else sheets["liabilities"]
             liabilities = read_liabilities(
-                sheets["liabilities"], banks.known, options.rows, banks.in_neva_form, context
+                links, banks.known, options.rows, banks.in_neva_form, context
             )
     with findings.gathering():
-        if "holdings" in sheets:
+        if has_holdings and options.asset_columns is None:
+            raise InputError(
+                f"{banks.known.source} serves as the banks and as their holdings. Say which of its "
+                "columns are assets, in asset_columns (--asset-column)."
+            )
+        if "holdings" in sheets and not has_holdings:
             held = read_holdings(
                 sheets["holdings"], banks.known, priced, options.chosen_assets(), context
             )
-        elif "holdings" not in found:
+        elif has_holdings or "holdings" not in found:
             held = _held_in_banks_table(banks, priced, options.chosen_assets())
     if liabilities is None:
         return None
@@ -104,6 +112,11 @@ def assemble(
     return network
 
 
+def _are_one(sheet: Sheet | None, other: Sheet | None) -> bool:
+    """Whether the same table was given twice."""
+    return sheet is not None and other is not None and np.array_equal(sheet.cells, other.cells)
+
+
 def _held_in_banks_table(
     banks: Banks, priced: Known | None, chosen: list[str] | None
 ) -> tuple[Known, Array] | None:
@@ -114,7 +127,7 @@ def _held_in_banks_table(
             name if key(name) in map(key, table.header) else without_unit(name) for name in chosen
         ]
         columns = places_of(wanted, table.header, table.sheet.source)
-        return as_assets(chosen, table.numbers(columns, blank_is_zero=True), priced, table)
+        return as_assets(chosen, table.amounts(columns, blank_is_zero=True), priced, table)
     if banks.in_neva_form and "external_assets" in banks.columns and not priced:
         findings.read.append(
             "no holdings table: as in NEVA, a shock takes a fraction of all external assets"

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustnet.errors import InputError
+from robustnet.errors import InputError, closest
 from robustnet.inputs import Array
 from robustnet.io import vocabulary
+from robustnet.io.missing_headers import missing_header
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import option
 from robustnet.io.tables.grids import CORNER
@@ -20,7 +21,7 @@ from robustnet.io.tables.roles import (
     role_of,
 )
 from robustnet.io.tables.sheet import Sheet
-from robustnet.io.tables.table import Table, find_header, missing_header
+from robustnet.io.tables.table import Table, find_header
 from robustnet.io.tables.totals import drop_total_rows
 from robustnet.io.tables.words import key
 from robustnet.io.vocabulary import having
@@ -34,9 +35,13 @@ POSITIONS = {
 
 @dataclass(frozen=True)
 class Banks:
-    """What the table says. `columns` holds those that give the outside position."""
+    """What the table says. `columns` holds those that give the outside position.
+
+    `label` is the column with the names, or -1 if there is none.
+    """
 
     table: Table
+    label: int
     known: Known
     columns: dict[str, Array]
     details: pd.DataFrame
@@ -54,7 +59,22 @@ class Banks:
                 raise missing_header(self.table.sheet, needs, [word], self.table.context)
             return None
         place = [meanings.index(word)]
+        self.table.refuse_ratios(place)
         return (self.table.numbers(place) if required else self.table.parse(place).values)[:, 0]
+
+    def links(self) -> Sheet:
+        """The matrix of liabilities within a network that is all one table."""
+        table = self.table
+        named = self.known.positions(table.header, heading=True)
+        if absent := sorted(set(range(len(self.known.labels))) - set(named)):
+            name = self.known.labels[absent[0]]
+            raise InputError(
+                f"{table.sheet.source} serves as the banks and as their liabilities, so it needs a "
+                f"column for each bank. It has none for {name!r}.{closest(name, table.header)}"
+            )
+        columns = [place for place, bank in enumerate(named) if bank >= 0 and place != self.label]
+        rows = np.append(table.header_row, table.rows)
+        return table.sheet.part(rows, [self.label, *columns] if self.label >= 0 else columns)
 
     def net_external(self, owed: Array, claims: Array) -> Array:
         """c̄, from whichever columns give it. They must agree."""
@@ -80,14 +100,19 @@ class Banks:
         return result
 
 
-def read_banks(sheet: Sheet, position: str | None, is_version_2: bool, context: Context) -> Banks:
-    """Read the table. With `position`, only that way of giving c̄ is used."""
+def read_banks(
+    sheet: Sheet, position: str | None, is_version_2: bool, has_links: bool, context: Context
+) -> Banks:
+    """Read the table. With `position`, only that way of giving c̄ is used.
+
+    A table that `has_links` is also the matrix of liabilities, with a column for each bank.
+    """
     ways = [words for way, words in POSITIONS.items() if position in (None, way)]
     header = find_header(sheet, lambda row: any(having("bank", *words)(row) for words in ways))
     if header is None:
         header = find_header(sheet, lambda row: any(having(*words)(row) for words in ways))
     table = None if header is None else Table(sheet, header, context)
-    if header is None or table is None or (label := _label(table)) is None:
+    if header is None or table is None or (label := _label(table, has_links)) is None:
         needs = "bank, and " + " or ".join(" with ".join(words) for words in ways)
         raise missing_header(
             sheet, needs, ["bank", *ways[-1]][: 2 if table is None else 1], context
@@ -109,7 +134,7 @@ def read_banks(sheet: Sheet, position: str | None, is_version_2: bool, context: 
         else Known("bank", numbered, sheet.source, context)
     )
     banks = known.labels
-    columns = dict(zip(words, table.numbers(places).T, strict=True))
+    columns = dict(zip(words, table.amounts(places).T, strict=True))
     negative = np.flatnonzero(columns.get("external_liabilities", np.zeros(0)) < 0)
     table.complain(
         negative, lambda row: "external_liabilities is negative. Enter debts as positive amounts."
@@ -118,6 +143,9 @@ def read_banks(sheet: Sheet, position: str | None, is_version_2: bool, context: 
     further = [
         place for place, text in enumerate(table.header) if text and place not in (label, *places)
     ]
+    if has_links:
+        is_link = known.positions(table.header, heading=True) >= 0
+        further = [place for place in further if not is_link[place]]
     details = pd.DataFrame(
         dict(enumerate(_detail(table, place) for place in further)), index=range(len(banks))
     )
@@ -133,13 +161,16 @@ def read_banks(sheet: Sheet, position: str | None, is_version_2: bool, context: 
     context.findings.read.append(
         f"{sheet.source}: {len(banks):,} banks, with {' and '.join(words)}"
     )
-    return Banks(table, known, columns, details)
+    return Banks(table, label, known, columns, details)
 
 
-def _label(table: Table) -> int | None:
+def _label(table: Table, has_links: bool) -> int | None:
     """The column that names the banks: -1 if none could, and None if it is unclear which does."""
     if having("bank")(table.header):
         return table.place_of("bank")
+    for word in vocabulary.ROW_LABELS if has_links else ():
+        if having(word)(table.header):
+            return table.place_of(word)
     # pandas and R give their row names no header. MATLAB and Excel have words of their own.
     roles = {
         at: role_of(table, at)

@@ -7,12 +7,14 @@ from scipy import sparse
 from robustnet.errors import InputError, closest, some
 from robustnet.inputs import Array, plainly_spaced
 from robustnet.io import vocabulary
+from robustnet.io.missing_headers import missing_header
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.grids import is_bare, label_column, read_grid
+from robustnet.io.tables.ratios import is_ratio
 from robustnet.io.tables.roles import Role, refuse_mixtures, refuse_stray_cells, role_of
 from robustnet.io.tables.sheet import Sheet, texts_of
-from robustnet.io.tables.table import Table, find_header, missing_header
+from robustnet.io.tables.table import Table, find_header
 from robustnet.io.tables.totals import drop_total_rows, may_be_total, total_names
 from robustnet.io.tables.words import key, same
 from robustnet.io.vocabulary import having
@@ -61,7 +63,13 @@ def read_holdings(
         if any(may_be_total(table, names[at]) for at in unpriced):
             is_total[unpriced] = total_names(table, names, amounts, _OVERRULE)[unpriced]
         kept = np.flatnonzero(~is_total).tolist()
-    return as_assets([names[at] for at in kept], amounts[:, kept], priced, table)
+    names = [names[at] for at in kept]
+    if not sheet.is_ours and (ratios := list(filter(is_ratio, names))):
+        raise InputError(
+            f"{sheet.source}: the asset {some(map(repr, ratios))} is in per cent or basis points, "
+            f"and so is no amount of money. {_OVERRULE}"
+        )
+    return as_assets(names, amounts[:, kept], priced, table)
 
 
 def places_of(chosen: list[str], names: list[str], source: str) -> list[int]:
@@ -126,7 +134,7 @@ def _from_list(table: Table, banks: Known) -> tuple[list[str], Array]:
     refuse_mixtures(table, pairs, [bank, asset, amount], sums=True)
     if repeats := len(lines) - len(pd.unique(pairs[lines])):
         table.note_repeats(repeats, lines, pairs[lines], "bank and asset")
-    entries = table.numbers([amount])[lines, 0], (holders[lines], held[lines])
+    entries = table.amounts([amount])[lines, 0], (holders[lines], held[lines])
     return names, stored(sparse.coo_array(entries, shape=(len(banks.labels), len(names))))
 
 
@@ -177,6 +185,7 @@ def _from_wide(
     elif priced is not None and len(priced.labels) == len(columns):
         names = list(priced.written)
     holdings = _zeros(source, len(banks.labels), len(columns))
+    table.refuse_ratios(columns, advice=_OVERRULE)
     holdings[rows[rows >= 0]] = table.numbers(columns, blank_is_zero=True)[rows >= 0]
     if (absent := np.setdiff1d(np.arange(len(banks.labels)), rows)).size:
         findings.notices.append(

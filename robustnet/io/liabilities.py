@@ -6,12 +6,14 @@ from scipy import sparse
 from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io import vocabulary
+from robustnet.io.missing_headers import missing_header
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import option
 from robustnet.io.tables.grids import is_bare, label_column, read_grid, without_placeholders
+from robustnet.io.tables.numbers import is_number
 from robustnet.io.tables.roles import refuse_mixtures, refuse_stray_cells
 from robustnet.io.tables.sheet import Sheet, texts_of
-from robustnet.io.tables.table import Table, find_header, missing_header
+from robustnet.io.tables.table import Table, find_header
 from robustnet.io.tables.totals import drop_total_rows, without_total_columns
 from robustnet.io.vocabulary import having
 
@@ -81,7 +83,7 @@ def _from_list(table: Table, banks: Known) -> tuple[Array, Array, Array, Array]:
             (debtors >= 0) & (creditors >= 0), debtors * len(banks.labels) + creditors, -1
         )
         refuse_mixtures(table, pairs, [debtor, creditor, amount], sums=True)
-    return np.arange(len(table.rows)), debtors, creditors, table.numbers([amount])[:, 0]
+    return np.arange(len(table.rows)), debtors, creditors, table.amounts([amount])[:, 0]
 
 
 def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, str | None]:
@@ -98,6 +100,9 @@ def _find_matrix(sheet: Sheet, banks: Known, context: Context) -> tuple[Table, s
         is_data = row[0] in banks and not (
             known.all() and len(set(row) - {""}) == len(banks.labels)
         )
+        # So is one with an amount beside banks that have names, as in a list.
+        is_amount = np.array([is_number(text) for text in row[1:] if text], dtype=bool)
+        is_data = is_data or bool(is_amount.any() and not is_amount[known].any())
         return known.size > 0 and known.mean() >= 0.5 and (not is_data or bool(side(row)))
 
     def heads_a_list(row: list[str]) -> bool:
@@ -155,6 +160,7 @@ def _from_matrix(table: Table, banks: Known) -> tuple[Array, Array, Array, Array
             f"{source} lacks a row or a column for {some(banks.labels[i] for i in absent)}: "
             "taken as zeros."
         )
+    table.refuse_ratios(columns, banks)
     amounts = table.numbers(columns, blank_is_zero=True, void=across[:, None] == along)
     lines, places = np.nonzero(amounts)
     return lines, across[lines], along[places], amounts[lines, places]

@@ -66,7 +66,8 @@ class Loader:
         if path.suffix.lower() not in WORKBOOKS or not path.is_file():
             raise InputError(
                 f"{path} is not a folder or an xlsx workbook. For CSV files, give their folder, or "
-                "name each with banks=, liabilities= and holdings= (--banks and so on)."
+                "name each with banks=, liabilities= and holdings= (--banks and so on). A network "
+                "in one table is both the banks and the liabilities."
             )
         from robustnet.io.tables.workbooks import read_workbook
 

@@ -74,6 +74,7 @@ class Headings:
         }
         renamed = np.array(given) != np.array(header)
         sheet.cells[at, renamed] = np.array(header, dtype=object)[renamed]
+        sheet.renamed.update(zip(header, given, strict=True))
         if _PIVOTED.fullmatch(next(filter(None, given[::-1]), "")) and not sheet.is_ours:
             sheet = _with_repeated_labels(sheet, at)
         kept, settled = np.ones(len(sheet.cells), dtype=bool), set()

@@ -149,8 +149,9 @@ def refuse_mixtures(table: Table, keys: Array, used: Collection[int], sums: bool
                 f"{option('where', {table.header[column]: max(values)})}."
             )
     if suspects:
-        *_, name, values = min(suspects)
-        add = f", or add them up with {option('columns', {name: 'ignore'})}" * sums
+        rank, _, name, values = min(suspects)
+        may_add = sums and list(Role)[rank] is not Role.DATES  # Stocks at two dates have no sum.
+        add = f", or add them up with {option('columns', {name: 'ignore'})}" * may_add
         others = some(repr(each[2]) for each in sorted(suspects)[1:])
         raise InputError(
             f"{table.sheet.source} has rows for the same names that differ in {name!r}: "

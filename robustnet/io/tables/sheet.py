@@ -14,6 +14,10 @@ from robustnet.io.tables import limits
 Coded = dict[int, tuple[Array, list[str]]]
 
 
+class Percentage(float):
+    """A fraction that a workbook shows with a percent sign."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """Cells are text, or floats from a workbook. None marks where a line of text ended early."""
@@ -26,6 +30,7 @@ class Sheet:
     floats: dict[int, Array] = field(default_factory=dict)  # Its amounts, as numbers already.
     has_formulas: bool = False  # Those that were never computed stand as their text.
     is_ours: bool = False  # Names that we wrote are guarded, so nothing needs to be guessed.
+    renamed: dict[str, str] = field(default_factory=dict)  # From a header to the file's own.
 
     def part(self, rows: Array | slice, columns: Sequence[int]) -> "Sheet":
         """Some rows and columns, which still know their lines."""

@@ -12,7 +12,8 @@ from robustnet.inputs import Array
 from robustnet.io.tables import numbers
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import MOST_OF_A_KIND, option
-from robustnet.io.tables.sheet import Sheet, text_of, texts_of
+from robustnet.io.tables.ratios import is_ratio
+from robustnet.io.tables.sheet import Percentage, Sheet, text_of, texts_of
 from robustnet.io.tables.words import ERROR_CELL
 
 _MISSING = ("na", "nan", "n/a", "#n/a", "<na>", "null", "x")
@@ -25,24 +26,6 @@ def find_header(sheet: Sheet, is_header: Callable[[list[str]], object]) -> int |
     return next(
         (number for number, row in rows if is_header([text_of(cell) for cell in row])), None
     )
-
-
-def missing_header(sheet: Sheet, needs: str, wanted: Sequence[str], context: Context) -> InputError:
-    """The error for a table whose header was not found. The last of the `wanted` holds numbers."""
-    rows = [[text_of(cell) for cell in row] for row in sheet.cells[:TITLE_ROWS]]
-    widest = max((sum(map(bool, row)) for row in rows), default=0)
-    if not widest:
-        return InputError(f"{sheet.source} is empty. It needs {needs}.")
-    at = find_header(sheet, lambda row: sum(map(bool, row)) >= max(widest - 1, min(widest, 2))) or 0
-    header = list(filter(None, rows[at]))
-    found = some((repr(text[:60]) for text in header), 30)
-    spare = [text for text in header if not context.column_of(text) and not numbers.is_number(text)]
-    lacking = [word for word in wanted if word not in map(context.column_of, header)]
-    guess = dict(zip(spare, lacking, strict=False))
-    if len(spare) > len(lacking) and "amount" in lacking:
-        guess = dict(zip([*spare[: len(lacking) - 1], spare[-1]], lacking, strict=True))
-    advice = f" Say which is which, as in {option('columns', guess)}." * bool(guess)
-    return InputError(f"{sheet.place(at)}: the header must have {needs}, but has {found}.{advice}")
 
 
 class Table:
@@ -171,6 +154,44 @@ class Table:
             short = "the line has fewer cells than the others. Is it cut short?"
             self.complain(np.flatnonzero(cut), lambda row: short)
         return np.where(parsed.blank & blank_is_zero, 0.0, parsed.values)
+
+    def amounts(
+        self, columns: Sequence[int], blank_is_zero: bool = False, void: Array | None = None
+    ) -> Array:
+        """The same for amounts of money."""
+        self.refuse_ratios(columns)
+        return self.numbers(columns, blank_is_zero, void)
+
+    def is_in_percent(self, column: int, names: Known | None = None) -> bool:
+        """By the file's own header, unless that is one of the `names`, or by its cells' format."""
+        if self.sheet.is_ours:
+            return False
+        header = self.given_header(column)
+        if is_ratio(header) and (names is None or header not in names):
+            return True
+        is_text = self.sheet.delimiter is not None
+        return not is_text and Percentage in set(map(type, self.sheet.cells[self.rows, column]))
+
+    def refuse_ratios(
+        self, columns: Sequence[int], names: Known | None = None, advice: str = ""
+    ) -> None:
+        """Amounts of money are not in per cent. A title that says otherwise draws a notice."""
+        if ratios := [column for column in columns if self.is_in_percent(column, names)]:
+            listed = some(repr(self.given_header(column) or column + 1) for column in ratios)
+            raise InputError(
+                f"{self.sheet.source}: the column {listed} is in per cent or basis points, and so "
+                f"is no amount of money. Give the amounts themselves. {advice}".rstrip()
+            )
+        titles = texts_of(self.sheet.cells[: max(self.header_row, 0)].ravel())
+        for title in filter(is_ratio, titles):
+            words = f"{self.sheet.source} says {title[:80]!r}, but its amounts are read as money."
+            if words not in self.context.findings.notices:
+                self.context.findings.notices.append(words)
+
+    def given_header(self, column: int) -> str:
+        """As the file has it, before any renaming."""
+        header = self.header[column] if self.header else ""
+        return self.sheet.renamed.get(header, header)
 
     def refuse_repeated_rows(self, positions: Array, known: Known) -> None:
         twice = np.flatnonzero(pd.Index(positions).duplicated() & (positions >= 0))

@@ -18,7 +18,7 @@ from openpyxl.utils import get_column_letter, range_boundaries
 from robustnet.errors import InputError
 from robustnet.io.tables import limits
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.sheet import Sheet, as_grid
+from robustnet.io.tables.sheet import Percentage, Sheet, as_grid
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
 _WIDEST, _LINE_HEIGHT, _HIGHEST = 100, 15, 409  # Characters, and points.
@@ -29,6 +29,7 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 OPENS_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _TO_COMPUTE = re.compile(rb"fullCalcOnLoad=.(1|true)")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)")
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')
 _STRICT = re.compile(rb"http://purl.oclc.org/ooxml/(\w+)/")
 _USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
@@ -136,7 +137,9 @@ def _value(cell: Any) -> str | float:
     shape = cell.number_format
     if len(shape) > 1 and not shape.strip("0") and value == int(value) >= 0:
         return str(int(value)).zfill(len(shape))  # A code such as 007, kept as a padded number.
-    return float(value)
+    # A percent sign within quotes or after a backslash is only text, and scales nothing.
+    is_percentage = "%" in shape and "%" in _LITERAL.sub("", shape)
+    return Percentage(value) if is_percentage else float(value)
 
 
 def write_workbook(
