@@ -140,7 +140,13 @@ def _add_test_options(command: ArgumentParser) -> None:
         metavar="FILE",
         help="a covariance of returns. Sizes then count standard deviations",
     )
-    spread("--returns", metavar="FILE", help="the same, from returns: a period in each row")
+    returns = "the same, from returns or, with --moves levels, from prices: a period in each row"
+    spread("--returns", metavar="FILE", help=returns)
+    moves = (
+        "what the numbers in --returns, --baseline and scenario files are. For a fall of 2%%: "
+        "-0.02, -2, or 98 after 100 (default: the unit that a file states, or else fractions)"
+    )
+    add("--moves", choices=("fractions", "percent", "levels"), help=moves)
     add(
         "--hold-others",
         action="store_true",

@@ -111,6 +111,8 @@ def report(arguments: Namespace, setup: Setup) -> Answer:
         **{name: getattr(arguments, name) for name in same},
     )
     origin = [("Command", shlex.join(["robustnet", *arguments.words])), *files_record(setup.files)]
+    if setup.read:
+        origin.append(("How the tables were read", "\n".join(dict.fromkeys(setup.read))))
     made, overviews = report_on(tests, titles_of(tests), request, setup.notices, origin)
     save(made, target, arguments.overwrite)
     findings = [

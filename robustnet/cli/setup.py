@@ -21,6 +21,7 @@ from robustnet.io.options import Options
 from robustnet.io.reader import inspect
 from robustnet.io.tables.findings import Findings
 from robustnet.network import Network, arrays_of
+from robustnet.shocks.sample import covariance_of
 from robustnet.shocks.sets import POWERS
 
 
@@ -40,11 +41,19 @@ def failures_before_any_shock(unshocked: rn.Clearing) -> list[str]:
     return [words] if unshocked.defaulted else []
 
 
+def _names_a_file(baseline: str) -> bool:
+    return "=" not in baseline or Path(baseline).is_file()
+
+
 class Setup:
-    """`notices` grows by all that is assumed on the way, and `files` by each that is read."""
+    """`notices` grows by all that is assumed on the way, and `files` by each that is read.
+
+    `read` says how each table was understood.
+    """
 
     def __init__(self, arguments: Namespace, notices: list[str]) -> None:
         self.arguments, self.notices, self.files = arguments, notices, list[Path]()
+        self.read: list[str] = []
         self._told = 0
         self.source, self.network = self._load()
         self.tell()
@@ -68,6 +77,7 @@ class Setup:
             "fire" in each.lower() and "depth" not in each for each in asked
         ):
             raise InputError("--depth is for a model fire-sales that names no depth of its own.")
+        self._require_use_of_moves()
         weights = None if arguments.weights is None else self.column(arguments.weights)
         settings: Any = {"baseline": self._baseline(), "measure": arguments.measure}
         settings["model"] = arguments.model and self.model(arguments.model)
@@ -132,6 +142,7 @@ class Setup:
             raise findings.error("The network")
         self.notices += findings.notices
         self.files += findings.files
+        self.read += findings.read
         return Path(arguments.path or arguments.banks).resolve().name, network
 
     @property
@@ -145,8 +156,39 @@ class Setup:
 
     @cached_property
     def _tables(self) -> AssetTables:
-        given = self.arguments.encoding, self.arguments.decimal, self.arguments.relative
-        return AssetTables(self.network.prices, self.notices, *given)
+        arguments = self.arguments
+        return AssetTables(
+            self.network.prices,
+            self.notices,
+            arguments.encoding,
+            arguments.decimal,
+            arguments.relative,
+            arguments.moves,
+            is_shared=len(self._files_of_moves) > 1,
+            read=self.read,
+        )
+
+    @property
+    def _files_of_moves(self) -> list[str]:
+        arguments = self.arguments
+        baselines = filter(_names_a_file, arguments.baseline or ())
+        names = arguments.returns, getattr(arguments, "scenarios", None), *baselines
+        return list(filter(None, names))
+
+    def _require_use_of_moves(self) -> None:
+        arguments = self.arguments
+        said = arguments.moves
+        is_used = (
+            self._files_of_moves
+            or (said == "fractions" and arguments.covariance)
+            or (said != "levels" and arguments.baseline)
+        )
+        if said and not is_used:
+            raise InputError(
+                f"--moves {said} is for a file of returns, of scenarios or with a baseline."
+                + " A covariance states its unit in its headers, as in 'bonds (%)'."
+                * bool(arguments.covariance)
+            )
 
     def _shock_sets(self) -> dict[str, Any]:
         arguments, prices = self.arguments, self.network.prices
@@ -165,9 +207,8 @@ class Setup:
             sets["covariance"] = rn.shocks.Ellipsoid(moves, **still)
         elif arguments.returns:
             table = self._tables.returns(self._file(arguments.returns))
-            sets["covariance"] = rn.shocks.Ellipsoid.from_returns(
-                table, prices[table.columns], **still
-            )
+            moves = covariance_of(table, prices[table.columns].to_numpy())
+            sets["covariance"] = rn.shocks.Ellipsoid(moves, **still)
         if (
             has_covariance
             and arguments.hold_others
@@ -205,10 +246,10 @@ class Setup:
         baseline: dict[Any, float] = {}
         prices = self.network.prices
         for words in self.arguments.baseline or ():
-            name, sign, value = words.rpartition("=")
-            if not sign or Path(words).is_file():
+            if _names_a_file(words):
                 moves = self._tables.baseline(self._file(words)).to_dict()
             else:
+                name, _, value = words.rpartition("=")
                 asset = prices.index[inputs.position(name.strip(), prices.index.map(str))]
                 try:
                     move = number(value)
@@ -216,10 +257,7 @@ class Setup:
                     raise InputError(
                         f"In the baseline {words!r}, write the move as -0.2 or -20%."
                     ) from None
-                moves = {
-                    asset: move
-                    * (prices[asset] if isinstance(move, Percent) or self.arguments.relative else 1)
-                }
+                moves = {asset: self._tables.typed_move(asset, move, isinstance(move, Percent))}
             if twice := [each for each in moves if each in baseline]:
                 raise InputError(f"The baseline moves {twice[0]!r} twice.")
             baseline |= moves

@@ -1,17 +1,22 @@
 """Tables of numbers by asset: scenarios, returns, a covariance, depths and a baseline."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustnet.errors import InputError, some
-from robustnet.inputs import Array
+from robustnet.io.markets.cells import cells_of
+from robustnet.io.markets.layout import Layout
+from robustnet.io.markets.moves import Moves
+from robustnet.io.markets.names import no_asset
 from robustnet.io.sources import Loader
 from robustnet.io.tables import numbers
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import Findings
+from robustnet.io.tables.ratios import split_unit
 from robustnet.io.tables.sheet import Sheet, text_of
 from robustnet.io.tables.table import Table, find_header
 from robustnet.io.tables.words import is_surely_total, key
@@ -21,10 +26,10 @@ _SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")
 
 @dataclass(frozen=True)
 class AssetTables:
-    """Reads them against a network's `prices`. What is left out is added to `notices`.
+    """Reads them against a network's `prices`.
 
-    In a table of price moves, "-5%" is that part of today's price. So is a plain -0.05, if
-    moves are `relative`.
+    What is assumed or left out is added to `notices`, and how each table was understood to `read`.
+    `relative`, `moves` and `is_shared` are for `Moves`, which decides what the numbers are.
     """
 
     prices: pd.Series
@@ -32,96 +37,100 @@ class AssetTables:
     encoding: str | None = None
     decimal: str | None = None
     relative: bool = False
+    moves: str | None = None
+    is_shared: bool = False
+    read: list[str] = field(default_factory=list)
 
-    def scenarios(self, path: Path) -> pd.DataFrame:
+    def scenarios(self, path: Path, is_baseline: bool = False) -> pd.DataFrame:
         """A scenario in each row and an asset in each column, or the other way round."""
-        sheet, context, assets = self._open(path)
-        if _header_row(sheet, assets) is None:
-            row = find_header(sheet, lambda cells: sum(map(bool, cells)) > 1) or 0
-            turned = sheet.cells[row:].T
-            if assets.positions(list(map(text_of, turned[0]))).max(initial=-1) >= 0:
-                source = f"{sheet.source}, turned on its side"
-                sheet = Sheet(
-                    source,
-                    turned,
-                    lambda column: column + 1,
-                    sheet.delimiter,
-                    has_formulas=sheet.has_formulas,
-                )
-        sheet, is_percent = _without_percents(sheet)
-        table, label, columns, held = self._wide(sheet, context, assets, may_have_more=False)
-        moves = self._moves(
-            table.numbers(columns, blank_is_zero=True),
-            is_percent[table.rows][:, columns],
-            held,
-        )
-        names = [f"Scenario {number + 1}" for number in range(len(moves))]
-        names = names if label is None else list(table.own_names(label, "scenario").written)
+        layout = Layout(*self._open(path), may_be_turned=True)
+        table = layout.table
+        label = layout.words[0] if layout.words else None
+        layout.refuse_near_misses()
+        layout.leave_out_others(used=[label])
+        names = [f"Scenario {number + 1}" for number in range(len(table.rows))]
+        if label is not None:
+            names = list(table.own_names(label, "scenario").written)
+            without_units = [split_unit(name)[0] or name for name in names]
+            names = without_units if len(set(without_units)) == len(names) else names
         # It may well be meant, as "All" beside one scenario for each asset.
-        if sums := [name for name in names if is_surely_total(str(name))]:
-            self.notices.append(
-                f"{sheet.source}: named like a total, and read as a scenario: {some(sums)}."
+        if sums := [name for name in names if is_surely_total(name)]:
+            table.context.findings.notices.append(
+                f"{table.sheet.source}: named like a total, and read as a scenario: {some(sums)}."
             )
-        self._finish(context)
-        return pd.DataFrame(moves, pd.Index(names, name="scenario"), self.prices.index[held])
+        cells = cells_of(layout, pd.Index(names, name="scenario"), label, has_gaps=False)
+        self._finish(table.context)
+        shocks = self._moves.scenarios(cells, is_baseline)
+        return shocks.set_axis(self.prices.index[layout.held], axis=1)
+
+    def baseline(self, path: Path) -> pd.Series:
+        """A table of scenarios that has just one."""
+        if len(table := self.scenarios(path, is_baseline=True)) != 1:
+            raise InputError(f"A baseline is one scenario, and {path.name} has {len(table)}.")
+        return table.iloc[0]
+
+    def typed_move(self, asset: Any, move: float, has_sign: bool) -> float:
+        """One that was typed with or without a percent sign, in the units of the price."""
+        return self._moves.typed(move, has_sign, str(asset))
 
     def returns(self, path: Path) -> pd.DataFrame:
         """A period in each row and an asset in each column, as parts of the price."""
-        sheet, context, assets = self._open(path)
-        sheet, is_percent = _without_percents(sheet)
-        table, label, columns, held = self._wide(sheet, context, assets, may_have_more=True)
+        layout = Layout(*self._open(path), may_be_turned=True)
+        table, label = layout.table, layout.label
         names = [] if label is None else table.texts(label)
         if sums := [
             row
             for row, name in enumerate(names)
             if is_surely_total(name) or key(name) in _SUMMARIES
         ]:
-            self.notices.append(
-                f"{sheet.source}: left out, as no period: {some(names[row] for row in sums)}."
+            table.context.findings.notices.append(
+                f"{table.sheet.source}: left out, as no period: {some(names[row] for row in sums)}."
             )
             table.rows = np.delete(table.rows, sums)
-        values = table.numbers(columns) / np.where(is_percent[table.rows][:, columns], 100, 1)
-        self._finish(context)
-        if (largest := np.abs(values).max(initial=0.0)) > 1:
-            self.notices.append(
-                f"{sheet.source} has a return of {largest:.0%}. Write one percent as 0.01 or "
-                "1%, and give no prices."
-            )
-        return pd.DataFrame(values, columns=self.prices.index[held])
+        periods, dated = layout.periods()
+        layout.leave_out_others(used=[label, *dated])
+        cells = cells_of(layout, pd.Index(periods, dtype=object), label, has_gaps=True)
+        self._finish(table.context)
+        return self._moves.returns(cells).set_axis(self.prices.index[layout.held], axis=1)
 
     def covariance(self, path: Path) -> pd.DataFrame:
-        """A square table. Rows without names are in the order of the columns."""
-        sheet, context, assets = self._open(path)
-        table, label, columns, held = self._wide(sheet, context, assets, may_have_more=True)
-        named = [text for place, text in enumerate(table.header) if text and place != label]
-        named = named if label is None else table.texts(label)
-        places = assets.positions(named, heading=True)
-        if len(named) != len(table.rows) or sorted(places[places >= 0]) != sorted(held):
+        """A square table, or one triangle. Rows without names are in the order of the columns."""
+        layout = Layout(*self._open(path), may_be_turned=False)
+        table, label = layout.table, layout.label
+        layout.leave_out_others(used=[label])
+        named = list(filter(None, table.header)) if label is None else table.texts(label)
+        places = layout.assets.positions(named)
+        self._finish(table.context)
+        if len(named) != len(table.rows) or sorted(places[places >= 0]) != sorted(layout.held):
             raise InputError(
-                f"{sheet.source} needs one row for each of its columns. It has {len(table.rows)} "
-                f"rows, for {some(map(repr, named))}."
+                f"{table.sheet.source} needs one row for each of its columns. It has "
+                f"{len(table.rows)} rows, for {some(map(repr, named))}."
             )
-        values = table.numbers(columns)[places >= 0]
-        self._finish(context)
-        return pd.DataFrame(values, self.prices.index[places[places >= 0]], self.prices.index[held])
+        table.rows = table.rows[[places.tolist().index(asset) for asset in layout.held]]
+        assets = self.prices.index[layout.held]
+        cells = cells_of(layout, assets.map(str), label, has_gaps=True)
+        self._finish(table.context)
+        return pd.DataFrame(self._moves.covariance(cells).to_numpy(), assets, assets)
 
     def depths(self, path: Path) -> pd.Series:
         """The column "depth", or the only column of numbers, with an asset in each row."""
         sheet, context, assets = self._open(path)
         table, label, column = _by_row(sheet, context, assets, "depth")
-        held, values = table.positions(label, assets), table.numbers([column])[:, 0]
+        held, values = table.positions(label, assets), table.amounts([column])[:, 0]
         table.refuse_repeated_rows(held, assets)
         self._finish(context)
+        self.read.append(f"{sheet.source}: the depths of {len(held):,} of the assets' markets")
         return pd.Series(values, self.prices.index[held], name="depth")
 
-    def baseline(self, path: Path) -> pd.Series:
-        """A table of scenarios that has just one."""
-        if len(table := self.scenarios(path)) != 1:
-            raise InputError(f"A baseline is one scenario, and {path.name} has {len(table)}.")
-        return table.iloc[0]
+    @property
+    def _moves(self) -> Moves:
+        findings = Findings(self.read, self.notices)
+        prices = self.prices.rename(str)
+        return Moves(prices, findings, self.moves, self.relative, self.is_shared)
 
     def _open(self, path: Path) -> tuple[Sheet, Context, Known]:
         context = Context(Findings(), lambda header: None, self.decimal)
+        assets = Known("asset", list(map(str, self.prices.index)), "the network", context)
         loader = Loader(self.encoding, self.decimal, context.column_of, context.findings)
         try:
             sheet = loader.sheet(path.expanduser(), key(path.stem))
@@ -129,45 +138,8 @@ class AssetTables:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None
         if sheet is None:
             raise context.findings.error(path.name)
-        sheet = context.sheets["own"] = sheet
-        return (
-            sheet,
-            context,
-            Known("asset", list(map(str, self.prices.index)), "the network", context),
-        )
-
-    def _wide(
-        self, sheet: Sheet, context: Context, assets: Known, may_have_more: bool
-    ) -> tuple[Table, int | None, list[int], Array]:
-        """The table, the column that names its rows, those of the assets, and which they are."""
-        if (row := _header_row(sheet, assets)) is None:
-            raise _no_asset(sheet, assets)
-        table = Table(sheet, row, context)
-        if not len(table.rows):
-            raise InputError(f"{sheet.source} has no rows below its header.")
-        used = [place for place, text in enumerate(table.header) if text or any(table.texts(place))]
-        is_known = assets.positions([table.header[place] for place in used], heading=True) >= 0
-        others = [place for place, known in zip(used, is_known, strict=True) if not known]
-        # A misspelt asset must not pass for names or for remarks.
-        words = [place for place in others if not _holds_numbers(table, place, place == used[0])]
-        label = (
-            used[0] if may_have_more and not is_known[0] and not words else next(iter(words), None)
-        )
-        if left_out := [each for each in (others if may_have_more else words) if each != label]:
-            listed = some(repr(table.header[place]) for place in left_out)
-            context.findings.notices.append(
-                f"{sheet.source}: left out, as no asset of the network: {listed}."
-            )
-        columns = [place for place in used if place != label and place not in left_out]
-        held = table.header_positions(columns, assets)
-        self._finish(context)
-        return table, label, columns, held
-
-    def _moves(self, values: Array, is_percent: Array, held: Array) -> Array:
-        prices = self.prices.to_numpy()[held]
-        return np.where(
-            is_percent, values * prices / 100, values * (prices if self.relative else 1)
-        )
+        context.sheets["own"] = sheet
+        return sheet, context, assets
 
     def _finish(self, context: Context) -> None:
         if context.findings.problems:
@@ -176,29 +148,10 @@ class AssetTables:
         context.findings.notices.clear()
 
 
-def _header_row(sheet: Sheet, assets: Known) -> int | None:
-    """The first row that names an asset, unless it is one asset's own row of numbers."""
-    row = find_header(
-        sheet, lambda cells: assets.positions(cells, heading=True).max(initial=-1) >= 0
-    )
-    cells = [] if row is None else [text for text in map(text_of, sheet.cells[row]) if text]
-    rest = (text.rstrip("% ") for text in cells[1:] if text not in assets)
-    return None if any(map(numbers.is_number, rest)) else row
-
-
-def _holds_numbers(table: Table, column: int, is_first: bool) -> bool:
-    """A first column without a heading, or with a different whole number in each row, has names."""
-    texts = [text for text in table.texts(column) if not numbers.is_blank(text)]
-    is_numbered = all(text.isdecimal() for text in texts) and len(set(texts)) == len(table.rows)
-    if is_first and (is_numbered or not table.header[column]):
-        return False
-    return 2 * sum(map(numbers.is_number, texts)) > len(texts)
-
-
 def _by_row(sheet: Sheet, context: Context, assets: Known, word: str) -> tuple[Table, int, int]:
     first = find_header(sheet, lambda cells: any(text in assets for text in cells if text))
     if first is None:
-        raise _no_asset(sheet, assets)
+        raise no_asset(sheet, assets)
     header = find_header(sheet, lambda cells: word in map(key, cells))
     if header is None or header > first:
         amounts = find_header(sheet, lambda cells: any(map(numbers.is_number, cells)))
@@ -211,22 +164,3 @@ def _by_row(sheet: Sheet, context: Context, assets: Known, word: str) -> tuple[T
     if len(columns) != 1:
         raise InputError(f"{sheet.source} needs one column named {word!r}, beside the assets.")
     return table, label, columns[0]
-
-
-def _no_asset(sheet: Sheet, assets: Known) -> InputError:
-    return InputError(f"{sheet.source} names none of the network's assets: {some(assets.labels)}.")
-
-
-def _without_percents(sheet: Sheet) -> tuple[Sheet, Array]:
-    """The sheet with the sign taken off each percentage, and where those stood."""
-
-    def is_percent(cell: object) -> bool:
-        return (
-            isinstance(cell, str)
-            and cell.rstrip().endswith("%")
-            and numbers.is_number(cell.rstrip()[:-1])
-        )
-
-    marked, cells = np.vectorize(is_percent, [bool])(sheet.cells), sheet.cells.copy()
-    cells[marked] = [cell.rstrip()[:-1] for cell in cells[marked]]
-    return replace(sheet, cells=cells), marked

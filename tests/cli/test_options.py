@@ -191,7 +191,7 @@ def test_an_option_that_cannot_be_followed_is_refused(run, words, message):
 def test_the_loss_before_any_shock_is_that_of_the_chosen_model(run):
     rn.Network([[0, 10], [0, 0]], [9, 20], [[1], [1]]).write("short")
     words = "analyze", "short", "--eps", "0.1", "--model", "cascade:recovery=0.4"
-    answer = json.loads(run(*words, "--baseline", "Asset 1=-5", "--json")[1])
+    answer = json.loads(run(*words, "--baseline", "Asset 1=-0.5", "--json")[1])
     assert answer["network"]["unshocked_loss"] == approx(6)
     assert answer["notices"] == ["In default before any shock: Bank 1. With no shock, 6 is lost."]
     assert "With no shock, 1 is lost" in run("check", "short")[1]

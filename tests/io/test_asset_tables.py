@@ -56,8 +56,9 @@ def test_a_covariance_is_aligned_and_may_have_further_assets(read):
 
 
 def test_returns_and_depths(read):
-    assert read("returns", "gold,date\n1.5,May\n-2,June\n-0.5,Total")["gold"].tolist() == [1.5, -2]
-    assert "Total" in read.notices[0] and "200%" in read.notices[1]
+    table = read("returns", "gold,date\n1.5,May\n-0.1,June\n0,July\n1.4,Total")
+    assert table["gold"].tolist() == [1.5, -0.1, 0]
+    assert "Total" in read.notices[0] and "150%" in read.notices[1]
     assert read("returns", "date,gold\n2020-01-01,1%\n2020-01-02,-0.02")["gold"].tolist() == [
         0.01,
         -0.02,
@@ -81,7 +82,7 @@ def test_returns_and_depths(read):
         ("scenarios", "name,oil\nA,1", "none of the network's assets"),
         ("scenarios", "name,bonds", "no rows"),
         ("scenarios", "", "none of the network's assets"),
-        ("returns", "date,gold\n1,0.1\n2,", "is blank"),
+        ("returns", "date,gold\n1,0.1\n2,", "gaps are: 1 in 'gold'"),
         ("covariance", "asset,bonds,loans\nbonds,1,0", "one row for each"),
         ("depths", "asset,a,b\ngold,1,2", "one column named 'depth'"),
         ("depths", "asset,depth\ngolt,1\nbonds,2", "'golt' is not in the network"),

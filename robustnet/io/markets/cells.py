@@ -1,0 +1,108 @@
+"""The numbers of a table of moves as they are written, with every unit that it states."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from robustnet.errors import some
+from robustnet.inputs import Array
+from robustnet.io.markets.layout import Layout
+from robustnet.io.tables.numbers import is_blank
+from robustnet.io.tables.ratios import Unit, split_cell, split_unit, units_in
+from robustnet.io.tables.sheet import text_of
+from robustnet.io.tables.table import Table
+from robustnet.io.tables.words import key, spaced
+from robustnet.shocks.histories import is_gap
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Nothing here is interpreted yet.
+
+    Attributes:
+        values: A column for each asset, with NaN for a blank.
+        own: For each cell with a unit of its own, such as "-5%", what to divide it by. Else NaN.
+        stated: The same for the unit that its column or its row states.
+        statements: Those units, in words.
+        titles: The units that the table states as a whole, each with the text that does.
+    """
+
+    source: str
+    values: pd.DataFrame
+    own: Array
+    stated: Array
+    statements: list[str]
+    titles: dict[Unit, str]
+
+
+def cells_of(layout: Layout, rows: pd.Index, label: int | None, has_gaps: bool) -> Cells:
+    """Where the table `has_gaps`, "N/A" and the like are blanks, and a line may end early."""
+    table = layout.table
+    values, own = _numbers(table, layout.columns, has_gaps)
+    stated = np.full(values.shape, np.nan)
+    names: dict[Unit, list[str]] = {}
+    for row, (name, unit) in _units_of_rows(layout, label).items():
+        stated[row] = unit.whole
+        names.setdefault(unit, []).append(name)
+    for place, unit in layout.units.items():
+        stated[:, layout.columns.index(place)] = unit.whole
+        names.setdefault(unit, []).append(table.header[place])
+    statements = [
+        f"{unit.name}, as stated for {some(dict.fromkeys(each))}" for unit, each in names.items()
+    ]
+    assets = [layout.assets.known.labels[each] for each in layout.held]
+    frame = pd.DataFrame(values, rows, assets)
+    return Cells(
+        table.sheet.source, frame, own, stated, statements, _units_of_titles(layout, label)
+    )
+
+
+def _numbers(table: Table, columns: list[int], has_gaps: bool) -> tuple[Array, Array]:
+    """The numbers without the units that some cells carry, and what those units divide by."""
+    block = table.rows[:, None], np.array(columns)
+    bare = table.sheet.cells[block]
+    own = np.full(bare.shape, np.nan)
+    for place, cell in np.ndenumerate(bare):
+        bare[place], whole = split_cell(cell)
+        if whole is not None:
+            own[place] = whole
+        elif has_gaps and (cell is None or is_gap(cell)):
+            bare[place] = ""
+    cells = table.sheet.cells.copy()
+    cells[block] = bare
+    stripped = Table(replace(table.sheet, cells=cells), table.header_row, table.context)
+    stripped.rows = table.rows
+    values = stripped.numbers(columns, blank_is_zero=True)
+    for row, column in np.argwhere(values == 0):
+        if is_blank(text_of(bare[row, column])):
+            values[row, column] = np.nan
+    return values, own
+
+
+def _units_of_rows(layout: Layout, label: int | None) -> dict[int, tuple[str, Unit]]:
+    """Those that end a row's name, or stand in a column of units."""
+    table = layout.table
+    places = [] if label is None else [label]
+    places += [place for place in layout.others if key(table.header[place]) in ("unit", "units")]
+    found = {}
+    for place in places:
+        for row, text in enumerate(table.texts(place)):
+            name, unit = split_unit(text)
+            if unit is not None and not layout.assets.is_exact(text):
+                found[row] = name or text, unit
+    return found
+
+
+def _units_of_titles(layout: Layout, label: int | None) -> dict[Unit, str]:
+    """The top-left cell counts as a title. One that is about a column left out does not."""
+    header = layout.table.header
+    corner = [] if label is None else [header[label]]
+    left_out = [place for place in layout.others if place not in layout.words and place != label]
+    strangers = list(filter(None, (spaced(split_unit(header[at])[0]) for at in left_out)))
+    return {
+        unit: title
+        for title in (*layout.titles, *corner)
+        if not any(f" {name} " in f" {spaced(title)} " for name in strangers)
+        for unit in units_in(title)
+    }

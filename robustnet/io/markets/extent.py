@@ -1,0 +1,126 @@
+"""Where the first table of a sheet begins and ends, among titles, notes and further tables."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from robustnet.io.markets.names import AssetNames
+from robustnet.io.tables.ratios import is_amount
+from robustnet.io.tables.sheet import Sheet, text_of, texts_of
+from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
+from robustnet.shocks.histories import is_gap
+
+_NOTE = re.compile(r"[*#©†]|(data )?(sources?|notes?|quelle|units?)\s*:|copyright\b", re.I)
+_WORDS_OF_A_SENTENCE = 4
+
+
+def header_row(sheet: Sheet, assets: AssetNames) -> int | None:
+    """Of the rows above the numbers, the last that names most assets. A title may name some too.
+
+    None if the first row with an asset has that asset's own numbers.
+    """
+    best, most = None, 1
+    for row, cells in enumerate(sheet.cells[:TITLE_ROWS]):
+        texts = list(filter(None, texts_of(cells)))
+        is_asset = assets.positions(texts) >= 0
+        others = [text for text, known in zip(texts, is_asset, strict=True) if not known]
+        is_corner = len(texts) > 1 and not is_asset[0]
+        if any(map(is_amount, others[is_corner:])):
+            if best is not None or is_asset.any():
+                break
+        elif is_asset.sum() >= most:
+            best, most = row, is_asset.sum()
+    return best
+
+
+def turned(sheet: Sheet, assets: AssetNames, notices: list[str]) -> tuple[Sheet, list[str]]:
+    """The first table with its rows as columns, and the titles and notes around it."""
+    top = find_header(sheet, lambda cells: sum(map(bool, cells)) > 1) or 0
+    body = sheet.cells[top:]
+    left = next((at for at, column in enumerate(body.T) if any(texts_of(column))), 0)
+    labels = texts_of(body[:, left])
+    named = assets.positions(labels)
+    end = len(body)
+    again = np.flatnonzero(pd.Index(named).duplicated() & (named >= 0))
+    if again.size:  # It is a second table if a blank line comes between.
+        last = np.flatnonzero(named[: again[0]] >= 0)[-1]
+        blanks = [row for row in range(last, again[0]) if not any(texts_of(body[row]))]
+        if blanks:
+            end = blanks[0]
+            notices.append(_second_table(sheet, top + end - 1))
+    notes = [row for row in range(end) if row and _NOTE.match(labels[row]) and named[row] < 0]
+    result = replace(
+        sheet,
+        source=f"{sheet.source}, turned on its side",
+        cells=np.delete(body[:end], notes, axis=0).T,
+        line_of=lambda column: column + 1,
+    )
+    return result, lines(sheet, [*range(top), *(top + row for row in notes)])
+
+
+def end_table(table: Table, columns: list[int], assets: AssetNames) -> list[str]:
+    """Take a second table and any notes off its rows. Returns the notes that are about it.
+
+    `columns` are those of the assets.
+    """
+    sheet, rows, notices = table.sheet, table.rows, table.context.findings.notices
+    has_amounts = np.array([any(map(is_amount, sheet.cells[row, columns])) for row in rows], bool)
+    # For each row, whether a blank line parts it from the last row with amounts.
+    places = np.arange(len(rows))
+    last = np.maximum.accumulate(np.where(has_amounts, places, -1))
+    is_apart = (last >= 0) & (rows - rows[last] > places - last)
+
+    end = len(rows)
+    for place in np.flatnonzero(~has_amounts & (last >= 0)).tolist():
+        if _heads_a_table(sheet, rows[place], columns, assets, bool(is_apart[place])):
+            end = place
+            break
+    has_second = end < len(rows)
+
+    def is_note(place: int) -> bool:
+        cells = sheet.cells[rows[place]]
+        texts = list(filter(None, texts_of(cells)))
+        if _NOTE.match(texts[0]):  # A scenario may be named "#1".
+            return not has_amounts[place] or texts[0][0].isalpha()
+        ends_early = cells[columns[-1]] is None
+        is_sentence = len(" ".join(texts).split()) >= _WORDS_OF_A_SENTENCE
+        return bool(is_apart[place]) and (has_second or ends_early or is_sentence)
+
+    while end and is_note(end - 1):
+        end -= 1
+    table.rows = rows[:end]
+    if has_second:
+        notices.append(_second_table(sheet, rows[end - 1]))
+        return []
+    notes = lines(sheet, rows[end:])
+    if notes:
+        notices.append(f"{sheet.place(rows[end])}: left out, as a note: {notes[0][:80]!r}.")
+    return notes
+
+
+def lines(sheet: Sheet, rows: Iterable[int]) -> list[str]:
+    """The text of each of these rows that has any."""
+    joint = " " if sheet.delimiter == " " else ", "
+    texts = (joint.join(filter(None, texts_of(sheet.cells[row]))) for row in rows)
+    return list(filter(None, texts))
+
+
+def _heads_a_table(
+    sheet: Sheet, row: int, columns: list[int], assets: AssetNames, is_apart: bool
+) -> bool:
+    """Whether a row without amounts names assets again, or other things after a blank line."""
+    if _NOTE.match(next(filter(None, map(text_of, sheet.cells[row])))):
+        return False
+    if (assets.positions(texts_of(sheet.cells[row, columns])) >= 0).any():
+        return True
+    texts = [text for text in texts_of(sheet.cells[row, columns]) if not is_gap(text)]
+    has_words = any(text[0].isalpha() for text in texts)
+    below = sheet.cells[row + 1 : row + 2].ravel()
+    return is_apart and has_words and any(map(is_amount, below))
+
+
+def _second_table(sheet: Sheet, last_row: int) -> str:
+    return f"{sheet.place(last_row)}: the first table ends here, and what follows is not read."

@@ -1,0 +1,266 @@
+"""The one place that decides what a table of moves holds: fractions, percentages or levels.
+
+A cell's own sign, as in "-5%", counts first. Then comes the unit that its column, its row or the
+title states, and then `--moves`. Numbers that are left without a unit are fractions, or amounts
+where the network has prices, unless they clearly look like something else.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from robustnet.errors import InputError, some
+from robustnet.inputs import Array
+from robustnet.io.markets.cells import Cells
+from robustnet.io.tables.findings import Findings
+from robustnet.io.tables.ratios import PERCENT
+from robustnet.shocks import histories, moves
+from robustnet.shocks.moves import Suspicion
+
+_GAP_CODES = (-99.99, -999.0)  # As in Kenneth French's tables of returns.
+_SMALL_PERCENTAGE = 0.5  # A table with none above this may be in fractions after all.
+_REMEDIES = {
+    "levels": "If they are, pass --moves levels{}. For percentages, pass --moves percent.",
+    "percent": "If they are, pass --moves percent. For prices or levels, pass --moves levels{}.",
+}
+
+# From the numbers, and which of them are known to be parts of the price, to a suspicion.
+Judge = Callable[[pd.DataFrame, Array], Suspicion | None]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """Levels, or moves. Those that are `marked` are parts of the price. The rest are as written."""
+
+    values: pd.DataFrame
+    marked: Array
+    words: str
+    holds_levels: bool = False
+    suspicion: Suspicion | None = None
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Turns cells into moves, and notes in `findings` how.
+
+    Attributes:
+        prices: Today's, for all assets, by their names as text.
+        said: The value of `--moves`.
+        relative: Whether a plain number is a part of the price, even where the network has prices.
+        is_shared: Whether `said` is for several tables, of which some may hold no levels.
+    """
+
+    prices: pd.Series
+    findings: Findings
+    said: str | None = None
+    relative: bool = False
+    is_shared: bool = False
+
+    def returns(self, cells: Cells) -> pd.DataFrame:
+        """Fractions of the price, without gaps."""
+        step = histories.step_of(cells.values)
+        if self.said != "fractions":
+            cells = replace(cells, values=cells.values.mask(cells.values.isin(_GAP_CODES)))
+        reading = self._decide(
+            cells, lambda values, _: moves.suspect_returns(values, step), "fractions", ""
+        )
+        if reading.holds_levels:
+            returns = histories.returns_of_prices(reading.values, cells.source)
+        else:
+            returns = histories.complete_returns(reading.values, cells.source)
+            self._tell_of_suspicion(cells, reading)
+        self.findings.notices += returns.notices
+        self._record(cells, returns.account, reading.words)
+        return returns.table
+
+    def scenarios(self, cells: Cells, is_baseline: bool) -> pd.DataFrame:
+        """Moves in the units of the prices. A blank is no move."""
+        prices = self.prices[cells.values.columns].to_numpy()
+        by_amount = bool((self.prices != 1).any()) and not self.relative
+
+        def parts(values: pd.DataFrame, marked: Array) -> pd.DataFrame:
+            return values / np.where(marked | (not by_amount), 1.0, prices)
+
+        def judge(values: pd.DataFrame, marked: Array) -> Suspicion | None:
+            return moves.suspect_scenarios(parts(values, marked).to_numpy(), by_amount)
+
+        plain = "moves in the units of the prices" if by_amount else "fractions"
+        reading = self._decide(cells, judge, plain, ", with today's in the first row")
+        if reading.holds_levels:
+            shocks = self._changes_from_today(cells.source, reading) * prices
+            words = f"{reading.words}, with {cells.values.index[0]!r} as today"
+        else:
+            shocks = reading.values * np.where(reading.marked | (not by_amount), prices, 1.0)
+            words = reading.words
+            if is_baseline:  # Scenarios are reviewed when they are cleared.
+                self._tell_of_suspicion(cells, reading)
+        count = f"{len(shocks):,} scenario{'s' * (len(shocks) != 1)}"
+        self._record(cells, "the baseline" if is_baseline else count, words)
+        return shocks.fillna(0.0)
+
+    def typed(self, move: float, has_sign: bool, asset: str) -> float:
+        """A move from the command line, with or without a percent sign, in the price's units."""
+        price = float(self.prices[asset])
+        if self.said == "percent" and not has_sign:
+            self.findings.notices.append(
+                f"By --moves percent, the baseline moves {asset} by {move:g}%."
+            )
+            return move / PERCENT.whole * price
+        shock = move * price if has_sign or self.relative else move
+        if shock < -price:
+            self.findings.notices.append(
+                f"The baseline takes the price of {asset} below zero. Write a fall of 20% as -20%."
+            )
+        return shock
+
+    def covariance(self, cells: Cells) -> pd.DataFrame:
+        """That of returns as fractions, from a square table. One triangle may be blank.
+
+        A stated unit is that of the returns, so an entry is divided by it twice.
+        """
+        stated, statements = self._stated(cells)
+        wholes = np.nan_to_num(np.diag(stated), nan=1.0)
+        written = cells.values / np.nan_to_num(cells.own, nan=1.0)
+        table = written / np.where(np.isnan(cells.own), np.outer(wholes, wholes), 1.0)
+        is_triangle = table.isna().any(axis=None)
+        table = table.fillna(table.T)
+        for row, column in np.argwhere(table.isna().to_numpy())[:1]:
+            raise InputError(
+                f"{cells.source}: the entry for {table.index[row]!r} and {table.columns[column]!r} "
+                "is blank, and needs a number."
+            )
+        as_written = written.fillna(written.T).to_numpy()
+        if moves.is_correlation(as_written) or moves.is_correlation(as_written / PERCENT.whole):
+            self.findings.notices.append(moves.CORRELATIONS)
+        else:
+            self.findings.notices += moves.doubts_on_variances(np.diag(table), table.index)
+        form = "a covariance" + ", from one triangle," * bool(is_triangle)
+        self._record(cells, f"{form} of returns", "; ".join(statements) or "fractions")
+        return table
+
+    def _decide(self, cells: Cells, judge: Judge, plain: str, of_levels: str) -> _Reading:
+        """`plain` says what a number without a unit is, and `of_levels` what levels need."""
+        stated, words = self._stated(cells)
+        wholes = np.where(np.isnan(cells.own), stated, cells.own)
+        has_move = np.nan_to_num(cells.values.to_numpy()) != 0
+        is_plain = np.isnan(wholes) & has_move
+        if not np.isnan(cells.own).all():
+            words.append("per cent or basis points, where a cell says so")
+        if is_plain.any() and self.said == "percent":
+            words.append("per cent, by --moves")
+            wholes[is_plain] = PERCENT.whole
+        elif is_plain.any() or not words:
+            words.append(f"otherwise {plain}" if words else plain)
+        marked = ~np.isnan(wholes)
+        values = cells.values / np.where(marked, wholes, 1.0)
+        suspicion = judge(values, marked)
+        reading = _Reading(values, marked, "; ".join(words), suspicion=suspicion)
+
+        if self.said == "levels":
+            if not self._holds_moves_after_all(reading, has_plain=bool(is_plain.any())):
+                return replace(reading, words="levels, by --moves", holds_levels=True)
+            self.findings.notices.append(
+                f"{cells.source} holds no levels, and is read as {reading.words}."
+            )
+        if self.said in (None, "levels"):
+            if suspicion is None or suspicion.kind != "levels" or not suspicion.is_clear:
+                suspicion = judge(values.mask(marked), marked)
+            if suspicion is not None and suspicion.is_clear:
+                raise InputError(
+                    f"The numbers in {cells.source} look like {suspicion}. "
+                    f"{_REMEDIES[suspicion.kind].format(of_levels)} To read them as they stand, "
+                    "pass --moves fractions."
+                )
+        self._tell_of_doubtful_units(cells, wholes, is_plain & ~marked, plain)
+        return reading
+
+    def _stated(self, cells: Cells) -> tuple[Array, list[str]]:
+        """What the headers and the title say to divide each cell by, and the same in words."""
+        stated, words = cells.stated.copy(), list(cells.statements)
+        is_open = np.isnan(stated) & np.isnan(cells.own) & cells.values.notna().to_numpy()
+        titles = cells.titles if is_open.any() else {}
+        if self.said == "fractions":
+            if words or titles:
+                units = "; ".join([*words, *(unit.name for unit in titles)])
+                self.findings.notices.append(
+                    f"{cells.source} states a unit ({units}), which --moves fractions overrules."
+                )
+            return np.full(stated.shape, np.nan), []
+        if len(titles) > 1 and self.said is None:
+            units = " and of ".join(sorted(unit.name for unit in titles))
+            raise InputError(
+                f"{cells.source} speaks of {units}. State the unit in each header, as in "
+                "'bonds (%)', or pass --moves."
+            )
+        if len(titles) == 1:
+            ((unit, title),) = titles.items()
+            stated[is_open] = unit.whole
+            words.append(f"{unit.name}, as the text {title[:80]!r} states")
+            if self.said != "levels":
+                self.findings.notices.append(f"{cells.source} is read in {words[-1]}.")
+        return stated, words
+
+    def _holds_moves_after_all(self, reading: _Reading, has_plain: bool) -> bool:
+        """`--moves levels` passes over a table with a unit, and one of several that has falls.
+
+        Prices that are quoted in per cent are still levels.
+        """
+        suspicion = reading.suspicion
+        if not has_plain:
+            return bool(reading.marked.any()) and (suspicion is None or suspicion.kind != "levels")
+        has_falls = bool((reading.values < 0).any(axis=None))
+        return self.is_shared and has_falls and (suspicion is None or not suspicion.is_clear)
+
+    def _changes_from_today(self, source: str, reading: _Reading) -> pd.DataFrame:
+        levels = reading.values
+        if len(levels) < 2:
+            raise InputError(
+                f"With --moves levels, {source} needs today's levels in its first row, and a "
+                "scenario below them."
+            )
+        today = levels.iloc[0]
+        is_wrong = (levels < 0).any() | (~(today > 0) & levels.notna().any())
+        if is_wrong.any():
+            raise InputError(
+                f"With --moves levels, the first row of {source} must be above zero, and no other "
+                f"below zero. That is not so for {some(map(repr, levels.columns[is_wrong]))}."
+            )
+        if reading.suspicion is None or not reading.suspicion.is_clear or today.nunique() > 1:
+            self.findings.notices.append(
+                f"{source}: the first row, {levels.index[0]!r}, is taken for today's levels."
+            )
+        return (levels.iloc[1:] - today) / today
+
+    def _tell_of_doubtful_units(
+        self, cells: Cells, wholes: Array, is_plain: Array, plain: str
+    ) -> None:
+        if cells.statements and is_plain.any() and self.said != "fractions":
+            names = some(map(repr, cells.values.columns[is_plain.any(axis=0)]))
+            self.findings.notices.append(
+                f"{cells.source} states a unit for only some numbers. The others, under {names}, "
+                f"are read as {plain}."
+            )
+        sizes = np.abs(np.nan_to_num(cells.values.to_numpy()))
+        largest = sizes[(wholes == PERCENT.whole) & np.isnan(cells.own)].max(initial=0.0)
+        if 0 < largest < _SMALL_PERCENTAGE:
+            self.findings.notices.append(
+                f"Read in per cent, no move in {cells.source} exceeds {largest:g}%. If its numbers "
+                "are fractions, pass --moves fractions."
+            )
+
+    def _tell_of_suspicion(self, cells: Cells, reading: _Reading) -> None:
+        """One that did not stop the table from being read."""
+        suspicion = reading.suspicion
+        if suspicion is not None and not (suspicion.kind == "percent" and reading.marked.all()):
+            self.findings.notices.append(
+                f"The numbers in {cells.source} may be {suspicion}. If they are, pass "
+                f"--moves {suspicion.kind}."
+            )
+
+    def _record(self, cells: Cells, content: str, unit: str) -> None:
+        count = cells.values.shape[1]
+        self.findings.read.append(
+            f"{cells.source}: {content}, for {count:,} asset{'s' * (count != 1)}. Read as {unit}"
+        )
