@@ -12,8 +12,8 @@ LAYERS = [
     {"progress"},
     {"clearing"},
     {"solvers", "arrays", "network_parts"},
-    {"shocks", "network", "duality"},
-    {"plots", "search", "typesetting"},
+    {"shocks", "network", "typesetting"},
+    {"plots", "search", "duality"},
     {"results"},
     {"problems"},
     {"models"},
@@ -85,7 +85,7 @@ def test_duals_and_their_display_know_nothing_of_banks():
 def test_each_secret_has_one_keeper():
     assert files_with(r"network\._arrays") == {"network.py"}
     insides = files_with(r"get_problem_data|from cvxpy\.|import highspy")
-    assert {part_of(file) for file in insides} == {"solvers", "duality"}
+    assert {part_of(file) for file in insides} == {"solvers", "duality", "typesetting"}
     things = "region|geometry|stressed|model|shocks|search|rule|problem"
     asking = files_with(rf"(isinstance|hasattr|type)\([\w.]*({things})")
     assert not {"analysis", "search"} & {part_of(file) for file in asking}

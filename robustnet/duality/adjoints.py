@@ -29,7 +29,6 @@ from robustnet.duality.terms import (
     Shape,
     Term,
     Terms,
-    dense,
     number_in,
     ones,
     reshaped,
@@ -38,6 +37,7 @@ from robustnet.duality.terms import (
     times,
     total,
 )
+from robustnet.solvers.forms import dense
 
 
 @singledispatch
@@ -206,7 +206,7 @@ def _selection(atom: Atom, place: int, y: Terms) -> Terms:
         rows, columns = np.unravel_index(places.ravel(order="F"), u.shape, order="F")
         return _block_put_back(y, _once_each(rows), _once_each(columns), u.shape)
     flat = y.mapped(lambda body: body, (places.size,))
-    selection = Selection(u.size, places)
+    selection = Selection(u.size, places, getattr(u, "names", None))
     return flat.mapped(lambda body: _put_back(selection, body), u.shape)
 
 

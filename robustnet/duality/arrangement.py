@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable
 import cvxpy as cp
 from cvxpy.constraints import Equality, Inequality
 
-from robustnet.duality.lagrangian import Lagrangian, Pairing
+from robustnet.duality.lagrangian import Pairing
 from robustnet.duality.terms import Term, Terms, inner, is_ones
 
 
-def dual_function(lagrangian: Lagrangian, sense: float) -> cp.Expression:
+def dual_function(pairings: list[Pairing], gains: list[Term], sense: float) -> cp.Expression:
     """sense·g(y), with a factor that terms share taken out: (w − β)ᵀp̄ − (c̄ + Sδ)ᵀλ."""
-    pairings = [each._replace(factor=sense * each.factor) for each in lagrangian.pairings]
+    pairings = [each._replace(factor=sense * each.factor) for each in pairings]
     place_of = {id(each): place for place, each in enumerate(pairings)}
     placed: list[tuple[int, Term]] = []
     alone: list[Pairing] = []
@@ -26,7 +26,7 @@ def dual_function(lagrangian: Lagrangian, sense: float) -> cp.Expression:
         weights = (Term(each.factor, each.weight) for each in group)
         placed.append((place_of[id(group[0])], _times_sum(weights, group[0].constant)))
     terms = [term for _, term in sorted(placed, key=lambda each: each[0])]
-    terms += [Term(sense * factor, body) for factor, body in lagrangian.gains]
+    terms += [Term(sense * factor, body) for factor, body in gains]
     return _positive_first(Terms.collected((), terms)).expression()
 
 

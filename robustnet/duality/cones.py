@@ -16,7 +16,9 @@ from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.utilities.solver_context import SolverInfo
 
+from robustnet.duality.terms import reshaped
 from robustnet.errors import InputError
+from robustnet.solvers.forms import rotated_parts, unshaped
 
 # Makes the multiplier of one part of a row, with cvxpy's attributes for a variable.
 Make: TypeAlias = Callable[..., cp.Variable]
@@ -92,6 +94,30 @@ def _many_sided_power(row: cp.PowConeND, make: Make) -> Priced:
     return Priced([u, w], row.args, -1.0, cp.PowConeND(u / row.alpha, w, row.alpha, row.axis))
 
 
+def priced_in_any_form(row: cp.Constraint, make: Make) -> Priced:
+    """For a row of cvxpy's own making, whose `dual_value` nobody will compare.
+
+    It writes ‖z‖² ≤ 4ab as ‖(a − b, z)‖ ≤ a + b. Where a and b are in different units, the
+    multipliers of a + b and a − b would cancel to rounding. So a, b and z get their own: u, v and
+    w with ‖w‖² ≤ uv, for then ua + vb ≥ 2√(uv·ab) ≥ ‖w‖‖z‖.
+    """
+    parts = rotated_parts(row) if isinstance(row, cp.SOC) else None
+    if parts is None:
+        return priced(row, make)
+    a, b, z = parts
+    count = a.size
+    z = unshaped(z) if count == 1 or z.size == count else z
+    u, v, w = map(make, (a, b, z))
+    return Priced([u, v, w], [a, b, z], -1.0, rotated_cone(u, reshaped(v, u.shape), 2 * w))
+
+
+def rotated_cone(a: cp.Expression, b: cp.Expression, z: cp.Expression) -> cp.SOC:
+    """‖z‖² ≤ 4ab and a, b ≥ 0, for each entry of a and b. z has a column for each."""
+    count = a.size
+    tail = cp.vstack([reshaped(a - b, (1, count)), reshaped(z, (z.size // count, count))])
+    return cp.SOC(reshaped(a + b, (count,)), tail)
+
+
 def approximated(row: cp.Constraint) -> list[cp.Constraint] | None:
     """The rows that define a cone which is a quadrature, such as `RelEntrConeQuad`."""
     if not isinstance(row, cp.RelEntrConeQuad | cp.OpRelEntrConeQuad):
@@ -111,6 +137,8 @@ def lowered(atom: Any) -> tuple[cp.Expression, list[cp.Constraint]]:
         return reduction.canonicalize_tree(atom, False)
     if type(atom) not in reduction.cone_canon_methods:
         raise InputError(f"cvxpy cannot write {type(atom).__name__} with cones, so it has no dual.")
+    if isinstance(atom, cp.perspective) and atom.f.parameters():
+        raise InputError("The dual cannot follow a Parameter within the function of a perspective.")
     args, rows = [], []
     for argument in atom.args:
         if argument.is_affine():

@@ -28,6 +28,7 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 
 from robustnet.duality.adjoints import repeated, summed_to
+from robustnet.duality.cones import rotated_cone
 from robustnet.duality.data import Computed, Root, as_data, root_of
 from robustnet.duality.terms import (
     Shape,
@@ -39,15 +40,21 @@ from robustnet.duality.terms import (
     reshaped,
     times,
     total,
-    unwrapped,
 )
+from robustnet.solvers.forms import unwrapped
 
 
 class Collector(Protocol):
     """What a rule can do to the dual."""
 
-    def helper(self, partner: cp.Expression | None, shape: Shape, nonneg: bool) -> cp.Variable:
-        """A new variable, which will multiply the primal's expression `partner`."""
+    def helper(self, shape: Shape, nonneg: bool = False) -> cp.Variable:
+        """A new variable."""
+
+    def expect(self, variable: cp.Variable, like: cp.Expression) -> None:
+        """Note that it will be about as large as this expression of the primal."""
+
+    def expect_price(self, variable: cp.Variable, of: cp.Expression) -> None:
+        """Note that it will be about as large as the objective over this expression."""
 
     def push(self, expression: cp.Expression, y: Terms) -> None:
         """Add ⟨y, expression⟩ to the Lagrangian."""
@@ -99,7 +106,7 @@ def _larger(atom: Atom, y: Terms, dual: Collector) -> None:
     weight = y.scaled(sign)
     given = Terms(atom.shape)
     for u in first:
-        z = Terms.of(dual.helper(u, atom.shape, nonneg=True))
+        z = Terms.of(dual.helper(atom.shape, nonneg=True))
         dual.push(u, summed_to(z.scaled(sign), u.shape))
         given += z
     dual.push(last, summed_to((weight - given).scaled(sign), last.shape))
@@ -204,7 +211,8 @@ def _quadratic_form(atom: QuadForm, y: Terms, dual: Collector) -> None:
     y = y.mapped(lambda body: body, ())
     weight = y.expression()
     if weight.is_constant() and (weight * atom).is_convex():
-        v = dual.helper(None, u.shape, nonneg=False)
+        v = dual.helper(u.shape)
+        dual.expect(v, like=u)
         if not u.is_affine():  # cvxpy accepts that where u has a sign and P has no negative entry.
             dual.restrict(v >= 0 if u.is_nonneg() else v <= 0)
         dual.push(u, y.mapped(lambda body: times(body, matrix @ v), u.shape).scaled(2))
@@ -229,11 +237,13 @@ def _squares(u: cp.Expression, y: Terms, dual: Collector) -> tuple[cp.Variable, 
     weight, number = y.expression(), y.number()
     if number:
         z = _slope_of(u, dual)
+        dual.expect(z, like=2 * number * u)
         dual.gain(Term(1 / (4 * number), cp.sum_squares(z)), -1)
         return z, y
     if weight.is_constant() and weight.is_nonneg():
         # With z = y∘v, nothing is divided by a weight, which may be 0 or a Parameter.
         v, sign = _signed_helper(u, dual)
+        dual.expect(v, like=u)
         dual.push(u, y.mapped(lambda body: times(body, v), u.shape).scaled(sign))
         uniform = y.uniform()
         for factor, body in (uniform or y).terms:
@@ -241,13 +251,13 @@ def _squares(u: cp.Expression, y: Terms, dual: Collector) -> tuple[cp.Variable, 
             dual.gain(squares, -factor / 4)
         return v, Terms.of(ones(u.shape))
     z = _slope_of(u, dual)
+    dual.expect_price(z, of=u)
     if (uniform := y.uniform()) is not None:
         dual.gain(Term(1 / 4, cp.quad_over_lin(z, _without_parameters(uniform, dual))), -1)
         return z, y
-    # cvxpy has no z²/y entry by entry. z² ≤ 4ty is ‖(t − y, z)‖ ≤ t + y.
-    t = dual.helper(None, u.shape, nonneg=False)
-    head, *tail = (reshaped(each, (u.size,)) for each in (t + weight, t - weight, z))
-    dual.restrict(cp.SOC(head, cp.vstack(tail)))
+    # cvxpy has no z²/y entry by entry, so t ≥ z²/4y stands for it.
+    t = dual.helper(u.shape)
+    dual.restrict(rotated_cone(t, weight, z))
     dual.gain(total(t), -1)
     return z, y
 
@@ -268,6 +278,7 @@ def _logarithm(atom: cp.log, y: Terms, dual: Collector) -> None:
     """−w·log u = max −zu + w + w·log(z/w) over z ≥ 0, with w = −y."""
     u = atom.args[0] + 1 if isinstance(atom, cp.log1p) else atom.args[0]
     z, w = _weights_on(u, -1.0, dual), -y
+    dual.expect_price(z, of=u)
     if number := w.number():
         dual.gain(total(cp.log(z)), number)
         dual.gain(total(ones(z.shape)), number * (1 - np.log(number)))
@@ -284,7 +295,7 @@ def _entropy(atom: cp.entr, y: Terms, dual: Collector) -> None:
     if number := w.number():
         dual.gain(total(cp.exp(Term(1 / number, z).expression() - 1)), -number)
         return
-    t = dual.helper(None, z.shape, nonneg=False)
+    t = dual.helper(z.shape)
     dual.restrict(cp.ExpCone(z - w.expression(), w.expression(), t))
     dual.gain(total(t), -1)
 
@@ -299,7 +310,7 @@ def _gain_entropy(z: cp.Variable, y: Terms, dual: Collector) -> None:
 
 def _weights_on(u: cp.Expression, sign: float, dual: Collector) -> cp.Variable:
     """A new z ≥ 0, with ±z pushed on to u."""
-    z = dual.helper(u, u.shape, nonneg=True)
+    z = dual.helper(u.shape, nonneg=True)
     dual.push(u, Terms.of(z, sign))
     return z
 
@@ -312,7 +323,7 @@ def _slope_of(u: cp.Expression, dual: Collector) -> cp.Variable:
 
 
 def _signed_helper(u: cp.Expression, dual: Collector) -> tuple[cp.Variable, float]:
-    return dual.helper(u, u.shape, nonneg=not u.is_affine()), 1.0 if u.is_convex() else -1.0
+    return dual.helper(u.shape, nonneg=not u.is_affine()), 1.0 if u.is_convex() else -1.0
 
 
 def _magnitude(z: cp.Variable) -> cp.Expression:
@@ -331,6 +342,6 @@ def _without_parameters(y: Terms, dual: Collector) -> cp.Expression:
     weight = y.expression()
     if not weight.parameters():
         return weight
-    equal = dual.helper(None, y.shape, nonneg=False)
+    equal = dual.helper(y.shape)
     dual.restrict(equal == weight)
     return equal

@@ -11,13 +11,16 @@ from cvxpy.atoms.quad_form import decomp_quad
 from cvxpy.expressions.constants.parameter import is_param_affine
 from scipy import sparse
 
-from robustnet.duality.terms import dense
+from robustnet.solvers.forms import dense
 
 
 class Selection(cp.Constant):
     """Columns of the identity. Eᵀx picks the entries at `places`, and Ey puts y back there."""
 
-    def __init__(self, length: int, places: np.ndarray) -> None:
+    is_formula = True
+
+    def __init__(self, length: int, places: np.ndarray, names: Any = None) -> None:
+        self.names_of_places = names
         self.places = np.ravel(places, order="F")
         count = len(self.places)
         entries = np.ones(count), (self.places, np.arange(count))
@@ -25,11 +28,13 @@ class Selection(cp.Constant):
 
 
 class Root(cp.Constant):
-    """F with FFᵀ = P, for a semidefinite `matrix` P. It is sparse where P's Cholesky factor is."""
+    """F with FFᵀ = P, for a semidefinite `source` P. It is sparse where P's Cholesky factor is."""
 
-    def __init__(self, matrix: cp.Expression) -> None:
-        self.matrix = matrix
-        scale, factor, _ = decomp_quad(matrix.value)
+    is_formula = True
+
+    def __init__(self, source: cp.Expression) -> None:
+        self.source = source
+        scale, factor, _ = decomp_quad(source.value)
         super().__init__(np.sqrt(scale) * factor, "root")
 
 
@@ -38,6 +43,8 @@ class Computed(cp.CallbackParam):
 
     A multiplier times θ² is not DPP, though a row x ≥ θ² is. A multiplier times this is.
     """
+
+    is_formula = True
 
     def __init__(
         self,

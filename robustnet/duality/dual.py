@@ -7,14 +7,17 @@ from typing import Any
 import cvxpy as cp
 
 from robustnet.duality.arrangement import coefficient_row, dual_function, slack
-from robustnet.duality.domains import signed_by
 from robustnet.duality.lagrangian import Lagrangian
-from robustnet.duality.terms import Terms
+from robustnet.duality.notation import concise_rows
+from robustnet.duality.sizes import Sizing
 from robustnet.errors import InputError, some
+from robustnet.solvers.attributes import signed_by
 from robustnet.solvers.labels import align
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.solvers.rows import distinct, name_rows
 from robustnet.solvers.trees import written
+from robustnet.typesetting.composition import default_symbols, typeset
+from robustnet.typesetting.sheet import Column, Row, Sheet
 
 
 class ConeMultiplier(tuple[cp.Variable, ...]):
@@ -45,35 +48,32 @@ class Dual:
 
     def __init__(self, primal: cp.Problem, rows: dict[str, cp.Constraint]) -> None:
         lagrangian = Lagrangian(primal, rows)
-        coefficients = {
-            key: Terms.collected(x.shape, lagrangian.coefficients[key])
-            for key, x in lagrangian.variables.items()
-        }
-        row_of = {
-            key: coefficient_row(coefficient, lagrangian.signs.get(key))
-            for key, coefficient in coefficients.items()
-        }
-
         self.primal = ScaledProblem(primal.objective, primal.constraints)
         self.primal_rows = lagrangian.rows
+        self.default_symbols = dict(default_symbols(primal))
         self.variables = distinct((x.name(), x) for x in primal.variables())
-        self.rows = {name: row_of.pop(x.id).set_label(name) for name, x in self.variables.items()}
+        self.sizing = Sizing(primal, lagrangian)
+
+        lagrangian.eliminate_helpers()
         self.helpers = lagrangian.helpers
-        self.multipliers: dict[str, Any] = {}
-        for name, row in self.primal_rows.items():
-            parts = lagrangian.multipliers[name]
-            if not parts and (x := signed_by(row)) is not None:
-                self.multipliers[name] = slack(coefficients[x.id], row)
-            else:
-                self.multipliers[name] = parts[0] if len(parts) == 1 else ConeMultiplier(parts)
+        self._coefficients = {name: lagrangian.coefficient(x) for name, x in self.variables.items()}
+        row_of = {
+            x.id: coefficient_row(lagrangian.coefficient(x), lagrangian.signs.get(x.id))
+            for x in lagrangian.variables.values()
+        }
+        self.rows = {name: row_of.pop(x.id).set_label(name) for name, x in self.variables.items()}
+        self._parts = lagrangian.multipliers
+        self.multipliers = {name: _multiplier(lagrangian, name) for name in self.primal_rows}
 
         # cvxpy maximises f by minimising −f, whose dual is to maximise g. So f's minimises −g.
+        terms = lagrangian.pairings, lagrangian.gains
         if isinstance(primal.objective, cp.Minimize):
-            objective = cp.Maximize(dual_function(lagrangian, 1.0))
+            objective = cp.Maximize(dual_function(*terms, sense=1.0))
         else:
-            objective = cp.Minimize(dual_function(lagrangian, -1.0))
+            objective = cp.Minimize(dual_function(*terms, sense=-1.0))
         constraints = [*self.rows.values(), *row_of.values(), *lagrangian.restrictions]
         self.problem = ScaledProblem(objective, constraints)
+        self.problem.before_solve = self._before_solve
 
     def solve(self, solver: str | None = None, **options: Any) -> float:
         """Solve at today's values of the Parameters, with scaling, so that units do not matter.
@@ -89,10 +89,40 @@ class Dual:
         Raises:
             InputError: A Parameter has no value.
         """
+        return float(self.problem.solve(solver=solver, **options))
+
+    def __str__(self) -> str:
+        return str(typeset(self))
+
+    __repr__ = __str__
+
+    def _repr_latex_(self) -> str:
+        return typeset(self)._repr_latex_()
+
+    def _sheet(self, edited: cp.Problem | None = None) -> Sheet:
+        """What `typeset` shows. `edited` is the dual as it stands, if rows were added to it."""
+        problem = self.problem if edited is None else edited
+        primal_rows = [Row(row, tuple(self._parts[name])) for name, row in self.primal_rows.items()]
+        partners = {id(row): self.variables[name] for name, row in self.rows.items()}
+        coefficients = {id(row): self._coefficients[name] for name, row in self.rows.items()}
+        dual_rows = concise_rows(problem, partners, coefficients, self.helpers)
+        multipliers = [y for each in self._parts.values() for y in each]
+        primal = Column(self.primal.objective, primal_rows, list(self.variables.values()))
+        dual = Column.of(problem.objective, dual_rows, first=multipliers)
+        return Sheet([primal, dual], multipliers, self.helpers)
+
+    def _before_solve(self) -> None:
         for parameter in self.primal.parameters():
             if parameter.value is None:
                 raise InputError(f"The Parameter {parameter.name()} has no value.")
-        return float(self.problem.solve(solver=solver, **options))
+        self.problem.guesses = self.sizing.guesses()
+
+
+def _multiplier(lagrangian: Lagrangian, name: str) -> Any:
+    parts, row = lagrangian.multipliers[name], lagrangian.rows[name]
+    if not parts and (x := signed_by(row)) is not None:
+        return slack(lagrangian.coefficient(x), row)
+    return parts[0] if len(parts) == 1 else ConeMultiplier(parts)
 
 
 def dual_of(problem: cp.Problem) -> Dual:

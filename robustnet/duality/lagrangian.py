@@ -22,12 +22,14 @@ from cvxpy.atoms.affine.wraps import Wrap
 from scipy import sparse
 
 from robustnet.duality.adjoints import adjoint
-from robustnet.duality.cones import approximated, lowered, priced
+from robustnet.duality.cones import approximated, lowered, priced, priced_in_any_form
 from robustnet.duality.conjugates import conjugate
 from robustnet.duality.data import as_data
-from robustnet.duality.domains import attribute_rows, bound_in, signed_by
-from robustnet.duality.terms import Shape, Term, Terms, dense, inner, number_in, ones
+from robustnet.duality.elimination import Substitution
+from robustnet.duality.terms import Shape, Term, Terms, inner, number_in, ones
 from robustnet.errors import InputError
+from robustnet.solvers.attributes import attribute_rows, limited_variable, signed_by
+from robustnet.solvers.forms import dense
 from robustnet.solvers.rows import distinct
 
 _HELPER_LETTERS = "yzuv"
@@ -39,6 +41,14 @@ class Pairing(NamedTuple):
     factor: float
     weight: cp.Expression
     constant: cp.Expression
+
+
+class SizeHint(NamedTuple):
+    """A variable is about as large as an expression or, as its price, as the objective over it."""
+
+    variable: cp.Variable
+    expression: cp.Expression
+    is_price: bool
 
 
 class Lagrangian:
@@ -53,11 +63,13 @@ class Lagrangian:
         pairings, gains: The terms of g(y) that are linear, and the others.
         restrictions: The rows of the dual that belong to no variable.
         helpers: The dual's variables that belong to no row.
-        partners: Variables of the dual, each with the expression that it multiplies.
+        helper_rows: The rows that cvxpy makes to write an atom with cones.
+        size_hints: What tells how large the dual's variables are.
     """
 
     def __init__(self, problem: cp.Problem, rows: dict[str, cp.Constraint]) -> None:
         self.variables = {x.id: x for x in problem.variables()}
+        self._own_count = len(self.variables)
         self.coefficients: dict[int, list[Term]] = defaultdict(list)
         self.multipliers: dict[str, list[cp.Variable]] = {}
         self.signs: dict[int, cp.Constraint] = {}
@@ -65,7 +77,8 @@ class Lagrangian:
         self.gains: list[Term] = []
         self.restrictions: list[cp.Constraint] = []
         self.helpers: list[cp.Variable] = []
-        self.partners: list[tuple[cp.Variable, cp.Expression]] = []
+        self.helper_rows: list[cp.Constraint] = []
+        self.size_hints: list[SizeHint] = []
         leaves = (*problem.variables(), *problem.parameters())
         self._letters = _letters_but({*rows, *(each.name() for each in leaves)})
 
@@ -90,8 +103,15 @@ class Lagrangian:
         else:
             conjugate(expression, y, self)
 
-    def helper(self, partner: cp.Expression | None, shape: Shape, nonneg: bool) -> cp.Variable:
-        return self._helper(partner, shape, nonneg=nonneg)
+    def helper(self, shape: Shape, nonneg: bool = False, **attributes: bool) -> cp.Variable:
+        self.helpers.append(cp.Variable(shape, next(self._letters), nonneg=nonneg, **attributes))
+        return self.helpers[-1]
+
+    def expect(self, variable: cp.Variable, like: cp.Expression) -> None:
+        self.size_hints.append(SizeHint(variable, like, is_price=False))
+
+    def expect_price(self, variable: cp.Variable, of: cp.Expression) -> None:
+        self.size_hints.append(SizeHint(variable, of, is_price=True))
 
     def gain(self, term: Term, factor: float = 1.0) -> None:
         self.gains.append(Term(factor * term.factor, term.body))
@@ -104,11 +124,34 @@ class Lagrangian:
         self._price_helper_rows(rows, expression.variables())
         self.push(expression, y)
 
+    def coefficient(self, x: cp.Variable) -> Terms:
+        return Terms.collected(x.shape, self.coefficients[x.id])
+
+    def eliminate_helpers(self) -> None:
+        """Drop each row of a variable of cvxpy's making that only defines a helper, as in z = 1."""
+        substitution = Substitution()
+        of_rows = {id(y) for parts in self.multipliers.values() for y in parts}
+        free = {id(z) for z in self.helpers if z.num_attributes == 0} - of_rows
+        for x in list(self.variables.values())[self._own_count :]:
+            zero = self.coefficient(x)
+            has_parameters = any(body.parameters() for _, body in zero.terms)  # Keep to DPP.
+            if x.id not in self.signs and not has_parameters and substitution.solve(zero, free):
+                del self.variables[x.id]
+        for x in self.variables.values():
+            self.coefficients[x.id] = list(substitution.in_terms(self.coefficient(x)).terms)
+        self.pairings = [
+            Pairing(factor, weight, each.constant)
+            for each in self.pairings
+            for factor, weight in substitution.in_terms(Terms.of(each.weight, each.factor)).terms
+        ]
+        self.gains = [Term(factor, substitution.within(body)) for factor, body in self.gains]
+        self.restrictions = [substitution.within(row) for row in self.restrictions]
+        self.helpers = [z for z in self.helpers if not substitution.replaces(z)]
+
     def _with_attributes(self, rows: dict[str, cp.Constraint]) -> dict[str, cp.Constraint]:
         on_one_variable = defaultdict(list)
         for row in rows.values():
-            bound = bound_in(row)
-            if (x := bound[0] if bound else signed_by(row)) is not None:
+            if (x := limited_variable(row)) is not None:
                 on_one_variable[x.id].append(row)
         implied = [
             (f"bounds of {x.name()}", row)
@@ -127,14 +170,15 @@ class Lagrangian:
 
         def make(part: cp.Expression, **attributes: bool) -> cp.Variable:
             if name is None:
-                return self._helper(part, part.shape, **attributes)
-            y = cp.Variable(part.shape, name, **attributes)
-            self.partners.append((y, part))
-            return y
+                return self.helper(part.shape, **attributes)
+            return cp.Variable(part.shape, name, **attributes)
 
-        multipliers, parts, sign, dual_cone = priced(row, make)
+        price = priced_in_any_form if name is None else priced
+        multipliers, parts, sign, dual_cone = price(row, make)
         for y, part in zip(multipliers, parts, strict=True):
             self.push(part, Terms.of(y, sign))
+            if dual_cone is not None or not part.is_affine():
+                self.expect_price(y, of=part)
         if dual_cone is not None:
             self.restrict(dual_cone)
         return multipliers
@@ -147,14 +191,8 @@ class Lagrangian:
             if x.id not in self.variables:
                 self.variables[x.id] = x
                 rows += attribute_rows(x, [])
+        self.helper_rows += rows
         return [y for row in rows for y in self._price(row, None)]
-
-    def _helper(self, partner: cp.Expression | None, shape: Shape, **kind: bool) -> cp.Variable:
-        z = cp.Variable(shape, next(self._letters), **kind)
-        self.helpers.append(z)
-        if partner is not None:
-            self.partners.append((z, partner))
-        return z
 
     def _pair(self, y: Terms, constant: cp.Expression) -> None:
         if not constant.parameters():

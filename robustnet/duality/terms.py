@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.wraps import Wrap
+
+from robustnet.solvers.forms import dense
 
 Shape: TypeAlias = tuple[int, ...]
 
@@ -86,12 +87,6 @@ class Terms:
         return None
 
 
-def unwrapped(expression: cp.Expression) -> cp.Expression:
-    while isinstance(expression, Wrap):
-        expression = expression.args[0]
-    return expression
-
-
 def scalar_in(expression: cp.Expression) -> cp.Expression | None:
     """s, if the expression is s or s·1."""
     if isinstance(expression, Promote):
@@ -106,10 +101,6 @@ def number_in(expression: cp.Expression) -> float | None:
     if isinstance(expression, cp.Constant) and expression.size == 1 and expression._name is None:
         return float(dense(expression.value).item())
     return None
-
-
-def dense(value: object) -> np.ndarray:
-    return np.asarray(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
 
 
 def is_ones(expression: cp.Expression) -> bool:

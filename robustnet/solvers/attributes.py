@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Inequality
 
-from robustnet.duality.terms import dense, unwrapped
+from robustnet.solvers.forms import dense, unwrapped
 
 
 def attribute_rows(x: cp.Variable, written: Iterable[cp.Constraint]) -> list[cp.Constraint]:
@@ -40,6 +40,12 @@ def attribute_rows(x: cp.Variable, written: Iterable[cp.Constraint]) -> list[cp.
     return rows
 
 
+def limited_variable(row: cp.Constraint) -> cp.Variable | None:
+    """x, if the row is one that an attribute of x could stand for."""
+    bound = bound_in(row)
+    return bound[0] if bound else signed_by(row)
+
+
 def signed_by(row: cp.Constraint) -> cp.Variable | None:
     """x, if the row is x ≥ 0, or X ⪰ 0 for a symmetric X."""
     if isinstance(row, cp.PSD):
@@ -63,7 +69,7 @@ def bound_in(row: cp.Constraint) -> tuple[cp.Variable, np.ndarray, int] | None:
     for bounded, end, side in sides:
         x = unwrapped(bounded)
         is_whole = isinstance(x, cp.Variable) and x.shape == row.shape
-        if is_whole and end.is_constant() and not end.parameters():
+        if is_whole and end.is_constant() and end.is_real() and not end.parameters():
             return x, dense(end.value), side
     return None
 

@@ -1,0 +1,49 @@
+"""Recognise what a cvxpy expression is, beneath the wrappers and reshapes that cvxpy adds."""
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
+from scipy import sparse
+
+
+def dense(value: np.ndarray | sparse.sparray | float) -> np.ndarray:
+    return np.asarray(
+        value.toarray() if isinstance(value, sparse.sparray | sparse.spmatrix) else value,
+        dtype=float,
+    )
+
+
+def unwrapped(expression: cp.Expression) -> cp.Expression:
+    while isinstance(expression, Wrap):
+        expression = expression.args[0]
+    return expression
+
+
+def unshaped(expression: cp.Expression) -> cp.Expression:
+    """The same entries in the same order, by columns."""
+    while isinstance(expression, cp.reshape) and expression.order == "F":
+        expression = expression.args[0]
+    return expression
+
+
+def rotated_parts(cone: cp.SOC) -> tuple[cp.Expression, cp.Expression, cp.Expression] | None:
+    """a, b and z, if the cone is written ‖(a − b, z)‖ ≤ a + b: that is ‖z‖² ≤ 4ab, a, b ≥ 0."""
+    head, tail = cone.args
+    if cone.axis != 0 or not isinstance(tail, Hstack | Vstack) or len(tail.args) != 2:
+        return None
+    plus, minus = unshaped(head), unshaped(tail.args[0])
+    if not (isinstance(plus, AddExpression) and isinstance(minus, AddExpression)):
+        return None
+    *a_terms, last = minus.args
+    if not isinstance(last, NegExpression) or minus.size != plus.size:
+        return None
+    (b,) = last.args
+    b_terms = b.args if isinstance(b, AddExpression) else [b]
+    if list(map(id, plus.args)) != list(map(id, a_terms + b_terms)):
+        return None
+    a = a_terms[0] if len(a_terms) == 1 else AddExpression(a_terms)
+    return (a, b, tail.args[1]) if a.size == b.size == plus.size else None

@@ -1,0 +1,128 @@
+"""From a problem, a statement or a dual to its page."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+
+from robustnet.errors import InputError, closest
+from robustnet.solvers.labels import align
+from robustnet.solvers.trees import nodes, parts
+from robustnet.typesetting.column import Selected, lines_of
+from robustnet.typesetting.formula import Formula
+from robustnet.typesetting.leaves import Name, is_leaf, name_of
+from robustnet.typesetting.names import chosen_symbol
+from robustnet.typesetting.page import Page, laid_out
+from robustnet.typesetting.sheet import Column, Row, Sheet
+from robustnet.typesetting.symbols import Symbols
+from robustnet.typesetting.writer import Writer
+
+
+def typeset(
+    problem: Any,
+    symbols: Mapping[str, str] | None = None,
+    *,
+    key: bool = True,
+    over: cp.Parameter | None = None,
+    subject_to: Iterable[cp.Constraint] = (),
+) -> Page:
+    r"""Set a problem as mathematics. A dual stands beside its primal, each row with its partner.
+
+    A name such as "mu" or "x_1" becomes its letter, and any other stays text. What has no name
+    gets a letter. Rows that differ only in a number, as with `payments[3]`, are shown once.
+
+    Args:
+        problem: A cvxpy problem, a statement of `rn.problems`, or a dual.
+        symbols: Symbols by name, as letters or in LaTeX: `{"aid": "a", "fund": r"\mu"}`. A row's
+            label names its multiplier. An expression's label makes an abbreviation.
+        key: Whether to say beneath the problem what its symbols stand for.
+        over: A Parameter to show as one more unknown. A dual then stands alone: the worst case
+            of a minimum is the maximum of its dual over the multipliers and this together.
+        subject_to: Further rows to show, such as those that confine `over`.
+
+    Returns:
+        A `Page`. A notebook shows it typeset, `str` gives plain text, and `latex` is for a paper.
+
+    Raises:
+        InputError: Nothing has one of the names in `symbols`, two things are given one symbol,
+            or a symbol cannot be read.
+
+    Example:
+        >>> x, mu = cp.Variable(3, "x", nonneg=True), cp.Parameter(3, "mu")
+        >>> print(typeset(cp.Problem(cp.Maximize(mu @ x), [cp.sum(x) == 1])))
+        max  μᵀx
+        s.t. 1ᵀx = 1
+             x ≥ 0
+    """
+    sheet = _sheet_of(problem)
+    further = list(subject_to)
+    if over is not None or further:
+        sheet = _joined(sheet, over, further)
+    selections = [Selected(column) for column in sheet.columns]
+    shown = nodes((root for each in selections for root in each.roots()), _parts)
+    defaults = {name: chosen_symbol(each) for name, each in default_symbols(problem).items()}
+    letters = Symbols(shown, _chosen(symbols, sheet), defaults, sheet.multipliers, sheet.helpers)
+    for selected in selections:
+        for constants in (each for shown in selected.rows for each in shown.varying):
+            letters.vary(constants)
+    writer = Writer(letters)
+    columns = [lines_of(each, writer, has_labels=not sheet.multipliers) for each in selections]
+    return laid_out(columns, letters.key if key else [])
+
+
+def default_symbols(owner: Any) -> Mapping[str, str]:
+    """A statement or its problem may have `default_symbols`, by name. Unused ones are ignored."""
+    found = getattr(owner, "default_symbols", None)
+    return found or getattr(getattr(owner, "problem", None), "default_symbols", None) or {}
+
+
+def _sheet_of(owner: Any) -> Sheet:
+    """What has a `_sheet` method says itself what is to be shown."""
+    if hasattr(owner, "_sheet"):
+        return owner._sheet()
+    problem = owner if isinstance(owner, cp.Problem) else getattr(owner, "problem", None)
+    if not isinstance(problem, cp.Problem):
+        kind = type(owner).__name__
+        raise InputError(f"typeset needs a cvxpy Problem, a statement or a dual, not {kind}.")
+    align([problem])
+    rows = {id(row): Row(row) for row in problem.constraints}
+    return Sheet([Column.of(problem.objective, list(rows.values()))])
+
+
+def _joined(sheet: Sheet, over: cp.Parameter | None, further: list[cp.Constraint]) -> Sheet:
+    """The last problem alone, with one more unknown and further rows."""
+    if not isinstance(over, cp.Parameter | None):
+        raise InputError(f"over must be a cvxpy Parameter, not {type(over).__name__}.")
+    for row in further:
+        if not isinstance(row, cp.Constraint):
+            raise InputError(f"subject_to must hold cvxpy constraints, not {row!r}.")
+    last = sheet.columns[-1]
+    column = Column.of(last.objective, [*last.rows, *map(Row, further)], first=last.unknowns)
+    unknowns = [over] * (over is not None) + column.unknowns
+    return replace(sheet, columns=[replace(column, unknowns=unknowns)])
+
+
+def _chosen(symbols: Mapping[str, str] | None, sheet: Sheet) -> dict[str, Formula]:
+    if symbols is None:
+        return {}
+    if not isinstance(symbols, Mapping):
+        raise InputError(f"symbols must be a dict by name, not {type(symbols).__name__}.")
+    roots = [column.objective for column in sheet.columns] + sheet.multipliers
+    for row in (row for column in sheet.columns for row in column.rows):
+        roots += [row.constraint, *row.partners]
+    known = set()
+    for node in nodes(roots, _parts):
+        known.add(name_of(node).stem if is_leaf(node) else None)
+        known.add(Name.parsed(getattr(node, "label", None)).stem)
+    for name in symbols:
+        if name is None or name not in known:
+            hint = closest(name, known - {None})
+            raise InputError(f"symbols has {name!r}, but nothing here has that name.{hint}")
+    return {name: chosen_symbol(each) for name, each in symbols.items()}
+
+
+def _parts(node: Any) -> list[Any]:
+    """A leaf that stands for a formula has that as its `source`."""
+    source = getattr(node, "source", None)
+    return parts(node) + [source] * isinstance(source, cp.Expression)

@@ -1,0 +1,286 @@
+"""Which symbol stands for each variable, Parameter and constant. No two things share one."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from itertools import count
+
+import cvxpy as cp
+from cvxpy.atoms.affine.binary_operators import MulExpression
+
+from robustnet.errors import InputError
+from robustnet.typesetting.constants import described, fingerprint, is_patterned
+from robustnet.typesetting.formula import NOTHING, Binding, Formula, joined, plain
+from robustnet.typesetting.leaves import Name, is_leaf, name_of
+from robustnet.typesetting.names import (
+    letter_for,
+    name_as_text,
+    primed,
+    subscript_for,
+    symbol_for,
+)
+
+# The letters for things without one, for a scalar, a vector and a matrix.
+_VARIABLES = "tsrxyzuv", "xyzuvqst", "XYZUVW"
+_HELPERS = "ystrzuv", "yzuvqst", "YZUVWX"
+_DATA = "γθκρστ", "bdghfqrac", "ABCDFGHMNQR"
+_MULTIPLIERS = "λμνβαηκρστξωπ", "λμνβαηκρστξωπ", "ΛΓΘΞΩΦΨΠ"
+_FIRST_FOR_COSTS, _FIRST_FOR_LIMITS, _FIRST_FOR_EQUATIONS = "c", "BRK", "ν"
+
+
+class _Claim(IntEnum):
+    """Who gets a symbol that two things would like."""
+
+    CHOSEN = 0
+    DEFAULT = 1
+    OWN_NAME = 2
+    ROW_LABEL = 3
+    NONE = 4
+
+
+@dataclass
+class _Thing:
+    """What has one symbol. Copies such as p₀ and p₁ are one `family`, and share a letter."""
+
+    leaf: cp.Expression
+    name: Name
+    family: Hashable
+    symbol: Formula | None = None
+
+
+class Symbols:
+    """The symbols of one page.
+
+    Args:
+        nodes: Every node that may be shown.
+        chosen, defaults: Symbols by name, from the user and from the statement.
+        multipliers, helpers: A dual's variables. Their names come second to any other thing's.
+    """
+
+    def __init__(
+        self,
+        nodes: list[cp.Expression],
+        chosen: Mapping[str, Formula],
+        defaults: Mapping[str, Formula],
+        multipliers: Iterable[cp.Variable] = (),
+        helpers: Iterable[cp.Variable] = (),
+    ) -> None:
+        self._chosen, self._defaults = chosen, defaults
+        self._multipliers = set(map(id, multipliers))
+        self._helpers = set(map(id, helpers))
+        self._first_choices = _first_choices(nodes)
+        self._things: dict[int, _Thing] = {}
+        self._constants: dict[Hashable, _Thing] = {}
+        self._namesakes: dict[tuple[bool, str | None, str | None], int] = {}
+        self._letters: dict[Hashable, Formula] = {}
+        self._taken: dict[str, Hashable] = {}
+        self._key: dict[Hashable, Formula] = {}
+        self.block: tuple[str, Formula] | None = None  # A copy's number, and the index for it.
+
+        leaves = [node for node in nodes if is_leaf(node)]
+        self._ours = self._multipliers | self._helpers
+        self._their_names = {name_of(x).stem for x in leaves if id(x) not in self._ours}
+        things = [self._thing(leaf) for leaf in leaves if name_of(leaf).stem is not None]
+        for thing in sorted(things, key=lambda each: self._wish(each)[0]):
+            if self._wish(thing)[0] < _Claim.NONE:
+                self._settle(thing)
+        self.identity = plain("I") if "I" not in self._taken else Formula(r"\mathrm{Id}", "Id")
+        self._taken.setdefault("I", "identity")
+
+    def of(self, leaf: cp.Expression) -> Formula:
+        """The symbol of a leaf, which then has its entry in the key."""
+        thing, is_turned = self._find(leaf)
+        symbol = self._settle(thing)
+        if self.block is not None and thing.name.copy == self.block[0]:
+            symbol = _subscripted(self._letters[thing.family], self.block[1])
+        self._explain(thing)
+        symbol = replace(symbol, is_unknown=isinstance(leaf, cp.Variable))
+        return symbol.T if is_turned else symbol
+
+    def letter_of(self, leaf: cp.Expression) -> Formula:
+        """The symbol that its copies share."""
+        thing, _ = self._find(leaf)
+        self._settle(thing)
+        return self._letters[thing.family]
+
+    def has_symbol(self, constant: cp.Constant) -> bool:
+        """Whether it is shown by a symbol, and not as a number or as I."""
+        return id(constant) in self._things or not (constant.size == 1 or is_patterned(constant))
+
+    def of_row(self, label: str) -> Formula:
+        """How a row is marked where no dual is shown: by its multiplier's symbol, or its label."""
+        name = Name.parsed(label)
+        is_free = name.stem not in self._their_names
+        given = {**self._defaults, **self._chosen}.get(name.stem or "") if is_free else None
+        index = self.block[1] if self.block and name.copy == self.block[0] else None
+        if given is None or self._taken.setdefault(given.text, name.stem) != name.stem:
+            return name_as_text(label if index is None else f"{name.stem}[{index.text}]")
+        self.note(("row", name.stem), _entry(given, name_as_text(name.stem or "")))
+        if name.copy is None:
+            return given
+        return _subscripted(given, index or subscript_for(name.copy))
+
+    def abbreviation(self, label: str | None) -> Formula | None:
+        """The symbol that the user chose for a labelled expression, unless a leaf has that name."""
+        is_leafs = any(label == stem for _, stem, _ in self._namesakes)
+        if label not in self._chosen or is_leafs:
+            return None
+        return self._free(("label", label), self._chosen[label or ""])
+
+    def vary(self, constants: Mapping[str, cp.Constant]) -> None:
+        """Give one letter to the constants that stand in one place in each copy of a row."""
+        family = ("varying", id(next(iter(constants.values()))))
+        for copy, constant in constants.items():
+            name = replace(name_of(constant), copy=copy, is_transposed=False)
+            self._things[id(constant)] = _Thing(constant, name, family)
+
+    def spare(self, owner: Hashable, letters: str) -> Formula:
+        """The first of these letters that is free, for something that is no leaf."""
+        if owner not in self._letters:
+            self._letters[owner] = next(each for each in _pool(letters) if self._is_free(each))
+            self._taken[self._letters[owner].text] = owner
+        return self._letters[owner]
+
+    def is_taken(self, symbol: Formula) -> bool:
+        return symbol.text in self._taken
+
+    def note(self, owner: Hashable, entry: Formula) -> None:
+        self._key.setdefault(owner, entry)
+
+    @property
+    def key(self) -> list[Formula]:
+        """What the symbols stand for, where they do not say so themselves."""
+        return [entry for entry in self._key.values() if entry != NOTHING]
+
+    def _find(self, leaf: cp.Expression) -> tuple[_Thing, bool]:
+        """The thing, and whether the leaf is its transpose. Equal numbers are one constant."""
+        if id(leaf) in self._things:
+            thing = self._things[id(leaf)]
+            is_varying = isinstance(thing.family, tuple) and thing.family[0] == "varying"
+            return thing, name_of(leaf).is_transposed and not is_varying
+        if isinstance(leaf, cp.Constant):
+            for is_turned in (False, True)[: leaf.ndim]:
+                if known := self._constants.get(fingerprint(leaf, is_turned)):
+                    return known, is_turned
+        return self._thing(leaf), False
+
+    def _thing(self, leaf: cp.Expression) -> _Thing:
+        name, numbers = name_of(leaf), None
+        if isinstance(leaf, cp.Constant):
+            numbers = fingerprint(leaf, name.is_transposed)
+            if known := self._constants.get((name.stem, name.copy, numbers)):
+                return self._things.setdefault(id(leaf), known)
+        full_name = id(leaf) in self._ours, name.stem, name.copy
+        self._namesakes[full_name] = namesakes = self._namesakes.get(full_name, 0) + 1
+        thing = self._things[id(leaf)] = _Thing(leaf, name, (*full_name[:2], namesakes))
+        if numbers is not None:
+            self._constants[name.stem, name.copy, numbers] = thing
+            self._constants.setdefault(numbers, thing)
+        return thing
+
+    def _wish(self, thing: _Thing) -> tuple[_Claim, Formula | None]:
+        stem, key = thing.name.stem, id(thing.leaf)
+        if stem is None or (key in self._ours and stem in self._their_names):
+            return _Claim.NONE, None
+        if stem in self._chosen:
+            return _Claim.CHOSEN, self._chosen[stem]
+        if stem in self._defaults and key not in self._helpers:
+            return _Claim.DEFAULT, self._defaults[stem]
+        if key in self._helpers or thing.name.is_automatic:
+            return _Claim.NONE, None
+        if key not in self._multipliers:
+            return _Claim.OWN_NAME, symbol_for(stem)
+        letter = letter_for(stem)
+        return (_Claim.NONE, None) if letter is None else (_Claim.ROW_LABEL, letter)
+
+    def _settle(self, thing: _Thing) -> Formula:
+        if thing.symbol is not None:
+            return thing.symbol
+        copy = thing.name.copy
+        for letter in self._candidates(thing):
+            symbol = letter if copy is None else _subscripted(letter, subscript_for(copy))
+            is_ours = self._taken.get(letter.text, thing.family) == thing.family
+            if is_ours and (copy is None or self._is_free(symbol)):
+                break
+        self._taken[letter.text] = self._taken[symbol.text] = thing.family
+        self._letters.setdefault(thing.family, letter)
+        thing.symbol = symbol
+        return symbol
+
+    def _candidates(self, thing: _Thing) -> Iterator[Formula]:
+        claim, wish = self._wish(thing)
+        if thing.family in self._letters:
+            wish = self._letters[thing.family]
+        if wish is None:
+            return _pool(self._letters_for(thing.leaf))
+        rival = self._taken.get(wish.text)
+        if claim == _Claim.CHOSEN and isinstance(rival, tuple) and rival[1] != thing.name.stem:
+            raise InputError(f"{rival[1]!r} and {thing.name.stem!r} cannot both be {wish.text}.")
+        return (primed(wish, primes) for primes in count())
+
+    def _letters_for(self, leaf: cp.Expression) -> str:
+        rank = 0 if leaf.size == 1 else 1 if leaf.size == max(leaf.shape) else 2
+        if id(leaf) in self._multipliers:
+            is_free = rank < 2 and not leaf.is_nonneg()
+            return _FIRST_FOR_EQUATIONS * is_free + _MULTIPLIERS[rank]
+        if isinstance(leaf, cp.Variable):
+            return (_HELPERS if id(leaf) in self._helpers else _VARIABLES)[rank]
+        return self._first_choices.get(id(leaf), "") + _DATA[rank]
+
+    def _free(self, owner: Hashable, wish: Formula) -> Formula:
+        if owner not in self._letters:
+            candidates = (primed(wish, primes) for primes in count())
+            self._letters[owner] = next(filter(self._is_free, candidates))
+            self._taken[self._letters[owner].text] = owner
+        return self._letters[owner]
+
+    def _is_free(self, symbol: Formula) -> bool:
+        return symbol.text not in self._taken
+
+    def _explain(self, thing: _Thing) -> None:
+        if thing.family in self._key:
+            return
+        letter, name = self._letters[thing.family], thing.name
+        is_helper = id(thing.leaf) in self._helpers
+        if name.stem is None or (name.is_automatic and id(thing.leaf) not in self._multipliers):
+            entry = (
+                NOTHING
+                if isinstance(thing.leaf, cp.Variable)
+                else described(letter, thing.leaf, name.copy is None)
+            )
+        elif is_helper or name.is_automatic or letter == symbol_for(name.stem):
+            entry = NOTHING
+        else:
+            entry = _entry(letter, name_as_text(name.stem))
+        self._key[thing.family] = entry
+
+
+def _entry(symbol: Formula, meaning: Formula) -> Formula:
+    return joined([symbol, meaning], Formula(r"\text{: }", ": "))
+
+
+def _subscripted(letter: Formula, index: Formula) -> Formula:
+    if letter.binding < Binding.ATOM:
+        letter = replace(letter, latex=f"{{{letter.latex}}}", binding=Binding.ATOM)
+    return letter.sub(index)
+
+
+def _pool(letters: str) -> Iterator[Formula]:
+    """These letters, and then the first of them with primes."""
+    symbols = [symbol_for(each) for each in letters]
+    for primes in count():
+        yield from (primed(symbol, primes) for symbol in symbols)
+
+
+def _first_choices(nodes: list[cp.Expression]) -> dict[int, str]:
+    """The customary letters: c in cᵀx, and B for a scalar that is one side of a row."""
+    choices: dict[int, str] = {}
+    for node in nodes:
+        if type(node) is MulExpression and node.size == 1:
+            choices |= {id(each): _FIRST_FOR_COSTS for each in node.args if each.ndim == 1}
+    for node in nodes:
+        if isinstance(node, cp.Constraint):
+            choices |= {id(each): _FIRST_FOR_LIMITS * (each.size == 1) for each in node.args}
+    return choices
