@@ -7,10 +7,11 @@ import numpy as np
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.rules import Position, Rule
+from robustnet.errors import notice
 from robustnet.inputs import Array
 from robustnet.models import parameters
 
-_TINY = 1e-100  # Stands for 0 under a logarithm.
+_IMPLAUSIBLE = 1.0  # A volatility of 100% is far more likely a percentage.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,12 @@ class Lognormal(Rule):
     @classmethod
     def on(cls, arrays: NetworkArrays, volatility: Any, recovery: Any, model: str) -> Self:
         volatility = parameters.by_bank(volatility, "volatility", arrays)
+        greatest = volatility.max()
+        if greatest >= _IMPLAUSIBLE:
+            notice(
+                f"A volatility of {greatest:g} is {greatest:.0%} of the outside assets. If "
+                f"{greatest:g}% was meant, write {greatest / 100:g}."
+            )
         recovery = parameters.by_bank(recovery, "recovery", arrays)
         return cls(arrays.ledger, parameters.outside_assets(arrays, model), volatility, recovery)
 
@@ -30,11 +37,21 @@ class Lognormal(Rule):
         return self.assets - at.lost, at.missing + (self.assets - self.worth)
 
     def distance(self, assets: Array, strike: Array) -> Array:
-        """z, such that the assets end below the strike with the probability Φ(z)."""
-        logs = np.log(np.maximum(strike, _TINY / 1e50) / np.maximum(assets, _TINY))
-        return logs / self.volatility + self.volatility / 2
+        """z, such that the assets end below the strike with the probability Φ(z).
+
+        It is infinite where the outcome is sure: assets above zero stay so, and others do not move.
+        """
+        tolerance = self.ledger.tolerance[:, None]
+        # A strike that is only rounding is 0, and so has the logarithm −∞.
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            z = np.log(strike * (strike > tolerance) / assets)
+        z /= self.volatility
+        z += self.volatility / 2
+        if assets.min(initial=1.0) > 0:
+            return z
+        return np.where(assets > 0, z, np.where(strike - assets > tolerance, np.inf, -np.inf))
 
 
 def least_density(low: Array, high: Array) -> Array:
     """The least φ between the two."""
-    return np.exp(-np.minimum(np.maximum(low**2, high**2), 1e3) / 2) / np.sqrt(2 * np.pi)
+    return np.exp(-np.maximum(low**2, high**2) / 2) / np.sqrt(2 * np.pi)
