@@ -12,7 +12,9 @@ from difflib import get_close_matches
 SPELLED_OUT = "robustnet.spell_out"  # What to do with a character that an encoding lacks.
 _SPELLINGS = {"ε": "eps", "δ": "delta", "λ": "lambda", "β": "beta", "∞": "inf", "−": "-", "×": "x"}
 _SPELLINGS |= {"≤": "<=", "≥": ">=", "ł": "l", "Ł": "L", "\u0304": "_bar"}
+_NOT_THE_USER = ("robustnet.", "functools")  # A deferred field is read through the second.
 _listeners = ContextVar[tuple[list[str], ...]]("listeners", default=())
+_held = ContextVar[list[str] | None]("held", default=None)
 
 
 class RobustnetError(Exception):
@@ -37,10 +39,14 @@ class InputNotice(UserWarning):
 
 def notice(words: str) -> None:
     """Warn, at the user's own line."""
+    held = _held.get()
+    if held is not None:
+        held.append(words)
+        return
     for notices in _listeners.get():
         notices.append(words)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("robustnet."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USER):
         frame, level = frame.f_back, level + 1
     warnings.warn(words, InputNotice, stacklevel=level)
 
@@ -53,6 +59,17 @@ def copying_notices(notices: list[str]) -> Iterator[None]:
         yield
     finally:
         _listeners.reset(token)
+
+
+@contextmanager
+def holding_notices() -> Iterator[list[str]]:
+    """Collect the notices within the block, for the caller to give. None is a warning yet."""
+    notices: list[str] = []
+    token = _held.set(notices)
+    try:
+        yield notices
+    finally:
+        _held.reset(token)
 
 
 def closest(name: object, known: Iterable[object]) -> str:

@@ -11,20 +11,19 @@ from robustnet import inputs
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.measures import MEASURES, Measure
+from robustnet.clearing.outcomes import SAME_STATE, Solution
 from robustnet.clearing.rules import Position, ProRata
 from robustnet.clearing.single import Settlement, least_settlement, settle
-from robustnet.errors import InputError
+from robustnet.errors import InputError, notice
 from robustnet.inputs import Array
 from robustnet.results import Clearing
 from robustnet.results.base import Deferred
-
-Solved = tuple[Settlement, float]
 
 
 def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: str) -> Clearing:
     """The greatest or the least clearing, with all weights 1."""
     inputs.choice(measure, MEASURES, "measure")
-    solve: Callable[[str], Solved] = partial(_pro_rata, arrays, shock, measure)
+    solve: Callable[[str], Solution] = partial(_pro_rata, arrays, shock, measure)
     if model is not None:
         if not inspect.ismethod(getattr(model, "outcomes", None)):
             raise InputError(
@@ -32,12 +31,16 @@ def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: 
             )
         outcomes = model.outcomes(arrays, measure, np.ones(len(arrays.banks)))
         if not outcomes.system.is_eisenberg_noe:
-            solve = partial(outcomes.settlement, shock)
+            solve = partial(outcomes.solution, shock)
+    settlement, loss, doubt = solve(which)
+    if doubt is not None:
+        notice(doubt)
+        return labelled(arrays, shock, settlement, loss, lambda: None)
     other = partial(solve, "least" if which == "greatest" else "greatest")
-    return labelled(arrays, shock, *solve(which), other)
+    return labelled(arrays, shock, settlement, loss, other)
 
 
-def _pro_rata(arrays: NetworkArrays, shock: Array, measure: str, which: str) -> Solved:
+def _pro_rata(arrays: NetworkArrays, shock: Array, measure: str, which: str) -> Solution:
     ledger, change = arrays.ledger, arrays.positions @ shock
     if which == "least":
         settlement = least_settlement(ledger, arrays.net_external, change)
@@ -45,10 +48,10 @@ def _pro_rata(arrays: NetworkArrays, shock: Array, measure: str, which: str) -> 
         settlement = settle(ledger, ledger.worth + change)[0]
     shortfall = settlement.shortfall
     if measure == "debts":
-        return settlement, float(shortfall.sum())
+        return Solution(settlement, float(shortfall.sum()))
     counted = Measure.named(measure, np.ones(len(ledger)), arrays.is_bank, arrays.owed_to_banks)
     at = Position(-change[:, None], ledger.passed_on(shortfall)[:, None])
-    return settlement, float(counted.total(ProRata(ledger), shortfall[:, None], at)[0])
+    return Solution(settlement, float(counted.total(ProRata(ledger), shortfall[:, None], at)[0]))
 
 
 def labelled(
@@ -56,7 +59,7 @@ def labelled(
     shock: Array,
     settlement: Settlement,
     loss: float,
-    other: Callable[[], Solved | None],
+    other: Callable[[], Solution | None],
     **further: Any,
 ) -> Clearing:
     """A model's arrays as a result. `other` finds the solution at the other extreme."""
@@ -68,11 +71,14 @@ def labelled(
     below_zero = shock - discounts * arrays.prices < -arrays.prices * (1 + 1e-9)
 
     def comparison() -> dict[str, Any]:
-        if (found := other()) is None:
+        found = other()
+        if found is None or found.doubt is not None:
             return {"unique": None, "other_loss": None}
-        is_same = (np.abs(found[0].shortfall - shortfall) <= 1e-9 * arrays.ledger.size).all()
-        is_same &= found[0].discounts is None or np.allclose(found[0].discounts, discounts, 0, 1e-9)
-        return {"unique": bool(is_same), "other_loss": loss if is_same else found[1]}
+        theirs = found.settlement
+        is_same = (np.abs(theirs.shortfall - shortfall) <= SAME_STATE * arrays.ledger.size).all()
+        if theirs.discounts is not None:
+            is_same &= np.allclose(theirs.discounts, discounts, 0, SAME_STATE)
+        return {"unique": bool(is_same), "other_loss": loss if is_same else found.loss}
 
     later: Any = Deferred(comparison)
     return Clearing(

@@ -72,8 +72,9 @@ def clear_scenarios(
     if time_limit is None:
         return table
     sizes = np.array([size_of(stressed.geometry, shock) for shock in shocks])
+    attained = stressed.attained(shocks, results[:, 0])
     with time_limited("Worst cases", time_limit) as deadline:
-        return table.assign(size=sizes, **_worst_at(stressed, sizes, results[:, 0], deadline))
+        return table.assign(size=sizes, **_worst_at(stressed, sizes, attained, deadline))
 
 
 def _worst_at(

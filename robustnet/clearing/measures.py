@@ -47,7 +47,7 @@ class Measure:
         parts = self.shortfall, self.lost, self.missing
         shortfall, lost, missing = (0 * rule.owed if each is None else each for each in parts)
         if self.outside is not None:
-            by_lost, by_missing, _ = rule.outside_slopes()
+            by_lost, by_missing = rule.least_outside_slopes(good)
             losing = self.outside * (rule.outside_loss(good) > 0)
             lost, missing = lost + losing * by_lost, missing + losing * by_missing
         return Worths(shortfall, lost, missing)

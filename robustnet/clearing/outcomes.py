@@ -1,20 +1,33 @@
 """A monotone model with its measure: what any shock leads to, and where that loss comes from."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from robustnet.clearing import fixed_point
 from robustnet.clearing.attribution import LossParts, passed_to, shared_out
+from robustnet.clearing.fixed_point import Cleared, Sides
+from robustnet.clearing.leaps import sum_of_steps
 from robustnet.clearing.measures import Measure
 from robustnet.clearing.rules import Position
 from robustnet.clearing.single import Settlement
 from robustnet.clearing.system import System
+from robustnet.errors import notice
 from robustnet.inputs import Array
 
+SAME_STATE = 1e-9  # Of a balance sheet: states that are this close are one solution.
 _NUMBERS_AT_ONCE = 28_000  # Each sweep passes over them a dozen times, so they must stay in cache.
 _STEPS = 64  # A finer split among the assets, at a clearing a step.
 _MOST_ROUNDS = 1000  # Defaults that come later than this share the last round.
+
+
+class Solution(NamedTuple):
+    """One clearing and its loss. A `doubt` says in words that it is not proven, and how far."""
+
+    settlement: Settlement
+    loss: float
+    doubt: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,47 +39,104 @@ class Outcomes:
     is_bank: Array
 
     def __call__(self, shocks: Array) -> Array:
-        """For each shock: the loss, the outside loss, and how many default and are insolvent."""
-        result, rule = np.empty((len(shocks), 4)), self.system.rule
+        """For each shock: the loss, the outside loss, and how many default and are insolvent.
+
+        Where the clearing is not proven, these are upper bounds, and a notice says so.
+        """
+        at_least, at_most, is_open = self.brackets(shocks)
+        if is_open.any():
+            widest = np.flatnonzero(is_open)[(at_most - at_least)[is_open, 0].argmax()]
+            notice(
+                f"For {np.count_nonzero(is_open):,} of the shocks, "
+                + _doubt("greatest", at_least[widest, 0], at_most[widest, 0], "The widest range")
+                + " The figures given are the upper ends."
+            )
+        return at_most
+
+    def brackets(self, shocks: Array) -> tuple[Array, Array, Array]:
+        """Those four numbers at least and at most, and which clearings are not proven."""
+        at_least, at_most = np.empty((2, len(shocks), 4))
+        is_open = np.zeros(len(shocks), dtype=bool)
         step = max(_NUMBERS_AT_ONCE // len(self.is_bank), 1)
         # Scenarios that hit about as hard need about as many sweeps, so they go together.
         order = np.argsort(shocks @ self.system.holdings.sum(axis=0), kind="stable")
         for first in range(0, len(shocks), step):
-            state, at = self.cleared(self.hits(shocks[rows := order[first : first + step]]))
-            outside, loss = rule.outside_loss(at), self.measure.total(rule, state, at)
-            counts = rule.fails(at).sum(axis=0), np.count_nonzero(outside, axis=0)
-            result[rows] = np.column_stack([loss, outside.sum(axis=0), *counts])
-        return result
+            rows = order[first : first + step]
+            sides = self.sides(self.hits(shocks[rows]))
+            at_least[rows] = at_most[rows] = self._numbers(sides.reached)
+            if sides.beyond is not sides.reached:
+                at_most[rows] = self._numbers(sides.beyond)
+                is_open[rows] = self.are_apart(sides)
+        return at_least, at_most, is_open
 
     def hits(self, shocks: Array) -> Array:
         return self.system.exposure @ -np.atleast_2d(shocks).T
 
-    def cleared(self, hits: Array, start: Array | None = None) -> tuple[Array, Position]:
-        return fixed_point.settle(self.system, hits, start)
+    def sides(self, hits: Array) -> Sides:
+        return fixed_point.settle(self.system, hits)
+
+    def are_apart(self, sides: Sides) -> Array:
+        """For each scenario, whether the two sides differ by enough to be seen."""
+        reached, beyond = sides
+        in_state = np.abs(beyond.state - reached.state) > SAME_STATE * self.system.sizes
+        in_counts = self._numbers(beyond)[:, 2:] != self._numbers(reached)[:, 2:]
+        return in_state.any(axis=0) | in_counts.any(axis=1)
+
+    def cleared(self, hits: Array) -> Cleared:
+        """The clearing or, where that is not proven, a state that it is no better than."""
+        return self.sides(hits).reached
+
+    def loss_of(self, cleared: Cleared) -> Array:
+        return self.measure.total(self.system.rule, *cleared)
 
     def losses(self, hits: Array) -> Array:
-        return self.measure.total(self.system.rule, *self.cleared(hits))
+        """What each column of hits is proven to lose."""
+        return self.loss_of(self.cleared(hits))
 
-    def settlement(self, shock: Array, which: str = "greatest") -> tuple[Settlement, float]:
-        """The solution with the greatest or the least payments, and its loss."""
+    def solution(self, shock: Array, which: str, as_reached: bool = False) -> Solution:
+        """The one with the "greatest" or the "least" payments.
+
+        Where that is not proven, it is the side beyond it, which solves the equations, or else
+        the side that the iteration has reached.
+        """
         system, rule, hits = self.system, self.system.rule, self.hits(shock)
-        state = (
-            self.cleared(hits)[0] if which == "greatest" else fixed_point.settle_worst(system, hits)
-        )
-        at = system.position(state, hits)
+        sides = self.sides(hits) if which == "greatest" else fixed_point.settle_worst(system, hits)
+        is_open = self.are_apart(sides)[0]
+        state, at = shown = sides.beyond if is_open and not as_reached else sides.reached
+        loss, doubt = float(self.loss_of(shown)[0]), None
+        if is_open:
+            ends = sorted(float(self.loss_of(side)[0]) for side in sides)
+            doubt = (
+                f"At this shock, {_doubt(which, ends[0], ends[1], 'The range')} The figures given "
+                f"are those at {loss:.10g}."
+            )
         shortfall, outside = state[: len(rule.owed), 0], rule.outside_loss(at)[:, 0]
-        equity, discounts = np.maximum(-rule.deficit(at)[:, 0], 0.0) - outside, np.zeros(len(shock))
+        equity = np.maximum(-rule.deficit(at)[:, 0], 0.0) - outside
+        discounts = np.zeros(len(shock))
         if system.sales is not None:
             discounts[system.sales.assets] = state[len(rule.owed) :, 0]
         further = rule.fails(at)[:, 0], 1 - rule.unpaid(at)[:, 0], discounts
-        loss = float(self.measure.total(rule, state, at)[0])
-        return Settlement(shortfall, outside, equity, *further), loss
+        return Solution(Settlement(shortfall, outside, equity, *further), loss, doubt)
 
     def tangent(self, hits: Array) -> tuple[float, Array]:
-        """For one column of hits: the loss, and what one more unit of each hit adds to it."""
-        (state, at), rule = self.cleared(hits), self.system.rule
-        worths = fixed_point.worths_of_hits(self.system, at, self.measure.worths(rule, at))
-        return float(self.measure.total(rule, state, at)[0]), worths
+        """For one column of hits: the loss, and what one unit less of each hit saves of it.
+
+        That is NaN where the solution is unstable.
+        """
+        system, rule = self.system, self.system.rule
+        cleared = self.cleared(hits)
+        slopes = system.local_slopes(cleared.at)
+        direct = self.measure.worths(rule, rule.just_richer(cleared.at))
+        first = system.back(slopes, direct, 0 * system.sizes)[0]
+        total = sum_of_steps(system.matrix(slopes).T, first[:, 0])
+        of_state = np.nan * first if total is None else total[:, None]
+        return float(self.loss_of(cleared)[0]), system.back(slopes, direct, of_state)[1][:, 0]
+
+    def _numbers(self, cleared: Cleared) -> Array:
+        rule = self.system.rule
+        outside = rule.outside_loss(cleared.at)
+        counts = rule.fails(cleared.at).sum(axis=0), np.count_nonzero(outside, axis=0)
+        return np.column_stack([self.loss_of(cleared), outside.sum(axis=0), *counts])
 
     def parts(self, shock: Array, defaulted: Array) -> LossParts:
         system, hits = self.system, self.hits(shock)
@@ -115,3 +185,11 @@ class Outcomes:
             blame = each_hit[: len(terms)][changes[:, step] != 0].sum(axis=0)
             parts += smooth + shared_out(jump, blame, shock != 0)
         return parts + 0.0, float(terms[:, 0].sum())
+
+
+def _doubt(which: str, low: float, high: float, subject: str) -> str:
+    return (
+        f"the iteration is too slow to prove which solution has the {which} payments. That happens "
+        f"where banks pass a loss round almost undiminished. {subject} for the loss is "
+        f"{low:.10g} to {high:.10g}."
+    )

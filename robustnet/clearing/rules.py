@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,9 @@ class Rule(ABC):
 
     ledger: Ledger
 
+    # If not, `least_slopes` are just 0, and `slopes_at` estimates that nothing may rest on.
+    has_proven_slopes: ClassVar[bool] = True
+
     @abstractmethod
     def unpaid(self, at: Position) -> Array: ...
 
@@ -47,9 +50,17 @@ class Rule(ABC):
         """The same, down to where the bank pays in full again."""
         return self.chord_slopes(good, bad)
 
-    def likely_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        """The least slopes, or an estimate of them where nothing can be proven."""
-        return self.least_slopes(good, bad)
+    def slopes_at(self, at: Position) -> tuple[Array, Array]:
+        """The derivatives of `unpaid`, away from its kinks and jumps."""
+        return self.least_slopes(at, at)
+
+    def just_richer(self, at: Position) -> Position:
+        """Past any kink that a bank sits on, but by less than what counts as rounding."""
+        return at._replace(lost=at.lost - self.ledger.tolerance[:, None] / 2)
+
+    def require_no_fall(self, steps: Array) -> None:
+        """Check steps of the shortfalls that cannot be negative, where that has not been proven."""
+        return None
 
     @property
     def waits_for_default(self) -> bool:
@@ -74,6 +85,10 @@ class Rule(ABC):
     def outside_slopes(self) -> tuple[Array, Array, Array]:
         """Where they lose, that is a·lost + b·missing − c, or more for a bank without assets."""
         return np.ones_like(self.owed), np.ones_like(self.owed), self.worth + self.owed
+
+    def least_outside_slopes(self, good: Position) -> tuple[Array, Array]:
+        """Where they lose at `good`, their loss rises at least this fast from there on."""
+        return self.outside_slopes()[:2]
 
     def _above_rounding(self, amounts: Array) -> Array:
         return amounts * (amounts > self.ledger.tolerance[:, None])

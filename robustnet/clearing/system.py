@@ -15,6 +15,10 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.rules import Position, ProRata, Rule
 from robustnet.clearing.sales import Sales, SalesSlopes
 from robustnet.inputs import Array
+from robustnet.matrices import Matrix
+from robustnet.progress import check_time
+
+_RESOLUTION = 5e-16  # Of a balance sheet: a step that is only rounding.
 
 
 class Slopes(NamedTuple):
@@ -65,6 +69,15 @@ class System:
         """What each entry of a state is rounded against."""
         return np.append(self.ledger.size, np.full(self._sold, 0.1))[:, None]
 
+    @cached_property
+    def resolution(self) -> Array:
+        """For each entry of a state, the longest step that is only rounding."""
+        return _RESOLUTION * self.sizes
+
+    def length(self, move: Array) -> float:
+        """How far the entry that rises most does, as a part of its size."""
+        return float((move / (self.sizes + 1e-300)).max())
+
     def position(self, state: Array, hits: Array, missing: Array | None = None) -> Position:
         count = len(self.ledger)
         missing = self.ledger.passed_on(state[:count].T).T if missing is None else missing
@@ -76,32 +89,46 @@ class System:
 
     def response(self, at: Position) -> Array:
         """The state that the equations give at this position."""
+        check_time()
         shortfall = self.rule.unpaid(at) * self.rule.owed
         if self.sales is None:
             return shortfall
         return np.vstack([shortfall, self.sales.discounts(self.rule, at)])
 
+    def respond(self, state: Array, hits: Array) -> Array:
+        """Φ: one sweep of the iteration."""
+        return self.response(self.position(state, hits))
+
     def slopes(self, good: Position, bad: Position, as_chords: bool = False) -> Slopes:
-        """The least between the two positions, or else proven chords from the `bad` one."""
+        """Proven slopes: the least between the two positions, or chords from the `bad` one."""
         rule = self.rule
-        by_lost, by_missing = (rule.chord_slopes if as_chords else rule.likely_slopes)(good, bad)
+        by_lost, by_missing = (rule.chord_slopes if as_chords else rule.least_slopes)(good, bad)
         sales = None if self.sales is None else self.sales.least_slopes(rule, good, bad)
         return Slopes(by_lost * rule.owed, by_missing * rule.owed, sales)
 
-    def matrix(self, slopes: Slopes) -> sparse.csr_array:
-        """For one scenario, how the response moves with the state."""
-        passed_on = sparse.csr_array(self.ledger.shares).T
-        among_banks = passed_on.multiply(slopes.by_missing)
+    def local_slopes(self, at: Position) -> Slopes:
+        """Those at one position, on the richer side of any kink. They may be estimates."""
+        rule, richer = self.rule, self.rule.just_richer(at)
+        by_lost, by_missing = rule.slopes_at(richer)
+        sales = None if self.sales is None else self.sales.least_slopes(rule, richer, richer)
+        return Slopes(by_lost * rule.owed, by_missing * rule.owed, sales)
+
+    def matrix(self, slopes: Slopes) -> Matrix:
+        """For one scenario, how the response moves with the state. It is dense if the ledger is."""
+        shares = self.ledger.shares
+        among_banks = shares.T * slopes.by_missing
         if self.sales is None or slopes.sales is None:
-            return sparse.csr_array(among_banks)
+            return among_banks if self.ledger.is_dense else sparse.csr_array(among_banks)
         values, (by_deficit, by_value, impact) = self.sales.values, slopes.sales
         blocks = [
             [among_banks, slopes.by_lost * values],
             [
-                impact * (passed_on.T @ (by_deficit * values)).T,
+                impact * (shares @ (by_deficit * values)).T,
                 impact * (values.T @ ((by_deficit + by_value) * values)),
             ],
         ]
+        if self.ledger.is_dense:
+            return np.block(blocks)
         return sparse.block_array([list(map(sparse.csr_array, row)) for row in blocks]).tocsr()
 
     def back(self, slopes: Slopes, direct: Worths, of_state: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ import numpy as np
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
 from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.outcomes import Solution
 from robustnet.clearing.single import Settlement
 from robustnet.clearing.trace import Trace
 from robustnet.errors import RobustnetError, SolverError
@@ -106,7 +107,7 @@ class StressedNetwork(ABC):
         """The user's own, where `weights` also stand for the measure."""
         return self.weights
 
-    def least_solution(self, shock: Array) -> tuple[Settlement, float] | None:
+    def least_solution(self, shock: Array) -> Solution | None:
         """The solution with the least payments and its loss, if the model has such a thing."""
         return None
 
@@ -249,8 +250,18 @@ class StressedNetwork(ABC):
     def shocks(self) -> AdverseShocks:
         return AdverseShocks(self.geometry, self.exposure)
 
+    @cached_property
+    def unshocked_loss(self) -> float:
+        """The loss at the centre of the set. An answer falls back on it when time runs out."""
+        return self.loss(np.zeros(self.exposure.shape[1]))
+
     def outcomes(self, points: Array) -> Array:
+        """Those of `clear_many`, but never more than is proven."""
         return self.clear_many(self.geometry.shock(points))
+
+    def attained(self, shocks: Array, losses: Array) -> Array:
+        """How much of the `losses` that `clear_many` gave for these shocks is proven."""
+        return losses
 
     def with_net_external(self, net_external: Array) -> Self:
         return replace(self, arrays=self.arrays.with_net_external(net_external), margins={})

@@ -54,7 +54,12 @@ class _Costly(Linear):
 
     def slopes_within(self, good: Position, bad: Position) -> tuple[Array, Array]:
         slope = (self._lacking(bad) < self.owed) * self.per_debt
-        return slope * np.where(good.lost >= self.assets, 1.0, self.alpha), slope * self.beta
+        by_lost, by_missing = self.least_outside_slopes(good)
+        return slope * by_lost, slope * by_missing
+
+    def least_outside_slopes(self, good: Position) -> tuple[Array, Array]:
+        """A default costs a part of the outside assets only while there are any."""
+        return np.where(good.lost >= self.assets, 1.0, self.alpha), self.beta
 
     def without_costs(self) -> Rule:
         return ProRata(self.ledger)

@@ -11,6 +11,7 @@ from robustnet.arrays import NetworkArrays
 from robustnet.clearing import batch
 from robustnet.clearing.attribution import LossParts, loss_parts
 from robustnet.clearing.ledger import ROUNDING
+from robustnet.clearing.outcomes import Solution
 from robustnet.clearing.rules import ProRata, Rule
 from robustnet.clearing.single import (
     Settlement,
@@ -88,13 +89,13 @@ class _Stressed(StressedNetwork):
         counted = weights * self.arrays.owed_to_banks if self.measure == "interbank" else weights
         return replace(self, weights=counted, given=weights, margins={})
 
-    def least_solution(self, shock: Array) -> tuple[Settlement, float]:
+    def least_solution(self, shock: Array) -> Solution:
         settlement = least_settlement(
             self.arrays.ledger, self.arrays.net_external, self.arrays.positions @ shock
         )
-        return settlement, float(self.weights @ settlement.shortfall)
+        return Solution(settlement, float(self.weights @ settlement.shortfall))
 
-    def second_opinion(self, shock: Array) -> SecondOpinion:
+    def second_opinion(self, shock: Array) -> SecondOpinion | None:
         outcomes = EisenbergNoe().outcomes(self.arrays, self.measure, self.given)
         return SecondOpinion.of(
             EisenbergNoe(), outcomes, self.arrays, shock, self.solver, self.programs

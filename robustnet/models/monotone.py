@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NoReturn
@@ -14,22 +15,24 @@ import numpy as np
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
 from robustnet.clearing.measures import Measure
-from robustnet.clearing.outcomes import Outcomes
-from robustnet.clearing.rules import Rule
+from robustnet.clearing.outcomes import Outcomes, Solution
+from robustnet.clearing.rules import Position, Rule
 from robustnet.clearing.single import Settlement
 from robustnet.clearing.system import System
-from robustnet.errors import InputError
+from robustnet.errors import InputError, notice
 from robustnet.inputs import Array
 from robustnet.models import parameters
 from robustnet.models.base import Bracket, Model, Sensitivity, StressedNetwork
 from robustnet.models.second_opinion import SecondOpinion
 from robustnet.problems.integer_clearing import Salvage
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import Search, close_gap
 from robustnet.search.boxes import MonotoneSearch
 from robustnet.search.first_failure import first_failure
 from robustnet.search.methods import MONOTONE_METHODS
 from robustnet.shocks.geometry import Geometry, outward
+
+_RUIN = 1e100
 
 
 class MonotoneModel(Model):
@@ -101,7 +104,10 @@ class _Stressed(StressedNetwork):
 
     @property
     def most_loss(self) -> float:
-        return np.inf if self.measure in ("equity", "outside") else self.total
+        if self.measure in ("equity", "outside"):
+            return np.inf
+        per_debt = self.clear_many.measure.shortfall
+        return self.total if per_debt is None else float(per_debt[:, 0] @ self.ledger.owed)
 
     @property
     def loses_before_default(self) -> bool:
@@ -117,12 +123,24 @@ class _Stressed(StressedNetwork):
 
     def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
         outcomes = self.clear_many
+        solution = outcomes.solution(shock, "greatest", as_reached=True)
+        if solution.doubt is not None:
+            notice(solution.doubt)
         prices = outcomes.tangent(outcomes.hits(shock))[1][: len(self.weights)]
         felt = np.ones(self.exposure.shape[1], dtype=bool)
-        return outcomes.settlement(shock)[0], Sensitivity(prices, None, felt)
+        return solution.settlement, Sensitivity(prices, None, felt)
 
-    def least_solution(self, shock: Array) -> tuple[Settlement, float]:
-        return self.clear_many.settlement(shock, "least")
+    def least_solution(self, shock: Array) -> Solution | None:
+        """None where the greatest is not proven, since it is only wanted to compare with that."""
+        if self.clear_many.solution(shock, "greatest").doubt is not None:
+            return None
+        return self.clear_many.solution(shock, "least")
+
+    def outcomes(self, points: Array) -> Array:
+        return self.clear_many.brackets(self.geometry.shock(points))[0]
+
+    def attained(self, shocks: Array, losses: Array) -> Array:
+        return self.clear_many.brackets(shocks)[0][:, 0]
 
     def loss(self, point: Array) -> float:
         return float(self.clear_many.losses(self.clear_many.hits(self.geometry.shock(point)))[0])
@@ -145,11 +163,11 @@ class _Stressed(StressedNetwork):
         return search
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
-        column, count = 2 if kind == "default" else 3, len(self.weights)
-        still, gains = np.zeros(self.exposure.shape[1]), -self.exposure[:count]
-        if self.outcomes(still[None])[0, column]:
-            return Bracket(0.0, 0.0, None, self._failing(kind, still))
+        already = self._failing(kind, np.zeros(self.exposure.shape[1]))
+        if already.any():
+            return Bracket(0.0, 0.0, None, already)
         # No margin is above the size at which one bank fails by the shock alone.
+        gains = -self.exposure[: len(self.weights)]
         room = self.ledger.worth + self.ledger.owed * (kind != "default")
         room = room * (room > self.ledger.tolerance)
         upper, point = np.inf, None
@@ -168,7 +186,7 @@ class _Stressed(StressedNetwork):
             return Bracket(0.0, np.inf, None, np.empty(0, dtype=int))
 
         def fails(points: Array) -> Array:
-            return self.outcomes(points)[:, column] > 0
+            return self.outcomes(points)[:, 2 if kind == "default" else 3] > 0
 
         safe = upper
         if upper:
@@ -176,8 +194,13 @@ class _Stressed(StressedNetwork):
             safe, upper, point = first_failure(
                 find, fails if self.geometry.scales else None, upper, point, deadline
             )
-        banks = self._failing(kind, point * (1 + 1e-9))
-        return Bracket(safe, upper, None, banks if banks.any() else first, point=point)
+        if kind == "insolvency" and "default" in self.margins:
+            safe = max(safe, min(self.margins["default"].safe, upper))  # It takes a default.
+        banks = first
+        with cut_short(time_in_hand()):
+            failing = self._failing(kind, point * (1 + 1e-9))
+            banks = failing if failing.any() else first
+        return Bracket(safe, upper, None, banks, point=point)
 
     def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
         return self._find(kind, eps, deadline)[0]
@@ -187,7 +210,7 @@ class _Stressed(StressedNetwork):
     ) -> None:
         """No ray is followed exactly."""
 
-    def second_opinion(self, shock: Array) -> SecondOpinion:
+    def second_opinion(self, shock: Array) -> SecondOpinion | None:
         return SecondOpinion.of(
             self.model, self.clear_many, self.arrays, shock, self.solver, self.programs
         )
@@ -207,11 +230,15 @@ class _Stressed(StressedNetwork):
         )
 
     def greatest_loss(self) -> float:
-        if self.most_loss == np.inf:
-            return np.inf
-        exposed = self.exposure.any(axis=1, keepdims=True)
-        ruin = 1e3 * (self.ledger.size.max() + np.abs(self._centre).max())
-        return float(self.clear_many.losses(self._centre + ruin * exposed)[0])
+        """The loss if each hit that a shock can cause were all but infinite.
+
+        No multiple of a balance sheet would do, since a rule may look at the gross outside assets.
+        """
+        hits = self._centre + _RUIN * self.exposure.any(axis=1, keepdims=True)
+        # A function of the user's own need not be written for such numbers.
+        with suppress(InputError), np.errstate(all="ignore"):
+            return float(self.clear_many.loss_of(self.clear_many.sides(hits).beyond)[0])
+        return self.most_loss
 
     @cached_property
     def _centre(self) -> Array:
@@ -234,10 +261,12 @@ class _Stressed(StressedNetwork):
         return MonotoneSearch(outcomes, self._centre, self.exposure, region, goal, few, rounding)
 
     def _failing(self, kind: str, point: Array) -> Array:
-        return self._marked(kind, self._centre - self.exposure @ point[:, None])
+        """The banks that are proven to fail, or to be insolvent, at this point."""
+        hits = self._centre - self.exposure @ point[:, None]
+        return self._marked(kind, self.clear_many.cleared(hits).at)
 
-    def _marked(self, kind: str, hits: Array) -> Array:
-        rule, at = self.clear_many.system.rule, self.clear_many.cleared(hits)[1]
+    def _marked(self, kind: str, at: Position) -> Array:
+        rule = self.clear_many.system.rule
         return (rule.fails(at) if kind == "default" else rule.outside_loss(at) > 0)[:, 0]
 
     def _find(self, kind: str, eps: float, deadline: Deadline) -> tuple[Array | None, bool]:
@@ -247,9 +276,9 @@ class _Stressed(StressedNetwork):
         by_lost, by_missing, room = rule.outside_slopes()
         if kind == "default":
             by_lost, by_missing, room = np.ones_like(room), np.ones_like(room), rule.worth
-        at = self.clear_many.cleared(worst)[1]
+        at = self.clear_many.sides(worst).beyond.at
         lined = by_lost * at.lost + by_missing * at.missing - room
-        for bank in np.flatnonzero(self._marked(kind, worst)):
+        for bank in np.flatnonzero(self._marked(kind, at)):
             # What must pass its room is linear, so bounds on it close far sooner than on a count.
             one = (np.arange(len(room)) == bank)[:, None] * 1.0
             linear = Measure(lost=one * by_lost, missing=one * by_missing)

@@ -9,7 +9,6 @@ from robustnet.clearing.outcomes import Outcomes
 from robustnet.inputs import Array
 from robustnet.network import network_of
 from robustnet.problems import IntegerClearingProblem
-from robustnet.progress import check_time
 
 INTEGER, ITERATION = "mixed-integer program", "plain iteration"
 _BARELY = 1e-6  # Of a balance sheet: a deficit that a solver might take for none.
@@ -31,9 +30,13 @@ class SecondOpinion(NamedTuple):
         shock: Array,
         solver: str | None,
         programs: dict[str, Any],
-    ) -> "SecondOpinion":
+    ) -> "SecondOpinion | None":
+        """None if the engine could not prove its own clearing, so that there is none to check."""
         system, hits = outcomes.system, outcomes.hits(shock)
-        ours, at = outcomes.cleared(hits)
+        sides = outcomes.sides(hits)
+        if outcomes.are_apart(sides)[0]:
+            return None
+        ours, at = sides.reached
         if model.salvage(arrays) is None:
             # Every solution lies above each iterate, so if they near ours, none is better.
             method, theirs = ITERATION, _iterated(outcomes, hits)
@@ -62,7 +65,6 @@ class SecondOpinion(NamedTuple):
 def _iterated(outcomes: Outcomes, hits: Array) -> Array:
     system, state = outcomes.system, 0 * outcomes.system.sizes
     while True:
-        check_time()
-        previous, state = state, system.response(system.position(state, hits))
-        if (state - previous <= 4e-16 * system.sizes).all():
+        previous, state = state, np.maximum(state, system.respond(state, hits))
+        if (state - previous <= system.resolution).all():
             return state

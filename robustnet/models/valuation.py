@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from robustnet.arrays import NetworkArrays
+from robustnet.clearing.ledger import ROUNDING
 from robustnet.clearing.rules import Position, Rule
 from robustnet.errors import InputError, RobustnetError
 from robustnet.inputs import Array
 from robustnet.models import parameters
 from robustnet.models.monotone import MonotoneModel
+
+_DIFFERENCE = 1e-7  # Of a balance sheet: the step over which slopes are estimated.
+_NOISE = 1e-9  # Of a balance sheet: a fall in a shortfall that does not count as one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +25,8 @@ class Valuation(MonotoneModel):
     """r = function(equity, outside_assets), from 0 to 1. Their last axis is the banks.
 
     r must not fall as a bank gets richer, whether by its outside assets or by what it receives.
-    Every bound rests on that. It is checked on a grid, and along every clearing.
+    Every bound rests on that, and on nothing else. It is checked on a grid, and along every
+    clearing. Shadow prices are differences, and take each bank's r to depend on its own figures.
     """
 
     function: Callable[[Any, Any], Any]
@@ -59,6 +65,8 @@ class _Given(Rule):
     assets: Any
     arrays: NetworkArrays
 
+    has_proven_slopes = False
+
     def unpaid(self, at: Position) -> Array:
         equity = -self.deficit(at)
         equity *= np.abs(equity) > self.ledger.tolerance[:, None]
@@ -82,21 +90,28 @@ class _Given(Rule):
             )
         return 1 - np.clip(np.nan_to_num(paid, nan=1.0), 0.0, 1.0)
 
-    def likely_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        """The least of the differences at a few points between the two."""
-        step, slopes = 1e-6 * (self.ledger.size[:, None] + 1e-300), []
-        for part in np.linspace(0, 1, 5 if bad is not good else 1):
-            lost, missing = (a + part * (b - a) for a, b in zip(good[:2], bad[:2], strict=True))
-            here = self.unpaid(Position(lost, missing))
-            slopes += [
-                [
-                    (self.unpaid(Position(lost + h, missing)) - here) / h,
-                    (self.unpaid(Position(lost, missing + h)) - here) / h,
-                ]
-                for h in (step, -step)
-            ]
-        by_lost, by_missing = np.maximum(np.min(slopes, axis=0), 0.0)
-        return by_lost, by_missing
+    def slopes_at(self, at: Position) -> tuple[Array, Array]:
+        """The lesser of two successive differences, since one may span a jump."""
+        step = _DIFFERENCE * self.ledger.size[:, None] + 1e-300
+        here = self.unpaid(at)
+        slopes = []
+        for of_lost, of_missing in ((step, 0.0), (0.0, step)):
+            near = self.unpaid(Position(at.lost - of_lost, at.missing - of_missing))
+            far = self.unpaid(Position(at.lost - 2 * of_lost, at.missing - 2 * of_missing))
+            slopes.append(np.maximum(np.minimum(here - near, near - far), 0.0) / step)
+        return slopes[0], slopes[1]
+
+    def require_no_fall(self, steps: Array) -> None:
+        falls = steps < -self._noise
+        if falls.any():
+            bank = self.arrays.banks[falls.any(axis=1).argmax()]
+            raise InputError(f"The valuation is not monotone: {bank!r} paid more when it had less.")
+
+    @cached_property
+    def _noise(self) -> Array:
+        """What rounding in the user's own arithmetic may take off a shortfall."""
+        gross = 0.0 if isinstance(self.assets, _Unknown) else np.abs(self.assets)
+        return _NOISE * self.ledger.size[:, None] + ROUNDING * gross
 
     def require_monotone(self) -> None:
         """Try losses from next to nothing to the whole balance sheet, and around zero equity."""
@@ -107,7 +122,7 @@ class _Given(Rule):
         received = np.clip(losses, 0.0, self.ledger.claims[:, None])
         for at in (Position(losses, 0 * losses), Position(0 * losses, received)):
             unpaid, equity = self.unpaid(at), -self.deficit(at)
-            if (falls := (np.diff(unpaid, axis=1) < -1e-9) & (self.owed > 0)).any():
+            if (falls := np.diff(unpaid, axis=1) * self.owed < -self._noise).any():
                 bank, step = np.argwhere(falls)[0]
                 rich, poor = equity[bank, step : step + 2]
                 less, more = 1 - unpaid[bank, step : step + 2]

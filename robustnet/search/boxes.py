@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing.fixed_point import settle, settle_above
+from robustnet.clearing.fixed_point import settle_above, settle_below
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.outcomes import Outcomes
 from robustnet.inputs import Array
@@ -61,7 +61,7 @@ class MonotoneSearch(Search):
 
     def first_bound(self) -> float:
         hits = self.centre + self.region.rough_support(-self.exposure)[:, None]
-        return float(self.outcomes.losses(hits)[0])
+        return float(self.outcomes.loss_of(self.outcomes.sides(hits).beyond)[0])
 
     def likely_gains(self) -> Array:
         """The worst shocks of all banks together, and of each that has little room for them."""
@@ -156,7 +156,7 @@ def _bounded(search: MonotoneSearch, boxes: _Boxes) -> _Boxes:
     spread = (worst - best)[: len(system.ledger)].sum(axis=0).min() / (
         system.ledger.size.sum() + 1e-300
     )
-    good_state, good = settle(system, search.centre + best, enough=3e-3 * spread)
+    good_state, good = settle_below(system, search.centre + best, enough=3e-3 * spread)
     bad_state, bad = settle_above(system, search.centre + worst, good_state)
     most = outcomes.measure.total(system.rule, bad_state, bad)
     np.minimum(boxes.bound, most, out=boxes.bound)

@@ -233,13 +233,7 @@ def nearly_closed(leak):
 
 
 @pytest.mark.parametrize(
-    "model",
-    [
-        DefaultCosts(1, 1),
-        FireSales(np.inf),
-        Valuation(lambda equity, x: np.clip(1 + equity / [1 + 1e-7, 1, 1], 0, 1)),
-    ],
-    ids=lambda each: type(each).__name__,
+    "model", [DefaultCosts(1, 1), FireSales(np.inf)], ids=lambda each: type(each).__name__
 )
 @pytest.mark.parametrize("fall", [3e-8, 5e-7])
 def test_full_precision_where_iteration_crawls(model, fall):
@@ -248,6 +242,16 @@ def test_full_precision_where_iteration_crawls(model, fall):
         assert net.clear([-fall], which, model=model).loss == approx(
             net.clear([-fall], which).loss, rel=1e-7
         )
+
+
+@pytest.mark.parametrize("fall", [3e-8, 5e-7])
+def test_a_valuation_that_crawls_gives_a_solution_and_says_that_it_is_not_proven(fall):
+    net = nearly_closed(1e-7)
+    pro_rata = Valuation(lambda equity, x: np.clip(1 + equity / [1 + 1e-7, 1, 1], 0, 1))
+    with pytest.warns(rn.InputNotice, match="too slow to prove which solution has the greatest"):
+        clearing = net.clear([-fall], model=pro_rata)
+    assert clearing.loss == approx(net.clear([-fall]).loss, rel=1e-7)
+    assert clearing.unique is None
 
 
 @pytest.mark.parametrize("radius", [1 - 1e-7, 1 + 1e-7])
@@ -321,9 +325,11 @@ def test_the_integer_program_spares_a_bank_that_only_rounding_would_sink():
 
 
 def test_a_cross_check_sees_a_clearing_that_is_not_the_greatest(monkeypatch):
-    def worst(system, hits, start=None, enough=0):
-        state = np.hstack([fixed_point.settle_worst(system, each[:, None]) for each in hits.T])
-        return state, system.position(state, hits)
+    def worst(system, hits):
+        each = [fixed_point.settle_worst(system, column[:, None]).reached for column in hits.T]
+        state = np.hstack([cleared.state for cleared in each])
+        cleared = fixed_point.Cleared(state, system.position(state, hits))
+        return fixed_point.Sides(cleared, cleared)
 
     monkeypatch.setattr(fixed_point, "settle", worst)
     net = cycle([1, 1], [1, 1], amount=10)
