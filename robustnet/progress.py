@@ -1,17 +1,29 @@
-"""Long work: a progress bar, a deadline, and an optional executor."""
+"""Long work: a progress bar, a time limit, and an optional executor.
 
+A call with a time limit passes three marks:
+
+1. At its deadline, searches stop. Each watches its own `Deadline`, or runs within `cut_short`.
+2. A little later it is overdue, and all work within `cut_short` has been broken off.
+3. It then has a reserve in which to sum up. After that it is stopped.
+
+Every step of every clearing, and every solve, begins with `check_time`, which enforces the second
+mark within `cut_short` and the third everywhere else.
+"""
+
+import pickle
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import contextmanager, suppress
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 from tqdm import tqdm
 
-from robustnet.errors import InputError, SolverError
+from robustnet.errors import InputError, RobustnetError, SolverError, holding_notices, notice
 from robustnet.inputs import amount
 
 Result = TypeVar("Result")
@@ -21,7 +33,16 @@ _TASKS_IN_FLIGHT = 256  # Enough to keep workers busy, and few enough to keep me
 _GRACE = 0.5  # Seconds. No step is broken off sooner, so a small problem is answered at any limit.
 _TO_SUM_UP = 0.02  # Seconds past its deadline, for a block that watches the deadline itself.
 _LEAST_FOR_A_SOLVER = 0.2  # Seconds, for a solve that the answer cannot do without.
+# Each a factor on the time limit, and seconds. Together they keep to 1.5 times it, plus a second.
+_OVERDUE_AFTER = (1.25, 0.6)
+_RESERVE = (0.25, 0.3)
 _bar_is_open = ContextVar("bar_is_open", default=False)
+
+
+class _Bar(tqdm):
+    """Making tqdm's own lock would fix the start method of multiprocessing for good."""
+
+    _lock = threading.RLock()
 
 
 class _NoBar:
@@ -42,7 +63,7 @@ def progress(label: str, total: float, layout: str | None = None) -> Iterator[tq
         return
     token = _bar_is_open.set(True)
     try:
-        with tqdm(
+        with _Bar(
             desc=label,
             total=total,
             bar_format=layout,
@@ -83,15 +104,42 @@ class OutOfTime(SolverError):
         super().__init__("The time ran out before any solution was found. Raise `time_limit`.")
 
 
+class _Reserve:
+    """The time that an overdue call has to sum up.
+
+    It runs from when the call is first found overdue. So a step that could not be broken off
+    makes the answer late, but does not cost it.
+    """
+
+    def __init__(self, overdue: Deadline, seconds: float) -> None:
+        self._overdue = overdue
+        self._seconds = seconds
+        self._running: Deadline | None = None
+
+    def left(self) -> float:
+        """The seconds until the call is stopped."""
+        if self._running is None:
+            before = self._overdue.left()
+            if before:
+                return before + self._seconds
+            self._running = Deadline(self._seconds)
+        return self._running.left()
+
+
 class _Scope(NamedTuple):
-    """Until when the work in hand may run, and whether it may be broken off then."""
+    """When the work in hand should `end`. If it `is_optional`, it is broken off then."""
 
     grace: Deadline
     end: Deadline
     is_optional: bool
+    reserve: _Reserve
+
+    def left(self) -> float:
+        """The seconds until it is broken off."""
+        return self.end.left() if self.is_optional else self.reserve.left()
 
 
-_UNLIMITED = _Scope(Deadline(0), NO_DEADLINE, False)
+_UNLIMITED = _Scope(Deadline(0), NO_DEADLINE, False, _Reserve(NO_DEADLINE, 0.0))
 _scope = ContextVar("scope", default=_UNLIMITED)
 
 
@@ -105,23 +153,34 @@ def _within(scope: _Scope) -> Iterator[None]:
 
 
 @contextmanager
-def cut_short(deadline: Deadline) -> Iterator[None]:
+def _optional(end: Deadline) -> Iterator[None]:
+    outer = _scope.get()
+    with suppress(OutOfTime), _within(outer._replace(end=end, is_optional=True)):
+        yield
+    if outer.is_optional:
+        check_time()
+
+
+def cut_short(deadline: Deadline) -> AbstractContextManager[None]:
     """Leave the block at its first clearing or solve past the deadline, and go on after it.
 
     So the block must leave valid results behind at every step.
     """
     outer = _scope.get()
     seconds = max(1.05 * deadline.left() + _TO_SUM_UP, outer.grace.left())
-    end = Deadline(min(seconds, outer.end.left()), deadline._tick)
-    with suppress(OutOfTime), _within(_Scope(outer.grace, end, True)):
-        yield
-    check_time()
+    return _optional(Deadline(min(seconds, outer.end.left()), deadline._tick))
+
+
+def summing_up() -> AbstractContextManager[None]:
+    """Like `cut_short`, for a last step that may run into the reserve. It leaves half of that."""
+    outer = _scope.get()
+    seconds = max(outer.end.left(), outer.left() / 2)
+    return _optional(Deadline(seconds, outer.end._tick))
 
 
 def check_time(needed: float = 0.0) -> None:
-    """Break off work within `cut_short`, unless more than the `needed` seconds are left."""
-    scope = _scope.get()
-    if scope.is_optional and scope.end.left() <= needed:
+    """Break off the work in hand, unless more than the `needed` seconds are left for it."""
+    if _scope.get().left() <= needed:
         raise OutOfTime
 
 
@@ -135,7 +194,7 @@ def time_in_hand() -> Deadline:
     scope = _scope.get()
     if scope.is_optional or scope.end.left() > _LEAST_FOR_A_SOLVER:
         return scope.end
-    return Deadline(_LEAST_FOR_A_SOLVER)
+    return Deadline(min(_LEAST_FOR_A_SOLVER, scope.left()))
 
 
 @contextmanager
@@ -147,7 +206,9 @@ def time_limited(label: str, seconds: float) -> Iterator[Deadline]:
         def tick() -> None:
             bar.update(min(time.monotonic() - started, seconds) - bar.n)
 
-        with _within(_Scope(Deadline(_GRACE), Deadline(1.25 * seconds + 0.6, tick), False)):
+        overdue = Deadline(_OVERDUE_AFTER[0] * seconds + _OVERDUE_AFTER[1], tick)
+        reserve = _Reserve(overdue, _RESERVE[0] * seconds + _RESERVE[1])
+        with _within(_Scope(Deadline(_GRACE), overdue, False, reserve)):
             yield Deadline(seconds, tick)
 
 
@@ -158,31 +219,67 @@ def run_tasks(
     executor: Executor | None,
     label: str,
 ) -> list[Result]:
-    """`function(*task)` for each task, in order, here or on the executor."""
+    """`function(*task)` for each task, in order, here or on the executor.
+
+    Either way their notices are given here, each once.
+    """
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     results = []
+    notices: list[str] = []
     with progress(label, count) as bar:
-        for result in _results(function, tasks, executor):
+        for result, own_notices in _results(function, tasks, executor):
             results.append(result)
+            notices += own_notices
             bar.update()
+    for words in dict.fromkeys(notices):
+        notice(words)
     return results
+
+
+def _with_notices(function: Callable[..., Result], *task: Any) -> tuple[Result, list[str]]:
+    """A warning in another process would never reach the user."""
+    with holding_notices() as notices:
+        return function(*task), notices
 
 
 def _results(
     function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], executor: Executor | None
-) -> Iterator[Result]:
+) -> Iterator[tuple[Result, list[str]]]:
     if executor is None:
-        yield from (function(*task) for task in tasks)
+        yield from (_with_notices(function, *task) for task in tasks)
         return
-    waiting: deque[Future[Result]] = deque()
+    waiting: deque[Future[tuple[Result, list[str]]]] = deque()
     try:
         for task in tasks:
-            waiting.append(executor.submit(function, *task))
+            waiting.append(executor.submit(_with_notices, function, *task))
             if len(waiting) >= _TASKS_IN_FLIGHT:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+    except Exception as error:
+        # Asked only now, since some executors send more than `pickle` can.
+        if not isinstance(error, RobustnetError) and not isinstance(executor, ThreadPoolExecutor):
+            _require_sendable(function, error)
+        raise
     finally:  # On Ctrl-C or an error, leave no queue behind.
         for future in waiting:
             future.cancel()
+
+
+def _require_sendable(function: Callable[..., Any], failure: Exception) -> None:
+    """Say what to write, if the workers failed because the model could not reach them."""
+    remedy = (
+        "Write each function that the model uses with `def`, at the top level of a module that "
+        "you import: not as a lambda, within another function or in a notebook. Or pass a "
+        "ThreadPoolExecutor, or no executor."
+    )
+    try:
+        pickled = pickle.dumps(function)
+    except Exception as error:
+        words = f"The model cannot be sent to other processes ({error}). {remedy}"
+        raise InputError(words) from failure
+    # A function travels by its name, which a fresh process may not know.
+    if isinstance(failure, BrokenExecutor) and b"__main__" in pickled:
+        words = f"The workers stopped, and may not have found a function of your model. {remedy}"
+        raise InputError(words) from failure

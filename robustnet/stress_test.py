@@ -208,9 +208,8 @@ class StressTest(Displayed):
         stressed = self._stressed
         with time_limited("Worst case", time_limit) as deadline:
             found = find_worst_on_grid(stressed, grid, rtol, deadline)
-        return [
-            worst_case(stressed, eps, each, rtol) for eps, each in zip(grid, found, strict=True)
-        ]
+            sized = zip(grid, found, strict=True)
+            return [worst_case(stressed, eps, each, rtol) for eps, each in sized]
 
     def cross_check(self, eps: Any, *, time_limit: float = 30) -> CrossCheck:
         """The primal, the dual and a direct clearing, at a number or on a grid.

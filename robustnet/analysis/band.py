@@ -36,7 +36,9 @@ def band_from(start: float, envelope: Envelope, rtol: float, deadline: Deadline)
         if not stressed.is_convex and len(knots) % 3 == 0 and untried.max() > least:
             left, right = knots[untried.argmax() :][:2]
             tried.append(right)
-            sizes = _around_jump(stressed, left, right, band.known, least / 10)
+            sizes = _around_jump(
+                stressed, left, right, band.known, least / 10, deadline.share(2 * share)
+            )
         # Steps are judged by their area, since a steep stretch would take them all.
         widest = np.argmax(ratio(gaps, np.abs(upper.ends)) if band.lines else gaps * np.diff(knots))
         for eps, hint in sizes or [(float(middles[widest]), None)]:
@@ -144,6 +146,7 @@ def _around_jump(
     right: float,
     known: dict[float, WorstPoint],
     least: float,
+    deadline: Deadline,
 ) -> list[tuple[float, Array | None]]:
     """The sizes on each side of where the worst shock at `right` jumps, as it grows from `left`."""
     start, end = known[left].point, known[right].point
@@ -158,8 +161,11 @@ def _around_jump(
     def losses(sizes: Array) -> Array:
         return np.maximum(stressed.outcomes(along(sizes))[:, 0], known[left].loss)
 
-    below, above = first_along(losses, left, right)
-    if np.diff(losses(np.array([below, above])))[0] <= least:
+    below, above = first_along(losses, left, right, deadline)
+    rise = 0.0
+    with cut_short(deadline):
+        rise = np.diff(losses(np.array([below, above])))[0]
+    if rise <= least:
         return []
     sizes = np.array([below * (1 - JUMP_WIDTH / 3), above * (1 + JUMP_WIDTH / 3)])
     sizes = sizes[(left < sizes) & (sizes < right)]

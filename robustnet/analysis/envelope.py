@@ -21,7 +21,7 @@ class Envelope:
         still = np.zeros(stressed.exposure.shape[1])
         self.paths = [(still, still)]
         self.traces: dict[int, Trace] = {}
-        self.line = Polyline.line(0.0, end, stressed.outcomes(still[None])[0, 0], 0.0, 0)
+        self.line = Polyline.line(0.0, end, stressed.unshocked_loss, 0.0, 0)
 
     def add(self, origin: Array, direction: Array, line: Polyline) -> None:
         self.paths.append((origin, direction))

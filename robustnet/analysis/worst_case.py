@@ -10,7 +10,7 @@ from robustnet.analysis.clearing import labelled
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, row, stacked
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, check_time, cut_short, is_overdue
+from robustnet.progress import Deadline, cut_short, is_overdue, summing_up
 from robustnet.results import WorstCase
 from robustnet.results.base import Deferred
 from robustnet.search.base import TIE
@@ -41,14 +41,23 @@ def find_worst(
     hints: Array | None = None,
 ) -> WorstPoint:
     """Search at one size. With a `target`, stop once it is known whether a shock beats it."""
-    if is_overdue():
-        check_time()
-        point = np.zeros(stressed.exposure.shape[1]) if hints is None else hints[0]
-        return WorstPoint(point, stressed.loss(point), stressed.most_loss)
-    search = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
-    if search.finalists is not None:
-        return _best_of(stressed, *search.finalists)
-    return WorstPoint(search.point, search.value, search.bound)
+    bound = stressed.most_loss
+    if not is_overdue():
+        search = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
+        if search.finalists is not None:
+            return _best_of(stressed, *search.finalists)
+        bound = min(bound, search.bound)
+        if search.value > -np.inf:
+            return WorstPoint(search.point, search.value, bound)
+    with summing_up():
+        if hints is not None:
+            return WorstPoint(hints[0], stressed.loss(hints[0]), bound)
+    return _unshocked(stressed, bound)
+
+
+def _unshocked(stressed: StressedNetwork, bound: float) -> WorstPoint:
+    """What is left to answer when there is no time to clear any shock."""
+    return WorstPoint(np.zeros(stressed.exposure.shape[1]), stressed.unshocked_loss, bound)
 
 
 def find_worst_on_grid(
@@ -69,8 +78,7 @@ def find_worst_on_grid(
                     if (losses := losses_if_conclusive(each)) is not None:
                         found[first + size] = _best_of(stressed, points[size], losses)
     if (left := found.count(None)) > 1:
-        # What the last sizes fall back on. A model whose solves are slow remembers it.
-        stressed.loss(np.zeros(stressed.exposure.shape[1]))
+        _unshocked(stressed, np.inf)  # What the last sizes fall back on is found while time lasts.
     complete = []
     for eps, known in zip(grid, found, strict=True):
         if known is None:
@@ -109,11 +117,9 @@ def worst_case(
 ) -> WorstCase:
     """Label what was found."""
     arrays, geometry = stressed.arrays, stressed.geometry
-    if (inside := geometry.admitted(found.point, eps)) is not found.point:
-        found = WorstPoint(inside, stressed.loss(inside), found.bound)
+    found = _confirmed(stressed, eps, found)
     require_finite(stressed, found)
-    # A search may end on a jump, so its loss is taken from the very sums of a single clearing.
-    loss = stressed.loss(found.point) if found.rivals is None else float(found.loss)
+    loss = float(found.loss)
     bound = max(float(found.bound), loss)
     if bound - loss <= stressed.rounding:
         bound = loss
@@ -136,6 +142,22 @@ def worst_case(
 
     vectors: list[Any] = [Deferred(details)] * 5
     return WorstCase(float(eps), loss, bound, exact, *vectors, _attribute=stressed.attribute)
+
+
+def _confirmed(stressed: StressedNetwork, eps: float, found: WorstPoint) -> WorstPoint:
+    """With a point that the user's own constraints allow, and the loss of a single clearing.
+
+    A search may end on a jump, where the order of the sums matters.
+    """
+    is_admitted = stressed.geometry.source is None
+    if is_admitted and (found.rivals is not None or np.isinf(found.loss)):
+        return found
+    with summing_up():
+        inside = stressed.geometry.admitted(found.point, eps)
+        is_admitted = inside is found.point
+        if not is_admitted or (found.rivals is None and np.isfinite(found.loss)):
+            return WorstPoint(inside, stressed.loss(inside), found.bound)
+    return found if is_admitted else _unshocked(stressed, found.bound)
 
 
 def _is_unique(

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from contextlib import nullcontext
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -85,14 +84,13 @@ class Search(ABC):
         return values
 
     def seed(self, deadline: Deadline) -> None:
-        """Find a point and a first bound, however late it is, and then a good point."""
+        """Find a point and a first bound, even past the deadline, and then a good point."""
         if self.seeded:
             return
         gains = self.likely_gains()
         starts = np.vstack([np.zeros_like(self.point), self.region.extreme(gains[:1])])
-        with cut_short(time_in_hand()) if self.value > -np.inf else nullcontext():
-            for points in self.hints or [starts[1:]]:
-                self.offer(points)
+        for points in self.hints or [starts[1:]]:
+            self.offer(points)
         self.prove(self.first_bound())
         self.seeded = True
         with cut_short(deadline):
@@ -125,8 +123,8 @@ class Method(ABC, Generic[Suited]):
     returns by its deadline, or sooner when the search is done or it can do no more.
     """
 
-    # Whether it runs even when time is up, since an answer needs a shock. Any other is broken off
-    # at its first clearing or solve past the deadline.
+    # Whether it runs until the whole call is overdue, since a good answer needs a shock. Any other
+    # is broken off at its first clearing or solve past its own deadline.
     essential = False
 
     @abstractmethod
@@ -165,11 +163,14 @@ class Ascent(Method[Search]):
 
 
 def close_gap(search: Suited, methods: Iterable[Method[Suited]], deadline: Deadline) -> None:
-    """Give each method its turn, until value and bound meet."""
+    """Give each method its turn, until value and bound meet.
+
+    If the call is overdue before any point is cleared, the value stays −∞.
+    """
     for method in methods:
         has_time = not search.done and (method.essential or not deadline.passed())
         if has_time and (share := method.time_share(search)):
             until = deadline.share(share)
-            with nullcontext() if method.essential else cut_short(until):
+            with cut_short(time_in_hand() if method.essential else until):
                 method.run(search, until)
     search.prove(search.bound)

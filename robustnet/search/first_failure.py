@@ -12,12 +12,15 @@ from robustnet.search.insolvency_margin import PROOF_GAP
 _POINTS, _ROUNDS = 16, 10  # Each round of points along a ray gains more than a digit.
 
 
-def first_along(values: Callable[[Array], Array], low: float, high: float) -> tuple[float, float]:
-    """Two close sizes between which the values of these sizes first rise most."""
-    for _ in range(_ROUNDS):
-        sizes = np.linspace(low, high, _POINTS + 1)
-        rise = int(np.diff(values(sizes)).argmax())
-        low, high = sizes[rise : rise + 2]
+def first_along(
+    values: Callable[[Array], Array], low: float, high: float, deadline: Deadline
+) -> tuple[float, float]:
+    """Two sizes between which the values of these sizes first rise most: close, if time allows."""
+    with cut_short(deadline):
+        for _ in range(_ROUNDS):
+            sizes = np.linspace(low, high, _POINTS + 1)
+            rise = int(np.diff(values(sizes)).argmax())
+            low, high = sizes[rise : rise + 2]
     return float(low), float(high)
 
 
@@ -38,14 +41,15 @@ def first_failure(
         while safe < upper * (1 - 1.01 * PROOF_GAP):
             if fails is not None:
                 way = point / upper
-                upper = first_along(partial(_failing, fails, way, upper), safe, upper)[1]
+                along_ray = partial(_failing, fails, way, upper)
+                survived, upper = first_along(along_ray, safe, upper, deadline.share(0.3))
                 point = upper * way
             if upper <= nothing:  # Any shock at all will do, as in an unstable network.
                 return 0.0, 0.0, 0 * point
-            top = min(undecided, upper)
-            probe = (
-                (safe + top) / 2 if fails is None or undecided < upper else upper * (1 - PROOF_GAP)
-            )
+            if fails is None or undecided < upper or survived <= safe:
+                probe = (safe + min(undecided, upper)) / 2
+            else:
+                probe = min(survived, upper * (1 - PROOF_GAP))
             found, is_proven = find(probe, deadline.share(0.5))
             if found is not None:
                 upper, point = probe, found

@@ -2,6 +2,7 @@
 
 import io
 import multiprocessing
+import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -99,6 +100,48 @@ def test_an_executor_gives_the_same_numbers(kind):
             theirs = batch_calls(pool)
     for ours, other in zip(batch_calls(None), theirs, strict=True):
         pd.testing.assert_frame_equal(ours, other, rtol=1e-12, atol=0)
+
+
+def test_a_lambda_that_cannot_reach_the_workers_is_told_how_to():
+    model = rn.models.Valuation(lambda equity, assets: equity >= 0)
+    test = rn.StressTest(chain(), model=model)
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.raises(rn.InputError, match="with `def`, at the top level of a module"),
+    ):
+        test.sample_losses([8], runs=3, executor=pool)
+
+
+def run_program(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    return done.stdout.strip()
+
+
+def test_a_function_that_the_workers_cannot_import_is_told_how_to():
+    """As in a notebook, whose functions a fresh process does not know."""
+    said = run_program("""
+import multiprocessing, concurrent.futures, robustnet as rn
+def survives(equity, assets):
+    return equity >= 0
+test = rn.StressTest(rn.examples.eight_banks(), model=rn.models.Valuation(survives))
+with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    try:
+        test.sample_losses([0.1], runs=3, executor=pool)
+    except rn.InputError as error:
+        print(error)
+""")
+    assert "with `def`, at the top level of a module" in said
+
+
+def test_a_bar_leaves_the_start_method_open():
+    said = run_program("""
+import io, multiprocessing, sys, robustnet.progress, robustnet as rn
+rn.progress.SECONDS_BEFORE_BAR = 0
+sys.stderr = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})()
+rn.StressTest(rn.examples.eight_banks()).sample_losses([0.1], runs=3)
+print("Clearing" in sys.stderr.getvalue(), multiprocessing.get_start_method(allow_none=True))
+""")
+    assert said == "True None"
 
 
 class Terminal(io.StringIO):
