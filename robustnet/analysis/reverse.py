@@ -6,15 +6,17 @@ from itertools import count
 import numpy as np
 
 from robustnet.analysis.margins import margin
-from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
+from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, cut_short, is_overdue
 from robustnet.results import WorstCase
 
-# The search ends this many times past the size that wipes out every exposed bank.
+# The search ends this many times past the size that wipes out every exposed bank, and past the
+# last at which the loss still rose.
 _FARTHEST = 1e3
+_LARGEST_SIZE = 1e100
 _ROUNDING = 1e-13  # A loss that is short of the target by this part of it has reached it.
 
 
@@ -24,53 +26,47 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
     found = find_worst(stressed, 0.0, rtol, deadline)
     if found.loss >= needed:
         return replace(worst_case(stressed, 0.0, found, rtol), safe_eps=0.0)
-    safe, high, point = _bracket(stressed, target, needed, found.loss, deadline.share(0.4))
+    safe, high, reaching = _bracket(stressed, target, needed, found.loss, deadline.share(0.4))
     low, gap = safe, max(rtol, 1e-10) / 2
+    scales = stressed.geometry.scales
     # With a set that scales, the shock in hand is often the best: try just below it first.
     for step in count():
-        if stressed.geometry.scales:
-            high, point = _shortened(stressed, high, point, needed, deadline.share(0.7))
+        if scales:
+            high, reaching = _shortened(stressed, high, reaching, needed, deadline.share(0.7))
         if high - low <= 1.5 * gap * high or (step and deadline.passed()):
             break
-        bold = stressed.geometry.scales and step % 3 != 2
+        bold = scales and step % 3 != 2
         probe = high * (1 - gap) if bold else (low + high) / 2
-        hint = point[None] * (probe / high) if stressed.geometry.scales else None
+        hint = reaching.point[None] * (probe / high) if scales else None
         aim = None if bold else needed
         found = find_worst(stressed, probe, rtol, deadline.share(0.4), aim, hint)
+        if found.loss < needed < found.bound:
+            hint = found.point[None]
+            found = find_worst(stressed, probe, rtol, deadline.share(0.5), needed, hint)
         if found.loss >= needed:
-            high, point = probe, found.point
-            continue
-        if found.bound > needed:
-            found = find_worst(
-                stressed, probe, rtol, deadline.share(0.5), needed, found.point[None]
-            )
-        if found.loss >= needed:
-            high, point = probe, found.point
+            high, reaching = probe, found
         else:
-            low, safe = probe, probe if found.bound <= needed else safe
-    result = worst_case(
-        stressed, high, find_worst(stressed, high, rtol, deadline, hints=point[None]), rtol
-    )
-    return replace(
-        result, safe_eps=safe, exact=result.exact and high - safe <= min(2 * gap, EXACT) * high
-    )
+            low = probe
+            safe = probe if found.bound <= needed else safe
+    worst = find_worst(stressed, high, rtol, deadline, hints=reaching.point[None])
+    if worst.loss < needed:  # There was no time to clear the shock in hand again.
+        worst = WorstPoint(reaching.point, reaching.loss, worst.bound)
+    result = worst_case(stressed, high, worst, rtol)
+    is_least = high - safe <= min(2 * gap, EXACT) * high
+    return replace(result, safe_eps=safe, exact=result.exact and is_least)
 
 
 def _bracket(
     stressed: StressedNetwork, target: float, needed: float, unshocked: float, deadline: Deadline
-) -> tuple[float, float, Array]:
-    ledger, most = stressed.ledger, stressed.greatest_loss()
+) -> tuple[float, float, WorstPoint]:
+    """A size that is proven too small, and one with a shock that loses enough."""
+    most = stressed.greatest_loss()
     if needed > most:
         raise InputError(
             f"No shock can cause a loss of {target:g}: even if every bank that holds an asset "
-            f"paid nothing, the loss would be {most:g}."
+            f"lost all that it has, the loss would be {most:g}."
         )
-    rates = stressed.geometry.unit.rough_support(
-        -stressed.geometry.exposure(stressed.arrays.positions)
-    )
-    room = np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance
-    wipe_out = room[rates > 0] / rates[rates > 0]
-    sizes = wipe_out[wipe_out > 0] if wipe_out.any() else np.ones(1)
+    sizes = _wiping_out(stressed)
     first_default = margin(stressed, "default", deadline.share(0.3)).value
     eps = 2 * first_default if 0 < first_default < np.inf else sizes.min() / 8
     # A model that starts without a loss, and waits for a default, loses nothing up to that margin.
@@ -79,42 +75,62 @@ def _bracket(
     last = np.inf
     if stressed.ends_at_insolvency:
         last = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound
+    greatest, risen_at = unshocked, 0.0
     while True:
         eps = min(eps, last)
         found = find_worst(stressed, eps, 0.0, deadline.share(0.3), needed, _likely(stressed, eps))
         if found.loss >= needed:
-            return safe, eps, found.point
+            return safe, eps, found
         if found.bound <= needed:
             safe = eps
-        if eps > _FARTHEST * sizes.max() or eps == last:
-            worst = find_worst(stressed, eps, EXACT, deadline)
-            verdict = "No shock" if safe == eps else "No shock found within the time limit"
-            cause = "The set cannot hurt enough banks at once."
-            if eps == last:
-                cause = "Past that size your model is infeasible."
-            raise InputError(
-                f"{verdict} up to eps={eps:.3g} causes a loss of {target:g}: the worst found "
-                f"loses {worst.loss:g}. {cause}"
-            )
+        if found.loss > greatest + EXACT * abs(greatest) + stressed.rounding:
+            greatest, risen_at = found.loss, eps
+        farthest = min(_FARTHEST * max(sizes.max(), risen_at), _LARGEST_SIZE)
+        if eps > farthest or eps == last:
+            break
         eps *= 2 if eps < sizes.max() else 10
+    worst = find_worst(stressed, eps, EXACT, deadline, hints=found.point[None])
+    if worst.loss >= needed:
+        return safe, eps, worst
+    is_proven = min(found.bound, worst.bound) <= needed
+    if not is_proven and is_overdue():
+        raise OutOfTime
+    verdict = "No shock" if is_proven else "No shock found within the time limit"
+    cause = " Past that size your model is infeasible." if eps == last else ""
+    raise InputError(
+        f"{verdict} up to eps={eps:.3g} causes a loss of {target:g}: the worst found loses "
+        f"{max(worst.loss, greatest):g}.{cause}"
+    )
+
+
+def _wiping_out(stressed: StressedNetwork) -> Array:
+    """For each exposed bank, about the sizes that take all that it can pay, and all that it has."""
+    ledger, arrays, geometry = stressed.ledger, stressed.arrays, stressed.geometry
+    rates = geometry.unit.rough_support(-geometry.exposure(arrays.positions))
+    net = np.maximum(ledger.worth + ledger.owed, 0.0) + ledger.tolerance
+    gross = net if arrays.external_liabilities is None else net + arrays.external_liabilities
+    sizes = np.array([net, gross])[:, rates > 0] / rates[rates > 0]
+    return sizes[sizes > 0] if sizes.any() else np.ones(1)
 
 
 def _shortened(
-    stressed: StressedNetwork, eps: float, point: Array, needed: float, deadline: Deadline
-) -> tuple[float, Array]:
+    stressed: StressedNetwork, eps: float, found: WorstPoint, needed: float, deadline: Deadline
+) -> tuple[float, WorstPoint]:
     """Shrink a shock along its ray for as long as it costs enough."""
-
-    def reaches(part: float) -> bool:
-        return stressed.loss(point * part) >= needed
-
-    low, high = 0.0, 1.0
+    low, high, loss = 0.0, 1.0, found.loss
     with cut_short(deadline):
         for _ in range(60):
             middle = (low + high) / 2
-            low, high = (low, middle) if reaches(middle) else (middle, high)
+            at_middle = stressed.loss(found.point * middle)
+            if at_middle >= needed:
+                high, loss = middle, at_middle
+            else:
+                low = middle
         clear_of_rounding = min(high * (1 + 1e-12), 1.0)
-        high = clear_of_rounding if reaches(clear_of_rounding) else high
-    return eps * high, point * high
+        further = stressed.loss(found.point * clear_of_rounding)
+        if further >= needed:
+            high, loss = clear_of_rounding, further
+    return eps * high, WorstPoint(found.point * high, loss, found.bound)
 
 
 def _likely(stressed: StressedNetwork, eps: float) -> Array:
