@@ -233,8 +233,8 @@ class _Stressed(StressedNetwork):
         prices = solution.multipliers[self._capital_rows]
         if self.problem.why_no_buffers:
             prices = np.full(len(prices), np.nan)
-        own = self.problem.values(self.compiled, solution, self.arrays.banks)
-        return settlement, Sensitivity(prices, None, self._felt(solution), *own)
+        variables, multipliers = self.problem.values(self.compiled, solution)
+        return settlement, Sensitivity(prices, None, self._felt(solution), variables, multipliers)
 
     def _felt(self, solution: Solution) -> Array:
         """The coordinates that move the loss. None does if no shock at all loses as much."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from robustnet.errors import InputError
@@ -73,21 +72,18 @@ class EditedProblem:
     def rows_of(self, compiled: Compiled, name: str) -> Array:
         return compiled.row_groups().get(self.inputs[name].id, np.empty(0, dtype=int))
 
-    def values(
-        self, compiled: Compiled, solution: Solution, banks: pd.Index
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+    def values(self, compiled: Compiled, solution: Solution) -> tuple[dict[str, Any], ...]:
         """The user's variables, and the multipliers of the rows: labelled where that fits."""
         found, books, block = compiled.inverted(solution), self.written.books, self.block
 
         def labelled(items: dict[str, Any], values: dict[int, Any]) -> dict[str, Any]:
             known = {name: values[each.id] for name, each in items.items() if each.id in values}
-            return {name: _labelled(name, value, banks, books) for name, value in known.items()}
+            return {name: _labelled(name, value, books) for name, value in known.items()}
 
-        variables = labelled(block.variables, found.primal_vars)
-        if books.axes[0] is not self.written.net_external.names:  # No other field holds these.
-            payments = books.by_payment(found.primal_vars[block.payments.id], "payments")
-            variables = distinct([("payments", payments), *variables.items()])
-        return variables, labelled(block.rows, found.dual_vars)
+        variables = block.variables
+        if books.axes[0] is not books.banks:  # No other field holds them by link or by period.
+            variables = distinct([("payments", block.payments), *variables.items()])
+        return labelled(variables, found.primal_vars), labelled(block.rows, found.dual_vars)
 
 
 def _dense(value: Any) -> Array:
@@ -95,18 +91,10 @@ def _dense(value: Any) -> Array:
     return numbers + 0.0
 
 
-def _labelled(name: str, value: Any, banks: pd.Index, books: Books) -> Any:
+def _labelled(name: str, value: Any, books: Books) -> Any:
     if isinstance(value, list):  # A cone has a multiplier for each of its arguments.
         return [_dense(each) for each in value]
-    value = _dense(value)
-    by_bank = (*books.payments.shape[:-1], len(banks))
-    if value.shape == books.payments.shape and (name in ("cap", "floor") or value.shape != by_bank):
-        return books.by_payment(value, name)
-    if value.shape == (len(banks),):
-        return pd.Series(value, banks.view(), name=name)
-    if value.shape == by_bank:
-        return pd.DataFrame(value, books.axes[0].view(), banks.view())
-    return value if value.ndim else value.item()
+    return books.labelled(name, _dense(value))
 
 
 @dataclass(frozen=True, eq=False)

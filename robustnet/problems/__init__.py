@@ -8,10 +8,12 @@ from robustnet.problems.buffers import (
 )
 from robustnet.problems.clearing import ClearingProblem
 from robustnet.problems.dual import DualProblem
+from robustnet.problems.free_payments import FreePaymentsProblem
 from robustnet.problems.insolvency_margin import InsolvencyMarginProblem
 from robustnet.problems.integer_clearing import IntegerClearingProblem
 from robustnet.problems.links import LinkRelaxationProblem, LinkTransportProblem
 from robustnet.problems.max_min import MaxMinProblem
+from robustnet.problems.multi_period import MultiPeriodProblem
 from robustnet.problems.uniqueness import UniquenessProblem
 from robustnet.solvers.problem import solve as solve
 
@@ -21,6 +23,7 @@ __all__ = [
     "ClearingProblem",
     "DefaultMarginBufferProblem",
     "DualProblem",
+    "FreePaymentsProblem",
     "InsolvencyMarginBufferProblem",
     "InsolvencyMarginProblem",
     "IntegerClearingProblem",
@@ -28,5 +31,6 @@ __all__ = [
     "LinkTransportProblem",
     "LossBufferProblem",
     "MaxMinProblem",
+    "MultiPeriodProblem",
     "UniquenessProblem",
 ]

@@ -55,7 +55,7 @@ class ClearingProblem(EditableProblem):
         self._typeset(r"\min_p\quad & w^\top(\bar p - p)", self.objective)
         self._typeset(r"& p \le \bar c + S\delta + A^\top p && (\lambda)", *self.constraints)
         self._typeset(r"& 0 \le p \le \bar p && (\beta)", self.cap, self.floor)
-        self._keep_books(Books(paid, (banks,), paid, received, self.shortfalls))
+        self._keep_books(Books(paid, (banks,), banks, paid, received, self.shortfalls))
 
     def _share_of_debts(self, paid: cp.Variable) -> cp.Expression:
         if (owing := self.owed > 0).all():

@@ -39,6 +39,7 @@ class EditableProblem(Statement):
 
     def _keep_books(self, books: Books) -> None:
         self._books = books
+        self._labels += books.axes[-1:]
         self._bounds = [self.cap, self.floor]
         self._greatest = [books.payments]
         self._finish()
@@ -77,10 +78,11 @@ class EditableProblem(Statement):
         return self._arrays.by_bank(0.0 - slope, "shadow_price")
 
     @property
-    def cap_prices(self) -> pd.Series:
+    def cap_prices(self) -> pd.Series | pd.DataFrame:
         """β at the last solve: the multipliers of the row `cap`."""
         self._solved("cap prices")
-        return self._books.by_payment(self.cap.dual_value, "cap_price")
+        prices = self._books.labelled("cap", np.reshape(self.cap.dual_value, self.cap.shape) + 0.0)
+        return prices.rename("cap_price") if prices.ndim == 1 else prices
 
     def dual(self) -> DerivedDual:
         """The dual of the problem as it is written now. It shares the Parameters."""
@@ -89,8 +91,8 @@ class EditableProblem(Statement):
     def certificate(self) -> Certificate:
         """Why the last solve is optimal: each row's slack and multiplier, and the duality gap."""
         compiled, solution = self._solved("certificate")
-        banks = self._arrays.banks
-        return Certificate(*tabulate(self.problem, compiled, solution, self._rows(), banks))
+        table = tabulate(self.problem, compiled, solution, self._rows(), self._books.axes_of)
+        return Certificate(*table)
 
     def written(self) -> WrittenModel:
         """The model as it stands, once it is fit for a stress test. For the package's own use."""

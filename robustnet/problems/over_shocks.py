@@ -112,7 +112,9 @@ class OverShocks(Statement):
         """Use the user's clearing in place of the plain one. Returns the weights to start from."""
         if not isinstance(model, EditableProblem):
             if model is not None and not hasattr(model, "block"):
-                raise InputError(f"model must be a ClearingProblem, not {type(model).__name__}.")
+                raise InputError(
+                    f"model must be a ClearingProblem or its like, not {type(model).__name__}."
+                )
             self._model = model
             return weights
         self._model = written = model.written()

@@ -66,6 +66,7 @@ class Statement:
         self._symbols = Symbols(*map(cp.Constant, data, names))
         self.net_external = NamedParameter("net_external", arrays.banks, arrays.net_external)
         self._bounds: list[cp.Constraint] = []  # They stay when `constraints` is replaced.
+        self._labels = [arrays.banks, arrays.assets]  # Users' tables are aligned by these.
         self._greatest: list[cp.Variable] = []
         self._problems: dict[str, tuple[list[Any], ScaledProblem]] = {}
         self._formulas: list[tuple[str, list[Any]]] = []
@@ -167,7 +168,7 @@ class Statement:
         if problem is None:
             check_symbols(self, self._parts(objective, constraints), allow_others=True)
             parts = [objective, *constraints, *self._bounds]
-            align(parts, (self._arrays.banks, self._arrays.assets))
+            align(parts, self._labels)
             problem = ScaledProblem(objective, parts[1:])
             self._problems[name] = parts, problem
         problem.greatest, problem.before_solve = self._greatest, self._before_solve

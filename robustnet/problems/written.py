@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
-import numpy as np
 import pandas as pd
 
 from robustnet.arrays import NetworkArrays
@@ -24,16 +23,31 @@ class Books(NamedTuple):
 
     payments: cp.Variable
     axes: tuple[pd.Index, ...]
+    banks: pd.Index
     paid: cp.Expression
     received: cp.Expression
     unpaid: cp.Expression
 
-    def by_payment(self, values: Any, name: str) -> pd.Series | pd.DataFrame:
-        """A number for each payment, labelled."""
-        numbers = np.reshape(values, self.payments.shape, order="F") + 0.0
-        if len(self.axes) == 1:
-            return pd.Series(numbers, self.axes[0].view(), name=name)
-        return pd.DataFrame(numbers, *(axis.view() for axis in self.axes))
+    def axes_of(self, name: str, shape: tuple[int, ...]) -> tuple[pd.Index, ...] | None:
+        """What the entries of a row or a variable stand for, if its name or its shape tells."""
+        *periods, _ = self.axes
+        by_bank = (*periods, self.banks)
+        own = {"payments": self.axes, "cap": self.axes, "floor": self.axes, "means": by_bank}
+        readings = [self.axes, by_bank, *((axis,) for axis in (*self.axes, self.banks))]
+        fitting = [axes for axes in readings if tuple(map(len, axes)) == shape]
+        if name in own and tuple(map(len, own[name])) == shape:
+            return own[name]
+        # With as many links or periods as banks, a shape has two readings.
+        return fitting[0] if len({tuple(map(id, axes)) for axes in fitting}) == 1 else None
+
+    def labelled(self, name: str, values: Array) -> Any:
+        """The values of a row or a variable, by bank, by link or by period where that fits."""
+        axes = self.axes_of(name, values.shape)
+        if axes is None:
+            return values if values.ndim else values.item()
+        if len(axes) == 1:
+            return pd.Series(values, axes[0].view(), name=name)
+        return pd.DataFrame(values, *(axis.view() for axis in axes))
 
 
 class Block(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.display import moves
-from robustnet.problems import ClearingProblem
+from robustnet.problems.editable import EditableProblem
 from robustnet.report.wording import ranks_equally
 from robustnet.results import Attribution, CrossCheck, Margin, WorstCase
 from robustnet.stress_test import StressTest
@@ -56,7 +56,7 @@ class Overview:
     @cached_property
     def attribution(self) -> Attribution | None:
         """That of the focus. An edited model has none."""
-        is_edited = isinstance(self.test.model, ClearingProblem)
+        is_edited = isinstance(self.test.model, EditableProblem)
         return None if is_edited else self.focus.attribution()
 
     def banks(self) -> pd.DataFrame:

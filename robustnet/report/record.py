@@ -13,7 +13,7 @@ from scipy import sparse
 
 from robustnet.errors import InputError
 from robustnet.network import Network, arrays_of
-from robustnet.problems import ClearingProblem
+from robustnet.problems.editable import EditableProblem
 from robustnet.shocks import Custom
 from robustnet.solvers.expressions import listed_constraints
 from robustnet.solvers.named import Named
@@ -51,10 +51,10 @@ def spelled(value: Any, network: Network) -> str:
     """A value much as it would be typed."""
     if isinstance(value, Custom):
         return f"Custom({_constraints(value, network)})"
-    if isinstance(value, ClearingProblem):
+    if isinstance(value, EditableProblem):
         parameters = (each for each in value.problem.parameters() if each.id != value.shock.id)
         lines = [f"{each.name()} = {spelled(each.value, network)}" for each in parameters]
-        return "\n".join([f"ClearingProblem:\n{value}", *lines])
+        return "\n".join([f"{type(value).__name__}:\n{value}", *lines])
     if is_dataclass(value):
         parts = (
             f"{each.name}={spelled(getattr(value, each.name), network)}"

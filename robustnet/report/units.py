@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.display import moves, text
-from robustnet.problems import ClearingProblem
+from robustnet.problems.editable import EditableProblem
 from robustnet.report.wording import size_unit
 from robustnet.stress_test import StressTest
 
@@ -27,7 +27,7 @@ class Units:
     @classmethod
     def of(cls, test: StressTest, money: str) -> "Units":
         prices, loss = test.network.prices, "banks" if test.measure == "defaults" else money
-        if isinstance(test.model, ClearingProblem) and not test.model.loss.is_pwl():
+        if isinstance(test.model, EditableProblem) and not test.model.loss.is_pwl():
             loss = ""  # A loss such as a sum of squares is no amount of money.
         return cls(money, loss, size_unit(test.shocks, prices), "%" * bool((prices == 1).all()))
 

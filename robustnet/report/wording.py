@@ -9,7 +9,7 @@ import numpy as np
 from robustnet import models, shocks
 from robustnet.display import moves
 from robustnet.network import arrays_of
-from robustnet.problems import ClearingProblem
+from robustnet.problems.editable import EditableProblem
 from robustnet.stress_test import StressTest
 
 _NORMS = {
@@ -129,7 +129,7 @@ def size_unit(given: shocks.ShockSet, prices: Any) -> str:
 
 def model_name(model: Any) -> str:
     """With those parameters that are one number."""
-    if isinstance(model, ClearingProblem):
+    if isinstance(model, EditableProblem):
         return "Your own model"
     name = _MODELS.get(type(model), ("Your own valuation",))[0]
     values = {each.name: getattr(model, each.name) for each in fields(model)}
@@ -160,7 +160,7 @@ def ranks_equally(test: StressTest) -> bool:
 
 def loss_words(test: StressTest) -> tuple[str, str, str]:
     """What the loss is called, a phrase with a place for an amount, and what it is."""
-    if isinstance(test.model, ClearingProblem):
+    if isinstance(test.model, EditableProblem):
         return "Loss", "causes a loss of {}", "what your own model minimises"
     is_interbank = test.measure == "debts" and not ranks_equally(test)
     name, phrase, meaning = _LOSSES["interbank" if is_interbank else test.measure]

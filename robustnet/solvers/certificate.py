@@ -1,5 +1,7 @@
 """Complementary slackness and the duality gap of a solved problem, row by row."""
 
+from collections.abc import Callable
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ def tabulate(
     compiled: Compiled,
     solution: Solution,
     rows: dict[str, cp.Constraint],
-    banks: pd.Index,
+    axes_of: Callable[[str, tuple[int, ...]], tuple[pd.Index, ...] | None],
 ) -> tuple[float, float, pd.DataFrame]:
     """The primal value, the dual value that the multipliers prove, and the table of rows."""
     program, point, multipliers = compiled.program, solution.point, solution.multipliers
@@ -27,11 +29,20 @@ def tabulate(
         table["product"] = table["slack"].where(binding[own], 0.0) * table["multiplier"]
         if len(own) and own[0] >= program.cones.linear:  # In a cone only the products' sum is 0.
             table = pd.DataFrame({"product": [table["product"].sum()]}, columns=table.columns)
-        if len(table) == 1 and row.shape != (len(banks),):
-            table.index = [""]
-        tables[name] = (
-            table.set_axis(banks) if row.shape == (len(banks),) == (len(table),) else table
-        )
+        axes = axes_of(name, row.shape) if len(table) == row.size else None
+        tables[name] = table.set_axis(_entries(axes, len(table)))
     sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
     whole = pd.concat(tables, names=["row", "bank"]).astype(float) + 0.0
     return sign * solution.value, sign * float(dual), whole
+
+
+def _entries(axes: tuple[pd.Index, ...] | None, count: int) -> pd.Index:
+    """One label for each entry, in cvxpy's order: the first axis runs fastest."""
+    if axes is None:
+        return pd.Index([""]) if count == 1 else pd.RangeIndex(count)
+    *periods, debts = axes
+    if isinstance(debts, pd.MultiIndex):
+        debts = pd.Index([f"{debtor} → {creditor}" for debtor, creditor in debts])
+    if periods:
+        return pd.Index([f"{debt}, period {period}" for debt in debts for period in periods[0]])
+    return debts

@@ -21,16 +21,21 @@ _TABLE_AXES, _BOUND_AXES, _IS_PLACED = "_table_axes", "_bound_axes", "_is_placed
 _TABLES = pd.Series, pd.DataFrame
 
 
+def flat(labels: pd.Index) -> pd.Index:
+    """Links, which a MultiIndex labels by debtor and creditor, as plain pairs."""
+    return labels.to_flat_index().rename("link") if isinstance(labels, pd.MultiIndex) else labels
+
+
 def _noting_labels(constructor: Callable[..., None]) -> Callable[..., None]:
     @wraps(constructor)
     def construct(leaf: Any, *args: Any, **options: Any) -> None:
         constructor(leaf, *args, **options)
         given = args[0] if args else options.get("value")
         if isinstance(leaf, cp.Constant) and isinstance(given, _TABLES):
-            setattr(leaf, _TABLE_AXES, given.axes)
+            setattr(leaf, _TABLE_AXES, [flat(axis) for axis in given.axes])
         if isinstance(bounds := options.get("bounds"), list | tuple):
             tables = [end for end in bounds if isinstance(end, _TABLES)]
-            setattr(leaf, _BOUND_AXES, [axis for table in tables for axis in table.axes])
+            setattr(leaf, _BOUND_AXES, [flat(axis) for table in tables for axis in table.axes])
 
     return construct
 
@@ -54,6 +59,7 @@ def align(items: Iterable[Any], known: Iterable[pd.Index] = ()) -> None:
         return
     named = [node.names for node in every_node if hasattr(node, "names")]
     families = list({id(names): names for names in (*known, *named)}.values())
+    families = list(map(flat, families))
     orders_by_row = [_orders(row, families) for row in rows]
     all_orders = [order for orders in orders_by_row for order in orders]
     for row, orders in zip(rows, orders_by_row, strict=True):

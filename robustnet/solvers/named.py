@@ -13,6 +13,7 @@ from cvxpy.atoms.affine.wraps import Wrap
 
 from robustnet import inputs
 from robustnet.errors import InputError
+from robustnet.solvers.labels import flat
 
 _readings = ContextVar[list[cp.Parameter] | None]("readings", default=None)
 
@@ -48,15 +49,19 @@ class _Names:
         return other.to_numpy().take(np.argsort(places), axis)
 
     def places(self, key: Any) -> Any:
-        """Text stands for a name. Numbers are always positions."""
+        """Text stands for a name, and a pair for a link. Numbers are always positions."""
         if isinstance(key, pd.Series) and key.dtype == bool:
             return self.aligned(key)
-        if isinstance(key, str):
+        if self._is_name(key):
             return inputs.position(key, self.names)
         is_list = isinstance(key, list | pd.Index) or getattr(key, "ndim", 0) == 1
-        if is_list and any(isinstance(each, str) for each in key):
+        if is_list and any(map(self._is_name, key)):
             return [inputs.position(each, self.names) for each in key]
         return key
+
+    def _is_name(self, key: Any) -> bool:
+        is_pair = isinstance(key, tuple) and len(key) == 2 and self.names.name == "link"
+        return isinstance(key, str) or is_pair
 
     def __getitem__(self, key: Any) -> Any:
         return cp.Expression.__getitem__(self, self.places(key))
@@ -94,7 +99,7 @@ class Named(_Names, Wrap):
     """An expression with an entry for each of `names`."""
 
     def __init__(self, expression: cp.Expression, names: pd.Index) -> None:
-        self.names = names
+        self.names = flat(names)
         super().__init__(expression)
 
     @property

@@ -1,0 +1,36 @@
+"""A network's debts as a list of links, so that a model has no variable where there is no debt."""
+
+from typing import NamedTuple, Self
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from robustnet.arrays import NetworkArrays
+from robustnet.errors import InputError
+
+
+class Links(NamedTuple):
+    """With P by link, each bank pays `debtors @ P` and receives `creditors @ P`."""
+
+    names: pd.MultiIndex
+    due: cp.Constant
+    debtors: cp.Constant
+    creditors: cp.Constant
+
+    @classmethod
+    def of(cls, arrays: NetworkArrays) -> Self:
+        """In the order of the debtors, and then of the creditors."""
+        debtor, creditor = arrays.liabilities.sorted_indices().nonzero()
+        if not len(debtor):
+            raise InputError("No bank of this network owes another, so it has no links to pay.")
+        banks = arrays.banks
+        each_bank = sparse.eye_array(len(banks), format="csc")
+        ends = banks[debtor], banks[creditor]
+        return cls(
+            pd.MultiIndex.from_arrays(ends, names=["debtor", "creditor"]),
+            cp.Constant(np.asarray(arrays.liabilities[debtor, creditor]), "due"),
+            cp.Constant(each_bank[:, debtor], "debtors"),
+            cp.Constant(each_bank[:, creditor], "creditors"),
+        )
