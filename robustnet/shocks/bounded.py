@@ -39,8 +39,7 @@ class Bounded(ShockSet):
         vars(self)["base"] = as_shock_set(self.base)
 
     def bind(self, assets: pd.Index) -> Geometry:
-        lower = _limit(self.lower, assets, "lower", -1)
-        upper = _limit(self.upper, assets, "upper", 1)
+        lower, upper = limits_of(self, assets)
         bounded = _Growing(as_shock_set(self.base).bind(assets), lower, upper)
         only_signs = np.isin(np.abs([lower, upper]), (0, np.inf)).all()
         if only_signs and bounded.base.scales:
@@ -49,6 +48,11 @@ class Bounded(ShockSet):
 
     def __repr__(self) -> str:
         return f"Bounded({self.base!r})"
+
+
+def limits_of(shocks: Bounded, assets: pd.Index) -> tuple[Array, Array]:
+    """The lower and the upper limit of each asset, infinite where it has none."""
+    return _limit(shocks.lower, assets, "lower", -1), _limit(shocks.upper, assets, "upper", 1)
 
 
 def _limit(given: Any, assets: pd.Index, what: str, side: int) -> Array:
