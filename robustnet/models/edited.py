@@ -1,4 +1,4 @@
-"""A model that the user has written in cvxpy: its loss is the optimum of a `ClearingProblem`."""
+"""A model that the user has written in cvxpy: its loss is the optimum of an edited problem."""
 
 from __future__ import annotations
 
@@ -31,7 +31,6 @@ from robustnet.models.edited_margins import Margins
 from robustnet.models.edited_program import ConicBlocks, EditedProblem
 from robustnet.network import arrays_of, network_of
 from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
-from robustnet.problems.derived_dual import DerivedDual
 from robustnet.problems.editable import EditableProblem
 from robustnet.problems.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, cut_short
@@ -44,7 +43,7 @@ from robustnet.shocks.geometry import Geometry
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import Solution
 from robustnet.solvers.named import reaches
-from robustnet.solvers.rows import conflict, distinct
+from robustnet.solvers.rows import conflict
 from robustnet.solvers.value_function import ValueFunction
 
 
@@ -368,23 +367,11 @@ class _DualAtEach:
         self._stressed, self._directions = stressed, directions
 
     def solve(self, eps: float, net_external: Array) -> float:
-        stressed, loss = self._stressed, self._stressed._loss
-        moves = eps * self._directions
-        values = [self._dual(replace(loss.program, limits=loss.limits(each))) for each in moves]
-        shock = stressed.geometry.centre + moves[np.argmax(values)]
-        self.worst_shock = stressed.arrays.by_asset(shock, "shock")
+        stressed = self._stressed
+        shocks = stressed.geometry.centre + eps * self._directions
+        values = [
+            stressed.problem.dual_optimum(shock, net_external, stressed.weights, stressed.solver)
+            for shock in shocks
+        ]
+        self.worst_shock = stressed.arrays.by_asset(shocks[np.argmax(values)], "shock")
         return max(values)
-
-    def _dual(self, primal: Any) -> float:
-        stressed, problem = self._stressed, self._stressed.problem
-        dual = stressed.programs.get("derived dual")
-        if dual is None or not dual.follow(primal):
-            block = problem.block._replace(
-                rows=distinct([*problem.block.rows.items(), *problem.inputs.items()])
-            )
-            dual = DerivedDual(
-                network_of(stressed.arrays), stressed.solver, stressed.compiled, block
-            )
-            stressed.programs["derived dual"] = dual
-            dual.follow(primal)
-        return float(dual.solve())

@@ -10,11 +10,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from robustnet.errors import InputError
+from robustnet.duality import Dual, dual_of
+from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
 from robustnet.models.edited_books import Flows
 from robustnet.problems import assumptions
 from robustnet.problems.written import Block, Books, WrittenModel
+from robustnet.solvers.backend import Settings
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import ConicProgram, Solution
 from robustnet.solvers.restated import within_cones
@@ -56,9 +58,28 @@ class EditedProblem:
         self._problem = cp.Problem(cp.Minimize(self.block.loss), rows)
 
     def compiled(self, baseline: Array, net_external: Array, weights: Array) -> Compiled:
-        self._baseline.value, self._net_external.value = baseline, net_external
-        self._weights.value = weights
+        self._set(baseline, net_external, weights)
         return Compiled.quietly(self._problem)
+
+    def dual_optimum(
+        self, shock: Array, net_external: Array, weights: Array, solver: str | None
+    ) -> float:
+        """The loss at one shock, from the dual. That shares no compiled data with the searches."""
+        self._set(shock, net_external, weights)
+        problem = self._dual.problem
+        options = {"ignore_dpp": not problem.is_dpp()}
+        if not problem.run(Settings(solver=solver, is_dual=True, options=options)):
+            raise InsolvencyError("The dual has no optimum: this shock leaves a bank insolvent.")
+        return float(problem.value)
+
+    @cached_property
+    def _dual(self) -> Dual:
+        return dual_of(self._problem)
+
+    def _set(self, shock: Array, net_external: Array, weights: Array) -> None:
+        self._baseline.value = shock
+        self._net_external.value = net_external
+        self._weights.value = weights
 
     def fingerprint(self) -> list[bytes]:
         """The values of the Parameters that a stress test reads."""

@@ -1,5 +1,6 @@
 """The model as cvxpy problems: DPP, compiled once, and yours to edit."""
 
+from robustnet.duality import dual_of as dual_of
 from robustnet.problems.absolute_dual import AbsoluteDualProblem
 from robustnet.problems.buffers import (
     DefaultMarginBufferProblem,
@@ -16,8 +17,10 @@ from robustnet.problems.max_min import MaxMinProblem
 from robustnet.problems.multi_period import MultiPeriodProblem
 from robustnet.problems.uniqueness import UniquenessProblem
 from robustnet.solvers.problem import solve as solve
+from robustnet.typesetting import typeset as typeset
 
-# The statements, each of which can be built from a network alone. `solve` is public too.
+# The statements, each of which can be built from a network alone. The functions `solve`, `dual_of`
+# and `typeset` are public too.
 __all__ = [
     "AbsoluteDualProblem",
     "ClearingProblem",

@@ -32,7 +32,6 @@ class AbsoluteDualProblem(DualProblem):
         each_alone = inputs.choice(shocks, ("linf", "l1"), "shocks") == "l1" and count
         falls = -np.eye(count) if each_alone else -np.ones((1, count))
         super().__init__(network, shocks, weights, solver, directions=falls)
-        self._typeset(r"& s \text{ a column of } |S|" if each_alone else r"& s = |S|\mathbf 1")
 
     @property
     def is_bound(self) -> bool:

@@ -12,6 +12,7 @@ from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.problems.assumptions import why_no_buffers
 from robustnet.problems.editable import EditableProblem
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.over_shocks import OverShocks
 from robustnet.problems.written import Block, Copyable, WrittenModel
 from robustnet.shocks import ShockSet
@@ -20,11 +21,11 @@ from robustnet.solvers.named import Named, NamedParameter
 
 BufferRule = Callable[[cp.Expression], Any]
 
-_EACH_VERTEX = r"0 \le p_v \le \bar p,\quad p_v \le \bar c + b + \varepsilon Sv + A^\top p_v"
-
 
 class BufferProblem(OverShocks):
     """Buffers that cost at most the Parameter `budget`, and the `value` that they buy."""
+
+    default_symbols = LETTERS | {"buffers": "b", "level": "t", "costs": "kappa", "budget": "B"}
 
     _has_blocks = True  # Whether it needs `add_shock` for each shock that matters.
 
@@ -54,7 +55,6 @@ class BufferProblem(OverShocks):
 
         self._target = cp.Parameter(name="target")
         self._cheapest, self._on_target = cp.Minimize(self.cost), level == self._target
-        self._block_rows: list[cp.Constraint] = []
         self._added: list[Array] = []
 
     @property
@@ -92,23 +92,13 @@ class BufferProblem(OverShocks):
             raise InputError(reason)
         return weights
 
-    def _describe(self, goal: str, rows: str) -> None:
-        self._typeset(goal, self.objective)
-        self._typeset(r"& b \ge 0,\quad \text{costs}^\top b \le \text{budget}", self._affordable)
-        self._formulas.append((f"& {rows}", self._block_rows))
-        self._finish()
-
-    def _add_rows(self, *rows: cp.Constraint) -> None:
-        self._block_rows += rows
-        self.constraints += rows
-
     def _add_block(self, size: cp.Expression, direction: Any, at_risk: Array | None) -> Block:
         v = inputs.vector(direction, self._arrays.assets, "direction", fill=0.0)
         if at_risk is not None and self._model is not None:
             raise InputError("In a model of your own every bank is at risk: leave at_risk out.")
         block = self._clearing(size, v, self.buffers, len(self._added), at_risk)
         self._added.append(v)
-        self._add_rows(*block.rows.values())
+        self.constraints += block.rows.values()
         return block
 
 
@@ -141,12 +131,12 @@ class LossBufferProblem(BufferProblem):
         self.objective = cp.Minimize(level)
         for direction in self._vertices(directions):
             self.add_shock(direction)
-        self._describe(r"\min\quad & t", rf"t \ge w^\top(\bar p - p_v),\quad {_EACH_VERTEX}")
+        self._finish()
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:
         """Add the block for one more v. Banks not at the positions `at_risk` pay in full."""
         loss = self._add_block(self.eps, direction, at_risk).loss
-        self._add_rows((self.level >= loss).set_label(f"loss[{len(self._added) - 1}]"))
+        self.constraints.append((self.level >= loss).set_label(f"loss[{len(self._added) - 1}]"))
 
     def _notice_unused_weights(self, problem: cp.Problem) -> None:
         if self._added and self._model is None:
@@ -180,10 +170,10 @@ class InsolvencyMarginBufferProblem(BufferProblem):
         self.objective, (owed, _, received, _) = cp.Maximize(eps), self._symbols
         if model is None:  # Implied by the blocks once all are in. It bounds ε while few are.
             most = self._external + self.buffers - eps * self._drain() + received @ owed
-            self._add_rows((most >= 0).set_label("outside debts"))
+            self.constraints.append((most >= 0).set_label("outside debts"))
         for direction in self._vertices(directions):
             self.add_shock(direction)
-        self._describe(r"\max\quad & \varepsilon", _EACH_VERTEX)
+        self._finish()
 
     def add_shock(self, direction: Any, at_risk: Array | None = None) -> None:
         """Add the block for one more v. Banks not at the positions `at_risk` pay in full."""
@@ -215,6 +205,5 @@ class DefaultMarginBufferProblem(BufferProblem):
         super().__init__(network, shocks, solver, costs, constraints, eps)
         self.objective, (owed, _, received, _) = cp.Maximize(eps), self._symbols
         means = self._external + self.buffers - eps * self._drain() + received @ owed
-        self._add_rows((owed <= means).set_label("means"))
-        rows = r"\bar p \le \bar c + b - \varepsilon s + A^\top\bar p"
-        self._describe(r"\max\quad & \varepsilon", rows)
+        self.constraints.append((owed <= means).set_label("means"))
+        self._finish()

@@ -10,6 +10,8 @@ from scipy import sparse
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 
+LINK_LETTERS = {"payments": "x", "due": r"\bar x", "debtors": "D", "creditors": "C"}
+
 
 class Links(NamedTuple):
     """With P by link, each bank pays `debtors @ P` and receives `creditors @ P`."""

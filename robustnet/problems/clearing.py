@@ -52,9 +52,6 @@ class ClearingProblem(EditableProblem):
         self.cap = (paid <= owed).set_label("cap")
         self.floor = (paid >= 0).set_label("floor")
 
-        self._typeset(r"\min_p\quad & w^\top(\bar p - p)", self.objective)
-        self._typeset(r"& p \le \bar c + S\delta + A^\top p && (\lambda)", *self.constraints)
-        self._typeset(r"& 0 \le p \le \bar p && (\beta)", self.cap, self.floor)
         self._keep_books(Books(paid, (banks,), banks, paid, received, self.shortfalls))
 
     def _share_of_debts(self, paid: cp.Variable) -> cp.Expression:

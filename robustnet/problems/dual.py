@@ -9,6 +9,7 @@ import pandas as pd
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.shocks import ShockSet
 from robustnet.solvers.backend import Settings
@@ -32,6 +33,8 @@ class DualProblem(OverShocks):
         loss: The objective's expression. Assigning it makes it the objective.
         worst_shock: εv for the best vertex at the last solve.
     """
+
+    default_symbols = LETTERS | {"exposure": "s"}
 
     _EDITABLE = (*OverShocks._EDITABLE, "loss", "directions")
     _IS_DUAL = True
@@ -63,9 +66,6 @@ class DualProblem(OverShocks):
         ]
 
         self.shadow_prices, self.cap_prices = Named(lam, banks), Named(beta, banks)
-        goal = r"(w - \beta)^\top\bar p - \bar c^\top\lambda + \varepsilon\, s^\top\lambda"
-        self._typeset(rf"\max_s\ \max_{{\beta,\lambda \ge 0}}\quad & {goal}", self.objective)
-        self._typeset(r"& \beta + (I - A)\lambda \ge w && (p)", *self.constraints)
         self._finish()
 
     @property

@@ -86,7 +86,7 @@ class EditableProblem(Statement):
 
     def dual(self) -> DerivedDual:
         """The dual of the problem as it is written now. It shares the Parameters."""
-        return DerivedDual.of(self.network, self.solver, self._as_written())
+        return DerivedDual(self._as_written())
 
     def certificate(self) -> Certificate:
         """Why the last solve is optimal: each row's slack and multiplier, and the duality gap."""

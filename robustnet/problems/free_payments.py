@@ -5,8 +5,9 @@ from typing import Any
 import cvxpy as cp
 
 from robustnet.network import Network
-from robustnet.problems.by_link import Links
+from robustnet.problems.by_link import LINK_LETTERS, Links
 from robustnet.problems.editable import EditableProblem
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.written import Books
 from robustnet.solvers.named import Named
 
@@ -33,6 +34,8 @@ class FreePaymentsProblem(EditableProblem):
         >>> free.solve(), float(free.payments["Bank 1", "Bank 2"].value)
         (10.0, 10.0)
     """
+
+    default_symbols = LETTERS | LINK_LETTERS
 
     def __init__(self, network: Network, weights: Any = None, solver: str | None = None) -> None:
         super().__init__(network, weights, solver)

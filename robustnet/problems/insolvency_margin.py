@@ -28,7 +28,7 @@ class InsolvencyMarginProblem(OverShocks):
         self, network: Network, shocks: ShockSet | str = "linf", solver: str | None = None
     ) -> None:
         super().__init__(network, shocks, solver)
-        p = cp.Variable(len(self.owed), "payments", bounds=[0 * self.owed, self.owed])
+        p = cp.Variable(len(self.owed), "payments", bounds=[0, self._symbols.owed])
         self.margin = eps = cp.Variable(name="eps", nonneg=True)
 
         self.objective = cp.Maximize(eps)
@@ -36,8 +36,6 @@ class InsolvencyMarginProblem(OverShocks):
         self.constraints = [(p <= means).set_label("means")]
 
         self.payments, self._greatest = Named(p, self._arrays.banks), [p]
-        self._typeset(r"\max_{\varepsilon,\ 0 \le p \le \bar p}\quad & \varepsilon", self.objective)
-        self._typeset(r"& p \le \bar c - \varepsilon s + A^\top p", *self.constraints)
         self._finish()
 
     def solve(self, net_external: Any = None) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.statement import Statement
 from robustnet.solvers.named import Named, NamedParameter
 
@@ -41,6 +42,14 @@ class IntegerClearingProblem(Statement):
         cushion: The equity that a bank needs to count as solvent, 0 unless you set it.
         payments, solvent, loss: p, z and wᵀ(p̄ − p).
     """
+
+    default_symbols = LETTERS | {
+        "solvent": "z",
+        "salvaged": "q",
+        "pays": "s",
+        "cushion": "kappa",
+        "c_in_default": r"\tilde c",
+    }
 
     def __init__(
         self, network: Network, weights: Any = None, solver: str | None = None, *, model: Any = None
@@ -81,14 +90,6 @@ class IntegerClearingProblem(Statement):
 
         self.payments, self.solvent = Named(p, banks), Named(z, banks)
         self.loss = self.weights @ (owed - p)
-        self._typeset(r"\min\quad & \mathbf 1^\top(\bar p - p)", self.objective)
-        paid = (
-            r"R\bar p" if salvage.fixed is not None else r"(c - (1 - \alpha)x^+ + \beta A^\top p)^+"
-        )
-        rule = (
-            rf"& p \le \bar p \text{{ if }} c + A^\top p \ge \bar p, \text{{ else }} p \le {paid}"
-        )
-        self._typeset(rule, *self.constraints)
         self._finish()
 
     def solve(self, shock: Any = None, net_external: Any = None) -> float:

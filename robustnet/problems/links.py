@@ -11,6 +11,7 @@ from robustnet.clearing.unknown_links import LinkRanges
 from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.network import Network, arrays_of
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.statement import Statement
 from robustnet.solvers.named import Named, NamedParameter
 
@@ -72,6 +73,8 @@ class LinkTransportProblem(_OverLinks):
         links, worth: P and the Parameter W, for those.
     """
 
+    default_symbols = LETTERS | {"links": "P", "worth": "W", "by_debtor": "D", "by_creditor": "C"}
+
     def __init__(
         self,
         network: Network,
@@ -89,7 +92,7 @@ class LinkTransportProblem(_OverLinks):
         self.debtors, self.creditors = np.nonzero(free)
         most = ranges.most[self.debtors, self.creditors]
         each = sparse.eye_array(count, format="csr")
-        self.links = cp.Variable(len(most), "links", bounds=[0 * most, most])
+        self.links = cp.Variable(len(most), "links", bounds=[0, cp.Constant(most, "limits")])
         self.worth = cp.Parameter(len(most), "worth", value=0 * most)
 
         self.objective = cp.Maximize(self.worth @ self.links)
@@ -101,10 +104,6 @@ class LinkTransportProblem(_OverLinks):
             ),
             (by_creditor @ self.links == cp.Constant(ranges.lent, "lent")).set_label("lends"),
         ]
-
-        self._typeset(r"\max_P\quad & \textstyle\sum_{ij} W_{ij}P_{ij}", self.objective)
-        rows = r"& P\mathbf 1 = \bar p,\quad P^\top\mathbf 1 = \text{claims},\quad "
-        self._typeset(rows + r"0 \le P \le \text{limits}", *self.constraints)
         self._finish()
 
     def solve(self, worth: Any = None) -> float:
@@ -140,6 +139,20 @@ class LinkRelaxationProblem(_OverLinks):
         shortfalls, fails, loss: x, z and wᵀx.
     """
 
+    default_symbols = LETTERS | {
+        "unpaid": "u",
+        "missing": "y",
+        "fails": "z",
+        "equity": "E",
+        "known": "F",
+        "borrowed": "b",
+        "passed_on": "t",
+        "most_unpaid": r"\bar u",
+        "most_missing": r"\bar y",
+        "limits": "U",
+        "limited": "J",
+    }
+
     def __init__(
         self,
         network: Network,
@@ -157,10 +170,10 @@ class LinkRelaxationProblem(_OverLinks):
         self._most_unpaid = cp.Parameter(count, "most_unpaid")
         self._most_missing = cp.Parameter(count, "most_missing")
         u = cp.Variable(count, "unpaid", bounds=[0, 1])
-        y = cp.Variable(count, "missing", bounds=[0 * ranges.lent, ranges.lent])
+        y = cp.Variable(count, "missing", bounds=[0, cp.Constant(ranges.lent, "lent")])
         z, total = cp.Variable(count, "fails", boolean=True), cp.Variable(name="passed_on")
         x = cp.multiply(self._symbols.owed, u)
-        known_part = cp.Constant(sparse.csr_array(ranges.fixed.T), "known") @ u
+        known_part = cp.Constant(sparse.csr_array(ranges.fixed.T), "known.T") @ u
         borrowed = cp.Constant(ranges.borrowed, "borrowed")
 
         self.loss = self.weights @ x
@@ -176,15 +189,11 @@ class LinkRelaxationProblem(_OverLinks):
         # These rows are dense, and say little for a creditor with many wide links.
         if (limited := np.flatnonzero(ranges.most.sum(axis=0) < 30 * ranges.lent)).size:
             creditors = cp.Constant(sparse.eye_array(count, format="csr")[limited], "limited")
-            most = cp.Constant(sparse.csr_array(ranges.most.T[limited]), "limits")
+            most = cp.Constant(sparse.csr_array(ranges.most.T[limited]), "limits.T")
             rows["limits"] = creditors @ y <= most @ u
         self.constraints = [row.set_label(name) for name, row in rows.items()]
 
         self.shortfalls, self.fails = Named(x, banks), Named(z, banks)
-        self._typeset(r"\max\quad & w^\top x", self.objective)
-        flows = r"& x \le \bar p \circ z,\quad x \le y - E \circ z,\quad "
-        flows += r"\mathbf 1^\top y \le \mathbf 1^\top x"
-        self._typeset(flows + r",\quad y \text{ within claims and limits}", *self.constraints)
         self._finish()
 
     def solve(self, equity: Any = None) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 from robustnet.errors import InputError
 from robustnet.network import Network
 from robustnet.problems.editable import EditableProblem
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.problems.written import Copyable
 from robustnet.shocks import ShockSet
@@ -32,6 +33,8 @@ class MaxMinProblem(OverShocks):
         level, loss: The Variable t.
         payments: The list of pᵥ. After a solve, each is the clearing vector at its vertex.
     """
+
+    default_symbols = LETTERS | {"level": "t"}
 
     def __init__(
         self,
@@ -66,14 +69,6 @@ class MaxMinProblem(OverShocks):
 
         self._greatest = [clearing.payments for clearing, _ in self._blocks]
         self.payments = [Named(each, self._arrays.banks) for each in self._greatest]
-        rows = r"t \ge w^\top(\bar p - p_v),\quad 0 \le p_v \le \bar p \\ "
-        rows += r"& p_v \le \bar c + \varepsilon Sv + A^\top p_v"
-        if model is not None:
-            rows = r"t \ge \text{loss}(z_v) \\ "
-            rows += r"& z_v \text{ in your model at } \delta = \varepsilon v"
-        self._typeset(r"\min\quad & t", self.objective)
-        each = rf"\text{{for each vertex }} v \text{{, of {len(self._blocks)}}}"
-        self._typeset(rf"& {rows} \\ & {each}", *self.constraints)
         self._finish()
 
     def solve(self, eps: float | None = None, net_external: Any = None) -> float:

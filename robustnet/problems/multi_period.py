@@ -11,8 +11,9 @@ from robustnet import inputs
 from robustnet.errors import InputError, notice
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.by_link import Links
+from robustnet.problems.by_link import LINK_LETTERS, Links
 from robustnet.problems.editable import EditableProblem
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.written import Books
 
 # Beyond this, what was first owed is within a solver's tolerance of what it has grown to.
@@ -48,6 +49,20 @@ class MultiPeriodProblem(EditableProblem):
         >>> late.solve(), late.payments.value[:, 0].tolist()
         (6.0, [4.0, 9.0])
     """
+
+    default_symbols = (
+        LETTERS
+        | LINK_LETTERS
+        | {
+            "payments": "P",
+            "so far": "L",
+            "grown": "G",
+            "growth": "g",
+            "inflows": "F",
+            "means": "Lambda",
+            "cap": "Gamma",
+        }
+    )
 
     def __init__(
         self,

@@ -1,8 +1,7 @@
-"""What the cvxpy statements share: the network's data as symbols, editing, solving and display."""
+"""What the cvxpy statements share: the network's data as symbols, editing and solving."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from difflib import get_close_matches
@@ -15,6 +14,7 @@ from scipy import sparse
 from robustnet import inputs
 from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.network import Network, arrays_of
+from robustnet.problems.notation import Typeset
 from robustnet.problems.ownership import check_symbols, mark_symbols
 from robustnet.solvers.labels import align
 from robustnet.solvers.named import NamedParameter, reaches
@@ -34,7 +34,7 @@ class Symbols(NamedTuple):
     holdings: cp.Constant
 
 
-class Statement:
+class Statement(Typeset):
     """A cvxpy problem about a network, in the network's own units.
 
     Edit `objective` or `constraints`, and `problem` follows. Assigning to a Parameter, such as
@@ -69,7 +69,6 @@ class Statement:
         self._labels = [arrays.banks, arrays.assets]  # Users' tables are aligned by these.
         self._greatest: list[cp.Variable] = []
         self._problems: dict[str, tuple[list[Any], ScaledProblem]] = {}
-        self._formulas: list[tuple[str, list[Any]]] = []
 
     @property
     def problem(self) -> ScaledProblem:
@@ -98,40 +97,9 @@ class Statement:
         vars(twin).update(vars(self))
         return twin
 
-    def __str__(self) -> str:
-        return str(self.problem)
-
-    __repr__ = __str__
-
-    def _repr_latex_(self) -> str:
-        lines = [formula for formula, parts in self._formulas if self._has(parts)]
-        rows = "".join(rf"\\ &\texttt{{{_as_tex(line)}}}" for line in self._edits())
-        return r"$$\begin{aligned}" + r"\\ ".join(lines) + rows + r"\end{aligned}$$"
-
-    def _repr_markdown_(self) -> str:
-        lines = [formula for formula, parts in self._formulas if self._has(parts)]
-        page = r"$$\begin{aligned}" + r"\\ ".join(lines) + r"\end{aligned}$$"
-        # Indented, so that no name of the user's is read as markup.
-        edits = "".join(f"\n    {line}" for line in self._edits())
-        return page + ("\n\nwith your edits:\n" + edits if edits else "")
-
-    def _typeset(self, formula: str, *parts: Any) -> None:
-        """Show this line for as long as the problem has these parts."""
-        self._formulas.append((formula, list(parts)))
-
     def _finish(self) -> None:
         self._own_objective, self._is_built = self.objective, True
         mark_symbols(self)
-
-    def _has(self, parts: list[Any]) -> bool:
-        present = {id(each) for each in (self.objective, *self.constraints, *self._bounds)}
-        return all(id(each) in present for each in parts)
-
-    def _edits(self) -> list[str]:
-        shown = {id(each) for _, parts in self._formulas if self._has(parts) for each in parts}
-        goal = [] if id(self.objective) in shown else [written(self.objective)]
-        rows = name_rows(self.constraints).items()
-        return goal + [f"{name}: {written(row)}" for name, row in rows if id(row) not in shown]
 
     def _refuse_if_ours(self, name: str, value: Any) -> None:
         ours = [each for each in dir(self) if each[0] != "_"]
@@ -170,6 +138,7 @@ class Statement:
             parts = [objective, *constraints, *self._bounds]
             align(parts, self._labels)
             problem = ScaledProblem(objective, parts[1:])
+            problem.default_symbols = self.default_symbols
             self._problems[name] = parts, problem
         problem.greatest, problem.before_solve = self._greatest, self._before_solve
         problem.settings = replace(problem.settings, solver=self.solver, is_dual=self._IS_DUAL)
@@ -235,7 +204,3 @@ def _check(objective: Any, constraints: list[Any]) -> None:
     for number, row in enumerate(constraints):
         if not isinstance(row, cp.Constraint | bool):
             raise InputError(f"constraints[{number}] must be a cvxpy constraint, not {row!r}.")
-
-
-def _as_tex(words: str) -> str:
-    return re.sub(r"[\\{}$&#^_%~<>]", lambda match: rf"\char{ord(match[0])} ", words)

@@ -9,6 +9,7 @@ from scipy import sparse
 from robustnet.errors import InputError
 from robustnet.network import Network
 from robustnet.problems.clearing import ClearingProblem
+from robustnet.problems.notation import LETTERS
 from robustnet.problems.statement import Statement
 
 _ZERO = 1e-9  # Of a bank's balance sheet, or of the largest price.
@@ -31,6 +32,8 @@ class UniquenessProblem(Statement):
         step: x, a direction in which the optimum can move.
     """
 
+    default_symbols = LETTERS | {"step": "x", "strict": "u", "weak": r"\ell"}
+
     def __init__(self, network: Network, weights: Any = None, solver: str | None = None) -> None:
         super().__init__(network, solver)
         self._clearing = ClearingProblem(network, weights, solver)
@@ -51,10 +54,6 @@ class UniquenessProblem(Statement):
             (cp.multiply(self.weak, moved) >= 0).set_label("weak"),
             (self.weak @ moved <= 1).set_label("length"),
         ]
-
-        self._typeset(r"\max_x\quad & \mathbf 1^\top F_L x", self.objective)
-        rows = r"& F_U x = 0,\quad F_L x \ge 0,\quad \mathbf 1^\top F_L x \le 1"
-        self._typeset(rows, *self.constraints)
         self._finish()
 
     def solve(self, shock: Any = None, net_external: Any = None) -> float:

@@ -54,7 +54,7 @@ def spelled(value: Any, network: Network) -> str:
     if isinstance(value, EditableProblem):
         parameters = (each for each in value.problem.parameters() if each.id != value.shock.id)
         lines = [f"{each.name()} = {spelled(each.value, network)}" for each in parameters]
-        return "\n".join([f"{type(value).__name__}:\n{value}", *lines])
+        return "\n".join([f"{type(value).__name__}:\n{value.problem}", *lines])
     if is_dataclass(value):
         parts = (
             f"{each.name}={spelled(getattr(value, each.name), network)}"

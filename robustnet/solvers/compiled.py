@@ -101,14 +101,6 @@ class Compiled:
         edges = np.cumsum([0, *(each.size for each in constraints)])
         return {each.id: np.arange(*edges[k : k + 2]) for k, each in enumerate(constraints)}
 
-    def varying_entries(self) -> sparse.csr_array:
-        """The entries of G that depend on a Parameter, whatever their value today."""
-        tensor, (height, width) = self._stuffed.A.tocoo(), self.program.rows.shape
-        columns, rows = np.divmod(tensor.row[tensor.col < tensor.shape[1] - 1], height)
-        places = rows[columns < width], columns[columns < width]
-        marks = sparse.csr_array((np.ones(len(places[0])), places), shape=(height, width))
-        return (abs(self.program.cones.rotation()) @ marks).astype(bool)
-
     def slope(self, parameter: cp.Parameter, solution: Solution) -> Array | None:
         """How the optimum changes with a Parameter: None unless the problem is DPP in it."""
         stuffed = self._stuffed

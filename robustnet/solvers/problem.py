@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -52,6 +52,7 @@ class ScaledProblem(cp.Problem):
         self.guesses: list[tuple[cp.Variable, Array]] = []
         self.driver: Callable[[Settings], object] | None = None
         self.before_solve: Callable[[], None] | None = None
+        self.default_symbols: Mapping[str, str] = {}  # For `typeset`.
         self.starts = WarmStarts()
 
     @cached_property
@@ -66,7 +67,7 @@ class ScaledProblem(cp.Problem):
     def __reduce__(self) -> tuple[Any, ...]:
         """What cvxpy has compiled is filed under the ids of the original, so it stays behind."""
         own = ("settings", "greatest", "guesses", "driver", "before_solve", "_value", "_status")
-        state = {name: vars(self)[name] for name in own}
+        state = {name: vars(self)[name] for name in (*own, "default_symbols")}
         last = vars(self).get("last", vars(self).get("_last_numbers"))
         state["_last_numbers"] = last and (getattr(last[0], "program", last[0]), last[1])
         return _rebuilt, (self.objective, self.constraints), state

@@ -8,8 +8,8 @@ import numpy as np
 from robustnet.solvers.conic import Cones
 
 
-def within_curved_cones(rows: cp.Expression, cones: Cones, dual: bool = False) -> list[Any]:
-    """That these rows, those after the linear ones, lie in their cones or in the `dual` cones."""
+def _within_curved_cones(rows: cp.Expression, cones: Cones) -> list[Any]:
+    """That these rows, those after the linear ones, lie in their cones."""
     starts, constraints = cones.edges[:-1] - cones.linear, []
     kinds = np.column_stack([cones.soc, cones.rotated]).astype(int)
     for size, rotated in np.unique(kinds, axis=0):
@@ -18,7 +18,7 @@ def within_curved_cones(rows: cp.Expression, cones: Cones, dual: bool = False) -
         head, tail = block[0], block[1:]
         if rotated:
             head = block[0] + block[1]
-            tail = cp.vstack([block[:1] - block[1:2], 2 * block[2:] if dual else block[2:]])
+            tail = cp.vstack([block[:1] - block[1:2], block[2:]])
         constraints.append(cp.SOC(head, tail))
     starts = starts[len(cones.soc) :]
     for first, side in zip(starts, cones.psd, strict=False):
@@ -26,11 +26,10 @@ def within_curved_cones(rows: cp.Expression, cones: Cones, dual: bool = False) -
     starts = starts[len(cones.psd) :]
     if (first := starts[: cones.exp]).size:
         x, y, z = (rows[first + place] for place in range(3))
-        constraints.append(cp.ExpCone(-y, -x, np.e * z) if dual else cp.ExpCone(x, y, z))
+        constraints.append(cp.ExpCone(x, y, z))
     if (first := starts[cones.exp :]).size:
-        (x, y, z), power = (rows[first + place] for place in range(3)), np.array(cones.p3d)
-        shares = (power, 1 - power) if dual else (1, 1)
-        constraints.append(cp.PowCone3D(x / shares[0], y / shares[1], z, power))
+        x, y, z = (rows[first + place] for place in range(3))
+        constraints.append(cp.PowCone3D(x, y, z, np.array(cones.p3d)))
     return constraints
 
 
@@ -47,5 +46,5 @@ def within_cones(rows: cp.Expression, cones: Cones) -> list[Any]:
     """That all rows lie in their cones."""
     constraints = [rows[: cones.zero] == 0] if cones.zero else []
     constraints += [rows[cones.zero : cones.linear] >= 0] if cones.nonneg else []
-    curved = [] if cones.are_linear else within_curved_cones(rows[cones.linear :], cones)
+    curved = [] if cones.are_linear else _within_curved_cones(rows[cones.linear :], cones)
     return constraints + curved

@@ -119,31 +119,29 @@ def test_a_dual_follows_parameters_and_refuses_after_an_edit(compilations):
     dual = clearing.dual()
     assert dual.solve([-8, 0]) == approx(5)
     budget.value, clearing.weights = 0.0, [1, 3, 1]
-    assert dual.problem.solve() == approx(25) and len(compilations) == 2
+    assert dual.problem.solve() == approx(25) and len(compilations) == 1
     clearing.constraints.pop()
     with pytest.raises(rn.InputError, match=r"dual\(\) again"):
         dual.solve()
 
 
 @pytest.mark.parametrize("name", problems.__all__)
-def test_each_statement_prints_as_its_equation(name):
+def test_each_statement_shows_as_its_equations(name):
     statement = getattr(problems, name)(in_units(chain(), 1234.5))
     assert all(row.label for row in statement.problem.constraints)
-    assert not set("/23456789") & set(str(statement.problem))
-    assert (
-        statement._repr_markdown_().startswith("$$") and "edits" not in statement._repr_markdown_()
-    )
+    assert "1234" not in str(statement) and "∈ ℝ" not in str(statement)  # All data has a name.
+    assert problems.typeset(statement).latex in statement._repr_latex_()
     row = statement.problem.variables()[0] <= 77
     statement.constraints.append(row.set_label("$<b>"))
-    assert "\n    $<b>: " in statement._repr_markdown_() and "<b>" not in statement._repr_latex_()
+    assert "77" in str(statement) and "$<b>" in str(statement)
+    assert "<b>" not in statement._repr_latex_()
 
 
-def test_the_display_drops_what_was_replaced():
+def test_the_display_follows_edits():
     clearing = with_fund(chain(), 4)
     clearing.loss = cp.sum_squares(clearing.shortfalls)
-    shown = clearing._repr_markdown_()
-    assert r"\lambda" not in shown and r"w^\top" not in shown and r"0 \le p \le \bar p" in shown
-    assert "minimize sum_squares(shortfalls)" in shown and "payments <= (means + aid)" in shown
+    shown = str(clearing)
+    assert "‖p̄ − p‖²" in shown and "wᵀ" not in shown and "p ≤ c̄ + Sδ + Aᵀp + aid" in shown
 
 
 @pytest.mark.parametrize(
