@@ -23,9 +23,12 @@ class Enclosure(Method[ConvexSearch]):
         polytope = Hull.of(Region.cover(region)[0])
         while not search.done and not deadline.passed() and polytope.can_be_cut:
             worst = int(polytope.bounds.argmax())
+            if polytope.is_fresh[worst]:
+                break  # No cut removed it, so the solver's accuracy is used up.
             vertex = polytope.points[worst]
             found = search.function.at(vertex)
             polytope.bounds[worst] = found.value + found.doubt
+            polytope.is_fresh[worst] = True
             if polytope.bounds[worst] > search.cutoff:
                 normal = found.gradient
                 touching = region.extreme(normal[None])[0]
@@ -39,7 +42,5 @@ class Enclosure(Method[ConvexSearch]):
                         continue
                 if normal @ (vertex - touching) > 0:
                     polytope = polytope.cut((polytope.points - touching) @ normal)
-                elif polytope.bounds[worst] > search.cutoff:
-                    break  # The solver's accuracy is used up.
             search.prove(polytope.bounds.max())
         search.prove(polytope.bounds.max())

@@ -2,6 +2,7 @@
 
 from robustnet.search.base import Ascent, ListVertices, Method
 from robustnet.search.boxes import Boxes, MonotoneSearch
+from robustnet.search.budgets import Budgets
 from robustnet.search.cells import Cells
 from robustnet.search.chords import Chords, NarrowRanges
 from robustnet.search.convex import ConvexSearch, Signs
@@ -16,5 +17,6 @@ SHORTFALL_METHODS: list[Method[ShortfallSearch]] = [ListVertices(), Corners(), A
 SHORTFALL_METHODS += SHORTFALL_PROOFS
 
 CONVEX_METHODS: list[Method[ConvexSearch]] = [ListVertices(), Ascent(), Signs(), Enclosure()]
+CONVEX_METHODS += [Budgets()]
 
 MONOTONE_METHODS: list[Method[MonotoneSearch]] = [Ascent(), Boxes()]
