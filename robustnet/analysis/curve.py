@@ -1,45 +1,49 @@
 """The whole worst-case loss curve: exact where possible, and a proven band elsewhere."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from robustnet.analysis import margins
 from robustnet.analysis.band import band_from
+from robustnet.analysis.convex_curve import band_floor, close_in
 from robustnet.analysis.envelope import NO_BOUND, Envelope
-from robustnet.analysis.worst_case import (
-    EXACT,
-    find_worst_on_grid,
-    require_finite,
-)
+from robustnet.analysis.worst_case import EXACT
 from robustnet.clearing.batch import chunks
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse
-from robustnet.models.base import BAND_FLOOR, BAND_RTOL, StressedNetwork
-from robustnet.progress import Deadline, cut_short, time_in_hand
-from robustnet.results import LossCurve, Segment
+from robustnet.models.base import BAND_RTOL, StressedNetwork
+from robustnet.progress import Deadline, cut_short
+from robustnet.results import LossCurve, Margin, Segment
 from robustnet.results.base import Deferred
-from robustnet.results.curve import JUMP_WIDTH
+from robustnet.results.curve import JUMP_WIDTH, Accuracy
+
+_INSET = 1e-9  # A piece's ends are judged this part of its length inside it, clear of any jump.
 
 
 def loss_curve(
     stressed: StressedNetwork, eps_max: float | None, rtol: float | None, deadline: Deadline
 ) -> LossCurve:
     """Trace each vertex where that is enough, and close in from both sides where it is not."""
-    first = margins.margin(stressed, "default", deadline.share(0.15)).value
-    margin = margins.margin(stressed, "insolvency", deadline.share(0.3)).value
-    end = eps_max
-    if end is None:
-        end = margin if np.isfinite(margin) else 4 * first if 0 < first < np.inf else 1.0
+    default = margins.margin(stressed, "default", deadline.share(0.15))
+    insolvency = margins.margin(stressed, "insolvency", deadline.share(0.3))
+    end = _natural_end(default.value, insolvency.value) if eps_max is None else eps_max
     margins.require_defined(stressed, end, deadline.share(0))
-    envelope, vertices = Envelope(stressed, end, deadline), stressed.shocks.unit_vertices
-    convex_end = min(margin, end) if stressed.geometry.scales and stressed.is_convex else 0.0
+    envelope = Envelope(stressed, end, deadline)
+    convex_end = 0.0
+    if stressed.geometry.scales and stressed.is_convex:
+        # A loss that is infinite past its margin is convex throughout, wherever that margin is.
+        convex_end = end if stressed.ends_at_insolvency else min(insolvency.value, end)
 
-    # Thousands of assets have too many rays to trace.
-    traced, vertices = False, None if is_sparse(vertices) else vertices
-    if vertices is not None and rtol is None and end and stressed.is_convex:
-        with cut_short(until := deadline.share(0.8)):
+    vertices = stressed.shocks.unit_vertices
+    if is_sparse(vertices):  # Thousands of assets have too many rays to trace.
+        vertices = None
+    traced = False
+    if vertices is not None and rtol is None and end and _is_worth_tracing(stressed):
+        until = deadline.share(0.8)
+        with cut_short(until):
             traced = envelope.follow_rays(vertices, end <= convex_end, until)
     # With one moving price, or one vertex that is worst for all, the rays are the whole set.
     rays_suffice = vertices is not None and (
@@ -50,67 +54,75 @@ def loss_curve(
         polytope = stressed.shocks.region(convex_end).is_polytope and stressed.is_piecewise_linear
         tolerance = rtol if rtol is not None else 0.0 if polytope else BAND_RTOL
         share = deadline.share(1.0 if convex_end == end else 0.5)
-        bounds.append(_close_in(envelope, first, convex_end, tolerance, share))
+        bounds.append(close_in(envelope, default.value, convex_end, tolerance, share))
     if convex_end < end * (1 - 1e-12) and not (traced and rays_suffice):
         bounds.append(band_from(convex_end, envelope, rtol or BAND_RTOL, deadline))
     envelope.never_fall()
-    return _labelled(envelope, bounds, first, margin)
+    return _labelled(envelope, bounds, default, insolvency, max(rtol or BAND_RTOL, EXACT))
 
 
-def _close_in(
-    envelope: Envelope, first: float, end: float, rtol: float, deadline: Deadline
-) -> Polyline:
-    """On a convex stretch, tangents lie below and chords above. Refine where they are apart."""
-    stressed = envelope.stressed
-    known = {0.0: float(envelope.line.starts[0]), end: NO_BOUND}
-    if 0 < first < end:
-        known[first] = known[0.0]
-    wanted = np.array([end])
-    while wanted.size:
-        share = deadline.share(0.25 if len(wanted) < 4 else 0.5)
-        with cut_short(deadline if known[end] < NO_BOUND else time_in_hand()):
-            worst = find_worst_on_grid(stressed, wanted, max(rtol / 4, 1e-9), share)
-            for eps, found in zip(wanted, worst, strict=True):
-                require_finite(stressed, found)
-                known[eps] = min(found.bound, NO_BOUND)
-                envelope.touch(found, eps, end)
-        knots, uppers = np.array(sorted(known.items())).T
-        line = envelope.line
-        kinks = line.edges[(line.edges < end) & ~np.isin(line.edges, knots)]
-        # What the searches left open at the knots cannot be closed between them.
-        open_anyway = np.interp(kinks, knots, np.maximum(uppers - line(knots), 0.0))
-        allowed = (
-            np.maximum(max(rtol, 1e-11) * _yardstick(envelope, line(kinks)), 1.25 * open_anyway)
-            + 4 * stressed.rounding
-        )
-        excess = np.interp(kinks, knots, uppers) - line(kinks) - allowed
-        worst_first = np.argsort(-excess)[: np.count_nonzero(excess > 0)]
-        _, one_each = np.unique(np.searchsorted(knots, kinks[worst_first]), return_index=True)
-        wanted = (
-            kinks[worst_first[np.sort(one_each)[:16]]] if not deadline.passed() else np.empty(0)
-        )
-    return Polyline.through(knots, uppers)
+def _natural_end(default_margin: float, insolvency_margin: float) -> float:
+    if np.isfinite(insolvency_margin):
+        return insolvency_margin
+    return 4 * default_margin if 0 < default_margin < np.inf else 1.0
 
 
-def _yardstick(envelope: Envelope, losses: Array) -> Array:
-    """What a band's width is a part of. A smooth loss rises from 0 too gently to be its own."""
-    floor = 0.0 if envelope.stressed.is_piecewise_linear else BAND_FLOOR
-    return np.maximum(np.abs(losses), floor * np.abs(envelope.line.ends).max())
+def _is_worth_tracing(stressed: StressedNetwork) -> bool:
+    """Where each point of a ray takes a solve, the first ray could use up the time of all."""
+    return stressed.is_convex and (stressed.is_batched or stressed.has_quick_rays)
 
 
-def _labelled(envelope: Envelope, bounds: list[Polyline], first: float, margin: float) -> LossCurve:
+def _labelled(
+    envelope: Envelope, bounds: list[Polyline], default: Margin, insolvency: Margin, rtol: float
+) -> LossCurve:
     stressed, line = envelope.stressed, envelope.line
-    arrays, upper = stressed.arrays, line
-    for bound in bounds:
-        upper = upper.raised_by(bound, stressed.rounding)
-    edges = np.union1d(line.edges, upper.edges)
-    at = np.concatenate([edges[:-1] + 1e-9 * np.diff(edges), edges[1:] - 1e-9 * np.diff(edges)])
-    if not stressed.is_convex:  # At a jump the band is as tall as that, over next to no width.
-        at = at[np.tile(np.diff(edges) > JUMP_WIDTH * edges[1:], 2)]
-    width = upper(at) - line(at) - 10 * stressed.rounding
-    gap = float((width[width > 0] / _yardstick(envelope, upper(at)[width > 0])).max(initial=0.0))
+    upper = _upper_edge(envelope, bounds)
+    accuracy = Accuracy(rtol, band_floor(envelope), 10 * stressed.rounding)
 
-    paths, is_exact = {}, gap <= EXACT and len(at) == 2 * len(edges) - 2 and _stays_inside(envelope)
+    # Both edges are straight between these sizes, so the band is widest at one of them.
+    edges = np.union1d(line.edges, upper.edges)
+    inset = _INSET * np.diff(edges)
+    widths = np.maximum(
+        *(accuracy.widths(line(at), upper(at)) for at in (edges[:-1] + inset, edges[1:] - inset))
+    )
+    # At a jump the band is as tall as that, over next to no width.
+    may_jump = (np.diff(edges) <= JUMP_WIDTH * edges[1:]) & (not stressed.is_convex)
+    gap = float(widths[~may_jump].max(initial=0.0))
+    is_closed = np.full(len(line.level), _stays_inside(envelope))
+    middles = (edges[:-1] + edges[1:]) / 2
+    is_closed[line.piece_at(middles[(widths > EXACT) | may_jump])] = False
+
+    at_zero = stressed.loss(envelope.paths[0][0])
+    return LossCurve(
+        breakpoints=line.edges.copy(),
+        segments=_segments(envelope, at_zero, is_closed, insolvency.value),
+        exact=bool(is_closed.all()),
+        gap=gap,
+        default_margin=default.value,
+        insolvency_margin=insolvency.value,
+        _margin_bounds=(default.upper_bound, insolvency.upper_bound),
+        _accuracy=accuracy,
+        _at_zero=at_zero,
+        _centre=stressed.geometry.centre,
+        _lower=line,
+        _upper=upper,
+        _clear_many=stressed.clear_many,
+    )
+
+
+def _upper_edge(envelope: Envelope, bounds: list[Polyline]) -> Polyline:
+    """The bounds of all stretches in one line, which is infinite where there is none."""
+    upper = envelope.line
+    for bound in bounds:
+        upper = upper.raised_by(bound, envelope.stressed.rounding)
+    return replace(upper, level=np.where(upper.level < NO_BOUND, upper.level, np.inf))
+
+
+def _segments(
+    envelope: Envelope, at_zero: float, is_closed: Array, insolvency_margin: float
+) -> tuple[Segment, ...]:
+    stressed, line = envelope.stressed, envelope.line
+    arrays, paths = stressed.arrays, {}
     for tag in np.unique(line.tag):
         origin, direction = (stressed.geometry.move(part) for part in envelope.paths[tag])
         moved = np.flatnonzero(np.abs(origin) + np.abs(direction))
@@ -118,27 +130,20 @@ def _labelled(envelope: Envelope, bounds: list[Polyline], first: float, margin: 
         asset = arrays.assets[moved[0]] if len(moved) == 1 else None
         paths[tag] = *map(arrays.by_asset, (origin, direction), ("origin", "direction")), asset
     # A clearing for each segment can take longer than the curve, and few callers read them.
-    bits = Deferred(partial(_defaults_midway, envelope, margin))
-    at_zero = stressed.loss(envelope.paths[0][0])
-    ends = np.column_stack(
+    bits = Deferred(partial(_defaults_midway, envelope, insolvency_margin))
+    pieces = np.column_stack(
         [line.edges[:-1], line.edges[1:], np.maximum(line.starts, at_zero), line.slope + 0.0]
     )
-    segments = tuple(
-        Segment(*piece, *paths[tag], _arrays=arrays, _bits=bits, _number=number)
-        for number, (piece, tag) in enumerate(zip(ends.tolist(), line.tag, strict=True))
-    )
-    return LossCurve(
-        breakpoints=line.edges.copy(),
-        segments=segments,
-        exact=is_exact,
-        gap=gap,
-        default_margin=first,
-        insolvency_margin=margin,
-        _at_zero=at_zero,
-        _centre=stressed.geometry.centre,
-        _lower=line,
-        _upper=upper,
-        _clear_many=stressed.clear_many,
+    return tuple(
+        Segment(
+            *piece,
+            *paths[line.tag[number]],
+            exact=bool(is_closed[number]),
+            _arrays=arrays,
+            _bits=bits,
+            _number=number,
+        )
+        for number, piece in enumerate(pieces.tolist())
     )
 
 

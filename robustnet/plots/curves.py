@@ -11,13 +11,14 @@ from robustnet.plots.style import BLUE, GREY, INK, LEGEND_ABOVE, ORANGE, SKY, am
 _MOST_ASSETS = 20  # More rows of bars than this cannot be read.
 _SIZE_LABEL = "size of the shock, ε"
 
-Margins = tuple[float, float]  # The default margin and the insolvency margin.
+Margins = dict[str, tuple[float, float]]  # By name, what each of the two lies between.
 
 
 def draw_curve(
     lower: Polyline,
     upper: Polyline,
     exact: bool,
+    kinks: Array,
     jumps: pd.Series,
     margins: Margins,
     samples: pd.DataFrame | None,
@@ -28,11 +29,8 @@ def draw_curve(
     losses = np.column_stack([lower.starts, lower.ends]).ravel()
     words = "worst case" if exact else "worst case found"
     ax.plot(np.repeat(edges, 2)[1:-1], losses, color=BLUE, linewidth=2, label=words, zorder=3)
-    inside = edges[:-1] + np.outer([0.1, 0.9], np.diff(edges))
-    # Within a band, a bend may be no more than the place where one search ended.
-    sure = np.all([np.isclose(lower(at), upper(at), rtol=1e-6, atol=0) for at in inside], axis=0)
-    if (kinks := np.flatnonzero(sure[:-1] & sure[1:])).size:
-        dots = edges[1:-1][kinks], losses[1:-1:2][kinks]
+    if len(kinks):
+        dots = kinks, lower(kinks)
         size = 5 if len(kinks) <= 30 else 2.5
         ax.plot(*dots, "o", color=INK, markersize=size, markeredgewidth=0, label="kink", zorder=4)
     if len(jumps):
@@ -41,13 +39,39 @@ def draw_curve(
             jumps.index, tops - jumps, tops, color=ORANGE, linewidth=2.5, label="jump", zorder=4
         )
     if not exact:
-        fine = np.union1d(np.linspace(0, edges[-1], 800), edges)
-        band = fine, lower(fine), np.where(upper(fine) < 1e100, upper(fine), np.nan)
-        ax.fill_between(*band, color=SKY, alpha=0.45, linewidth=0, label="up to the proven bound")
+        draw_band(lower, upper, ax, SKY, 0.45)
     if samples is not None:
         draw_samples(samples, ax)
     _mark_margins(margins, edges[-1], ax)
     return _finish(ax)
+
+
+def draw_band(lower: Polyline, upper: Polyline, ax: Axes, colour: str, alpha: float) -> None:
+    """Shade from the loss found up to its bound, and hatch the sizes that have no bound."""
+    edges = np.union1d(lower.edges, upper.edges)
+    middles = np.repeat((edges[:-1] + edges[1:]) / 2, 2)
+    sizes = np.repeat(edges, 2)[1:-1]
+    low, high = (
+        line.level[line.piece_at(middles)] + line.slope[line.piece_at(middles)] * sizes
+        for line in (lower, upper)
+    )
+    is_bounded = np.isfinite(high)
+    if (is_bounded & (high > low)).any():
+        band = sizes, low, np.where(is_bounded, high, np.nan)
+        ax.fill_between(*band, color=colour, alpha=alpha, lw=0, label="up to the proven bound")
+    if not is_bounded.all():
+        ax.fill_between(
+            sizes,
+            0,
+            1,
+            where=~is_bounded,
+            transform=ax.get_xaxis_transform(),
+            facecolor="none",
+            edgecolor=colour,
+            hatch="//",
+            linewidth=0,
+            label="no bound proven",
+        )
 
 
 def draw_samples(table: pd.DataFrame, ax: Axes | None) -> Axes:
@@ -61,7 +85,7 @@ def draw_samples(table: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def draw_critical_assets(
-    edges: Array, shocks: Array, assets: pd.Index, margins: Margins, ax: Axes | None
+    edges: Array, shocks: Array, assets: pd.Index, exact: bool, margins: Margins, ax: Axes | None
 ) -> Axes:
     """Stairs of the asset that moves most between each two edges. Tied assets each get a bar."""
     moved = shocks.any(axis=1)
@@ -85,7 +109,8 @@ def draw_critical_assets(
             )
     _mark_margins(margins, edges[-1], ax)
     ax.set_yticks(range(len(shown)), [label(name) for name in assets[shown]])
-    ax.set(xlabel=_SIZE_LABEL, ylabel="critical asset", ylim=(max(len(shown), 1) - 0.5, -0.5))
+    words = "critical asset" if exact else "worst asset found"
+    ax.set(xlabel=_SIZE_LABEL, ylabel=words, ylim=(max(len(shown), 1) - 0.5, -0.5))
     ax.set_xlim(left=0)
     ax.locator_params(axis="x", nbins=5)
     if ax.get_legend_handles_labels()[0]:
@@ -94,9 +119,10 @@ def draw_critical_assets(
 
 
 def _mark_margins(margins: Margins, end: float, ax: Axes) -> None:
-    for value, style, kind in zip(margins, ("--", ":"), ("default", "insolvency"), strict=True):
-        if value <= end * (1 + 1e-9):
-            ax.axvline(value, color=INK, linestyle=style, linewidth=1, label=f"{kind} margin")
+    for (name, (least, most)), style in zip(margins.items(), ("--", ":"), strict=True):
+        if least <= end * (1 + 1e-9):
+            words = name if least == most else f"{name}, at least"
+            ax.axvline(least, color=INK, linestyle=style, linewidth=1, label=words)
 
 
 def _finish(ax: Axes) -> Axes:

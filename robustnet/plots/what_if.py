@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from robustnet.clearing.polyline import Polyline
 from robustnet.display import text
+from robustnet.plots.curves import draw_band
 from robustnet.plots.style import (
     BLUE,
     GREEN,
@@ -54,10 +55,12 @@ def draw_comparison(curves: dict[Any, tuple[Polyline, Polyline]], ax: Axes | Non
     for (lower, upper), (colour, style) in zip(curves.values(), styles, strict=False):
         losses = np.column_stack([lower.starts, lower.ends]).ravel()
         lines += ax.plot(np.repeat(lower.edges, 2)[1:-1], losses, style, color=colour, linewidth=2)
-        fine = np.linspace(0, lower.edges[-1], 800)
-        band = lower(fine), np.where(upper(fine) < 1e100, upper(fine), np.nan)
-        ax.fill_between(fine, *band, color=colour, alpha=0.2, linewidth=0)
+        draw_band(lower, upper, ax, colour, 0.2)
     ax.set(xlabel="size of the shock, ε", ylabel="worst-case loss")
     ax.yaxis.set_major_formatter(amounts())
-    ax.legend(lines, [label(name, 42).lstrip("_") for name in curves], **LEGEND)
+    names = [
+        label(name, 42).lstrip("_") + (" (no bound where hatched)" * (np.inf in upper.level))
+        for name, (_, upper) in curves.items()
+    ]
+    ax.legend(lines, names, **LEGEND)
     return ax

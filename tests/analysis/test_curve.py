@@ -56,6 +56,7 @@ def test_tracing_keeps_every_rise_fall_and_jump(seed):
     assert line(grid) == approx(reference.losses(net, np.outer(grid - 6, direction)), abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The curve is open")
 @pytest.mark.parametrize("seed", range(4))
 def test_the_band_past_insolvency_holds_the_worst_case(seed):
     net = random_network(seed, banks=5, assets=2)
