@@ -9,16 +9,18 @@ import pandas as pd
 
 from robustnet.errors import InputError, some
 from robustnet.io.markets.cells import cells_of
+from robustnet.io.markets.headers import spanned
 from robustnet.io.markets.layout import Layout
 from robustnet.io.markets.moves import Moves
-from robustnet.io.markets.names import no_asset
+from robustnet.io.markets.names import AssetNames, no_asset
+from robustnet.io.markets.quotes import with_asset_of_file
 from robustnet.io.sources import Loader
 from robustnet.io.tables import numbers
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.ratios import split_unit
 from robustnet.io.tables.sheet import Sheet, text_of
-from robustnet.io.tables.table import Table, find_header
+from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
 from robustnet.io.tables.words import is_surely_total, key
 
 _SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")
@@ -43,16 +45,13 @@ class AssetTables:
 
     def scenarios(self, path: Path, is_baseline: bool = False) -> pd.DataFrame:
         """A scenario in each row and an asset in each column, or the other way round."""
-        layout = Layout(*self._open(path), may_be_turned=True)
+        sheet, context, assets = self._open(path, "baseline" if is_baseline else "scenarios")
+        layout = Layout(sheet, context, assets, may_be_turned=True)
         table = layout.table
-        label = layout.words[0] if layout.words else None
+        label = layout.naming[0] if layout.naming else None
         layout.refuse_near_misses()
-        layout.leave_out_others(used=[label])
-        names = [f"Scenario {number + 1}" for number in range(len(table.rows))]
-        if label is not None:
-            names = list(table.own_names(label, "scenario").written)
-            without_units = [split_unit(name)[0] or name for name in names]
-            names = without_units if len(set(without_units)) == len(names) else names
+        layout.leave_out_others(used=layout.naming)
+        names = _scenario_names(layout)
         # It may well be meant, as "All" beside one scenario for each asset.
         if sums := [name for name in names if is_surely_total(name)]:
             table.context.findings.notices.append(
@@ -75,7 +74,9 @@ class AssetTables:
 
     def returns(self, path: Path) -> pd.DataFrame:
         """A period in each row and an asset in each column, as parts of the price."""
-        layout = Layout(*self._open(path), may_be_turned=True)
+        sheet, context, assets = self._open(path, "returns")
+        sheet = with_asset_of_file(sheet, assets, path, context.findings.notices)
+        layout = Layout(sheet, context, assets, may_be_turned=True)
         table, label = layout.table, layout.label
         names = [] if label is None else table.texts(label)
         if sums := [
@@ -95,7 +96,7 @@ class AssetTables:
 
     def covariance(self, path: Path) -> pd.DataFrame:
         """A square table, or one triangle. Rows without names are in the order of the columns."""
-        layout = Layout(*self._open(path), may_be_turned=False)
+        layout = Layout(*self._open(path, "covariance"), may_be_turned=False)
         table, label = layout.table, layout.label
         layout.leave_out_others(used=[label])
         named = list(filter(None, table.header)) if label is None else table.texts(label)
@@ -114,7 +115,8 @@ class AssetTables:
 
     def depths(self, path: Path) -> pd.Series:
         """The column "depth", or the only column of numbers, with an asset in each row."""
-        sheet, context, assets = self._open(path)
+        sheet, context, names = self._open(path, "depth")
+        assets = names.known
         table, label, column = _by_row(sheet, context, assets, "depth")
         held, values = table.positions(label, assets), table.amounts([column])[:, 0]
         table.refuse_repeated_rows(held, assets)
@@ -128,12 +130,18 @@ class AssetTables:
         prices = self.prices.rename(str)
         return Moves(prices, findings, self.moves, self.relative, self.is_shared)
 
-    def _open(self, path: Path) -> tuple[Sheet, Context, Known]:
+    def _open(self, path: Path, kind: str) -> tuple[Sheet, Context, AssetNames]:
+        """Of several sheets, the one named as the file or the `kind`, or that names any asset."""
         context = Context(Findings(), lambda header: None, self.decimal)
-        assets = Known("asset", list(map(str, self.prices.index)), "the network", context)
+        known = Known("asset", list(map(str, self.prices.index)), "the network", context)
+        assets = AssetNames(known, holds_levels=kind == "returns" or self.moves == "levels")
         loader = Loader(self.encoding, self.decimal, context.column_of, context.findings)
+
+        def fits(sheet: Sheet) -> bool:
+            return assets.stand_in(sheet.cells[:TITLE_ROWS].ravel())
+
         try:
-            sheet = loader.sheet(path.expanduser(), key(path.stem))
+            sheet = loader.sheet(path.expanduser(), key(path.stem), kind, fits)
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None
         if sheet is None:
@@ -146,6 +154,23 @@ class AssetTables:
             raise context.findings.error(context.sheets["own"].source)
         self.notices.extend(context.findings.notices)
         context.findings.notices.clear()
+
+
+def _scenario_names(layout: Layout) -> list[str]:
+    """Without the units that they state, unless only those tell them apart."""
+    table = layout.table
+    if not layout.naming:
+        return [f"Scenario {number + 1}" for number in range(len(table.rows))]
+    if len(layout.naming) == 1:
+        names = list(table.own_names(layout.naming[0], "scenario").written)
+        without_units = [split_unit(name)[0] or name for name in names]
+        return without_units if len(set(without_units)) == len(names) else names
+    groups, dates = map(table.texts, layout.naming)
+    pairs = zip(spanned(groups), dates, strict=True)
+    names = [f"{split_unit(group)[0]} {date}".strip() for group, date in pairs]
+    twice = np.flatnonzero(pd.Index(names).duplicated())
+    table.complain(twice, lambda row: f"the scenario {names[row]!r} stands twice. Keep one row.")
+    return names
 
 
 def _by_row(sheet: Sheet, context: Context, assets: Known, word: str) -> tuple[Table, int, int]:

@@ -1,6 +1,6 @@
 """Find a network's tables in a folder or a workbook."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -80,16 +80,30 @@ class Loader:
         sheets = read_workbook(path, wanted, self.findings)
         return {str(vocabulary.table_of(title)): sheet for title, sheet in sheets.items()}
 
-    def sheet(self, source: Any, table: str) -> Sheet | None:
-        """One table from a file or a DataFrame. None if it cannot be read."""
+    def sheet(
+        self,
+        source: Any,
+        table: str,
+        alias: str | None = None,
+        fits: Callable[[Sheet], bool] | None = None,
+    ) -> Sheet | None:
+        """One table from a file or a DataFrame. None if it cannot be read.
+
+        Of several sheets, it is the one named `table` or `alias`, or else the only one that `fits`.
+        """
 
         def only(titles: list[str]) -> Iterable[str]:
-            named = [
-                title for title in titles if table in (vocabulary.table_of(title), key(title))
-            ] or titles
+            named = (
+                [title for title in titles if table in (vocabulary.table_of(title), key(title))]
+                or [title for title in titles if key(title) == alias]
+                or titles
+            )
+            if len(named) > 1 and fits is not None:
+                sheets = read_workbook(source, lambda titles: named, Findings())
+                named = [title for title, sheet in sheets.items() if fits(sheet)]
             if len(named) != 1:
                 raise InputError(
-                    f"{source.name} has several sheets. Name the one to read {table!r}."
+                    f"{source.name} has several sheets. Name the one to read {alias or table!r}."
                 )
             return named
 

@@ -40,7 +40,7 @@ def is_gap(cell: object) -> bool:
 
 def find_dates(table: pd.DataFrame) -> tuple[list[Any], list[Any]] | None:
     """The dates that stand among these columns, and the positions of the columns that hold them."""
-    headers = [str(name).strip().lower() for name in table.columns]
+    headers = [str(name).strip(" <>").lower() for name in table.columns]
     if {"year", "month"} <= set(headers):
         places = [headers.index(word) for word in ("year", "month", "day") if word in headers]
         parts = table.iloc[:, places].to_numpy(object)

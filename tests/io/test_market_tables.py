@@ -1,9 +1,7 @@
 """Tables of returns, covariances and scenarios, as they are published."""
 
-import csv
 import json
 import re
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -22,42 +20,6 @@ RETURNS = pd.read_csv(PUBLISHED / "returns.csv", index_col=0)
 SCENARIOS = pd.read_csv(PUBLISHED / "scenarios.csv", index_col=0)
 AT_PAR = pd.Series({"bonds": 1.0, "shares": 1.0})
 PRICED = pd.Series({"bonds": 100.0, "shares": 40.0})
-
-
-def as_typed(text):
-    """The value and the format that a spreadsheet gives a text which is typed into it."""
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-        return datetime.fromisoformat(text), "yyyy-mm-dd"
-    if re.fullmatch(r"-?[\d.]+%", text):
-        return float(text[:-1]) / 100, "0.0%"
-    return float(text) if re.fullmatch(r"-?[\d.]*\d", text) else text or None, "General"
-
-
-def save_as_workbook(path, sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, text in sheets.items():
-        sheet = book.create_sheet(title)
-        for row, texts in enumerate(csv.reader(text.splitlines()), 1):
-            for column, each in enumerate(texts, 1):
-                cell = sheet.cell(row, column)
-                cell.value, cell.number_format = as_typed(each)
-    book.save(path)
-    return path
-
-
-@pytest.fixture(params=["csv", "xlsx"])
-def saved(request, tmp_path):
-    """Saves a text as a CSV file, and in a second run as a workbook."""
-
-    def saved(text, name="table"):
-        path = tmp_path / f"{name}.{request.param}"
-        if request.param == "xlsx":
-            return save_as_workbook(path, {"Sheet1": text})
-        path.write_text(text, encoding="utf-8")
-        return path
-
-    return saved
 
 
 @pytest.fixture
@@ -173,6 +135,15 @@ def test_moves_fractions_reads_numbers_as_they_stand(run, published):
         "asset,Mild,Severe\nbonds (%),-2,-6\nshares (bp),-500,-2000",
         "asset,unit,Mild,Severe\nbonds,bp,-200,-600\nshares,%,-5,-20",
         "In %\nasset,Mild,Severe\nbonds,-2,-6\nshares,-5,-20\n\nasset,Other\nbonds,-9\nshares,-9",
+        "s,% bonds,shares (% deviation from baseline)\nMild,-2,-5\nSevere,-6,-20",
+        "s,bonds_PCH,shares (% y/y)\nMild,-2,-5\nSevere,-6,-20",
+        ",Change in %,Change in bp\ns,bonds,shares\nMild,-2,-500\nSevere,-6,-2000",
+        "s,bonds,shares\nUnit:,[Percent],Basis points\nMild,-2,-500\nSevere,-6,-2000",
+        "s,asset,move (%)\nMild,bonds,-2\nMild,shares,-5\nSevere,shares,-20\nSevere,bonds,-6",
+        "In bp\nasset,scenario,x\nbonds,Mild,-200\nbonds,Severe,-600\nshares,Mild,-5%\n"
+        "shares,Severe,-2000",
+        "s,asset,unit,value\nMild,bonds,bp,-200\nMild,shares,%,-5\nSevere,bonds,bp,-600\n"
+        "Severe,shares,%,-20",
         # A cell's own sign is not applied on top of the header's.
         "s,bonds (%),shares (%)\nMild,-2%,-5\nSevere,-6%,-20%",
         "s,bonds,shares\nMild,-200 bp,-5%\nSevere,-600bps,-20%",
@@ -192,6 +163,8 @@ def test_a_stated_unit_is_applied_wherever_it_stands(read, text):
         "The 1st percentile, for BP\ns,bonds,shares\nA,-0.02,-0.05",
         "s,bonds,shares\nRates up 2%,-0.02,-0.05",
         "s,bonds,shares,GDP (%)\nA,-0.02,-0.05,-3",
+        ",,,Growth in %\ns,bonds,shares,GDP\nA,-0.02,-0.05,3",
+        "s,bonds,shares\n,-,-\nA,-0.02,-0.05\n```",
         "Unemployment in %\ns,bonds,shares,unemployment\nA,-0.02,-0.05,8",
     ],
 )
@@ -229,6 +202,7 @@ def test_units_apply_to_small_returns_a_baseline_and_a_covariance(read):
         ("scenarios", "s,bonds\nA,-0.06", {"moves": "percent"}, "no move.*exceeds 0.06%"),
         ("scenarios", "s,bonds,shares\nA,98,38\nB,90,30", {"moves": "levels"}, "'A', is taken"),
         ("scenarios", "s,bonds\nA,-0.1\n\nSource: ours, 2031", {}, "as a note: 'Source: ours"),
+        ("returns", "bonds,bonds change (%)\n0.1,7\n0,8", {}, "left out.*'bonds change"),
         ("returns", "bonds\n100\n101\n99", {"moves": "levels"}, "no dates"),
         ("returns", "t,bonds (%)\n1,2\n2,-99.99\n3,N/A\n4,-1", {}, "2 of 4 rows for gaps"),
         ("returns", "t,bonds\n1,0.1\n2,0.2\n\nt,oil\n1,5\n2,6", {}, "first table ends"),
@@ -255,6 +229,16 @@ def test_what_is_assumed_is_told(read, kind, text, options, notice):
         ("scenarios", "s,bonds,shares (EUR)\nA,-0.1,-0.2", {}, "closest is 'shares'"),
         ("scenarios", "s,bonds,shares,share (%)\nA,-0.1,-0.2,-3", {}, "closest is 'shares'"),
         ("scenarios", "s,bonds,shares\nA,-0.1,N/A", {}, "'N/A' in column 'shares'"),
+        ("scenarios", "s,bonds,shares\nA,tbd,tbd\nB,-0.1,0", {}, "'tbd' in column 'bonds'"),
+        ("scenarios", "s,bonds (yield in %),shares\nA,2,-0.1", {}, "'bonds .yield in %.' is not"),
+        ("scenarios", "s,asset,move\nA,bonds,-0.1\nA,bonds,-0.2", {}, "3: 'bonds' stands twice"),
+        ("scenarios", "s,asset,move\nA,bonds,0\nB,bonds,0\nB,sharse,0.1", {}, "is 'shares'"),
+        ("scenarios", "asset,note,A\nbonds,x,-0.1\nbonds,y,-0.2", {}, "no column of scenarios"),
+        ("scenarios", "asset,A,B\nbonds,0,0.1\nbonds,0,0.2", {}, "one column named move"),
+        ("scenarios", "", {}, "It is empty"),
+        ("scenarios", "A,-0.1,-0.2", {}, "Is its header missing"),
+        ("returns", "t,gilts,stocks\n1,0.1,0.2", {}, "Its header has 't'; 'gilts'; 'stocks'"),
+        ("returns", "Date,Open,Close\n2031-01-31,5,6", {}, "Name the file, or its column 'Close'"),
         ("scenarios", "In % or in bp\ns,bonds\nA,-2", {}, "basis points and of per cent"),
         ("scenarios", "s,bonds\nA,98", {"moves": "levels"}, "today's levels in its first row"),
         ("scenarios", "s,bonds\nA,\nB,98\nC,97", {"moves": "levels"}, "must be above zero"),
@@ -301,6 +285,12 @@ def test_one_flag_serves_a_history_and_scenarios_together(run):
         losses, notices = losses_of(run, PUBLISHED / f"{name}.csv", *history)
         assert losses == approx(LOSSES)
         assert ("holds no levels" in notices) == ("levels" not in name)
+
+
+def test_moves_fractions_for_one_file_leaves_the_percentages_of_another(run):
+    returns = "--returns", PUBLISHED / "returns.csv", "--moves", "fractions"
+    losses, notices = losses_of(run, PUBLISHED / "scenarios_in_percent.csv", *returns)
+    assert losses == approx(LOSSES) and "is read in the unit that it states" in notices
 
 
 def test_the_flag_is_never_ignored(run):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from robustnet.errors import some
 from robustnet.inputs import Array
+from robustnet.io.markets.headers import spanned
 from robustnet.io.markets.layout import Layout
 from robustnet.io.tables.numbers import is_blank
 from robustnet.io.tables.ratios import Unit, split_cell, split_unit, units_in
@@ -87,7 +88,8 @@ def _units_of_rows(layout: Layout, label: int | None) -> dict[int, tuple[str, Un
     places += [place for place in layout.others if key(table.header[place]) in ("unit", "units")]
     found = {}
     for place in places:
-        for row, text in enumerate(table.texts(place)):
+        texts = table.texts(place)
+        for row, text in enumerate(spanned(texts) if place in layout.naming[:-1] else texts):
             name, unit = split_unit(text)
             if unit is not None and not layout.assets.is_exact(text):
                 found[row] = name or text, unit

@@ -13,7 +13,7 @@ from robustnet.io.tables.sheet import Sheet, text_of, texts_of
 from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
 from robustnet.shocks.histories import is_gap
 
-_NOTE = re.compile(r"[*#©†]|(data )?(sources?|notes?|quelle|units?)\s*:|copyright\b", re.I)
+_NOTE = re.compile(r"[*#©†]|```|(data )?(sources?|notes?|quelle|units?)\s*:|copyright\b", re.I)
 _WORDS_OF_A_SENTENCE = 4
 
 

@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 
 from robustnet.errors import InputError, some
-from robustnet.io.markets import extent
+from robustnet.io.markets import extent, headers, lists
 from robustnet.io.markets.names import AssetNames, no_asset
-from robustnet.io.tables.context import Context, Known
-from robustnet.io.tables.ratios import Unit, is_amount, split_unit
+from robustnet.io.markets.quotes import closing_columns
+from robustnet.io.tables.context import Context
+from robustnet.io.tables.ratios import Unit, is_amount, units_in
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table
+from robustnet.shocks.dates import are_dates
 from robustnet.shocks.histories import find_dates, is_gap
 
 
 class Layout:
-    """The first table of a sheet. With `may_be_turned`, the assets may stand down its side.
+    """The first table of a sheet. With `may_be_turned`, the assets may stand down its side,
+    once each or as in a long list.
 
     Attributes:
         columns: Those of the assets.
@@ -27,35 +30,24 @@ class Layout:
         titles: The lines of text above and below the table.
     """
 
-    def __init__(self, sheet: Sheet, context: Context, known: Known, may_be_turned: bool) -> None:
-        self.assets = AssetNames(known)
+    def __init__(
+        self, sheet: Sheet, context: Context, assets: AssetNames, may_be_turned: bool
+    ) -> None:
+        self.assets = assets
         self.titles: list[str] = []
-        header = extent.header_row(sheet, self.assets)
-        if header is None and may_be_turned:
-            on_its_side, self.titles = extent.turned(sheet, self.assets, context.findings.notices)
-            header = extent.header_row(on_its_side, self.assets)
-            sheet = sheet if header is None else on_its_side
-        if header is None:
-            raise no_asset(sheet, known)
-        self.titles += extent.lines(sheet, range(header))
-
-        self.table = table = Table(sheet, header, context)
         self.units: dict[int, Unit] = {}
-        for place, text in enumerate(table.header):
-            table.header[place], unit = self.assets.split(text)
-            if unit is not None:
-                self.units[place] = unit
-        self.columns = np.flatnonzero(known.positions(table.header, heading=True) >= 0).tolist()
-        self.held = table.header_positions(self.columns, known)
-        self.titles += extent.end_table(table, self.columns, self.assets)
-        self._take_row_of_units()
+        self.table = table = self._find_table(sheet, context, may_be_turned)
+        self._read_header()
+        self.held = table.header_positions(self.columns, assets.known)
+        self.titles += extent.end_table(table, self.columns, assets)
         if not len(table.rows):
-            raise InputError(f"{sheet.source} has no rows below its header.")
+            raise InputError(f"{table.sheet.source} has no rows below its header.")
         self.others = [
             place
             for place, text in enumerate(table.header)
             if place not in self.columns and (text or any(table.texts(place)))
         ]
+        self._refuse_longer_lines()
 
     @cached_property
     def words(self) -> list[int]:
@@ -69,11 +61,23 @@ class Layout:
             return self.words[0]
         return self.others[0] if self.others and self.others[0] < self.columns[0] else None
 
+    @cached_property
+    def naming(self) -> list[int]:
+        """The columns that name scenarios. Dates join names that do not suffice."""
+        if not self.words:
+            return []
+        first = self.words[0]
+        names = self.table.texts(first)
+        has_dates = first + 1 in self.others and are_dates(self.table.texts(first + 1))
+        return [first, first + 1] if has_dates and len({*names} - {""}) < len(names) else [first]
+
     def periods(self) -> tuple[list[str], list[int]]:
         """The date of each row, and the columns that hold them. Without dates, each row's line."""
         table = self.table
         others = pd.DataFrame({place: table.texts(place) for place in self.others}, dtype=object)
         found = find_dates(others.set_axis([table.header[at] for at in self.others], axis=1))
+        if found is None and self.label is not None and _count_time(table.texts(self.label)):
+            return table.texts(self.label), [self.label]
         if found is None:
             return [f"line {table.sheet.line_of(row)}" for row in table.rows.tolist()], []
         dates, places = found
@@ -81,7 +85,7 @@ class Layout:
 
     def leave_out_others(self, used: Sequence[int | None]) -> None:
         """Tell of the columns that are neither assets nor `used`."""
-        left_out = [self.table.header[place] for place in self.others if place not in used]
+        left_out = dict.fromkeys(self.table.header[at] for at in self.others if at not in used)
         if left_out:
             self.table.context.findings.notices.append(
                 f"{self.table.sheet.source}: left out, as no asset of the network: "
@@ -97,21 +101,73 @@ class Layout:
         suspects = [
             place
             for place in self.others
-            if place not in self.words
+            if place not in (*self.words, *self.naming)
             and (not header[place] or self.assets.is_near(header[place], held))
         ]
         self.table.header_positions(suspects, self.assets.known)
 
-    def _take_row_of_units(self) -> None:
-        """A row just below the header may hold nothing but units."""
+    def _find_table(self, sheet: Sheet, context: Context, may_be_turned: bool) -> Table:
+        upright = sheet
+        header = extent.header_row(sheet, self.assets)
+        if header is None and may_be_turned:
+            if (wide := lists.widened(sheet, self.assets, context)) is not None:
+                upright = wide
+            else:
+                upright, self.titles = extent.turned(sheet, self.assets, context.findings.notices)
+            header = extent.header_row(upright, self.assets)
+        if header is None:
+            raise no_asset(sheet, self.assets.known)
+        return Table(headers.with_corner(upright, header, self.assets), header, context)
+
+    def _read_header(self) -> None:
+        """Find the assets' columns, and the units that any row of the header gives them."""
         table = self.table
-        if not len(table.rows):
+        self.columns = self.assets.columns_in(table.header)
+        below = headers.take_descriptions(table, self.columns)
+        titles, above = headers.sort_rows_above(table, self.columns)
+        self.titles += titles
+        if table.header_row:
+            self._keep_closes(headers.spanned(texts_of(table.sheet.cells[table.header_row - 1])))
+        for fields in below:
+            self._keep_closes(fields)
+        for place in self.columns:
+            table.header[place], own = self.assets.split(table.header[place])
+            stated = {own} if own else set().union(*(units_in(row[place]) for row in above + below))
+            if len(stated) > 1:
+                raise InputError(
+                    f"{table.sheet.source} states several units for {table.header[place]!r}. "
+                    "Keep one."
+                )
+            if stated:
+                self.units[place] = stated.pop()
+
+    def _keep_closes(self, fields: list[str]) -> None:
+        """If these are the fields of quotes, each asset's close is its column."""
+        table = self.table
+        first = self.columns[0]
+        closes = {first + place for place in closing_columns(fields[first:])}
+        names = headers.spanned(table.header)
+        named = [place for place in sorted(closes) if self.assets.positions([names[place]])[0] >= 0]
+        if not named:
             return
-        texts = texts_of(table.sheet.cells[table.rows[0]])
-        parts = {place: split_unit(texts[place]) for place in self.columns if texts[place]}
-        if parts and not any(name for name, _ in parts.values()):
-            self.units |= {place: unit for place, (_, unit) in parts.items() if unit}
-            table.rows = table.rows[1:]
+        self.columns = named
+        table.header[first:] = [
+            names[place] if place in closes else fields[place] for place in range(first, len(names))
+        ]
+        table.context.findings.notices.append(
+            f"{table.sheet.source}: of each asset's quotes, {fields[named[0]]!r} is read."
+        )
+
+    def _refuse_longer_lines(self) -> None:
+        """Numbers beyond the header's end mean that cells have slipped, as by a decimal comma."""
+        table = self.table
+        width = sum(cell is not None for cell in table.sheet.cells[table.header_row])
+        if width < len(table.header):
+            beyond = table.sheet.cells[table.rows, width]
+            table.complain(
+                np.flatnonzero(list(map(is_amount, beyond)))[:1],
+                lambda row: "the line has more cells than the header. Has one slipped?",
+            )
 
     def _holds_amounts(self, column: int) -> bool:
         """A first column without a heading, or with different whole numbers, holds names."""
@@ -122,3 +178,10 @@ class Layout:
         if is_first and (is_numbered or not table.header[column]):
             return False
         return 2 * sum(map(is_amount, texts)) > len(texts)
+
+
+def _count_time(labels: list[str]) -> bool:
+    """Whether they are whole numbers, such as years, that could be dates and run one way."""
+    if not (all(map(str.isdecimal, labels)) and are_dates(labels)):
+        return False
+    return len(set(np.sign(np.diff(list(map(int, labels)))))) == 1

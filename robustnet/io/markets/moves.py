@@ -142,6 +142,11 @@ class Moves:
 
     def _decide(self, cells: Cells, judge: Judge, plain: str, of_levels: str) -> _Reading:
         """`plain` says what a number without a unit is, and `of_levels` what levels need."""
+        if self._is_meant_for_another(cells, judge):
+            self.findings.notices.append(
+                f"Despite --moves fractions, {cells.source} is read in the unit that it states."
+            )
+            return replace(self, said=None)._decide(cells, judge, plain, of_levels)
         stated, words = self._stated(cells)
         wholes = np.where(np.isnan(cells.own), stated, cells.own)
         has_move = np.nan_to_num(cells.values.to_numpy()) != 0
@@ -175,6 +180,14 @@ class Moves:
                 )
         self._tell_of_doubtful_units(cells, wholes, is_plain & ~marked, plain)
         return reading
+
+    def _is_meant_for_another(self, cells: Cells, judge: Judge) -> bool:
+        """Of several tables, `--moves fractions` spares one whose numbers bear out its unit."""
+        has_unit = bool(cells.statements or cells.titles)
+        if not (self.said == "fractions" and self.is_shared and has_unit):
+            return False
+        suspicion = judge(cells.values / np.nan_to_num(cells.own, nan=1.0), ~np.isnan(cells.own))
+        return suspicion is not None and suspicion.is_clear
 
     def _stated(self, cells: Cells) -> tuple[Array, list[str]]:
         """What the headers and the title say to divide each cell by, and the same in words."""

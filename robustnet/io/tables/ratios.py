@@ -17,9 +17,9 @@ class Unit(NamedTuple):
 
 
 PERCENT = Unit("per cent", 100.0)
-# In capitals, BP is a company.
+# In capitals, BP is a company. _PCH is FRED's per cent change.
 _SPELLINGS = {
-    PERCENT: r"%|per[ -]?cent(?:ages?|o)?(?: points?)?|pct|prozent|pour ?cent|por ciento",
+    PERCENT: r"%|per[ -]?cent(?:ages?|o)?(?: points?)?|pct|(?<=_)pch|prozent|pour ?cent|por ciento",
     Unit("per mille", 1000.0): r"‰|per mille",
     Unit("basis points", 10_000.0): r"basis[ _]?points?|basispunkten?|bps|(?-i:[bB]p)",
 }
@@ -34,7 +34,11 @@ _ENDS_IN_TIER = re.compile(r"\b(cet|tier|at|t)[ _]?[12]\s*$", re.I)
 _DENIAL = re.compile(r"\b(fractions?|decimals|not in)\b", re.I)
 # The words that may stand beside a unit without changing what the column holds.
 _IDLE = r"in|en|changes?|chg|returns?|moves?|shocks?|price|daily|weekly|monthly|yearly|annual"
-_AFTER_UNIT = re.compile(rf"(?:[\W_2]|{_IDLE})*", re.I)
+_REFERENCE = (
+    r"deviation|growth|total|from|of|on|the|baseline|start(?:ing)?|point|level|today|previous"
+    r"|period|day|week|month|quarter(?:ly)?|year|[dwmqy][/o-][dwmqy]"
+)
+_AFTER_UNIT = re.compile(rf"(?:[\W_2]|{_IDLE}|{_REFERENCE})*", re.I)
 _LAST_IDLE_WORD = re.compile(rf"(?<!{_LETTER})(?:{_IDLE})$", re.I)
 _SEPARATORS = " _,:;([/-"
 

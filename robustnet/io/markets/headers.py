@@ -1,0 +1,76 @@
+"""A header of several rows: headings that span columns above it, and descriptions below it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustnet.io.markets.names import AssetNames
+from robustnet.io.tables.numbers import is_number
+from robustnet.io.tables.ratios import is_amount, split_unit
+from robustnet.io.tables.sheet import Sheet, texts_of
+from robustnet.io.tables.table import Table
+from robustnet.io.tables.words import ERROR_CELL, key
+from robustnet.shocks.dates import are_dates
+
+# What a row of the header may be called, beside words that end in a colon.
+_CAPTIONS = ("", "date", "unit", "units", "currency", "description", "ticker", "price", "field")
+
+
+def spanned(texts: list[str]) -> list[str]:
+    """Each text repeated over the blanks that follow it, as when cells are merged."""
+    filled = list(texts)
+    for place in range(1, len(filled)):
+        filled[place] = filled[place] or filled[place - 1]
+    return filled
+
+
+def with_corner(sheet: Sheet, row: int, assets: AssetNames) -> Sheet:
+    """A header that lacks a cell for the dates or names below it is moved one to the right."""
+    header = sheet.cells[row]
+    width = sum(cell is not None for cell in header)
+    if width == len(header) or assets.positions(texts_of(header[:1]))[0] < 0:
+        return sheet
+    below = sheet.cells[row + 1 : row + 3]
+    labels = texts_of(below[:, 0])
+    are_labels = are_dates(labels) or not any(map(is_number, labels))
+    if not (are_labels and all(texts_of(below[:, width]))):
+        return sheet
+    cells = sheet.cells.copy()
+    cells[row] = ["", *header[:-1]]
+    return replace(sheet, cells=cells)
+
+
+def take_descriptions(table: Table, columns: list[int]) -> list[list[str]]:
+    """Take off the rows below the header that say more of the assets' `columns`, such as a unit."""
+    taken = []
+    for row in table.rows:
+        texts = texts_of(table.sheet.cells[row])
+        own = [texts[place] for place in columns]
+        if any(is_amount(text) or ERROR_CELL.fullmatch(text) for text in own):
+            break
+        caption = "" if columns[0] == 0 else texts[0]
+        is_captioned = key(caption) in _CAPTIONS or caption.endswith(":")
+        are_units = any(own) and not any(split_unit(text)[0] for text in own)
+        if not (are_units or (is_captioned and columns[0] > 0)):
+            break
+        taken.append(texts)
+    table.rows = table.rows[len(taken) :]
+    return taken
+
+
+def sort_rows_above(table: Table, columns: list[int]) -> tuple[list[str], list[list[str]]]:
+    """The titles, which are about the whole table, and the rows of headings over its columns.
+
+    A row of headings has several, and none in the first column. A lone heading counts as a title,
+    which may be centred, unless it stands beyond the assets' `columns`.
+    """
+    titles, headings = [], []
+    joint = " " if table.sheet.delimiter == " " else ", "
+    for cells in table.sheet.cells[: table.header_row]:
+        texts = texts_of(cells)
+        places = np.flatnonzero(list(map(bool, texts)))
+        if len(places) > 1 and places[0] > 0:
+            headings.append(spanned(texts))
+        elif len(places) and not (places[0] > columns[-1] and table.header[places[0]]):
+            titles.append(joint.join(filter(None, texts)))
+    return titles, headings
