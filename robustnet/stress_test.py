@@ -39,7 +39,7 @@ from robustnet.results import (
     WorstLinks,
 )
 from robustnet.shocks import ShockSet
-from robustnet.shocks.sets import as_shock_set, geometry_of
+from robustnet.shocks.sets import as_shock_set, geometry_of, review_set
 from robustnet.solvers.problem import solver_name
 
 if TYPE_CHECKING:
@@ -111,6 +111,7 @@ class StressTest(Displayed):
         self._notices: list[str] = []
         with copying_notices(self._notices):
             self._built = self._given.bind(self._shocks)
+            review_set(self._shocks, network.prices)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in vars(self).items() if name != "_built"}
