@@ -35,7 +35,7 @@ _TO_SUM_UP = 0.02  # Seconds past its deadline, for a block that watches the dea
 _LEAST_FOR_A_SOLVER = 0.2  # Seconds, for a solve that the answer cannot do without.
 # Each a factor on the time limit, and seconds. Together they keep to 1.5 times it, plus a second.
 _OVERDUE_AFTER = (1.25, 0.6)
-_RESERVE = (0.25, 0.3)
+_RESERVE = (0.2, 0.25)
 _bar_is_open = ContextVar("bar_is_open", default=False)
 
 

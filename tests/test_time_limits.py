@@ -70,10 +70,7 @@ def clock(monkeypatch):
 def test_every_call_answers_in_time_on_a_closed_group(name, call, limit, clock):
     test = rn.StressTest(CLOSED, model=MODELS[name], measure="equity")
     started = clock.now
-    try:
-        getattr(test, call)(*CALLS[call], time_limit=limit)
-    except progress.OutOfTime:
-        assert call == "reverse"  # It has no answer until some shock is proven to lose enough.
+    getattr(test, call)(*CALLS[call], time_limit=limit)
     assert clock.now - started <= 1.5 * limit + 1
 
 

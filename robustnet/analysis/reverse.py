@@ -1,12 +1,11 @@
 """The reverse stress test: the smallest shock that costs a given amount."""
 
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from robustnet.analysis.margins import margin
-from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
+from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, unshocked_point, worst_case
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
@@ -23,10 +22,11 @@ _ROUNDING = 1e-13  # A loss that is short of the target by this part of it has r
 def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Deadline) -> WorstCase:
     """Bracket the size between one proven too small and one that a known shock reaches."""
     needed = target - _ROUNDING * abs(target)
+    unshocked_point(stressed)  # What a late search falls back on is found while time lasts.
     found = find_worst(stressed, 0.0, rtol, deadline)
     if found.loss >= needed:
-        return replace(worst_case(stressed, 0.0, found, rtol), safe_eps=0.0)
-    safe, high, reaching = _bracket(stressed, target, needed, found.loss, deadline.share(0.4))
+        return worst_case(stressed, 0.0, found, rtol, safe_eps=0.0)
+    safe, high, reaching = _bracket(stressed, target, needed, found.loss, deadline)
     low, gap = safe, max(rtol, 1e-10) / 2
     scales = stressed.geometry.scales
     # With a set that scales, the shock in hand is often the best: try just below it first.
@@ -51,15 +51,15 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
     worst = find_worst(stressed, high, rtol, deadline, hints=reaching.point[None])
     if worst.loss < needed:  # There was no time to clear the shock in hand again.
         worst = WorstPoint(reaching.point, reaching.loss, worst.bound)
-    result = worst_case(stressed, high, worst, rtol)
     is_least = high - safe <= min(2 * gap, EXACT) * high
-    return replace(result, safe_eps=safe, exact=result.exact and is_least)
+    return worst_case(stressed, high, worst, rtol, safe_eps=safe, is_eps_proven=is_least)
 
 
 def _bracket(
-    stressed: StressedNetwork, target: float, needed: float, unshocked: float, deadline: Deadline
+    stressed: StressedNetwork, target: float, needed: float, unshocked: float, whole: Deadline
 ) -> tuple[float, float, WorstPoint]:
     """A size that is proven too small, and one with a shock that loses enough."""
+    deadline = whole.share(0.4)
     most = stressed.greatest_loss()
     if needed > most:
         raise InputError(
@@ -89,7 +89,12 @@ def _bracket(
         if eps > farthest or eps == last:
             break
         eps *= 2 if eps < sizes.max() else 10
-    worst = find_worst(stressed, eps, EXACT, deadline, hints=found.point[None])
+    # Without such a shock there is no answer, so the search for one may take the rest of the time.
+    hint = found.point[None]
+    if found.bound > needed:
+        worst = find_worst(stressed, eps, 0.0, whole, needed, hint)
+    else:
+        worst = find_worst(stressed, eps, EXACT, deadline, hints=hint)
     if worst.loss >= needed:
         return safe, eps, worst
     is_proven = min(found.bound, worst.bound) <= needed

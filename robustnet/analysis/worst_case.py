@@ -52,10 +52,10 @@ def find_worst(
     with summing_up():
         if hints is not None:
             return WorstPoint(hints[0], stressed.loss(hints[0]), bound)
-    return _unshocked(stressed, bound)
+    return unshocked_point(stressed, bound)
 
 
-def _unshocked(stressed: StressedNetwork, bound: float) -> WorstPoint:
+def unshocked_point(stressed: StressedNetwork, bound: float = np.inf) -> WorstPoint:
     """What is left to answer when there is no time to clear any shock."""
     return WorstPoint(np.zeros(stressed.exposure.shape[1]), stressed.unshocked_loss, bound)
 
@@ -78,7 +78,7 @@ def find_worst_on_grid(
                     if (losses := losses_if_conclusive(each)) is not None:
                         found[first + size] = _best_of(stressed, points[size], losses)
     if (left := found.count(None)) > 1:
-        _unshocked(stressed, np.inf)  # What the last sizes fall back on is found while time lasts.
+        unshocked_point(stressed)  # What the last sizes fall back on is found while time lasts.
     complete = []
     for eps, known in zip(grid, found, strict=True):
         if known is None:
@@ -113,9 +113,16 @@ def require_finite(stressed: StressedNetwork, found: WorstPoint) -> None:
 
 
 def worst_case(
-    stressed: StressedNetwork, eps: float, found: WorstPoint, rtol: float, slack: float = 0.0
+    stressed: StressedNetwork,
+    eps: float,
+    found: WorstPoint,
+    rtol: float,
+    slack: float = 0.0,
+    *,
+    safe_eps: float | None = None,
+    is_eps_proven: bool = True,
 ) -> WorstCase:
-    """Label what was found."""
+    """Label what was found. The last two arguments are for a reverse test."""
     arrays, geometry = stressed.arrays, stressed.geometry
     found = _confirmed(stressed, eps, found)
     require_finite(stressed, found)
@@ -140,8 +147,20 @@ def worst_case(
             "dual_unique": sensitivity.dual_unique,
         }
 
-    vectors: list[Any] = [Deferred(details)] * 5
-    return WorstCase(float(eps), loss, bound, exact, *vectors, _attribute=stressed.attribute)
+    later: Any = Deferred(details)
+    return WorstCase(
+        eps=float(eps),
+        loss=loss,
+        upper_bound=bound,
+        exact=exact and is_eps_proven,
+        shock=later,
+        clearing=later,
+        shadow_prices=later,
+        unique=later,
+        dual_unique=later,
+        safe_eps=safe_eps,
+        _attribute=stressed.attribute,
+    )
 
 
 def _confirmed(stressed: StressedNetwork, eps: float, found: WorstPoint) -> WorstPoint:
@@ -157,7 +176,7 @@ def _confirmed(stressed: StressedNetwork, eps: float, found: WorstPoint) -> Wors
         is_admitted = inside is found.point
         if not is_admitted or (found.rivals is None and np.isfinite(found.loss)):
             return WorstPoint(inside, stressed.loss(inside), found.bound)
-    return found if is_admitted else _unshocked(stressed, found.bound)
+    return found if is_admitted else unshocked_point(stressed, found.bound)
 
 
 def _is_unique(
