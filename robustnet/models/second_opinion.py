@@ -9,9 +9,12 @@ from robustnet.clearing.outcomes import Outcomes
 from robustnet.inputs import Array
 from robustnet.network import network_of
 from robustnet.problems import IntegerClearingProblem
+from robustnet.progress import check_time
 
 INTEGER, ITERATION = "mixed-integer program", "plain iteration"
 _BARELY = 1e-6  # Of a balance sheet: a deficit that a solver might take for none.
+# cvxpy's time to compile a Parameter times a variable grows with the square of their length.
+_SECONDS_PER_PAIR = 3e-8
 
 
 class SecondOpinion(NamedTuple):
@@ -42,6 +45,7 @@ class SecondOpinion(NamedTuple):
             method, theirs = ITERATION, _iterated(outcomes, hits)
         else:
             if "integer" not in programs:
+                check_time(needed=_SECONDS_PER_PAIR * len(arrays.banks) ** 2)
                 programs["integer"] = IntegerClearingProblem(
                     network_of(arrays), None, solver, model=model
                 )
