@@ -73,7 +73,8 @@ def leaking_ring(random):
 
 def ragged_valuation(random):
     """Pro rata, but for narrow shelves and cliffs that no sample of slopes would meet."""
-    places, widths = random.uniform(0, 100, 6), 10 ** random.uniform(-2, 0.5, 6)
+    places = 16 * np.arange(6) + random.uniform(0, 12, 6)
+    widths = 10 ** random.uniform(-2, 0.5, 6)
     heights = widths * (random.random(6) < 0.4)
 
     def recovery(equity, assets):
