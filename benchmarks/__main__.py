@@ -11,11 +11,11 @@ from benchmarks.methods import methods
 from benchmarks.other_models import model_clearings, model_searches
 from benchmarks.searches import against_milp, buffers, hard_shapes, on_eba, twenty_assets
 from benchmarks.solvent import resolves, shapes
-from benchmarks.time_limits import time_limits
+from benchmarks.time_limits import closed_groups, time_limits
 
 SOLVENT = shapes, resolves, large, edited
 HARD = on_eba, against_milp, hard_shapes, twenty_assets, methods, buffers, time_limits
-OTHER = model_searches, model_clearings, unknown_links, reading
+OTHER = model_searches, model_clearings, closed_groups, unknown_links, reading
 ALL = {each.__name__: each for each in (*SOLVENT, *HARD, *OTHER)}
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ import time
 import warnings
 
 import cvxpy as cp
+import numpy as np
+from scipy import sparse
 
 import robustnet as rn
 from benchmarks.edited import with_fund
@@ -93,10 +95,64 @@ def measure(net, kinds=None):
             yield label, kind, seconds, result is not None
 
 
+def closed_ring(count):
+    """Each bank owes the next 10, and has 1 of one asset. All collapse if it falls by over 1."""
+    debts = 10 * sparse.eye_array(count, format="csr")[np.roll(np.arange(count), -1)]
+    ones = np.ones(count)
+    return rn.Network.from_balance_sheets(debts, ones, 0 * ones, ones[:, None])
+
+
+def every_model():
+    """Where it has a choice, each passes a loss on undiminished, so that iteration is slow."""
+    models = rn.models
+    return {
+        "Eisenberg-Noe": models.EisenbergNoe(),
+        "default costs": models.DefaultCosts(0.9, 1),
+        "cascade": models.Cascade(0.4),
+        "DebtRank": models.DebtRank(),
+        "Merton": models.Merton(0.2),
+        "Black-Cox": models.BlackCox(0.2, 0.6),
+        "valuation": models.Valuation(lambda equity, assets: np.clip(1 + equity / 10, 0, 1)),
+        "fire sales": models.FireSales(1e12, clearing=models.Merton(0.2)),
+    }
+
+
+def measure_closed(net):
+    """Like `measure`, for every model, just past the size at which the group collapses."""
+    past = 1 + 1e-7
+    closed_calls = {
+        "default_margin": ("default_margin",),
+        "insolvency_margin": ("insolvency_margin",),
+        "worst_case": ("worst_case", past),
+        "worst_cases, 20 sizes": ("worst_cases", past + 1e-7 * np.arange(20)),
+        "cross_check": ("cross_check", past),
+        "loss_curve": ("loss_curve", past),
+        "reverse": ("reverse", net.liabilities.sum() / 4),
+    }
+    for kind, model in every_model().items():
+        for label, call in closed_calls.items():
+            with warnings.catch_warnings(action="ignore", category=rn.InputNotice):
+                test = rn.StressTest(net, model=model)
+            seconds, result = timed_call(test, *call)
+            if label == "worst_case" and kind not in ("cascade", "Black-Cox"):
+                collapse = net.liabilities.sum()
+                require_agreement(min(result.upper_bound, collapse), collapse, 1e-9 * collapse)
+            yield label, kind, seconds, result is not None
+
+
 def time_limits():
+    counts = 2000, 20_000
+    print_slowest({count: measure(rn.examples.random_sparse(count, 20)) for count in counts})
+
+
+def closed_groups():
+    print_slowest({count: measure_closed(closed_ring(count)) for count in (2, 100, 10_000)})
+
+
+def print_slowest(measurements):
     slowest = {}
-    for count in (2000, 20_000):
-        for label, kind, seconds, answered in measure(rn.examples.random_sparse(count, 20)):
+    for count, calls_made in measurements.items():
+        for label, kind, seconds, answered in calls_made:
             slowest.setdefault(label, {}).setdefault(count, []).append((seconds, kind, answered))
     for label, sizes in slowest.items():
         cells = []
