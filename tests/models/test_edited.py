@@ -254,7 +254,8 @@ def test_one_compilation_serves_a_whole_sweep(compilations):
             twin = test.with_net_external(net.net_external + extra).with_weights({"Bank 1": weight})
             assert twin.cross_check([2, 6]).ok and twin.loss_curve(3).gap < 1.1e-3
             found.add(round(twin.worst_case(6).loss, 6))
-    assert len(compilations) == 3 and len(found) == 6  # The model, its max-min and its dual.
+    # The model, its max-min, its dual, and the copy that tells how large the multipliers are.
+    assert len(compilations) == 4 and len(found) == 6
 
 
 def refused(change):
