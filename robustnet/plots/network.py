@@ -65,7 +65,7 @@ def draw_network(arrays: NetworkArrays, outcomes: Array | None, ax: Axes | None)
             handles.append(
                 Line2D([], [], color=colour, marker=marker, linestyle="", markersize=8, label=words)
             )
-    lines = {GREY: "debt", RED: "debt not paid in full"}
+    lines = {GREY: "debt", RED: "debt of a bank in default"}
     handles += [Line2D([], [], color=each, label=lines[each]) for each in lines if each in colours]
     cut = [f"{len(shown):,} largest banks"] * (len(shown) < len(arrays.banks)) + [
         f"{_MOST_DEBTS} largest debts"
