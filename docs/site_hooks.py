@@ -31,6 +31,14 @@ NOTEBOOK = """{% extends "markdown/index.md.j2" %}
 {% endblock %}
 """
 
+# What latex2mathml would set wrongly. It drops an array's last row if that ends in an empty cell.
+PLAINER_LATEX = {
+    r"\{aligned\}": "{align*}",
+    r"(?<=\\\\)\[\d+pt\]": "",
+    r"(&\s*)+(?=\\end)": "",
+    r"\\[lr]Vert": r"\\|",
+}
+
 
 def on_files(files: Files, config: Any) -> None:
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
@@ -48,7 +56,9 @@ def on_page_content(page_html: str, **_: Any) -> str:
     """As MathML, which a browser typesets without a script."""
 
     def typeset(match: re.Match[str]) -> str:
-        latex = html.unescape(match["latex"]).replace("{aligned}", "{align*}")
+        latex = html.unescape(match["latex"])
+        for pattern, plainer in PLAINER_LATEX.items():
+            latex = re.sub(pattern, plainer, latex)
         return match["tag"] + convert(latex, display="block" if match["way"] == "[" else "inline")
 
     formula = r'(?P<tag>class="arithmatex">)\\(?P<way>[(\[])(?P<latex>.*?)\\[)\]](?=</)'
