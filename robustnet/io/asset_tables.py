@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustnet.errors import InputError, some
 from robustnet.io.markets.cells import cells_of
+from robustnet.io.markets.extent import end_table
 from robustnet.io.markets.headers import spanned
 from robustnet.io.markets.layout import Layout
 from robustnet.io.markets.moves import Moves
@@ -22,8 +23,6 @@ from robustnet.io.tables.ratios import split_unit
 from robustnet.io.tables.sheet import Sheet, text_of
 from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
 from robustnet.io.tables.words import is_surely_total, key
-
-_SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")
 
 
 @dataclass(frozen=True)
@@ -78,16 +77,7 @@ class AssetTables:
         sheet = with_asset_of_file(sheet, assets, path, context.findings.notices)
         layout = Layout(sheet, context, assets, may_be_turned=True)
         table, label = layout.table, layout.label
-        names = [] if label is None else table.texts(label)
-        if sums := [
-            row
-            for row, name in enumerate(names)
-            if is_surely_total(name) or key(name) in _SUMMARIES
-        ]:
-            table.context.findings.notices.append(
-                f"{table.sheet.source}: left out, as no period: {some(names[row] for row in sums)}."
-            )
-            table.rows = np.delete(table.rows, sums)
+        layout.leave_out_summaries()
         periods, dated = layout.periods()
         layout.leave_out_others(used=[label, *dated])
         cells = cells_of(layout, pd.Index(periods, dtype=object), label, has_gaps=True)
@@ -118,6 +108,7 @@ class AssetTables:
         sheet, context, names = self._open(path, "depth")
         assets = names.known
         table, label, column = _by_row(sheet, context, assets, "depth")
+        end_table(table, [column], names)
         held, values = table.positions(label, assets), table.amounts([column])[:, 0]
         table.refuse_repeated_rows(held, assets)
         self._finish(context)

@@ -109,6 +109,9 @@ def complete_returns(history: pd.DataFrame, subject: str) -> Returns:
             rows = history.iloc[:-1]
     table, notices = _without_gaps(rows, FEWEST_RETURNS, subject)
     _require(table, np.isfinite(table), f"In {subject}, the return", "finite")
+    if table.index.has_duplicates and _is_dated(table):
+        repeated = some(map(_shown, table.index[table.index.duplicated()].unique()))
+        notices.append(f"{subject} has several rows for a date, and each counts: {repeated}.")
     return Returns(table, f"{len(table):,} returns" + _count_left_out(history, table), notices)
 
 

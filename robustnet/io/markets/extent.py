@@ -11,6 +11,7 @@ from robustnet.io.markets.names import AssetNames
 from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, text_of, texts_of
 from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
+from robustnet.shocks.dates import is_date
 from robustnet.shocks.histories import is_gap
 
 _NOTE = re.compile(r"[*#©†]|```|(data )?(sources?|notes?|quelle|units?)\s*:|copyright\b", re.I)
@@ -117,9 +118,15 @@ def _heads_a_table(
     if (assets.positions(texts_of(sheet.cells[row, columns])) >= 0).any():
         return True
     texts = [text for text in texts_of(sheet.cells[row, columns]) if not is_gap(text)]
-    has_words = any(text[0].isalpha() for text in texts)
+    has_words = any(text[0].isalpha() for text in texts) or _interrupts_dates(sheet, row)
     below = sheet.cells[row + 1 : row + 2].ravel()
     return is_apart and has_words and any(map(is_amount, below))
+
+
+def _interrupts_dates(sheet: Sheet, row: int) -> bool:
+    """Whether its first cell is a subtitle, such as "Yearly", below a column of dates."""
+    labels = list(filter(None, texts_of(sheet.cells[: row + 1, 0])))
+    return len(labels) > 1 and is_date(labels[-2]) and not is_date(labels[-1])
 
 
 def _second_table(sheet: Sheet, last_row: int) -> str:

@@ -14,8 +14,11 @@ from robustnet.io.tables.context import Context
 from robustnet.io.tables.ratios import Unit, is_amount, units_in
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table
+from robustnet.io.tables.words import is_surely_total, key
 from robustnet.shocks.dates import are_dates
 from robustnet.shocks.histories import find_dates, is_gap
+
+_SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")
 
 
 class Layout:
@@ -71,6 +74,26 @@ class Layout:
         has_dates = first + 1 in self.others and are_dates(self.table.texts(first + 1))
         return [first, first + 1] if has_dates and len({*names} - {""}) < len(names) else [first]
 
+    def leave_out_summaries(self) -> None:
+        """Rows such as "Mean" are no periods. Nor are any words that follow the last date."""
+        table = self.table
+        names = [] if self.label is None else table.texts(self.label)
+        end = len(names)
+        while end and names[end - 1] and not any(map(str.isdigit, names[end - 1])):
+            end -= 1
+        if not are_dates(names[:end]):
+            end = len(names)
+        rows = [
+            row
+            for row, name in enumerate(names)
+            if row >= end or is_surely_total(name) or key(name) in _SUMMARIES
+        ]
+        if rows:
+            table.context.findings.notices.append(
+                f"{table.sheet.source}: left out, as no period: {some(names[row] for row in rows)}."
+            )
+            table.rows = np.delete(table.rows, rows)
+
     def periods(self) -> tuple[list[str], list[int]]:
         """The date of each row, and the columns that hold them. Without dates, each row's line."""
         table = self.table
@@ -81,6 +104,7 @@ class Layout:
         if found is None:
             return [f"line {table.sheet.line_of(row)}" for row in table.rows.tolist()], []
         dates, places = found
+        self._refuse_other_calendars()
         return dates, [self.others[place] for place in places]
 
     def leave_out_others(self, used: Sequence[int | None]) -> None:
@@ -105,6 +129,19 @@ class Layout:
             and (not header[place] or self.assets.is_near(header[place], held))
         ]
         self.table.header_positions(suspects, self.assets.known)
+
+    def _refuse_other_calendars(self) -> None:
+        """Series that stand side by side, each after its own dates, must agree on them."""
+        table = self.table
+        before_assets = [place - 1 for place in self.columns if place - 1 in self.others]
+        calendars = list(filter(are_dates, map(table.texts, before_assets)))
+        differing = [
+            row for row, dates in enumerate(zip(*calendars, strict=True)) if len(set(dates)) > 1
+        ]
+        table.complain(
+            differing[:1],
+            lambda row: "the assets have dates of their own, which differ. Give each date one row.",
+        )
 
     def _find_table(self, sheet: Sheet, context: Context, may_be_turned: bool) -> Table:
         upright = sheet

@@ -19,7 +19,8 @@ class Unit(NamedTuple):
 PERCENT = Unit("per cent", 100.0)
 # In capitals, BP is a company. _PCH is FRED's per cent change.
 _SPELLINGS = {
-    PERCENT: r"%|per[ -]?cent(?:ages?|o)?(?: points?)?|pct|(?<=_)pch|prozent|pour ?cent|por ciento",
+    PERCENT: r"%|per[ -]?cent(?:ages?|o)?(?: points?)?|pct|(?<=_)pch|(?<=\()pp(?=\))"
+    r"|prozent|pour ?cent|por ciento",
     Unit("per mille", 1000.0): r"‰|per mille",
     Unit("basis points", 10_000.0): r"basis[ _]?points?|basispunkten?|bps|(?-i:[bB]p)",
 }
