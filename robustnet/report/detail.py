@@ -135,6 +135,11 @@ def _figures(overview: Overview, units: Units, time_limit: float) -> list[Figure
     sizes, runs = (21, 200) if is_quick else (13, 20)
     samples = test.sample_losses(np.linspace(0, focus.eps, sizes), runs)
     band = "not exact: the truth lies between the blue line and its proven bound"
+    if np.isinf(curve.upper_bound(focus.eps)):
+        band = (
+            "not exact: the truth is at least the blue line, and where the figure is hatched no "
+            "bound was proven"
+        )
     caption = (
         f"The worst loss at each size, and the losses under {runs} random falls in prices. The "
         f"curve is {'exact' if curve.exact else band}."
@@ -150,10 +155,11 @@ def _figures(overview: Overview, units: Units, time_limit: float) -> list[Figure
     shocks = shocks[shocks.any(axis=1)]
     if len(shocks.ge(shocks.max(axis=1) * (1 - 1e-9), axis=0).drop_duplicates()) > 1:
         rows = len(shocks.columns)
+        worst = "worst shock" if curve.exact else "worst shock found"
         figures.append(
             Figure(
                 curve.plot_assets,
-                "The price that moves most in the worst shock of each size.",
+                f"The price that moves most in the {worst} of each size.",
                 "size",
                 rows=rows,
             )
