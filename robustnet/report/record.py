@@ -15,6 +15,7 @@ from robustnet.errors import InputError
 from robustnet.network import Network, arrays_of
 from robustnet.problems.editable import EditableProblem
 from robustnet.shocks import Custom
+from robustnet.shocks.sets import sample_of
 from robustnet.solvers.expressions import listed_constraints
 from robustnet.solvers.named import Named
 from robustnet.stress_test import StressTest
@@ -44,6 +45,8 @@ def test_record(name: str, test: StressTest) -> list[tuple[str, str]]:
         **({"baseline": baseline[baseline != 0]} if baseline.any() else {}),
     }
     lines = [f"{word} = {spelled(value, network)}" for word, value in settings.items()]
+    if (sample := sample_of(test.shocks)) is not None:
+        lines.append(f"covariance: of {sample.account(arrays_of(network).assets)}")
     return [(f"Test {name}", "\n".join([f"network: {_network_words(network)}", *lines]))]
 
 

@@ -84,10 +84,18 @@ class Sample:
 
     def within(self, assets: pd.Index) -> Sample:
         """Without the columns that are not among these assets."""
+        return self._with(self._columns_of(assets), "as no asset of the network")
+
+    def account(self, assets: pd.Index) -> str:
+        """How the history of these assets was understood, for a report."""
+        used = replace(self, history=self.history.iloc[:, self._columns_of(assets)])
+        return f"{used.returns().account}, for {some(used.history.columns)}"
+
+    def _columns_of(self, assets: pd.Index) -> Array:
+        if not self.is_labelled:
+            return np.arange(len(self.prices))
         known = set(map(inputs.plainly_spaced, assets))
-        is_used = [inputs.plainly_spaced(name) in known for name in self.history.columns]
-        kept = np.flatnonzero(is_used)
-        return self._with(kept, "as no asset of the network") if self.is_labelled else self
+        return np.flatnonzero([inputs.plainly_spaced(name) in known for name in self.history])
 
     def _with(self, kept: Array, reason: str) -> Sample:
         """Only these columns. If there are none, all stay, and the error that follows says why."""

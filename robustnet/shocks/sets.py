@@ -212,13 +212,25 @@ class Factors(ShockSet):
         return f"Factors({self.base!r})"
 
 
+def _without_limits(shocks: ShockSet | str) -> ShockSet | str:
+    """The set within any `Bounded`. That within `Factors` is over factors, and stays there."""
+    while not isinstance(shocks, Factors) and hasattr(shocks, "base"):
+        shocks = shocks.base
+    return shocks
+
+
+def sample_of(shocks: ShockSet) -> Sample | None:
+    """The history of the assets from which a set was estimated, if it was."""
+    inner = _without_limits(shocks)
+    return inner._sample if isinstance(inner, Ellipsoid) else None
+
+
 def review_set(shocks: ShockSet | str, prices: pd.Series) -> None:
     """Give a notice for a covariance that is out of all proportion to today's prices.
 
     One that was estimated here had its returns reviewed then.
     """
-    while not isinstance(shocks, Factors) and hasattr(shocks, "base"):
-        shocks = shocks.base
+    shocks = _without_limits(shocks)
     if not isinstance(shocks, Ellipsoid) or shocks._sample is not None:
         return
     labels = inputs.labels_of(shocks.covariance)

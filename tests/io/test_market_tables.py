@@ -373,6 +373,17 @@ def test_the_report_records_how_each_table_was_understood(run, saved, tmp_path):
         assert line in record["How the tables were read"]
 
 
+def test_a_report_from_python_records_the_history_of_its_set(tmp_path):
+    history = pd.read_csv(PUBLISHED / "prices_newest_first.csv").assign(gold=[1, None, 2, 3, 4, 5])
+    with pytest.warns(rn.InputNotice):
+        shocks = rn.shocks.Bounded(rn.shocks.Ellipsoid.from_prices(history), upper=0)
+        test = rn.StressTest(rn.read_network(NET), shocks)
+        rn.write_report({"past": test}, tmp_path / "report.xlsx", eps=[1], cross_check=False)
+    record = dict(openpyxl.load_workbook(tmp_path / "report.xlsx")["Inputs"].values)
+    account = "5 returns between 6 rows of prices, from 2030-12-31 to 2031-05-31, for bonds; shares"
+    assert account in record["Test past"]
+
+
 @pytest.fixture
 def tables_of(published):
     names = "banks", "liabilities", "holdings"
