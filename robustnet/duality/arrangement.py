@@ -37,7 +37,8 @@ def coefficient_row(coefficient: Terms, sign_row: cp.Constraint | None) -> cp.Co
     multiplier is the primal's variable, sign included.
     """
     if isinstance(sign_row, cp.PSD):
-        return cp.PSD(_positive_first(coefficient).expression())
+        # The row bears on the symmetric part alone, which a transpose leaves as it is.
+        return cp.PSD(_positive_first(coefficient).mapped(_unturned, sign_row.shape).expression())
     more, less = _sides(coefficient)
     kind = Equality if sign_row is None else Inequality
     return kind(less.expression(), more.expression())
@@ -88,6 +89,10 @@ def _times_sum(terms: Iterable[Term], shared: cp.Expression) -> Term:
     is_swapped = len(factors) == 1 and left.ndim > 0 and not left.is_constant()
     count, product = inner(shared, left) if is_swapped else inner(left, shared)
     return Term(in_front * count, product)
+
+
+def _unturned(matrix: cp.Expression) -> cp.Expression:
+    return matrix.args[0] if isinstance(matrix, cp.transpose) and matrix.ndim == 2 else matrix
 
 
 def _positive_first(terms: Terms) -> Terms:

@@ -21,11 +21,11 @@ from functools import singledispatch
 from typing import Protocol
 
 import cvxpy as cp
-import numpy as np
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.utilities.power_tools import is_power2
 
 from robustnet.duality.adjoints import repeated, summed_to
 from robustnet.duality.cones import rotated_cone
@@ -162,18 +162,44 @@ def _p_norm(atom: Pnorm, y: Terms, dual: Collector) -> None:
     dual.restrict(norm <= y.expression())
 
 
-# Squares. The conjugate of u² is z²/4.
+@conjugate.register(cp.sigma_max)
+@conjugate.register(cp.normNuc)
+def _matrix_norm(atom: Atom, y: Terms, dual: Collector) -> None:
+    """The largest singular value and the sum of them all are each other's dual norms."""
+    dual_norm = cp.normNuc if isinstance(atom, cp.sigma_max) else cp.sigma_max
+    dual.restrict(dual_norm(_slope_of(atom.args[0], dual)) <= y.expression())
+
+
+# Powers. The conjugate of u² is z²/4.
 
 
 @conjugate.register
 def _power(atom: Power, y: Terms, dual: Collector) -> None:
-    """y·u² = max zu − z²/4y."""
+    """y·u² = max zu − z²/4y. Another power with a variable weight needs cones."""
     if atom.p_used == 1:
         dual.push(atom.args[0], y)
     elif atom.p_used == 2:
         _squares(atom.args[0], y, dual)
+    elif atom.p_used and (number := y.number()):
+        _other_power(atom, number, dual)
     else:
         dual.lower(atom, y)
+
+
+def _other_power(atom: Power, y: float, dual: Collector) -> None:
+    """y·uᵖ = max zu − (p − 1)·y·(z/py)^q, where 1/p + 1/q = 1."""
+    u, p = atom.args[0], Fraction(atom.p_used)
+    if p > 1:
+        z = _slope_of(u, dual)
+        is_even = is_power2(atom.p_used)  # cvxpy takes any other power only of u ≥ 0.
+        base = z if z.is_nonneg() else cp.abs(z) if is_even else cp.pos(z)
+    else:
+        base = z = _weights_on(u, -1.0, dual)
+    dual.expect_price(z, of=u)
+    q = p / (p - 1)
+    is_short = max(abs(q.numerator), q.denominator) <= atom.max_denom
+    power = cp.power(Term(1 / abs(p * y), base).expression(), float(q), atom.max_denom, is_short)
+    dual.gain(total(power), -(p - 1) * y)
 
 
 @conjugate.register
@@ -253,7 +279,8 @@ def _squares(u: cp.Expression, y: Terms, dual: Collector) -> tuple[cp.Variable, 
     z = _slope_of(u, dual)
     dual.expect_price(z, of=u)
     if (uniform := y.uniform()) is not None:
-        dual.gain(Term(1 / 4, cp.quad_over_lin(z, _without_parameters(uniform, dual))), -1)
+        divisor = _without_parameters(uniform.scaled(4), dual)
+        dual.gain(Term(1.0, cp.quad_over_lin(z, divisor)), -1)
         return z, y
     # cvxpy has no z²/y entry by entry, so t ≥ z²/4y stands for it.
     t = dual.helper(u.shape)
@@ -274,16 +301,24 @@ def _exponential(atom: cp.exp, y: Terms, dual: Collector) -> None:
 
 
 @conjugate.register
+def _logistic(atom: cp.logistic, y: Terms, dual: Collector) -> None:
+    """y·log(1 + exp u) = max zu − z·log(z/y) − (y − z)·log((y − z)/y) over 0 ≤ z ≤ y."""
+    z = _weights_on(atom.args[0], 1.0, dual)
+    _gain_entropy(z, y, dual)
+    _gain_entropy((y - Terms.of(z)).expression(), y, dual)
+    dual.restrict(z <= y.expression())
+
+
+@conjugate.register
 def _logarithm(atom: cp.log, y: Terms, dual: Collector) -> None:
     """−w·log u = max −zu + w + w·log(z/w) over z ≥ 0, with w = −y."""
     u = atom.args[0] + 1 if isinstance(atom, cp.log1p) else atom.args[0]
     z, w = _weights_on(u, -1.0, dual), -y
     dual.expect_price(z, of=u)
     if number := w.number():
-        dual.gain(total(cp.log(z)), number)
-        dual.gain(total(ones(z.shape)), number * (1 - np.log(number)))
-        return
-    dual.gain(total(cp.rel_entr(w.expression(), z)), -1)
+        dual.gain(total(cp.log(Term(1 / number, z).expression())), number)
+    else:
+        dual.gain(total(cp.rel_entr(w.expression(), z)), -1)
     for factor, body in w.terms:
         dual.gain(total(body), factor)
 
@@ -300,7 +335,7 @@ def _entropy(atom: cp.entr, y: Terms, dual: Collector) -> None:
     dual.gain(total(t), -1)
 
 
-def _gain_entropy(z: cp.Variable, y: Terms, dual: Collector) -> None:
+def _gain_entropy(z: cp.Expression, y: Terms, dual: Collector) -> None:
     """−Σ z·log(z/y)."""
     if y.number() == 1:
         dual.gain(total(cp.entr(z)))

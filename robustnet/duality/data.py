@@ -74,6 +74,27 @@ def value_of(expression: cp.Expression) -> np.ndarray:
     return dense(expression.value)
 
 
+def finite_part(limit: cp.Expression) -> np.ndarray:
+    numbers = value_of(limit)
+    return np.where(np.isinf(numbers), 0.0, numbers)
+
+
+def real_part(parameter: cp.Expression) -> np.ndarray:
+    return np.real(parameter.value)
+
+
+def imaginary_part(parameter: cp.Expression) -> np.ndarray:
+    return np.imag(parameter.value)
+
+
+def infinities_in(constant: cp.Expression) -> np.ndarray:
+    """Which entries are infinite today. It is one False if none is, so that it stays small."""
+    numbers = constant.value
+    if numbers is None or not np.isinf(numbers.data if sparse.issparse(numbers) else numbers).any():
+        return np.array(False)
+    return np.isinf(dense(numbers))
+
+
 def root_of(matrix: cp.Expression) -> np.ndarray:
     """F with FFᵀ = P, in P's own shape whatever its rank."""
     values, vectors = np.linalg.eigh(value_of(matrix))

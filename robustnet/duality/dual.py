@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from robustnet.duality.arrangement import coefficient_row, dual_function, slack
+from robustnet.duality.data import infinities_in
 from robustnet.duality.lagrangian import Lagrangian
 from robustnet.duality.notation import concise_rows
+from robustnet.duality.real_form import real_form
 from robustnet.duality.sizes import Sizing
 from robustnet.errors import InputError, some
 from robustnet.solvers.attributes import signed_by
@@ -41,7 +44,7 @@ class Dual:
         rows: One row of the dual for each variable of the primal, by the variable's name. After
             a solve, its `dual_value` is that variable.
         helpers: The dual's other variables, which the convex atoms bring.
-        primal: The problem that this is the dual of.
+        primal: The problem that this is the dual of. Complex numbers are split into their parts.
         primal_rows, variables: Its rows and its variables, under the same keys as `multipliers`
             and `rows`.
     """
@@ -50,9 +53,10 @@ class Dual:
         lagrangian = Lagrangian(primal, rows)
         self.primal = ScaledProblem(primal.objective, primal.constraints)
         self.primal_rows = lagrangian.rows
-        self.default_symbols = dict(default_symbols(primal))
+        self.default_symbols: dict[str, str] = {}
         self.variables = distinct((x.name(), x) for x in primal.variables())
         self.sizing = Sizing(primal, lagrangian)
+        self._infinities = lagrangian.infinities
 
         lagrangian.eliminate_helpers()
         self.helpers = lagrangian.helpers
@@ -74,6 +78,8 @@ class Dual:
         constraints = [*self.rows.values(), *row_of.values(), *lagrangian.restrictions]
         self.problem = ScaledProblem(objective, constraints)
         self.problem.before_solve = self._before_solve
+        if not self.problem.variables():  # There is nothing to scale.
+            self.problem = cp.Problem(objective, constraints)
 
     def solve(self, solver: str | None = None, **options: Any) -> float:
         """Solve at today's values of the Parameters, with scaling, so that units do not matter.
@@ -89,7 +95,11 @@ class Dual:
         Raises:
             InputError: A Parameter has no value.
         """
-        return float(self.problem.solve(solver=solver, **options))
+        value = self.problem.solve(solver=solver, **options)
+        if value is None:  # cvxpy's answer where a dual without variables is infeasible.
+            return np.inf if isinstance(self.problem.objective, cp.Minimize) else -np.inf
+        # At the edge of a logarithm's domain, rounding can leave the objective without a value.
+        return float(value if np.isfinite(value) else self.problem.solution.opt_val)
 
     def __str__(self) -> str:
         return str(typeset(self))
@@ -112,10 +122,20 @@ class Dual:
         return Sheet([primal, dual], multipliers, self.helpers)
 
     def _before_solve(self) -> None:
+        self._prepare(self.problem)
+
+    def _prepare(self, problem: ScaledProblem) -> None:
+        """Check today's Parameters, and size the variables of this dual or of an edit of it."""
         for parameter in self.primal.parameters():
             if parameter.value is None:
                 raise InputError(f"The Parameter {parameter.name()} has no value.")
-        self.problem.guesses = self.sizing.guesses()
+        for limit, was_infinite in self._infinities:
+            if not np.array_equal(infinities_in(limit), was_infinite):
+                raise InputError(
+                    f"Other entries of {written(limit)} are infinite than when the dual was "
+                    "derived, which changes its form: derive the dual again."
+                )
+        problem.guesses = self.sizing.guesses()
 
 
 def _multiplier(lagrangian: Lagrangian, name: str) -> Any:
@@ -136,7 +156,7 @@ def dual_of(problem: cp.Problem) -> Dual:
         `solve()`. It shares your Parameters, and is DPP where your problem is.
 
     Raises:
-        InputError: A variable is integer or complex, or a row is not convex. It is named.
+        InputError: A variable is integer, or a row is not convex. It is named.
 
     Example:
         >>> x = cp.Variable(2, "x", nonneg=True)
@@ -150,7 +170,9 @@ def dual_of(problem: cp.Problem) -> Dual:
     align([problem])
     rows = name_rows(problem.constraints)
     _require_convex(problem, rows)
-    return Dual(problem, rows)
+    dual = Dual(*real_form(problem, rows))
+    dual.default_symbols.update(default_symbols(problem))
+    return dual
 
 
 def _require_convex(problem: cp.Problem, rows: dict[str, cp.Constraint]) -> None:
@@ -158,10 +180,6 @@ def _require_convex(problem: cp.Problem, rows: dict[str, cp.Constraint]) -> None
     if whole:
         names = some(x.name() for x in whole)
         raise InputError(f"A problem with integer variables has no exact dual. These are: {names}.")
-    for leaf in (*problem.variables(), *problem.parameters(), *problem.constants()):
-        if leaf.is_complex():
-            name = "a constant" if isinstance(leaf, cp.Constant) else leaf.name()
-            raise InputError(f"The dual is derived for real numbers only, and {name} is complex.")
     for name, row in [("the objective", problem.objective), *rows.items()]:
         if isinstance(row, cp.FiniteSet):
             raise InputError(f"A problem with a finite set has no exact dual, and {name} is one.")

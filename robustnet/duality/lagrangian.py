@@ -19,17 +19,15 @@ from cvxpy.atoms.affine.binary_operators import BinaryOperator
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
-from scipy import sparse
 
 from robustnet.duality.adjoints import adjoint
 from robustnet.duality.cones import approximated, lowered, priced, priced_in_any_form
 from robustnet.duality.conjugates import conjugate
-from robustnet.duality.data import as_data
+from robustnet.duality.data import Computed, as_data, finite_part, infinities_in
 from robustnet.duality.elimination import Substitution
 from robustnet.duality.terms import Shape, Term, Terms, inner, number_in, ones
 from robustnet.errors import InputError
 from robustnet.solvers.attributes import attribute_rows, limited_variable, signed_by
-from robustnet.solvers.forms import dense
 from robustnet.solvers.rows import distinct
 
 _HELPER_LETTERS = "yzuv"
@@ -64,6 +62,7 @@ class Lagrangian:
         restrictions: The rows of the dual that belong to no variable.
         helpers: The dual's variables that belong to no row.
         helper_rows: The rows that cvxpy makes to write an atom with cones.
+        infinities: Each constant that holds a Parameter, and which of its entries are infinite.
         size_hints: What tells how large the dual's variables are.
     """
 
@@ -78,6 +77,7 @@ class Lagrangian:
         self.restrictions: list[cp.Constraint] = []
         self.helpers: list[cp.Variable] = []
         self.helper_rows: list[cp.Constraint] = []
+        self.infinities: list[tuple[cp.Expression, np.ndarray]] = []
         self.size_hints: list[SizeHint] = []
         leaves = (*problem.variables(), *problem.parameters())
         self._letters = _letters_but({*rows, *(each.name() for each in leaves)})
@@ -122,7 +122,7 @@ class Lagrangian:
     def lower(self, atom: cp.Expression, y: Terms) -> None:
         expression, rows = lowered(atom)
         self._price_helper_rows(rows, expression.variables())
-        self.push(expression, y)
+        self.push(expression, y.mapped(lambda body: body, expression.shape))
 
     def coefficient(self, x: cp.Variable) -> Terms:
         return Terms.collected(x.shape, self.coefficients[x.id])
@@ -195,13 +195,17 @@ class Lagrangian:
         return [y for row in rows for y in self._price(row, None)]
 
     def _pair(self, y: Terms, constant: cp.Expression) -> None:
-        if not constant.parameters():
-            numbers = constant.value
-            entries = numbers.data if sparse.issparse(numbers) else numbers
-            if not np.any(entries) and getattr(constant, "_name", None) is None:
-                return
-            if np.isinf(entries).any():
-                constant = self._without_infinities(y, dense(numbers))
+        is_infinite = infinities_in(constant)
+        if constant.parameters():
+            self.infinities.append((constant, is_infinite))
+        elif constant.is_zero() and getattr(constant, "_name", None) is None:
+            return
+        if is_infinite.any():
+            self._never_bind(y, is_infinite)
+            if constant.parameters():
+                constant = Computed(constant, finite_part, constant.shape)
+            else:
+                constant = cp.Constant(finite_part(constant), getattr(constant, "_name", None))
         number = number_in(constant)
         data = as_data(constant)
         for factor, weight in y.terms:
@@ -210,13 +214,12 @@ class Lagrangian:
             else:
                 self.gain(inner(weight, ones(weight.shape)), factor * number)
 
-    def _without_infinities(self, y: Terms, numbers: np.ndarray) -> cp.Constant:
+    def _never_bind(self, y: Terms, is_infinite: np.ndarray) -> None:
         """A limit that is infinite never binds, so its multiplier is 0."""
-        is_infinite, weight = np.isinf(numbers), y.expression()
+        weight = y.expression()
         if weight.is_constant():
             raise InputError("The objective holds a number that is infinite.")
         self.restrict(weight == 0 if is_infinite.all() else weight[is_infinite] == 0)
-        return cp.Constant(np.where(is_infinite, 0.0, numbers))
 
 
 def _has_signed_parts(constant: cp.Expression) -> bool:

@@ -3,17 +3,30 @@
 from collections import defaultdict
 
 import cvxpy as cp
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.constraints import Equality
 
-from robustnet.duality.data import Computed, Root, Selection, root_of, value_of
+from robustnet.duality.arrangement import coefficient_row
+from robustnet.duality.data import (
+    Computed,
+    Root,
+    Selection,
+    finite_part,
+    imaginary_part,
+    real_part,
+    root_of,
+    value_of,
+)
 from robustnet.duality.elimination import Substitution
-from robustnet.duality.terms import Terms
+from robustnet.duality.terms import Term, Terms, reshaped, scalar_in
 from robustnet.typesetting.algebra import Sum, single
-from robustnet.typesetting.formula import Formula, call, joined, plain
+from robustnet.typesetting.formula import Formula, call, plain
 from robustnet.typesetting.indices import places_subscript
 from robustnet.typesetting.names import words
 from robustnet.typesetting.sheet import Row
 from robustnet.typesetting.writer import Writer, terms_of
+
+_MOST_ENTRIES_APART = 8
 
 
 def concise_rows(
@@ -48,14 +61,41 @@ def concise_rows(
                 return substitution.within(limit)
         return row
 
-    rows = [(row, folded(row)) for row in dual.constraints]
-    return [
-        Row(shown, (partners[id(row)],), is_derived=shown is row)
-        if id(row) in partners
-        else Row(row)
-        for row, shown in rows
-        if id(row) not in hidden
-    ]
+    rows = []
+    for row, shown in [(row, folded(row)) for row in dual.constraints]:
+        x = partners.get(id(row))
+        if x is None:
+            rows += [Row(row)] * (id(row) not in hidden)
+        elif shown is row and (entries := _by_entry(coefficients[id(row)])):
+            sign_row = None if isinstance(row, Equality) else x >= 0
+            rows += [
+                Row(coefficient_row(entry, sign_row), (x[place],), is_derived=True)
+                for place, entry in enumerate(entries)
+                if entry.terms
+            ]
+        else:
+            rows.append(Row(shown, (x,), is_derived=shown is row))
+    return rows
+
+
+def _by_entry(coefficient: Terms) -> list[Terms]:
+    """For a short vector that the primal takes apart, as in 3x₀ + 5x₁: each entry's coefficient."""
+    if len(coefficient.shape) != 1 or not 1 < coefficient.shape[0] <= _MOST_ENTRIES_APART:
+        return []
+    entries: list[list[Term]] = [[] for _ in range(coefficient.shape[0])]
+    places = set()
+    for factor, body in coefficient.terms:
+        selection = body.args[0] if type(body) is MulExpression else None
+        if isinstance(selection, Selection) and len(selection.places) == 1:
+            places.add(place := selection.places[0])
+            entries[place].append(Term(factor, reshaped(body.args[1], ())))
+        elif (scalar := scalar_in(body)) is not None:
+            entries = [[*each, Term(factor, scalar)] for each in entries]
+        elif not body.args:
+            entries = [[*each, Term(factor, body[at])] for at, each in enumerate(entries)]
+        else:
+            return []
+    return [Terms.collected((), each) for each in entries] if len(places) > 1 else []
 
 
 @terms_of.register
@@ -65,7 +105,7 @@ def _selection(selection: Selection, writer: Writer) -> Sum:
     is_one = len(selection.places) == 1
     letter = symbols.spare(("selection", is_one), "e" if is_one else "E")
     meaning = "unit vector i" if is_one else "the columns i of the identity"
-    symbols.note(("selection", is_one), joined([letter.sub(plain("i")), words(f": {meaning}")]))
+    symbols.key.explain(("selection", is_one), letter.sub(plain("i")), words(meaning))
     places = places_subscript(selection.places, selection.names_of_places, symbols)
     return single(letter.sub(places), selection.size == 1)
 
@@ -79,8 +119,11 @@ def _root(root: Root, writer: Writer) -> Sum:
 
 @terms_of.register
 def _computed(data: Computed, writer: Writer) -> Sum:
-    if data.function is value_of:
+    if data.function in (value_of, finite_part):
         return writer.terms(data.source)
     if data.function is root_of:
         return _root(data, writer)
+    if data.function in (real_part, imaginary_part):
+        name = "Re" if data.function is real_part else "Im"
+        return single(call(name, writer.formula(data.source)), data.size == 1)
     return single(call("Jacobian", writer.formula(data.source)).T, is_scalar=False)
