@@ -51,17 +51,3 @@ def portfolio(unit=1.0, risk_limit=False):
         risk = (cp.quad_form(x, sigma) <= 0.02 * unit**2).set_label("risk")
         return cp.Problem(cp.Maximize(mu @ x), [risk, *rows])
     return cp.Problem(cp.Maximize(mu @ x - gamma * cp.quad_form(x, sigma)), rows)
-
-
-# The symbols of docs/model.md.
-SYMBOLS = {
-    "owed": r"\bar p",
-    "shares": "A",
-    "holdings": "S",
-    "net_external": r"\bar c",
-    "shock": "delta",
-    "weights": "w",
-    "payments": "p",
-    "means": "lambda",
-    "cap": "beta",
-}

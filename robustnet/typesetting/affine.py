@@ -31,6 +31,7 @@ from robustnet.typesetting.algebra import (
     ones,
     row_vector,
     scaled,
+    side_by_side,
     single,
     times,
     transposed,
@@ -50,6 +51,7 @@ from robustnet.typesetting.formula import (
     plain,
 )
 from robustnet.typesetting.indices import subscript
+from robustnet.typesetting.names import words
 from robustnet.typesetting.writer import Writer, abridged, as_called, terms_of
 
 
@@ -107,9 +109,17 @@ def _matrix_product(atom: MulExpression, writer: Writer) -> Sum:
         left_terms, right_terms = transposed(right_terms), left_terms
     if left.size == 1:
         return [as_scalar(left_terms) * as_factor(right_terms, right.size == 1)]
+    is_one_column = left.ndim == 2 and isinstance(right, cp.Variable | cp.Parameter)
+    if right.size == 1 and is_one_column:  # Sδ with one asset.
+        return [as_factor(left_terms) * Product(chain=right_terms[0].scalars)]
     if right.size == 1:
         return [as_scalar(right_terms) * as_factor(left_terms)]
-    first = row_vector(left_terms) if left.ndim == 1 else as_factor(left_terms)
+    if left.ndim > 1:
+        first = as_factor(left_terms)
+    elif type(left) is MulExpression and left.args[0].ndim == 1:  # xᵀMy, as it was written.
+        (first,) = transposed(left_terms)
+    else:
+        first = row_vector(left_terms)
     product = first * as_factor(right_terms)
     kept = tuple(each for each in product.chain if each != writer.symbols.identity)
     return [replace(product, chain=kept or product.chain[:1])]
@@ -150,7 +160,38 @@ def _sum(atom: SumAtom, writer: Writer) -> Sum:
         return [reduce(mul, (ones((1, rows)), product, ones((columns,))))]
     if u.ndim == 1:
         return [replace(product, chain=(halves[0].T, halves[1]))]
-    return [replace(product, chain=(enclosed(joined(halves, COMMA), "⟨⟩"),))]
+    return [replace(product, chain=(_matrix_inner_product(*halves, writer),))]
+
+
+def _matrix_inner_product(left: Formula, right: Formula, writer: Writer) -> Formula:
+    """⟨A, B⟩. But ⟨I, B⟩ is tr(B), and ⟨A, Bᵀ⟩ is tr(AB), which cvxpy keeps in that form."""
+    if right.is_transposed or left.is_transposed:
+        factors = (left, right.T) if right.is_transposed else (left.T, right)
+        return call("tr", side_by_side(factors))
+    left, right = left.inside or left, right.inside or right
+    if writer.symbols.identity in (left, right):
+        return call("tr", right if left == writer.symbols.identity else left)
+    return enclosed(joined([left, right], COMMA), "⟨⟩")
+
+
+@terms_of.register
+def _cumulative_sum(atom: cp.cumsum, writer: Writer) -> Sum:
+    """Lx, and along the rows of a matrix XLᵀ."""
+    return _running_sums(atom, atom.args[0], writer, from_the_end=False)
+
+
+def _running_sums(atom: cp.cumsum, u: cp.Expression, writer: Writer, from_the_end: bool) -> Sum:
+    if u.ndim > 2 or (u.ndim == 2 and atom.axis is None):
+        return single(as_called(atom, writer), atom.size == 1)
+    axis = (atom.axis or 0) % max(u.ndim, 1)
+    if u.size == 1 or u.shape[axis] == 1:
+        return writer.terms(u)
+    letter = writer.symbols.spare("running sums", "LT")
+    meaning = words("ones on and below the diagonal, for running sums")
+    writer.symbols.key.explain("running sums", letter, meaning)
+    sums = Product(chain=(letter.T if from_the_end != (axis == 1) else letter,))
+    product = as_factor(writer.terms(u))
+    return [product * sums if axis == 1 else sums * product]
 
 
 @terms_of.register
@@ -186,6 +227,8 @@ def _entries(atom: cp.Expression, writer: Writer) -> Sum:
     (u,) = atom.args
     if u.size == 1 == atom.size:
         return writer.terms(u)
+    if isinstance(u, cp.cumsum) and _reverses(atom, u.axis) and _reverses(u.args[0], u.axis):
+        return _running_sums(u, u.args[0].args[0], writer, from_the_end=True)
     key = atom._orig_key if isinstance(atom, index) else atom.key
     product = as_factor(writer.terms(u), u.size == 1)
     if product.is_uniform and product.chain:
@@ -237,6 +280,16 @@ def _kronecker(atom: cp.kron, writer: Writer) -> Sum:
     factors = (writer.formula(each).at_least(Binding.SUPERSCRIPTED) for each in atom.args)
     whole = joined(factors, Formula(r" \otimes ", " ⊗ "), Binding.ENTRYWISE)
     return single(whole, atom.size == 1)
+
+
+def _reverses(atom: cp.Expression, axis: int | None) -> bool:
+    """Whether it is a vector or a matrix, read backwards along this axis."""
+    if not isinstance(atom, index) or axis is None or atom.ndim > 2:
+        return False
+    if atom.shape != atom.args[0].shape:
+        return False
+    places = np.arange(atom.size).reshape(atom.shape)
+    return np.array_equal(atom.numeric([places]), np.flip(places, axis))
 
 
 def _is_vector(expression: cp.Expression) -> bool:

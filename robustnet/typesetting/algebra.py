@@ -62,7 +62,10 @@ def as_factor(terms: Sum, is_scalar: bool = False) -> Product:
     """One product: the sum in brackets, if it has several terms."""
     if len(terms) == 1:
         return terms[0]
-    return single(enclosed(written(terms)), is_scalar)[0] if terms else Product(0.0)
+    if not terms:
+        return Product(0.0)
+    whole = written(terms)
+    return single(replace(enclosed(whole), inside=whole), is_scalar)[0]
 
 
 def as_scalar(terms: Sum) -> Product:
@@ -105,13 +108,13 @@ def divided(above_terms: Sum, below_terms: Sum, is_scalar: bool) -> Sum:
     above, below = as_factor(above_terms, is_scalar), as_factor(below_terms, is_scalar)
     if below.number == 0:
         return single(quotient(written([above]), number(0)), is_scalar)
-    factor = above.number / below.number
     if below.is_uniform:
         below = replace(below, chain=())
     if not below.scalars and not below.chain:
-        return [replace(above, number=factor)]
-    top, bottom = (written([replace(each, number=1.0)]) for each in (above, below))
-    return scaled(single(quotient(top, bottom), is_scalar), factor)
+        return [replace(above, number=above.number / below.number)]
+    sign = -1.0 if above.number < 0 else 1.0
+    top = (written_in_full if below.is_uniform else written)(scaled([above], sign))
+    return scaled(single(quotient(top, written([below])), is_scalar), sign)
 
 
 def collected(terms: Sum) -> Sum:
@@ -147,15 +150,31 @@ def _with_end_shared(terms: Sum, end: int, identity: Formula | None) -> Sum:
             Product(sign * term.number, term.scalars, rest or (identity or NOTHING,))
             for term, rest in zip(group, rests, strict=True)
         ]
-        bracket, shared = enclosed(written(inside)), group[0].chain[end]
-        result.append(Product(sign, (), (bracket, shared) if end else (shared, bracket)))
+        rest = _in_brackets(_with_end_shared(inside, end, identity))
+        shared_end = Product(sign, (), (group[0].chain[end],))
+        result.append(rest * shared_end if end else shared_end * rest)
     return result
+
+
+def _in_brackets(terms: Sum) -> Product:
+    """Dᵀ − Cᵀ is (D − C)ᵀ."""
+    if len(terms) > 1 and all(len(t.chain) == 1 and t.chain[0].is_transposed for t in terms):
+        return Product(chain=(written([transposed([each])[0] for each in terms]).T,))
+    return as_factor(terms)
 
 
 def written(terms: Sum) -> Formula:
     whole = joined(signed_terms(terms))
     is_negative = len(terms) == 1 and terms[0].number < 0
     return replace(whole, binding=Binding.SUM) if is_negative else whole
+
+
+def written_in_full(terms: Sum) -> Formula:
+    """With the ones of a constant vector or matrix, if no other term tells its shape."""
+    if len(terms) == 1 and terms[0].is_uniform:
+        (term,) = terms
+        return written([Product(term.number, term.scalars + term.chain)])
+    return written(terms)
 
 
 def signed_terms(terms: Sum) -> list[Formula]:
@@ -190,6 +209,8 @@ def side_by_side(factors: tuple[Formula, ...]) -> Formula:
 
 
 def _gap(left: Formula, right: Formula) -> Formula:
+    if (left, right) == (ONES, ONES.T):
+        return NOTHING
     if right.text[0].isdecimal() and (left.text[-1].isdecimal() or left.text[-1] in "½⅓⅔¼⅙⅛"):
         return Formula(r" \cdot ", "·")
     if left.text.endswith("ᵀ"):

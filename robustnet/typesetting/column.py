@@ -65,20 +65,25 @@ def lines_of(selected: Selected, writer: Writer, has_labels: bool) -> list[Line]
     rows += _ranges(selected, writer)
     if rows:
         rows[0] = rows[0]._replace(head=_SUBJECT_TO)
-    return broken(_sense(selected.column, writer), goal) + rows
+    return _objective(selected.column, goal, writer) + rows
 
 
-def _sense(column: Column, writer: Writer) -> Formula:
-    """min or max. In LaTeX the unknowns stand beneath it."""
+def _objective(column: Column, goal: list[Formula], writer: Writer) -> list[Line]:
+    """In LaTeX a few unknowns stand beneath min or max.
+
+    If a Parameter is among them, nobody could guess that, so they are listed in any case.
+    """
     sense = "min" if isinstance(column.objective, cp.Minimize) else "max"
-    letters = {}
-    for unknown in column.unknowns:
-        letter = writer.symbols.letter_of(unknown)
-        letters[letter.text] = letter
-        if len(letters) > _MOST_UNKNOWNS_LISTED:
-            return Formula(rf"\{sense}", sense)
-    beneath = joined(letters.values(), COMMA).latex
-    return Formula(rf"\underset{{{beneath}}}{{\{sense}}}", sense)
+    letters = list(dict.fromkeys(map(writer.symbols.letter_of, column.unknowns)))
+    listed, is_short = joined(letters, COMMA), len(letters) <= _MOST_UNKNOWNS_LISTED
+    beneath = rf"\underset{{{listed.latex}}}{{\{sense}}}"
+    head = Formula(beneath if is_short else rf"\{sense}", sense)
+    lines = broken(head, goal)
+    if not any(isinstance(each, cp.Parameter) for each in column.unknowns):
+        return lines
+    if is_short:
+        return [*lines, Line(Formula("", "over"), Formula("", listed.text))]
+    return [*lines, Line(words("over"), listed)]
 
 
 def _rows(selected: Selected, writer: Writer, has_labels: bool) -> list[Line]:

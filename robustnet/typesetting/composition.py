@@ -1,7 +1,6 @@
 """From a problem, a statement or a dual to its page."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -19,14 +18,7 @@ from robustnet.typesetting.symbols import Symbols
 from robustnet.typesetting.writer import Writer
 
 
-def typeset(
-    problem: Any,
-    symbols: Mapping[str, str] | None = None,
-    *,
-    key: bool = True,
-    over: cp.Parameter | None = None,
-    subject_to: Iterable[cp.Constraint] = (),
-) -> Page:
+def typeset(problem: Any, symbols: Mapping[str, str] | None = None, *, key: bool = True) -> Page:
     r"""Set a problem as mathematics. A dual stands beside its primal, each row with its partner.
 
     A name such as "mu" or "x_1" becomes its letter, and any other stays text. What has no name
@@ -37,9 +29,6 @@ def typeset(
         symbols: Symbols by name, as letters or in LaTeX: `{"aid": "a", "fund": r"\mu"}`. A row's
             label names its multiplier. An expression's label makes an abbreviation.
         key: Whether to say beneath the problem what its symbols stand for.
-        over: A Parameter to show as one more unknown. A dual then stands alone: the worst case
-            of a minimum is the maximum of its dual over the multipliers and this together.
-        subject_to: Further rows to show, such as those that confine `over`.
 
     Returns:
         A `Page`. A notebook shows it typeset, `str` gives plain text, and `latex` is for a paper.
@@ -56,9 +45,6 @@ def typeset(
              x ≥ 0
     """
     sheet = _sheet_of(problem)
-    further = list(subject_to)
-    if over is not None or further:
-        sheet = _joined(sheet, over, further)
     selections = [Selected(column) for column in sheet.columns]
     shown = nodes((root for each in selections for root in each.roots()), _parts)
     defaults = {name: chosen_symbol(each) for name, each in default_symbols(problem).items()}
@@ -68,7 +54,7 @@ def typeset(
             letters.vary(constants)
     writer = Writer(letters)
     columns = [lines_of(each, writer, has_labels=not sheet.multipliers) for each in selections]
-    return laid_out(columns, letters.key if key else [])
+    return laid_out(columns, letters.key.paragraphs() if key else [])
 
 
 def default_symbols(owner: Any) -> Mapping[str, str]:
@@ -88,19 +74,6 @@ def _sheet_of(owner: Any) -> Sheet:
     align([problem])
     rows = {id(row): Row(row) for row in problem.constraints}
     return Sheet([Column.of(problem.objective, list(rows.values()))])
-
-
-def _joined(sheet: Sheet, over: cp.Parameter | None, further: list[cp.Constraint]) -> Sheet:
-    """The last problem alone, with one more unknown and further rows."""
-    if not isinstance(over, cp.Parameter | None):
-        raise InputError(f"over must be a cvxpy Parameter, not {type(over).__name__}.")
-    for row in further:
-        if not isinstance(row, cp.Constraint):
-            raise InputError(f"subject_to must hold cvxpy constraints, not {row!r}.")
-    last = sheet.columns[-1]
-    column = Column.of(last.objective, [*last.rows, *map(Row, further)], first=last.unknowns)
-    unknowns = [over] * (over is not None) + column.unknowns
-    return replace(sheet, columns=[replace(column, unknowns=unknowns)])
 
 
 def _chosen(symbols: Mapping[str, str] | None, sheet: Sheet) -> dict[str, Formula]:

@@ -12,7 +12,7 @@ import numpy as np
 _LOWERED = dict(
     zip("0123456789+−,aehijklmnoprstuvx", "₀₁₂₃₄₅₆₇₈₉₊₋,ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True)
 )
-_LOWERED |= {"∞": "∞", "*": "*"}
+_LOWERED |= {"∞": "∞", "*": "*", "F": "_F"}
 _RAISED = dict(zip("0123456789+−nk*", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿᵏ*", strict=True))
 _FRACTIONS = {"1/2": "½", "1/3": "⅓", "2/3": "⅔", "1/4": "¼", "1/6": "⅙", "1/8": "⅛"}
 _BRACKETS = {
@@ -39,11 +39,14 @@ class Binding(IntEnum):
 
 @dataclass(frozen=True)
 class Formula:
-    """Attributes:
-    is_word: Whether it needs a space beside it in a product, as "aid" does and "a" does not.
-    is_unknown: Whether it is a variable's symbol.
-    transpose: Its transpose, where that is simpler than a raised T.
-    halves: a and b, if it is a∘b.
+    """The same mathematics as `latex` and as `text`.
+
+    Attributes:
+        is_word: Whether it needs a space beside it in a product, as "aid" does and "a" does not.
+        is_unknown: Whether it is a variable's symbol.
+        transpose: Its transpose, where that is simpler than a raised T.
+        halves: a and b, if it is a∘b.
+        inside: The sum, if it is one in brackets.
     """
 
     latex: str
@@ -53,6 +56,7 @@ class Formula:
     is_unknown: bool = field(default=False, compare=False)
     transpose: Formula | None = field(default=None, compare=False)
     halves: tuple[Formula, Formula] | None = field(default=None, compare=False)
+    inside: Formula | None = field(default=None, compare=False)
 
     def at_least(self, binding: Binding) -> Formula:
         return self if self.binding >= binding else enclosed(self)
@@ -64,6 +68,10 @@ class Formula:
         base = self.at_least(Binding.SUBSCRIPTED)
         latex, text = rf"{base.latex}^\top ", f"{base.text}ᵀ"
         return Formula(latex, text, Binding.SUPERSCRIPTED, base.is_word, self.is_unknown, self)
+
+    @property
+    def is_transposed(self) -> bool:
+        return self.transpose is not None and self.text.endswith("ᵀ")
 
     def sub(self, index: Formula) -> Formula:
         base = self.at_least(Binding.ATOM)
@@ -105,8 +113,6 @@ def joined(
 
 def enclosed(inside: Formula, brackets: str = "()") -> Formula:
     left, right = _BRACKETS[brackets]
-    if r"\frac" in inside.latex:
-        left, right = rf"\left{left}", rf"\right{right}"
     return Formula(left + inside.latex + right, brackets[0] + inside.text + brackets[1])
 
 

@@ -24,6 +24,7 @@ from robustnet.typesetting.algebra import (
     single,
     times,
     written,
+    written_in_full,
 )
 from robustnet.typesetting.formula import (
     COMMA,
@@ -141,7 +142,7 @@ def _power(atom: Power, writer: Writer) -> Sum:
 def _larger(atom: cp.Expression, writer: Writer) -> Sum:
     """max(u, 0) is (u)₊, and min(u, 0) is −(u)₋."""
     is_maximum = isinstance(atom, cp.maximum)
-    arguments = writer.formulas(atom.args)
+    arguments = [written(writer.terms(each)) for each in abridged(atom.args)]
     if arguments[1:] != [number(0)]:
         return single(call("max" if is_maximum else "min", *arguments), atom.size == 1)
     part = enclosed(arguments[0]).sub(plain("+" if is_maximum else "−"))
@@ -226,7 +227,8 @@ def _spread(u: cp.Expression, atom: cp.Expression, writer: Writer) -> Sum:
 
 def _without_sign(terms: Sum) -> Formula:
     """The argument of an even function."""
-    return written(scaled(terms, -1.0) if all(term.number < 0 for term in terms) else terms)
+    is_negative = all(term.number < 0 for term in terms)
+    return written_in_full(scaled(terms, -1.0) if is_negative else terms)
 
 
 def _exponent(value: float | Fraction) -> Formula:

@@ -32,7 +32,7 @@ def places_subscript(places: np.ndarray, names: Sequence | None, symbols: Symbol
     if len(places) == 1:
         return _place(places[0], names)
     if len(places) and names is None and (np.diff(places) == 1).all():
-        return _range(places[0], places[-1] + 1)
+        return _range(places[0], places[-1] + 1, symbols)
     if len(places) <= _MOST_PLACES_LISTED:
         return enclosed(joined((_place(each, names) for each in places), _TIGHT_COMMA), "{}")
     owner = "places", places.astype(np.int64).tobytes()
@@ -40,7 +40,7 @@ def places_subscript(places: np.ndarray, names: Sequence | None, symbols: Symbol
     listed = [*(_place(each, names) for each in places[:2]), DOTS, _place(places[-1], names)]
     members = enclosed(joined(listed, Formula(", ", ", ")), "{}")
     count = words(f" ({len(places):,} places)")
-    symbols.note(owner, joined([letter, Formula(" = ", " = "), members, count]))
+    symbols.key.note(owner, joined([letter, Formula(" = ", " = "), members, count]))
     return letter
 
 
@@ -49,7 +49,7 @@ def _along(key: Any, length: int, names: Sequence | None, symbols: Symbols) -> F
         return DOTS
     if isinstance(key, slice):
         if key.step in (None, 1) and length and key.indices(length)[:2] != (0, length):
-            return _range(*key.indices(length)[:2])
+            return _range(*key.indices(length)[:2], symbols)
         ends = [key.start, key.stop] + [key.step] * (key.step not in (None, 1))
         ends = ends if not length or len(ends) == 3 else [None, None]
         return _colons("" if end is None else str(end) for end in ends)
@@ -62,7 +62,9 @@ def _place(place: int, names: Sequence | None) -> Formula:
     return plain(str(place).replace("-", "−")) if names is None else name_as_text(str(names[place]))
 
 
-def _range(start: int, stop: int) -> Formula:
+def _range(start: int, stop: int, symbols: Symbols) -> Formula:
+    """In mathematics a range would take in its end, so the key says that this one does not."""
+    symbols.key.note("range", Formula(r"i{:}j = \{i, \dots, j - 1\}", "i:j = {i, …, j − 1}"))
     return _colons([str(start), str(stop)])
 
 

@@ -48,8 +48,11 @@ def broken(head: Formula, pieces: list[Formula], tag: Formula = NOTHING) -> list
     return [Line(head, first, tag), *(Line(body=joined([_INDENT, each])) for each in rest)]
 
 
-def laid_out(columns: list[list[Line]], key: list[Formula]) -> Page:
-    """The columns side by side or, if that is too wide, one above the other."""
+def laid_out(columns: list[list[Line]], key: list[list[Formula]]) -> Page:
+    """The columns side by side or, if that is too wide, one above the other.
+
+    Each paragraph of the key starts a line.
+    """
     text = _text_beside(columns)
     if len(columns) > 1 and max(map(_width, text)) > _WIDEST_PAGE:
         columns = [[*columns[0], Line(), *columns[1]]]
@@ -57,7 +60,7 @@ def laid_out(columns: list[list[Line]], key: list[Formula]) -> Page:
     latex = _latex_beside(columns)
     if key:
         width = max(_NARROWEST_KEY, *map(_width, text))
-        lines = _filled(key, _BETWEEN_ENTRIES, width)
+        lines = [line for entries in key for line in _filled(entries, _BETWEEN_ENTRIES, width)]
         text += ["", *(line.text for line in lines)]
         small = " \\\\\n".join(rf"{{\scriptstyle {line.latex}}}" for line in lines)
         latex = f"\\begin{{array}}{{l}}\n{latex} \\\\\n\\\\\n{small}\n\\end{{array}}"
@@ -93,6 +96,7 @@ def _text_of(column: list[Line]) -> list[str]:
 def _latex_beside(columns: list[list[Line]]) -> str:
     """One array: it is the only layout that LaTeX, MathJax, KaTeX and MathML all set alike."""
     rows = []
+    columns = [[line for line in each if line.body.latex or not line.body.text] for each in columns]
     for lines in zip_longest(*columns, fillvalue=Line()):
         cells = (" & ".join(part.latex.strip() for part in line) for line in lines)
         rows.append(r" & \qquad & ".join(cells).strip())

@@ -16,7 +16,7 @@ from robustnet.typesetting.constants import fingerprint
 from robustnet.typesetting.leaves import Name, is_leaf, name_of
 from robustnet.typesetting.sheet import Row
 
-_MOST_ROWS = 24
+_MOST_ROWS = 40
 _MOST_OF_A_KIND = 3  # Among more rows than that.
 
 

@@ -5,7 +5,7 @@ from functools import singledispatch
 import cvxpy as cp
 from cvxpy.constraints import Equality, Inequality
 
-from robustnet.solvers.forms import rotated_parts
+from robustnet.solvers.forms import rotated_parts, unshaped
 from robustnet.typesetting.algebra import Sum, scaled, signed_terms, single, times, written
 from robustnet.typesetting.formula import (
     COMMA,
@@ -73,28 +73,33 @@ def _semidefinite(row: cp.PSD, writer: Writer) -> list[Formula]:
 
 @pieces_of.register
 def _second_order(row: cp.SOC, writer: Writer) -> list[Formula]:
-    """‖x‖₂ ≤ t. And ‖(a − b, z)‖₂ ≤ a + b is ‖z‖² ≤ 4ab with a, b ≥ 0."""
+    """‖x‖₂ ≤ t."""
     t, x = row.args
-    if (rotated := rotated_parts(row)) is not None and rotated[2].size == t.size:
-        a, b, z = (writer.terms(each) for each in rotated)
-        is_scalar = t.size == 1
-        scale = z[0].number if len(z) == 1 else 1.0
-        square = single(written(scaled(z, 1 / scale)).sup(_TWO), is_scalar)
-        bound = scaled(times(a, b, is_scalar), 4 / scale**2)
-        signs = [
-            written(each)
-            for each in (a, b)
-            if any(t.scalars or not t.is_uniform or t.number < 0 for t in each)
-        ]
-        pieces = related(square, AT_MOST, bound)
-        gap = Formula(r",\quad ", ",  ")
-        return pieces + [joined([gap, joined(signs, COMMA), AT_LEAST, number(0)])] * bool(signs)
+    if (rotated := rotated_parts(row)) is not None and (t.size == 1 or rotated[2].size == t.size):
+        return _rotated(*rotated, writer)
     if t.size == 1:
         size = enclosed(writer.formula(x), "‖‖").sub(_TWO)
     else:
         axis = joined([operator("axis"), Formula(f"{{=}}{row.axis}", f"={row.axis}")])
         size = call(operator("norm").sub(_TWO), writer.formula(x), axis)
     return related(single(size, is_scalar=True), AT_MOST, writer.terms(t))
+
+
+def _rotated(a: cp.Expression, b: cp.Expression, z: cp.Expression, writer: Writer) -> list[Formula]:
+    """‖(a − b, z)‖₂ ≤ a + b is ‖z‖² ≤ 4ab with a, b ≥ 0. For vectors, by entry."""
+    is_scalar = a.size == 1
+    z = unshaped(z) if is_scalar or unshaped(z).shape == a.shape else cp.reshape(z, a.shape, "F")
+    inside = writer.terms(z)
+    scale = inside[0].number if len(inside) == 1 else 1.0
+    size = written(scaled(inside, 1 / scale))
+    if z.size > a.size:
+        size = enclosed(size, "‖‖").sub(plain("F") if z.ndim > 1 else _TWO)
+    square = size if size == number(1) else size.sup(_TWO)
+    sides = writer.terms(a), writer.terms(b)
+    bound = scaled(times(*sides, is_scalar), 4 / scale**2)
+    signs = joined(map(written, sides), COMMA)
+    pieces = related(single(square, is_scalar), AT_MOST, bound)
+    return [*pieces, joined([Formula(r",\quad ", ",  "), signs, AT_LEAST, number(0)])]
 
 
 @pieces_of.register

@@ -11,8 +11,10 @@ import cvxpy as cp
 from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from robustnet.errors import InputError
+from robustnet.solvers.trees import nodes as every_node
 from robustnet.typesetting.constants import described, fingerprint, is_patterned
-from robustnet.typesetting.formula import NOTHING, Binding, Formula, joined, plain
+from robustnet.typesetting.formula import Binding, Formula, plain
+from robustnet.typesetting.key import Key
 from robustnet.typesetting.leaves import Name, is_leaf, name_of
 from robustnet.typesetting.names import (
     letter_for,
@@ -54,7 +56,7 @@ class Symbols:
     """The symbols of one page.
 
     Args:
-        nodes: Every node that may be shown.
+        nodes: Every node that may be shown. The first is the objective.
         chosen, defaults: Symbols by name, from the user and from the statement.
         multipliers, helpers: A dual's variables. Their names come second to any other thing's.
     """
@@ -76,7 +78,7 @@ class Symbols:
         self._namesakes: dict[tuple[bool, str | None, str | None], int] = {}
         self._letters: dict[Hashable, Formula] = {}
         self._taken: dict[str, Hashable] = {}
-        self._key: dict[Hashable, Formula] = {}
+        self.key = Key()
         self.block: tuple[str, Formula] | None = None  # A copy's number, and the index for it.
 
         leaves = [node for node in nodes if is_leaf(node)]
@@ -117,7 +119,7 @@ class Symbols:
         index = self.block[1] if self.block and name.copy == self.block[0] else None
         if given is None or self._taken.setdefault(given.text, name.stem) != name.stem:
             return name_as_text(label if index is None else f"{name.stem}[{index.text}]")
-        self.note(("row", name.stem), _entry(given, name_as_text(name.stem or "")))
+        self.key.name_row(name.stem, given, name.stem or "")
         if name.copy is None:
             return given
         return _subscripted(given, index or subscript_for(name.copy))
@@ -145,14 +147,6 @@ class Symbols:
 
     def is_taken(self, symbol: Formula) -> bool:
         return symbol.text in self._taken
-
-    def note(self, owner: Hashable, entry: Formula) -> None:
-        self._key.setdefault(owner, entry)
-
-    @property
-    def key(self) -> list[Formula]:
-        """What the symbols stand for, where they do not say so themselves."""
-        return [entry for entry in self._key.values() if entry != NOTHING]
 
     def _find(self, leaf: cp.Expression) -> tuple[_Thing, bool]:
         """The thing, and whether the leaf is its transpose. Equal numbers are one constant."""
@@ -240,25 +234,16 @@ class Symbols:
         return symbol.text not in self._taken
 
     def _explain(self, thing: _Thing) -> None:
-        if thing.family in self._key:
+        letter, name, leaf = self._letters[thing.family], thing.name, thing.leaf
+        if name.stem is None or name.is_automatic:
+            if not isinstance(leaf, cp.Variable):
+                self.key.note(thing.family, described(letter, leaf, name.copy is None))
+        elif id(leaf) in self._helpers or letter == symbol_for(name.stem):
             return
-        letter, name = self._letters[thing.family], thing.name
-        is_helper = id(thing.leaf) in self._helpers
-        if name.stem is None or (name.is_automatic and id(thing.leaf) not in self._multipliers):
-            entry = (
-                NOTHING
-                if isinstance(thing.leaf, cp.Variable)
-                else described(letter, thing.leaf, name.copy is None)
-            )
-        elif is_helper or name.is_automatic or letter == symbol_for(name.stem):
-            entry = NOTHING
+        elif id(leaf) in self._multipliers:
+            self.key.name_row(thing.family, letter, name.stem)
         else:
-            entry = _entry(letter, name_as_text(name.stem))
-        self._key[thing.family] = entry
-
-
-def _entry(symbol: Formula, meaning: Formula) -> Formula:
-    return joined([symbol, meaning], Formula(r"\text{: }", ": "))
+            self.key.explain(thing.family, letter, name_as_text(name.stem))
 
 
 def _subscripted(letter: Formula, index: Formula) -> Formula:
@@ -275,12 +260,12 @@ def _pool(letters: str) -> Iterator[Formula]:
 
 
 def _first_choices(nodes: list[cp.Expression]) -> dict[int, str]:
-    """The customary letters: c in cᵀx, and B for a scalar that is one side of a row."""
+    """The customary letters: c in an objective cᵀx, and B for a scalar side of a row."""
     choices: dict[int, str] = {}
-    for node in nodes:
+    for node in every_node(nodes[:1]):
         if type(node) is MulExpression and node.size == 1:
             choices |= {id(each): _FIRST_FOR_COSTS for each in node.args if each.ndim == 1}
     for node in nodes:
         if isinstance(node, cp.Constraint):
-            choices |= {id(each): _FIRST_FOR_LIMITS * (each.size == 1) for each in node.args}
+            choices |= {id(each): _FIRST_FOR_LIMITS for each in node.args if each.size == 1}
     return choices

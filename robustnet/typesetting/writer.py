@@ -10,13 +10,21 @@ from typing import Any
 
 import cvxpy as cp
 
-from robustnet.typesetting.algebra import Product, Sum, collected, ones, single, written
+from robustnet.typesetting.algebra import (
+    Product,
+    Sum,
+    collected,
+    ones,
+    single,
+    written,
+    written_in_full,
+)
 from robustnet.typesetting.constants import is_identity, uniform_value
 from robustnet.typesetting.formula import DOTS, Formula, call, joined, number, operator
 from robustnet.typesetting.symbols import Symbols
 
 # What lies beyond these is shown as ⋯.
-_MOST_NODES, _MOST_LEVELS, _MOST_ARGUMENTS = 400, 24, 12
+_MOST_NODES, _MOST_LEVELS, _MOST_ARGUMENTS = 2000, 40, 30
 _ARGUMENTS_BEFORE_DOTS = 3
 
 
@@ -44,18 +52,20 @@ class Writer:
             self._level -= 1
 
     def formula(self, expression: cp.Expression | None) -> Formula:
-        return written(self.terms(expression))
+        """As an argument, where a vector of ones cannot be left to broadcasting."""
+        return written_in_full(self.terms(expression))
 
     def formulas(self, expressions: Sequence[cp.Expression]) -> list[Formula]:
         return [self.formula(each) for each in abridged(expressions)]
 
     def _terms(self, expression: cp.Expression) -> Sum:
         terms = collected(terms_of(expression, self))
-        symbol = self.symbols.abbreviation(expression.label) if expression.label else None
+        label = getattr(expression, "label", None)  # A support function lacks it.
+        symbol = self.symbols.abbreviation(label) if label else None
         if symbol is None:
             return terms
         definition = joined([symbol, written(terms)], Formula(" = ", " = "))
-        self.symbols.note(("label", expression.label), definition)
+        self.symbols.key.note(("label", label), definition)
         return single(symbol, expression.size == 1)
 
 

@@ -1,0 +1,163 @@
+"""Names, symbols, signs, and problems that are large, integer or not convex."""
+
+import re
+import shutil
+import subprocess
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from test_textbook_pages import PROBLEMS, page_of
+from textbook import clearing_with, diet
+
+import robustnet as rn
+from robustnet.duality import dual_of
+from robustnet.typesetting import typeset
+
+AWKWARD = [
+    "50% & more_{x}",
+    r"\input{other} $x$",
+    "<b>bold</b> &amp; #1",
+    "a - b",
+    "two\nlines",
+    '^~`"|[]',
+    "Crédit μ",
+]
+x, y, t = cp.Variable(3, "x"), cp.Variable(3, "y"), cp.Variable(name="t")
+A = cp.Constant(np.arange(9.0).reshape(3, 3), "A")
+
+
+def shown(expression, **options):
+    """As the left side of a row."""
+    page = typeset(cp.Problem(cp.Minimize(0), [expression <= 7]), key=False, **options)
+    return str(page).splitlines()[1].removeprefix("s.t. ").removesuffix(" ≤ 7")
+
+
+def with_name(name):
+    z = cp.Variable(2, name)
+    return dual_of(cp.Problem(cp.Minimize(cp.norm1(z)), [(cp.sum(z) == 1).set_label(name)]))
+
+
+@pytest.mark.parametrize(
+    ("expression", "text"),
+    [
+        (x + y + x, "2x + y"),
+        (x - (y - x) - -y, "2x"),
+        (-(-2 * (-x)), "−2x"),
+        (x - A @ x, "(I − A)x"),
+        (A @ x - A @ y, "A(x − y)"),
+        (x @ A, "Aᵀx"),
+        (A.T.T @ x, "Ax"),
+        (x / 4 + t, "¼x + t1"),
+        (cp.sum(cp.multiply(x, y)), "xᵀy"),
+        (cp.multiply(x - y, x + y), "(x − y)∘(x + y)"),
+        (cp.norm(-x - y), "‖x + y‖₂"),
+        (cp.norm(cp.hstack([x, np.ones(2)])), "‖(x, 1)‖₂"),
+        (cp.pos(x[1] - t) ** 2, "(x₁ − t)₊²"),
+        (cp.Parameter((3, 1), "S") @ cp.Variable(1, "delta"), "Sδ"),
+    ],
+)
+def test_terms_are_collected(expression, text):
+    assert shown(expression) == text
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("mu", "μ"), ("Sigma", "Σ"), ("x_1", "x₁"), ("p_bar", "p̄"), ("aid", "aid"), ("a-b", "“a-b”")],
+)
+def test_a_name_becomes_its_letter_or_stays_text(name, text):
+    assert shown(cp.Variable(name=name)) == text
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_no_name_is_read_as_markup(name):
+    latex, plain = typeset(with_name(name)).latex, typeset(with_name("plain name")).latex
+    for mark in "&", "$", "%", "#", "\n":
+        unescaped = rf"(?<!\\){re.escape(mark)}"
+        assert len(re.findall(unescaped, latex)) == len(re.findall(unescaped, plain))
+    assert r"\input" not in latex and "<b" not in latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex on PATH")
+def test_the_latex_compiles(tmp_path):
+    pages = [page_of(name, key=True) for name in PROBLEMS]
+    pages += [typeset(with_name(name)) for name in AWKWARD]
+    body = "\n".join(f"\\[\n{page.latex}\n\\]" for page in pages)
+    head = r"\documentclass{article}\usepackage{amsmath,amssymb}\begin{document}"
+    (tmp_path / "pages.tex").write_text(f"{head}\n{body}\n\\end{{document}}", encoding="utf-8")
+    command = [
+        "pdflatex",
+        "-interaction=nonstopmode",
+        "-halt-on-error",
+        "-no-shell-escape",
+        "pages",
+    ]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
+    assert run.returncode == 0, run.stdout[-1000:]
+
+
+def test_two_things_never_share_a_symbol():
+    assert shown(x + cp.Variable(3, "x") + cp.Parameter(3, "x")) == "x + x′ + x″"
+    assert shown(cp.Variable(name="mu") + cp.Variable(name="μ")) == "μ + μ′"
+    assert shown(cp.Variable(name="x_1") + x[1]) == "x₁ + (x)₁"
+    assert shown(cp.Parameter(3, "I") + x - A @ x) == "I + (Id − A)x"
+
+
+def test_chosen_symbols_and_abbreviations():
+    page = typeset(clearing_with(), {"payments": r"\hat q", "shortfalls": "x"})
+    assert str(page).startswith("min  wᵀx\n") and "x = p̄ − q̂" in str(page)
+    assert r"\hat{q}" in page.latex
+
+
+@pytest.mark.parametrize(
+    ("symbols", "words"),
+    [
+        ({"need": "y"}, "nothing here has that name.*needs"),
+        ({"x": "u", "needs": "u"}, "cannot both be u"),
+        ({"x": r"\input{file}"}, "cannot be read"),
+        ({"x": r"\bar{"}, "cannot be read"),
+        ({"x": ""}, "must be text"),
+        (["x"], "must be a dict"),
+    ],
+)
+def test_bad_symbols(symbols, words):
+    with pytest.raises(rn.InputError, match=words):
+        typeset(dual_of(diet()), symbols)
+
+
+def test_what_is_no_problem():
+    with pytest.raises(rn.InputError, match=r"needs a cvxpy Problem.*not Variable"):
+        typeset(x)
+
+
+def test_integers_and_products_of_variables():
+    z, n = cp.Variable(3, "z", boolean=True), cp.Variable(name="n", integer=True, bounds=[1, 5])
+    problem = cp.Problem(cp.Maximize(x @ A @ z), [cp.norm(x) >= n])
+    assert str(typeset(problem)).splitlines() == [
+        "max  xᵀAz",
+        "s.t. n ≤ ‖x‖₂",
+        "     1 ≤ n ≤ 5",
+        "     z ∈ {0, 1}³",
+        "     n ∈ ℤ",
+    ]
+
+
+def test_a_parameter_among_the_unknowns_is_listed():
+    page = clearing_with().dual().over("l1")
+    assert str(page).splitlines()[1] == "over δ, λ, β"
+    assert r"\underset{\delta , \lambda , \beta }{\max}" in typeset(page).latex
+
+
+def test_copies_of_a_row_are_shown_once():
+    copies = [cp.Variable(3, f"p[{number}]") for number in range(50)]
+    rows = [p <= A @ p + (np.arange(3.0) + number) for number, p in enumerate(copies)]
+    lines = str(typeset(cp.Problem(cp.Minimize(0), rows), key=False)).splitlines()
+    assert len(lines) == 3 and lines[-1].strip() == "for k = 0, …, 49"
+    assert lines[1].startswith("s.t. pₖ ≤ Apₖ + ") and lines[1].count("ₖ") == 3
+
+
+def test_a_problem_written_one_scalar_at_a_time_stays_short():
+    each = [cp.Variable() for _ in range(300)]
+    problem = cp.Problem(cp.Minimize(sum(each)), [u >= k + 1 for k, u in enumerate(each)])
+    text = str(dual_of(problem))
+    assert len(text.splitlines()) < 30 and "297 more rows of this form" in text
