@@ -51,6 +51,7 @@ nav:
       - shock_sets.md
       - other_models.md
       - modelling.md
+      - duality.md
       - decisions.md
       - what_if.md
   - Without code:
