@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from robustnet.analysis.link_ascent import LinkAscent
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.single import shadow_prices, shortfalls
+from robustnet.clearing.unknown_links import LinkRanges
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.problems import LinkTransportProblem
@@ -17,6 +19,8 @@ from robustnet.shocks.regions import Region
 
 _STEPS = 0.5 ** np.array([0, 1, 2, 3, 5, 7, 9])  # Toward the transport problem's links.
 _CLIMBS, _VERTICES_MIXED = 12, 3
+# Each ascent draws its first blur and its pace from these. A wide blur can find another group.
+_WIDE_BLURS, _NARROW_BLURS, _PACES = (0.04, 0.3), (0.01, 0.08), (2.0, 12.0)
 
 
 class Trial(NamedTuple):
@@ -35,6 +39,7 @@ class LinkSearch:
     """`best` always holds links that meet every constraint."""
 
     transport: LinkTransportProblem
+    ranges: LinkRanges
     equity: Array
     exposure: Array
     weights: Array
@@ -107,6 +112,14 @@ class LinkSearch:
             if trial.loss <= before * (1 + 1e-4):
                 break
         return trial
+
+    def ascend(self, trial: Trial, is_wide: bool) -> Trial:
+        """One run of a `LinkAscent`, with the trial's shock."""
+        blurs = _WIDE_BLURS if is_wide else _NARROW_BLURS
+        blur, pace = (np.exp(self.random.uniform(*np.log(each))) for each in (blurs, _PACES))
+        ascent = LinkAscent(self.ranges, self.equity + self.exposure @ trial.point, self.weights)
+        links = ascent.from_links(trial.links, blur, pace)
+        return trial if links is None else self.tried(links, trial.point)
 
     def _best_links(self, worth: Array) -> Array:
         self.transport.solve(worth / (worth.max() or 1.0))

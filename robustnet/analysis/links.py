@@ -25,6 +25,9 @@ _MOST_VERTICES = 24  # Each is a mixed-integer program.
 # With more free links a transport problem takes seconds, so the search, unlike the bound, uses few.
 _MOST_LINKS, _LINKS_A_BANK = 25_000, 6
 _PATIENCE = 60  # Tries without a gain, after which the search ends before its time.
+# Ascents end after a round without a gain of this part, for each so many banks.
+_WORTH_AN_ASCENT, _BANKS_FOR_AN_ASCENT = 1e-3, 64
+_MOST_BANKS_TO_ASCEND = 200  # Each step of an ascent solves a dense system in the banks.
 
 
 def worst_links(
@@ -53,7 +56,7 @@ def worst_links(
             limits = ranges.fixed + ranges.most * ((few > 0) | _likely_links(at_risk, random))
             transport = LinkTransportProblem(network, stressed.solver, **rules | {"limits": limits})
     parts = stressed.ledger.worth, stressed.exposure, stressed.weights, region
-    search = LinkSearch(transport, *parts, random)
+    search = LinkSearch(transport, ranges, *parts, random)
     first = search.tried(links, given.point)
 
     relaxation = LinkRelaxationProblem(network, stressed.weights, stressed.solver, **rules)
@@ -154,7 +157,7 @@ def _look(
     random, owed = search.random, relaxation.owed
     search.climb(search.start_among(*starts[0]))
     search.climb(first)
-    last_gain = 0
+    last_gain, idle_ascents = 0, 0
     for attempt in count(1):
         best = search.best
         assert best is not None
@@ -174,8 +177,23 @@ def _look(
                 search.climb(search.start_among(unpaid * (unpaid > 1e-9), best.point))
         else:
             search.climb(best, daring=random.uniform(0.3, 1.5))
+        if idle_ascents * _BANKS_FOR_AN_ASCENT < len(owed) <= _MOST_BANKS_TO_ASCEND:
+            idle_ascents = 0 if _gains_by_ascent(search, first, attempt) else idle_ascents + 1
         assert search.best is not None
         last_gain = attempt if search.best.loss > best.loss * (1 + 1e-6) else last_gain
+
+
+def _gains_by_ascent(search: LinkSearch, first: Trial, attempt: int) -> bool:
+    """Ascend from the best links, and now and then from the first ones."""
+    before = search.best
+    assert before is not None
+    if attempt % 3 == 1:
+        search.ascend(search.ascend(first._replace(point=before.point), True), False)
+    for is_wide in (not attempt % 3, False):
+        assert search.best is not None
+        search.ascend(search.best, is_wide)
+    assert search.best is not None
+    return search.best.loss > before.loss * (1 + _WORTH_AN_ASCENT)
 
 
 def _relinked(stressed: StressedNetwork, links: Array) -> StressedNetwork:

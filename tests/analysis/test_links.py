@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 import reference
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from networks import chain, seeds
 from other_models import five_banks
@@ -14,7 +14,10 @@ from pytest import approx
 from scipy.linalg import null_space
 
 import robustnet as rn
+from robustnet.analysis.link_ascent import LinkAscent
+from robustnet.analysis.links import _gains_by_ascent
 from robustnet.cli import main
+from robustnet.problems.links import link_ranges
 
 EIGHT = rn.examples.eight_banks()
 TOTALS = ["interbank_assets", "interbank_liabilities", "equity"]
@@ -80,6 +83,13 @@ def test_no_matrix_lies_outside_the_bounds(seed, count, norm, is_equal, is_limit
         assert found.lower_bound - 1e-7 <= worst <= found.upper_bound + 1e-7
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    """The search then ends by itself, and not by the clock."""
+    monkeypatch.setattr("robustnet.analysis.links._PATIENCE", 2)
+
+
+@pytest.mark.usefixtures("impatient")
 def test_known_and_forbidden_links_and_a_large_exposure_rule():
     test = rn.StressTest(EIGHT, "l1")
     rules = {
@@ -87,7 +97,7 @@ def test_known_and_forbidden_links_and_a_large_exposure_rule():
         "forbidden": [("Bank 2", "Bank 4")],
         "limits": 12,
     }
-    found = test.worst_links(0.3, **rules, time_limit=1)
+    found = test.worst_links(0.3, **rules, time_limit=1e4)
     links = found.network.liabilities.toarray()
     assert (links[0, 1], links[1, 3]) == (7, 0) and (
         links <= 12 * EIGHT.equity.to_numpy() + 1e-7
@@ -149,13 +159,14 @@ def test_eba_with_tight_limits(eba):
     assert found.exact and (round(found.given_loss), round(found.loss)) == (3427, 3535)
 
 
+@pytest.mark.usefixtures("impatient")
 def test_the_command(tmp_path, capsys):
     words = [
         "links",
         "--eps",
         "0.1",
         "--time-limit",
-        "0.5",
+        "1000",
         "--json",
         "-o",
         str(tmp_path / "worst"),
@@ -224,10 +235,44 @@ def test_a_comparison():
         rn.compare({"net": chain()}, 1)
 
 
+@pytest.mark.usefixtures("impatient")
 def test_a_search_on_few_of_the_links_still_meets_every_total(monkeypatch):
     monkeypatch.setattr("robustnet.analysis.links._MOST_LINKS", 100)
     test = rn.StressTest(rn.examples.random_sparse(30, 2))
-    found = test.worst_links(1.3 * test.default_margin().value, time_limit=1)
+    found = test.worst_links(1.3 * test.default_margin().value, time_limit=1e4)
     totals = (each.network.to_frame()[TOTALS].to_numpy() for each in (found, test))
     assert next(totals) == approx(next(totals))
     assert found.given_loss < found.loss <= found.upper_bound
+
+
+def test_on_eba_freedom_finds_more_than_limits_did(eba, monkeypatch):
+    """With links up to three times their estimate, a network loses 607,917."""
+    monkeypatch.setattr("robustnet.analysis.links._look", ascents_alone)
+    found = rn.StressTest(eba).worst_links(0.05, time_limit=1e4)
+    assert 607_917 < found.loss <= found.upper_bound
+    assert found.network.to_frame()[TOTALS].to_numpy() == approx(eba.to_frame()[TOTALS].to_numpy())
+    assert found.network.clear(found.shock).loss == approx(found.loss)
+
+
+def ascents_alone(search, first, *_):
+    """One round of them, in place of a search that ends by the clock."""
+    _gains_by_ascent(search, first, 1)
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(seeds, st.sampled_from([1.0, 1.5, 1e9]), st.booleans())
+def test_an_ascent_keeps_every_total_and_limit(seed, times, is_equal):
+    random = np.random.default_rng(seed)
+    amounts = random.lognormal(0, 2, (6, 6)) * (random.random((6, 6)) < 0.7) * (1 - np.eye(6))
+    outside = {"external_liabilities": np.ones(6), "seniority": "equal"} if is_equal else {}
+    net = rn.Network.from_equity(amounts, random.uniform(0.1, 1, 6), np.ones(6), **outside)
+    known = {("Bank 1", "Bank 2"): amounts[0, 1]}
+    ranges = link_ranges(net, known, (), times * amounts)
+    given_links, equity = net.liabilities.toarray(), net.equity.to_numpy() - 0.6
+
+    found = LinkAscent(ranges, equity, np.ones(len(equity))).from_links(given_links, 0.1, 4.0)
+    assume(found is not None)
+    for axis in (0, 1):
+        assert found.sum(axis=axis) == approx(given_links.sum(axis=axis), rel=1e-11)
+    assert (found >= 0).all() and (found[:6, :6] <= times * amounts * (1 + 1e-12)).all()
+    assert found[0, 1] == amounts[0, 1]
