@@ -361,6 +361,9 @@ class Prepared:
             gap = np.abs(products[: cones.linear]).sum() + abs(products[cones.linear :].sum())
             gap += np.abs(residual) @ np.maximum(np.abs(point), self.sizes)
             cancelled += np.abs(multipliers) @ terms
+        elif not len(program.integer):
+            # Every variable with a cost is fixed, so the rows that fix them bear all of it.
+            self._bounds.absorb(np.array(program.gradient(point)), limits, multipliers)
         floor = _NOISE * cancelled + first._resolution + 1e-300
         coarse = _NOISE * cancelled + _RESOLUTION * first.objective_range + 1e-300
 

@@ -139,3 +139,17 @@ def test_highs_has_its_own_options_again_after_a_second_attempt(monkeypatch):
     assert [prepared.solve().value for _ in range(2)] == approx([1, 1])
     first, second, later = seen
     assert later == first != second
+
+
+FIXED = {
+    "an equation": (cp.Maximize(2 * X[0]), [X[0] == 3, cp.sum(X) <= 9], 2),
+    "a scaled one": (cp.Minimize(3 * X[0]), [2 * X[0] == 4, cp.sum(X) <= 9], -1.5),
+    "two bounds": (cp.Minimize(3 * X[0]), [X[0] >= 2, X[0] <= 2, cp.sum(X) <= 9], 3),
+    "a square": (cp.Minimize(cp.sum_squares(X)), [X == 3], [-6, -6]),
+}
+
+
+@pytest.mark.parametrize(("objective", "rows", "multiplier"), FIXED.values(), ids=FIXED)
+def test_rows_that_fix_every_costly_variable_have_multipliers(objective, rows, multiplier):
+    solve(cp.Problem(objective, rows))
+    assert rows[0].dual_value == approx(multiplier)
