@@ -92,7 +92,7 @@ def _labelled(
     middles = (edges[:-1] + edges[1:]) / 2
     is_closed[line.piece_at(middles[(widths > EXACT) | may_jump])] = False
 
-    at_zero = stressed.loss(envelope.paths[0][0])
+    at_zero = stressed.unshocked_loss
     return LossCurve(
         breakpoints=line.edges.copy(),
         segments=_segments(envelope, at_zero, is_closed, insolvency.value),
