@@ -56,6 +56,7 @@ nav:
       - what_if.md
   - Without code:
       - command_line.md
+      - market_data.md
       - report.md
   - Notebooks:
       - notebooks/1_first_stress_test.md
