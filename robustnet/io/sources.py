@@ -12,6 +12,7 @@ from robustnet.io.tables.context import ColumnOf
 from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.frames import BINARY_FILES, read_binary_file, sheet_of
 from robustnet.io.tables.sheet import Sheet
+from robustnet.io.tables.table import find_header
 from robustnet.io.tables.text_files import read_text_file
 from robustnet.io.tables.words import key
 
@@ -39,13 +40,17 @@ class Loader:
         found = {} if path is None else self._at(path, given)
         if "format" in found:
             found = {table: each and replace(each, is_ours=True) for table, each in found.items()}
-        found |= {table: self.sheet(each, table) for table, each in given.items()}
+        for table, source in given.items():
+            found[table] = self.sheet(source, table, fits=self._has_header)
         if "banks" not in found:
             raise InputError(
                 f"{path or 'This'} has no banks table. Name its file with banks= (--banks). "
                 "`robustnet example DIR` writes a sample to follow."
             )
         return found
+
+    def _has_header(self, sheet: Sheet) -> bool:
+        return find_header(sheet, lambda cells: any(map(self.column_of, cells))) is not None
 
     def _at(self, path: Path, given: Mapping[str, Any]) -> dict[str, Sheet | None]:
         if path.is_dir():
@@ -101,6 +106,10 @@ class Loader:
             if len(named) > 1 and fits is not None:
                 sheets = read_workbook(source, lambda titles: named, Findings())
                 named = [title for title, sheet in sheets.items() if fits(sheet)]
+                if len(named) == 1:
+                    self.findings.notices.append(
+                        f"{source.name}: of its sheets, only {named[0]!r} is read."
+                    )
             if len(named) != 1:
                 raise InputError(
                     f"{source.name} has several sheets. Name the one to read {alias or table!r}."

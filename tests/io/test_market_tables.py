@@ -450,6 +450,13 @@ def test_a_network_in_one_table(published, saved):
         rn.read_network(banks=slip, liabilities=slip, asset_columns=["bonds"])
 
 
+def test_one_table_beside_a_sheet_of_notes(workbook):
+    book = workbook({"Notes": "Made up", "Data": (PUBLISHED / "one_table/network.csv").read_text()})
+    with pytest.warns(rn.InputNotice, match="only 'Data' is read"):
+        net = rn.read_network(banks=book, liabilities=book, asset_columns=["bonds", "shares"])
+    assert net.equity.equals(rn.read_network(NET).equity)
+
+
 @pytest.mark.parametrize(
     ("table", "expected"),
     [("banks", "bank, and"), ("liabilities", "debtor, creditor"), ("holdings", "bank and then")],
