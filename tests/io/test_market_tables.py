@@ -108,6 +108,27 @@ def test_correlations_draw_one_notice(run, published):
     assert notices.count("every standard deviation 100%") == 1
 
 
+def test_a_covariance_of_percentages_draws_one_notice(run, saved):
+    _, notices = margin_of(run, "--covariance", saved((100 * RETURNS).cov().to_csv()))
+    assert notices.count("standard deviation of 466%") == 1
+
+
+def test_a_scenario_that_takes_a_price_below_zero_is_named(run, saved):
+    losses, notices = losses_of(run, saved("s,bonds (%),shares (%)\nMild,-2,-5\nDeep,0,-120"))
+    assert losses[1] > 0 and "below zero in the scenario Deep: that of shares" in notices
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("scenarios_as_levels", "index levels"), ("scenarios_in_percent", "percentages")],
+)
+def test_scenarios_in_python_draw_a_notice(name, kind):
+    table = pd.read_csv(PUBLISHED / f"{name}.csv", index_col=0).set_axis(AT_PAR.index, axis=1)
+    with pytest.warns(rn.InputNotice) as notices:
+        rn.StressTest(rn.read_network(NET)).clear_scenarios(table)
+    assert re.match(f"The scenarios look like .*{kind}", str(notices[0].message))
+
+
 def test_moves_fractions_reads_numbers_as_they_stand(run, published):
     flag = "--moves", "fractions"
     for name, value in (("returns_in_unmarked_percent", 0.027135), ("prices", 0.068981)):
