@@ -38,7 +38,8 @@ class _AtAnyTime(Lognormal):
     def unpaid(self, at: Position) -> Array:
         assets, strike = self.assets_and_strike(at)
         chance = 1.0 * (strike >= assets)
-        live = (strike > 0) & (strike < assets)
+        # A strike that is only rounding is 0. Dividing by it could overflow.
+        live = (strike > self.ledger.tolerance[:, None]) & (strike < assets)
         cover = assets[live] / strike[live]
         sigma = np.broadcast_to(self.volatility, live.shape)[live]
         z = sigma / 2 - np.log(cover) / sigma
@@ -47,7 +48,7 @@ class _AtAnyTime(Lognormal):
 
     def least_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
         (rich, low), (poor, high) = self.assets_and_strike(good), self.assets_and_strike(bad)
-        live = (low > 0) & (high < poor)
+        live = (low > self.ledger.tolerance[:, None]) & (high < poor)
         rich, high, low = (np.where(live, each, 1.0) for each in (rich, high, low))
         near, far = self.distance(rich, low), self.distance(np.where(live, poor, 1.0), high)
         # PD rises with ln(K/x) at the rate 2φ(z)/σ − (x/K)·Φ(z − σ).

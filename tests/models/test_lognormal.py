@@ -23,6 +23,15 @@ def test_a_bank_that_needs_no_outside_assets_pays_in_full(model):
     assert case.loss == approx(0, abs=1e-12)
 
 
+def test_a_chance_of_default_that_all_but_underflows():
+    """The second bank's strike is what it misses from the first: less than 1e-308."""
+    debts = [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 0], [0, 0, 1, 0]]
+    net = from_balance_sheets(debts, [1.46, 400, 1, 0.5], [0, 0, 0, 0], [[1], [0], [0], [0]])
+    test = rn.StressTest(net, model=BlackCox(0.01, 0))
+    losses = test.clear_scenarios(np.linspace(-0.02, 0.02, 41)[:, None])["loss"]
+    assert list(losses) == approx([1] * 41)  # The debt of the last bank, which has failed.
+
+
 def test_debts_that_are_a_thin_slice_of_the_balance_sheet():
     net = from_balance_sheets([[0, 5], [4, 0]], [1e8 + 3, 1e8 + 1], [1e8, 1e8], [[10], [5]])
     assert net.clear([-0.5], model=Merton(0.2)).loss == approx(4.85845, rel=1e-6)
