@@ -63,7 +63,8 @@ def test_a_shadow_price_is_what_a_unit_of_cash_saves(name, seed):
     for measure in MEASURES:
         losses = other_models.losses(net, model, shocks, measure)
         saved, saved_by_twice = losses[0] - losses[1:].reshape(2, count)
-        assume(saved.max() < 1e4 * step)  # Or else the shock sits on a jump.
+        # Or else the differences span a jump or a kink.
+        assume(np.abs(2 * saved - saved_by_twice).max() < 1e-3 * step)
         test = rn.StressTest(net, model=model, measure=measure, baseline=shock)
         prices = test.worst_case(0).shadow_prices.to_numpy()[:count]
         assert prices == approx((4 * saved - saved_by_twice) / (2 * step), rel=1e-4, abs=1e-5)
