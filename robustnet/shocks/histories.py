@@ -13,7 +13,7 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.errors import InputError, some
-from robustnet.shocks import dates
+from robustnet.shocks import dates, moves
 
 # What publishers write where there is no number.
 _GAP = re.compile(r"[-–—.:]*|n[./]?a\.?|#n/a( n/a)?|#nv|<na>|nan|null|none|nd|holiday|closed", re.I)
@@ -92,6 +92,7 @@ def returns_of_prices(history: pd.DataFrame, subject: str) -> Returns:
         if not isinstance(history.index, pd.RangeIndex):
             notices.append(f"{subject} has no dates, so its first row is taken to be the oldest.")
         span = "with the oldest taken to be first"
+    notices += moves.doubts_on_prices(prices.set_axis(list(map(_shown, prices.index))), subject)
     levels = prices.to_numpy()
     table = pd.DataFrame(levels[1:] / levels[:-1] - 1, prices.index[1:], prices.columns)
     account = f"{len(table):,} returns between {len(prices):,} rows of prices, {span}"

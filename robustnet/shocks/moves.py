@@ -23,12 +23,18 @@ _TYPICAL_BESIDE_A_CRASH = 0.1
 # A typical daily move of 20% is a yearly volatility of nearly 500%. Half of that draws a notice.
 _MOST_DAILY_MOVE = 0.2
 _DAILY_STEP = 4.0  # Days, so as to span a long weekend.
-_ENOUGH_DAYS = 20
 # A scenario may take a price below zero or treble it, but hardly most prices, or far below.
 _GREATEST_RISE = 3.0
 _DEEPEST_FALL = -5.0
 # Scenarios in which nothing falls and the typical price gains this much may be levels around 1.
 _NEAR_TODAY = 0.75
+# The mean square of a column's steps, over its variance (von Neumann's ratio), is about 2 for
+# independent rows, with a standard deviation of 2/√rows. For a random walk it is about 6/rows.
+_DRIFTING, _INDEPENDENT = 0.5, 1.2
+_ENOUGH_ROWS = 20
+_NEAR_ONE = 0.05
+# A split at least halves a price, give or take that day's move, and dwarfs its usual moves.
+_LEAST_JUMP, _JUMP_OVER_TYPICAL = 1.8, 20.0
 _ROUNDING = 1e-9
 _ROUNDED_ONE = 1e-6
 
@@ -41,13 +47,17 @@ CORRELATIONS = (
 class Suspicion(NamedTuple):
     """What the numbers look like, and why. One that is not `clear` has innocent explanations."""
 
-    kind: Literal["levels", "percent"]
+    kind: Literal["levels", "percent", "drift"]
     evidence: str
     is_clear: bool = True
 
     def __str__(self) -> str:
-        things = "prices or index levels" if self.kind == "levels" else "percentages"
-        return f"{things} ({self.evidence})"
+        things = {
+            "levels": "prices or index levels",
+            "percent": "percentages",
+            "drift": "yields, prices or cumulative returns",
+        }
+        return f"{things[self.kind]} ({self.evidence})"
 
 
 def suspect_returns(returns: pd.DataFrame, step: float | None) -> Suspicion | None:
@@ -69,15 +79,42 @@ def suspect_returns(returns: pd.DataFrame, step: float | None) -> Suspicion | No
         if typical > 1:
             kind: Literal["levels", "percent"] = "levels" if _are_levels(values) else "percent"
             return Suspicion(kind, f"{name!r} would typically move by {typical:,.0%}")
-    if step is not None and step <= _DAILY_STEP and len(table) >= _ENOUGH_DAYS:
+    if step is not None and step <= _DAILY_STEP and len(table) >= _ENOUGH_ROWS:
         typical = _typical(table)
         if typical > _MOST_DAILY_MOVE / 2:
             evidence = f"a price would typically move by {typical:.0%} a day"
             return Suspicion("percent", evidence, typical > _MOST_DAILY_MOVE)
+    for name, values in columns:
+        if _step_ratio(values) < _DRIFTING:
+            return Suspicion("drift", f"{name!r} changes little from row to row", is_clear=False)
     largest = np.nanmax(np.abs(table), initial=0.0)
     if largest > 1:
         return Suspicion("percent", f"there is a return of {largest:,.0%}", is_clear=False)
     return None
+
+
+def doubts_on_prices(prices: pd.DataFrame, subject: str) -> list[str]:
+    """Notices for a history, oldest first and without gaps, that may not be one of prices."""
+    columns = prices.to_numpy().T
+    are_near_one = np.abs(np.median(columns, axis=1) - 1) < _NEAR_ONE
+    if are_near_one.all() and all(_step_ratio(values) > _INDEPENDENT for values in columns):
+        return [
+            f"{subject} is read as prices, but its numbers scatter around 1 as gross returns do. "
+            "If that is what they are, subtract 1 and give them as returns."
+        ]
+    jumps = []
+    for name, values in zip(prices.columns, columns, strict=True):
+        steps = np.abs(np.diff(np.log(values)))
+        at = steps.argmax()
+        if steps[at] > max(np.log(_LEAST_JUMP), _JUMP_OVER_TYPICAL * _typical(steps)):
+            row = prices.index[at + 1]
+            jumps.append(f"{name!r} from {values[at]:g} to {values[at + 1]:g} at {row}")
+    if not jumps:
+        return []
+    return [
+        f"{subject} has a jump, which counts as a return: {some(jumps)}. Is it a split, a new "
+        "base or a slip?"
+    ]
 
 
 def suspect_scenarios(scenarios: Array, by_amount: bool) -> Suspicion | None:
@@ -145,6 +182,13 @@ def _typical(moves: Array) -> float:
     """The median size of those that are neither gaps nor zero."""
     sizes = np.abs(moves[np.nan_to_num(moves) != 0])
     return float(np.median(sizes)) if sizes.size else 0.0
+
+
+def _step_ratio(values: Array) -> float:
+    """Von Neumann's ratio. NaN, which passes no comparison, if the values are too few or equal."""
+    if len(values) < _ENOUGH_ROWS or np.ptp(values) <= _ROUNDING:
+        return np.nan
+    return float(np.mean(np.diff(values) ** 2) / np.var(values))
 
 
 def _are_levels(values: Array) -> bool:

@@ -16,6 +16,7 @@ from robustnet.shocks import histories, moves
 _REMEDIES = {
     "levels": "For a history of prices, use Ellipsoid.from_prices.",
     "percent": "A return of 1% is written as 0.01.",
+    "drift": "A return is the change in a price over one period, as a part of that price.",
 }
 
 

@@ -5,7 +5,12 @@ import re
 from datetime import datetime
 
 import openpyxl
+import pandas as pd
 import pytest
+
+from robustnet.io.asset_tables import AssetTables
+
+AT_PAR = pd.Series({"bonds": 1.0, "shares": 1.0})
 
 
 def as_typed(text):
@@ -42,6 +47,15 @@ def saved(request, tmp_path):
         return path
 
     return saved
+
+
+@pytest.fixture
+def read(saved):
+    def read(kind, text, prices=AT_PAR, **options):
+        read.notices = []
+        return getattr(AssetTables(prices, read.notices, **options), kind)(saved(text))
+
+    return read
 
 
 @pytest.fixture

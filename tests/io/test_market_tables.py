@@ -27,15 +27,6 @@ def published(saved):
     return lambda name: saved((PUBLISHED / f"{name}.csv").read_text(), Path(name).name)
 
 
-@pytest.fixture
-def read(saved):
-    def read(kind, text, prices=AT_PAR, **options):
-        read.notices = []
-        return getattr(AssetTables(prices, read.notices, **options), kind)(saved(text))
-
-    return read
-
-
 def answer(run, *words):
     status, out, err = run(*words, "--json")
     assert status == 0, err

@@ -267,9 +267,11 @@ class Moves:
         """One that did not stop the table from being read."""
         suspicion = reading.suspicion
         if suspicion is not None and not (suspicion.kind == "percent" and reading.marked.all()):
+            remedy = f"If they are, pass --moves {suspicion.kind}."
+            if suspicion.kind == "drift":
+                remedy = "They are read as returns. Prices need --moves levels."
             self.findings.notices.append(
-                f"The numbers in {cells.source} may be {suspicion}. If they are, pass "
-                f"--moves {suspicion.kind}."
+                f"The numbers in {cells.source} may be {suspicion}. {remedy}"
             )
 
     def _record(self, cells: Cells, content: str, unit: str) -> None:
