@@ -51,3 +51,46 @@ def test_ordinary_histories_draw_no_notice():
         assert Ellipsoid.from_returns(returns).covariance == expected
         index = np.cumprod(np.vstack([np.ones(3), 1 + returns]), axis=0)
         assert Ellipsoid.from_prices(index).covariance == expected
+
+
+SMALL = "scenario,bonds,shares\nMild,-0.6,-0.8"
+IN_PERCENT = approx(np.array([[-0.006, -0.008]]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"In per cent and rounded to two decimals\n{SMALL}",
+        f"Per cent and not in real terms\n{SMALL}",
+        f"Table 3 Percentage changes\n{SMALL}",
+        f"Shocks for 2031 %\n{SMALL}",
+        f"Variations en pourcentage\n{SMALL}",
+        "Shocks to bonds and shares and gold (%)\ns,bonds,shares,gold\nMild,-0.6,-0.8,1",
+        "s,bonds (p.p.),shares (b.p.)\nMild,-0.6,-80",
+        "s,bonds (%-pts),shares (‱)\nMild,-0.6,-80",
+        "s,bonds (decimal),shares (fraction)\nMild,-0.006,-0.008",
+        "s,bonds,shares\nSpreads +2000 bp,-0.006,-0.008",
+        "Multiply by 100 to get per cent\ns,bonds,shares\nMild,-0.006,-0.008",
+    ],
+)
+def test_other_words_do_not_hide_a_unit(read, text):
+    assert read("scenarios", text).to_numpy() == IN_PERCENT
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "notice"),
+    [
+        ("covariance", "Covariance x 10^4\na,bonds\nbonds,0.2", "10^4', but its numbers are read"),
+        ("scenarios", f"Moves × 100\n{SMALL}", "read as fractions"),
+        ("scenarios", "Gold and others (%)\ns,bonds,gold\nMild,-0.6,1", "read as fractions"),
+        ("scenarios", "Haircuts (%)\ns,bonds,shares\nMild,2,5", "needs its minus sign"),
+    ],
+)
+def test_a_title_that_is_not_followed_is_quoted(read, kind, text, notice):
+    read(kind, text)
+    assert notice in read.notices[-1]
+
+
+def test_bonds_are_quoted_in_per_cent_of_par(read):
+    history = PRICES.rename(columns={"bonds": "bonds (% of par)"}).to_csv()
+    assert read("returns", history, moves="levels").to_numpy() == approx(RETURNS.to_numpy())

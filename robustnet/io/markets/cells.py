@@ -26,7 +26,8 @@ class Cells:
         own: For each cell with a unit of its own, such as "-5%", what to divide it by. Else NaN.
         stated: The same for the unit that its column or its row states.
         statements: Those units, in words.
-        titles: The units that the table states as a whole, each with the text that does.
+        captions: Its titles and notes, and its top-left cell.
+        titles: The units that those state for the whole table, each with the text that does.
     """
 
     source: str
@@ -34,6 +35,7 @@ class Cells:
     own: Array
     stated: Array
     statements: list[str]
+    captions: list[str]
     titles: dict[Unit, str]
 
 
@@ -54,9 +56,14 @@ def cells_of(layout: Layout, rows: pd.Index, label: int | None, has_gaps: bool) 
     ]
     assets = [layout.assets.known.labels[each] for each in layout.held]
     frame = pd.DataFrame(values, rows, assets)
-    return Cells(
-        table.sheet.source, frame, own, stated, statements, _units_of_titles(layout, label)
-    )
+    captions = layout.titles + ([] if label is None else [table.header[label]])
+    titles = {
+        unit: caption
+        for caption in captions
+        for unit in units_in(caption)
+        if not _is_about_others(caption, layout, label)
+    }
+    return Cells(table.sheet.source, frame, own, stated, statements, captions, titles)
 
 
 def _numbers(table: Table, columns: list[int], has_gaps: bool) -> tuple[Array, Array]:
@@ -96,15 +103,12 @@ def _units_of_rows(layout: Layout, label: int | None) -> dict[int, tuple[str, Un
     return found
 
 
-def _units_of_titles(layout: Layout, label: int | None) -> dict[Unit, str]:
-    """The top-left cell counts as a title. One that is about a column left out does not."""
-    header = layout.table.header
-    corner = [] if label is None else [header[label]]
+def _is_about_others(caption: str, layout: Layout, label: int | None) -> bool:
+    """Whether it names a column of numbers that is left out, and no asset."""
+
+    def is_named(place: int) -> bool:
+        name = spaced(split_unit(layout.table.header[place])[0])
+        return bool(name) and f" {name} " in f" {spaced(caption)} "
+
     left_out = [place for place in layout.others if place not in layout.words and place != label]
-    strangers = list(filter(None, (spaced(split_unit(header[at])[0]) for at in left_out)))
-    return {
-        unit: title
-        for title in (*layout.titles, *corner)
-        if not any(f" {name} " in f" {spaced(title)} " for name in strangers)
-        for unit in units_in(title)
-    }
+    return any(map(is_named, left_out)) and not any(map(is_named, layout.columns))

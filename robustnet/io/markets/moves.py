@@ -5,6 +5,7 @@ title states, and then `--moves`. Numbers that are left without a unit are fract
 where the network has prices, unless they clearly look like something else.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,12 +16,14 @@ from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io.markets.cells import Cells
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.ratios import PERCENT
+from robustnet.io.tables.ratios import PERCENT, units_in
 from robustnet.shocks import histories, moves
 from robustnet.shocks.moves import Suspicion
 
 _GAP_CODES = (-99.99, -999.0)  # As in Kenneth French's tables of returns.
 _SMALL_PERCENTAGE = 0.5  # A table with none above this may be in fractions after all.
+_FACTOR = re.compile(r"(\bx|[×*]|\b(times|(multiplied|scaled|divided) by)) ?(10|1,0|1e)", re.I)
+_OF_FALLS = re.compile(r"\b(haircut|fall|decline|drop|loss|losse)s?\b", re.I)
 _REMEDIES = {
     "levels": "If they are, pass --moves levels{}. For percentages, pass --moves percent.",
     "percent": "If they are, pass --moves percent. For prices or levels, pass --moves levels{}.",
@@ -94,6 +97,7 @@ class Moves:
         else:
             shocks = reading.values * np.where(reading.marked | (not by_amount), prices, 1.0)
             words = reading.words
+            self._tell_of_missing_signs(cells)
             if is_baseline:  # Scenarios are reviewed when they are cleared.
                 self._tell_of_suspicion(cells, reading)
         count = f"{len(shocks):,} scenario{'s' * (len(shocks) != 1)}"
@@ -136,6 +140,8 @@ class Moves:
             self.findings.notices.append(moves.CORRELATIONS)
         else:
             self.findings.notices += moves.doubts_on_variances(np.diag(table), table.index)
+        if not statements:
+            self._tell_of_unused_captions(cells, "fractions")
         form = "a covariance" + ", from one triangle," * bool(is_triangle)
         self._record(cells, f"{form} of returns", "; ".join(statements) or "fractions")
         return table
@@ -255,12 +261,30 @@ class Moves:
                 f"{cells.source} states a unit for only some numbers. The others, under {names}, "
                 f"are read as {plain}."
             )
+        if is_plain.any():
+            self._tell_of_unused_captions(cells, plain)
         sizes = np.abs(np.nan_to_num(cells.values.to_numpy()))
         largest = sizes[(wholes == PERCENT.whole) & np.isnan(cells.own)].max(initial=0.0)
         if 0 < largest < _SMALL_PERCENTAGE:
             self.findings.notices.append(
                 f"Read in per cent, no move in {cells.source} exceeds {largest:g}%. If its numbers "
                 "are fractions, pass --moves fractions."
+            )
+
+    def _tell_of_unused_captions(self, cells: Cells, plain: str) -> None:
+        """Those with a factor, such as "× 100", or a unit that seems meant for other columns."""
+        for caption in cells.captions:
+            if self.said is None and (_FACTOR.search(caption) or units_in(caption)):
+                self.findings.notices.append(
+                    f"{cells.source} says {caption[:80]!r}, but its numbers are read as {plain}."
+                )
+
+    def _tell_of_missing_signs(self, cells: Cells) -> None:
+        caption = next(filter(_OF_FALLS.search, cells.captions), None)
+        if caption is not None and not (cells.values < 0).any(axis=None):
+            self.findings.notices.append(
+                f"{cells.source} says {caption[:80]!r}, but its moves are read as rises. A fall "
+                "needs its minus sign."
             )
 
     def _tell_of_suspicion(self, cells: Cells, reading: _Reading) -> None:

@@ -17,10 +17,13 @@ from robustnet.io.tables.words import key, spaced
 _NEARLY = 0.75  # The part of their letters that two spellings of one name share.
 _VERY_NEARLY = 0.88  # Which "bond" and "bonds" reach, and "Australia" and "Austria" do not.
 # What may follow a name without making it another: the kind of number, a base year, a series' key.
-_KIND = r"(?:adj(?:usted)?[ _.]?)?close|adjusted|levels?|index|prices?|returns?|changes?"
+_KIND = (
+    r"(?:adj(?:usted)?[ _.]?)?close|adjusted|levels?|index|prices?|returns?|changes?"
+    r"|decimal|fraction"
+)
 _REMARK = rf"(?:(?:{_KIND}),? )?(?:\w+ )?\d{{4}} ?= ?100|\w+(?:\.\w+){{3,}}|{_KIND}"
 _AFTER_NAME = re.compile(rf"[ _.,]+(?:{_KIND})$| ?[(\[](?:{_REMARK})[)\]]$", re.I)
-_CURRENCY = re.compile(r" ?[(\[](?:in )?(?:[A-Z]{3}|[€$£¥])[)\]]$")
+_CURRENCY = re.compile(r" ?[(\[](?:in )?(?:[A-Z]{3}|[€$£¥]|% of par)[)\]]$")
 
 
 class AssetNames:

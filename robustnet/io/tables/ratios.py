@@ -19,25 +19,33 @@ class Unit(NamedTuple):
 PERCENT = Unit("per cent", 100.0)
 # In capitals, BP is a company. _PCH is FRED's per cent change.
 _SPELLINGS = {
-    PERCENT: r"%|per[ -]?cent(?:ages?|o)?(?: points?)?|pct|(?<=_)pch|(?<=\()pp(?=\))"
-    r"|prozent|pour ?cent|por ciento",
+    PERCENT: r"%|per[ -]?cent(?:ages?|o)?(?: points?)?|pct|(?<=_)pch"
+    r"|(?<=\()p\.?p\.?(?=\))|prozent|pour ?cent(?:age)?|por ciento|p[eo]rcentual[ei]?",
     Unit("per mille", 1000.0): r"‰|per mille",
-    Unit("basis points", 10_000.0): r"basis[ _]?points?|basispunkten?|bps|(?-i:[bB]p)",
+    Unit("basis points", 10_000.0): r"‱|basis[ _]?points?|basispunkten?|points? de base|bps"
+    r"|(?-i:[bB]p|b\.p\.)",
 }
 _LETTER = r"[^\W\d_]"
 _PATTERNS = {
-    unit: re.compile(rf"(?:(?<!{_LETTER})|(?=[%‰]))(?:{words})(?:(?!{_LETTER})|(?<=[%‰]))", re.I)
+    unit: re.compile(rf"(?:(?<!{_LETTER})|(?=[%‰‱]))(?:{words})(?:(?!{_LETTER})|(?<=[%‰‱]))", re.I)
     for unit, words in _SPELLINGS.items()
 }
-# "99%" and "200 bp" are numbers, and state no unit. The 1 of "Tier 1 %" is no number.
+# "99%" and "200 bp" are numbers, and state no unit. The 1 of "Tier 1 %" or of
+# "Table 1 Percentage changes" is no such number, nor is the year of "2031 %".
 _ENDS_IN_NUMBER = re.compile(r"\d\s*$")
-_ENDS_IN_TIER = re.compile(r"\b(cet|tier|at|t)[ _]?[12]\s*$", re.I)
-_DENIAL = re.compile(r"\b(fractions?|decimals|not in)\b", re.I)
+_ENDS_IN_NAME = re.compile(
+    r"\b((cet|tier|at|t)[ _]?[12]\s*|(table|chart|figure|annex) [\w.]+\s+)$", re.I
+)
+_ENDS_IN_YEAR = re.compile(r"\b(19|20)\d\d\s+$")
+# Words that name a unit only to say that it is not used. "To two decimals" does not.
+_DENIAL = re.compile(
+    r"\b(fractions?|multiply)\b|(^|\b(as|in|are) |[(:] ?)decimal|\bnot (in )?(per|%|basis|bp)", re.I
+)
 # The words that may stand beside a unit without changing what the column holds.
 _IDLE = r"in|en|changes?|chg|returns?|moves?|shocks?|price|daily|weekly|monthly|yearly|annual"
 _REFERENCE = (
     r"deviation|growth|total|from|of|on|the|baseline|start(?:ing)?|point|level|today|previous"
-    r"|period|day|week|month|quarter(?:ly)?|year|[dwmqy][/o-][dwmqy]"
+    r"|period|day|week|month|quarter(?:ly)?|year|pts|[dwmqy][/o-][dwmqy]"
 )
 _AFTER_UNIT = re.compile(rf"(?:[\W_2]|{_IDLE}|{_REFERENCE})*", re.I)
 _LAST_IDLE_WORD = re.compile(rf"(?<!{_LETTER})(?:{_IDLE})$", re.I)
@@ -53,7 +61,7 @@ def units_in(text: str) -> set[Unit]:
         unit
         for unit, pattern in _PATTERNS.items()
         for found in pattern.finditer(text)
-        if not _ends_in_number(text[: found.start()])
+        if not _ends_in_number(text[: found.start()], unit)
     }
 
 
@@ -71,7 +79,7 @@ def split_unit(text: str, is_name: Callable[[str], bool] | None = None) -> tuple
     for unit, pattern in _PATTERNS.items():
         for found in pattern.finditer(plain):
             before, after = plain[: found.start()], plain[found.end() :]
-            is_quantity = before[-1:].isdigit() if is_name else _ends_in_number(before)
+            is_quantity = before[-1:].isdigit() if is_name else _ends_in_number(before, unit)
             if is_quantity or not _AFTER_UNIT.fullmatch(after):
                 continue
             names = _without_idle_words(before)
@@ -100,8 +108,10 @@ def is_amount(cell: object) -> bool:
     return isinstance(bare, float) or (isinstance(bare, str) and is_number(bare))
 
 
-def _ends_in_number(text: str) -> bool:
-    return bool(_ENDS_IN_NUMBER.search(text)) and not _ENDS_IN_TIER.search(text)
+def _ends_in_number(text: str, unit: Unit) -> bool:
+    if unit == PERCENT and _ENDS_IN_YEAR.search(text):
+        return False
+    return bool(_ENDS_IN_NUMBER.search(text)) and not _ENDS_IN_NAME.search(text)
 
 
 def _without_idle_words(text: str) -> list[str]:
