@@ -1,11 +1,13 @@
 """Tables that could be misread without any number looking wrong."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from pytest import approx
 
 import robustnet as rn
+from robustnet.io.asset_tables import AssetTables
 from robustnet.shocks import Ellipsoid
 
 pytestmark = pytest.mark.filterwarnings("error::robustnet.InputNotice")
@@ -70,6 +72,7 @@ IN_PERCENT = approx(np.array([[-0.006, -0.008]]))
         "s,bonds (%-pts),shares (‱)\nMild,-0.6,-80",
         "s,bonds (decimal),shares (fraction)\nMild,-0.006,-0.008",
         "s,bonds,shares\nSpreads +2000 bp,-0.006,-0.008",
+        "s,bonds,shares\nMild,–0.6%,–0.008",
         "Multiply by 100 to get per cent\ns,bonds,shares\nMild,-0.006,-0.008",
     ],
 )
@@ -94,3 +97,15 @@ def test_a_title_that_is_not_followed_is_quoted(read, kind, text, notice):
 def test_bonds_are_quoted_in_per_cent_of_par(read):
     history = PRICES.rename(columns={"bonds": "bonds (% of par)"}).to_csv()
     assert read("returns", history, moves="levels").to_numpy() == approx(RETURNS.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("shape", "stored"),
+    [('0.0"%"', -0.6), (r"0.0\%", -0.6), ('0" bp"', -60), ("0.0%", -0.006), ("0.000_%", -0.006)],
+)
+def test_a_cell_is_read_as_the_workbook_shows_it(workbook, shape, stored):
+    path = workbook({"moves": f"s,bonds\nMild,{stored}"})
+    book = openpyxl.load_workbook(path)
+    book.active["B2"].number_format = shape
+    book.save(path)
+    assert AssetTables(pd.Series({"bonds": 1.0}), []).scenarios(path).iloc[0, 0] == approx(-0.006)

@@ -40,8 +40,8 @@ def number(cell: str, decimal: str) -> float:
     text, sign = _tidy(cell), 1.0
     if text.startswith("(") and text.endswith(")"):
         text, sign = text[1:-1], -1.0
-    elif text.startswith(("-", "+")):
-        text, sign = text[1:], -1.0 if text[0] == "-" else 1.0
+    elif text.startswith(("-", "–", "+")):  # Typeset tables have a dash for the minus sign.
+        text, sign = text[1:], 1.0 if text[0] == "+" else -1.0
     elif text.endswith("-"):
         text, sign = text[:-1], -1.0
     if not _SHAPES[decimal].fullmatch(text := text.strip()):

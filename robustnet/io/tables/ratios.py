@@ -92,7 +92,7 @@ def split_unit(text: str, is_name: Callable[[str], bool] | None = None) -> tuple
 def split_cell(cell: object) -> tuple[object, float | None]:
     """A cell such as "-5%" without its unit, and what to divide it by. None if it has no unit."""
     if isinstance(cell, Percentage):
-        return float(cell), 1.0
+        return float(cell), cell.whole
     if not isinstance(cell, str) or cell[-1:].isdigit():
         return cell, None
     for unit, pattern in _PATTERNS.items():

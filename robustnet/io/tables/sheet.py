@@ -15,7 +15,12 @@ Coded = dict[int, tuple[Array, list[str]]]
 
 
 class Percentage(float):
-    """A fraction that a workbook shows with a percent sign."""
+    """A number that a workbook shows with a percent sign or the like.
+
+    It is a fraction, unless the unit is mere text in the cell's format. Then `whole` is the unit's.
+    """
+
+    whole = 1.0
 
 
 @dataclass(frozen=True, eq=False)

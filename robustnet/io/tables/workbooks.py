@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from openpyxl.utils import get_column_letter, range_boundaries
 from robustnet.errors import InputError
 from robustnet.io.tables import limits
 from robustnet.io.tables.findings import Findings
+from robustnet.io.tables.ratios import units_in
 from robustnet.io.tables.sheet import Percentage, Sheet, as_grid
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
@@ -137,9 +139,21 @@ def _value(cell: Any) -> str | float:
     shape = cell.number_format
     if len(shape) > 1 and not shape.strip("0") and value == int(value) >= 0:
         return str(int(value)).zfill(len(shape))  # A code such as 007, kept as a padded number.
-    # A percent sign within quotes or after a backslash is only text, and scales nothing.
-    is_percentage = "%" in shape and "%" in _LITERAL.sub("", shape)
-    return Percentage(value) if is_percentage else float(value)
+    if (whole := _whole_of(shape)) is None:
+        return float(value)
+    percentage = Percentage(value)
+    percentage.whole = whole
+    return percentage
+
+
+@lru_cache
+def _whole_of(shape: str) -> float | None:
+    """What to divide a number of this format by. None if the format shows no unit."""
+    if "%" in _LITERAL.sub("", shape):
+        return 1.0
+    # A unit within quotes or after a backslash is only text, so 2% is stored as 2.
+    shown = "".join(each.strip('"\\') for each in _LITERAL.findall(shape) if each[0] in '"\\')
+    return next((unit.whole for unit in units_in(shown)), None)
 
 
 def write_workbook(
