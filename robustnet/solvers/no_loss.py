@@ -8,7 +8,10 @@ from scipy import sparse
 from robustnet.inputs import Array
 from robustnet.solvers.conic import Cones, ConicProgram
 from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.scaling import Bounds
 from robustnet.solvers.variants import linear_objective
+
+_ROUNDING = 1e-14  # Of the terms of a sum.
 
 
 def without_objective(program: ConicProgram) -> ConicProgram:
@@ -18,9 +21,30 @@ def without_objective(program: ConicProgram) -> ConicProgram:
 def at_most(program: ConicProgram, level: float, free_rows: Array) -> ConicProgram:
     """The objective as a row. The equations keep their places, and `free_rows` may change later."""
     program = linear_objective(program)
-    row = sparse.csr_array(program.cost[None])
-    capped = program.with_inequalities(row, np.array([level - program.offset]))
+    capped = _at_least_cost(program, level, free_rows)
+    if capped is None:
+        row = sparse.csr_array(program.cost[None])
+        capped = program.with_inequalities(row, np.array([level - program.offset]))
     return _without_flat_cones(without_objective(capped), free_rows)
+
+
+def _at_least_cost(program: ConicProgram, level: float, free_rows: Array) -> ConicProgram | None:
+    """If the level is the least that the variables' bounds allow, each is fixed at its bound.
+
+    A loss of 0 thus means that every debt is paid. As one long row, that is met only to rounding.
+    """
+    limits = program.limits.copy()
+    limits[free_rows] = np.nan  # A bound that may change fixes nothing.
+    with np.errstate(invalid="ignore"):
+        lower, upper = Bounds(program).tightest(limits)
+    priced = np.flatnonzero(program.cost)
+    cheapest = np.where(program.cost > 0, lower, upper)[priced]
+    if not np.isfinite(cheapest).all():
+        return None
+    terms = np.append(program.cost[priced] * cheapest, program.offset)
+    if abs(level - terms.sum()) > _ROUNDING * np.abs(terms).sum():
+        return None
+    return program.with_bounds(priced, cheapest, cheapest)
 
 
 def _without_flat_cones(program: ConicProgram, free_rows: Array) -> ConicProgram:
