@@ -21,8 +21,9 @@ from robustnet.search.convex_margin import feasible_margin, search_gauge
 from robustnet.search.rays import Rays
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.solvers.conic import ConicProgram, Solution
+from robustnet.solvers.gauge import Gauge
 from robustnet.solvers.no_loss import at_most, without_objective
-from robustnet.solvers.value_function import Gauge, ValueFunction
+from robustnet.solvers.value_function import ValueFunction
 
 _MEET = 1e-6  # Two sizes this close, as a part of the larger, are one margin.
 _PRESSED = 1e-7  # Of the largest multiplier. A smaller one is rounding.
@@ -143,7 +144,9 @@ class Margins:
     def _within(self, kind: str, domain: ValueFunction, deadline: Deadline) -> Bracket:
         """How far every shock leaves this function finite."""
         gauge, geometry = Gauge(domain), self.shocks.geometry
-        suspects = self._suspects(kind, deadline)
+        # A ray through a large program has too many kinks to follow one by one.
+        vertices = self.shocks.unit_vertices
+        suspects = vertices if gauge.is_by_steps else self._suspects(kind, deadline)
         safe, upper, gain = feasible_margin(gauge, self.shocks, suspects, deadline)
         uniform = None
         if kind == "insolvency" and geometry.scales and gauge.is_monotone:
@@ -172,7 +175,7 @@ class Margins:
             return nobody
         point = self.shocks.region(eps or 1.0).extreme(gain[None])[0]
         move = gauge.loadings @ point / (gauge.unit(point) or 1.0)
-        found = gauge.prepared.solve(gauge.limits(move))
+        found = gauge.solve(gauge.limits(move))
         if not len(found.multipliers):
             return nobody
         prices = np.abs(found.multipliers[self.capital_rows])

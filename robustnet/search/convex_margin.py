@@ -12,7 +12,7 @@ from robustnet.search.insolvency_margin import PROOF_GAP
 from robustnet.search.methods import CONVEX_METHODS
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import outward
-from robustnet.solvers.value_function import Gauge
+from robustnet.solvers.gauge import Gauge
 
 
 def search_gauge(

@@ -13,7 +13,6 @@ from robustnet.inputs import Array
 from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, UNBOUNDED, ConicProgram, Solution
 from robustnet.solvers.prepared import Prepared
 from robustnet.solvers.scaling import Bounds
-from robustnet.solvers.variants import homogenised
 
 UNBOUNDED_LOSS = "The loss has no least value: nothing in the model keeps it bounded."
 _POINTS_REMEMBERED = 50_000  # Memory, against solving at one point twice.
@@ -86,11 +85,14 @@ class ValueFunction:
         limits[self.rows] += move
         return limits
 
+    def solve(self, limits: Array) -> Solution:
+        return self.prepared.solve(limits)
+
     def at(self, point: Array) -> Tangent:
         if (key := point.tobytes()) not in self._known:
             if len(self._known) > _POINTS_REMEMBERED:
                 self._known.clear()
-            self._known[key] = self.tangent(self.prepared.solve(self.limits(self.loadings @ point)))
+            self._known[key] = self.tangent(self.solve(self.limits(self.loadings @ point)))
         return self._known[key]
 
     def bound(self, point: Array, drain: Array) -> float:
@@ -100,7 +102,7 @@ class ValueFunction:
             return np.inf
         limits = self.limits(self.loadings @ point)
         limits[rows] -= drain[: len(rows)]
-        solution = self.prepared.solve(limits)
+        solution = self.solve(limits)
         if not solution.found:
             return np.inf
         found = self.tangent(solution)
@@ -121,31 +123,3 @@ class ValueFunction:
         value = 0.0 if is_sure and abs(solution.value) <= noise else solution.value
         doubt = 0.0 if is_sure else solution.gap + 1e-4 * abs(value) * (solution.error > 1e5)
         return Tangent(value, gradient, doubt, noise)
-
-
-class Gauge(ValueFunction):
-    """1/t, for the greatest t at which another function is finite at t·point. It is so at 0."""
-
-    def __init__(self, function: ValueFunction) -> None:
-        program = homogenised(function.program)
-        super().__init__(program, function.rows, function.columns, function.loadings)
-        self._sizes = np.append(function.prepared.sizes, 1.0)
-
-    @cached_property
-    def prepared(self) -> Prepared:
-        return Prepared(self.program, sizes=self._sizes)
-
-    def unit(self, point: Array) -> float:
-        """It is solved at point / unit, where it is near 1."""
-        return float(np.abs(self.loadings @ point / self._sizes[self.columns]).max(initial=0.0))
-
-    def at(self, point: Array) -> Tangent:
-        unit = self.unit(point) or 1.0
-        value, gradient, doubt, noise = super().at(point / unit)
-        return Tangent(value * unit * (value > 1e-12), gradient, doubt * unit, noise * unit)
-
-    def bound(self, point: Array, drain: Array) -> float:
-        rows = self._felt[0]
-        by_rows = (drain[: len(rows)] / self.prepared.row_sizes[rows]).max(initial=0.0)
-        unit = max(self.unit(point), by_rows) or 1.0
-        return super().bound(point / unit, drain / unit) * unit

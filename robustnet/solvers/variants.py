@@ -45,6 +45,12 @@ def homogenised(program: ConicProgram) -> ConicProgram:
     return with_column(moved, -np.where(binding, program.limits, 0.0))
 
 
+def longest_step(program: ConicProgram, direction: Array) -> ConicProgram:
+    """Maximise t ≥ 0 subject to b + t·d − Gz ∈ K, as the least −t."""
+    stepping = with_column(program, -np.where(np.isfinite(direction), direction, 0.0))
+    return replace(stepping, cost=-stepping.cost)
+
+
 def linear_objective(program: ConicProgram) -> ConicProgram:
     """The same program, with ½zᵀPz as one more variable that a cone holds up."""
     if program.quadratic is None:

@@ -17,7 +17,7 @@ from shock_sets import sets
 import robustnet as rn
 from robustnet.problems import ClearingProblem
 from robustnet.progress import NO_DEADLINE
-from robustnet.solvers import pivoting
+from robustnet.solvers import gauge, pivoting
 
 rules, losses = st.sampled_from(RULES), st.sampled_from(list(LOSSES))
 METHODS = ("auto", "primal", "dual")
@@ -330,3 +330,24 @@ def test_a_cross_check_says_when_it_tried_only_some_shocks():
     some, every = (rn.StressTest(chain(), norm).cross_check(4) for norm in ("l2", "l1"))
     assert not some.all_shocks and "only some" in repr(some) and "only some" in some._repr_html_()
     assert every.all_shocks and "only some" not in repr(every)
+
+
+@given(seeds, st.sampled_from(["plain", "fund", "costly aid", "haircut"]), st.integers(-9, 12))
+def test_the_margins_of_a_large_program_are_found_as_those_of_a_small_one(seed, rule, digits):
+    unit = 10.0**digits
+    net = in_units(random_network(seed), unit)
+
+    def margins():
+        test = rn.StressTest(net, "l1", model=edited(net, rule, "sum", seed, unit))
+        return test.default_margin(), test.insolvency_margin()
+
+    try:
+        expected = margins()
+    except rn.InsolvencyError:
+        assume(False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gauge, "_MOST_ROWS_HOMOGENISED", 0)
+        by_steps = margins()
+    assert all(each.exact for each in by_steps)
+    assert [each.value for each in by_steps] == approx([each.value for each in expected])
+    assert by_steps[1].uniform_bound == approx(expected[1].uniform_bound)

@@ -91,7 +91,10 @@ def test_worst_cases_of_eight_banks(model, eps, loss, unit):
 def test_free_payments_on_real_data(eba):
     model = FreePaymentsProblem(eba)
     assert model.payments.size == eba.liabilities.nnz
-    assert rn.StressTest(eba, "l1", model=model).worst_case(0.08).loss == approx(14553.108)
+    test = rn.StressTest(eba, "l1", model=model)
+    assert test.worst_case(0.08).loss == approx(14553.108)
+    margin, pro_rata = test.default_margin(), rn.StressTest(eba, "l1").default_margin()
+    assert margin.exact and (margin.value, margin.banks) == (approx(pro_rata.value), pro_rata.banks)
 
 
 @given(st.integers(0, 10**6), st.integers(0, 3), st.booleans())
