@@ -50,6 +50,7 @@ class AssetTables:
         label = layout.naming[0] if layout.naming else None
         layout.refuse_near_misses()
         layout.leave_out_others(used=layout.naming)
+        layout.tell_of_still_prices()
         names = _scenario_names(layout)
         # It may well be meant, as "All" beside one scenario for each asset.
         if sums := [name for name in names if is_surely_total(name)]:

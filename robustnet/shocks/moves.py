@@ -5,6 +5,7 @@ refused on a clear suspicion, and anything else gets a notice. Every table here 
 period or scenario and a column for each asset, in parts of the price, with NaN for a gap.
 """
 
+import re
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ _ENOUGH_ROWS = 20
 _NEAR_ONE = 0.05
 # A split at least halves a price, give or take that day's move, and dwarfs its usual moves.
 _LEAST_JUMP, _JUMP_OVER_TYPICAL = 1.8, 20.0
+_TODAY = re.compile(r"(today|now|spot|current|start(ing point)?)('s)?( (level|price)s?)?", re.I)
 _ROUNDING = 1e-9
 _ROUNDED_ONE = 1e-6
 
@@ -117,7 +119,12 @@ def doubts_on_prices(prices: pd.DataFrame, subject: str) -> list[str]:
     ]
 
 
-def suspect_scenarios(scenarios: Array, by_amount: bool) -> Suspicion | None:
+def row_of_today(names: pd.Index) -> int | None:
+    """The first whose name says that it holds today's levels."""
+    return next((row for row, name in enumerate(names) if _TODAY.fullmatch(str(name))), None)
+
+
+def suspect_scenarios(scenarios: Array, names: pd.Index, by_amount: bool) -> Suspicion | None:
     """Moves that were given `by_amount` can be of any size, and are never taken for percentages."""
     table = np.nan_to_num(scenarios)
     moves = table[table != 0]
@@ -127,6 +134,9 @@ def suspect_scenarios(scenarios: Array, by_amount: bool) -> Suspicion | None:
     are_all_rises = bool((moves > 0).all())
     if are_all_rises and _opens_with_today(table):
         return Suspicion("levels", "nothing falls, and the first row could be today's prices")
+    today = row_of_today(names)
+    if are_all_rises and today is not None and table[today].any() and len(table) > 1:
+        return Suspicion("levels", f"nothing falls, and the row {names[today]!r} is not zero")
     rises = f"nothing falls, and a price would typically rise by {typical:,.0%}"
     if are_all_rises and typical >= _SURELY_A_LEVEL:
         return Suspicion("levels", rises)
@@ -162,7 +172,7 @@ def doubts_on_variances(variances: Array, assets: pd.Index) -> list[str]:
 def review_scenarios(shocks: Array, prices: Array, names: pd.Index, assets: pd.Index) -> None:
     """Give a notice for shocks that look like something else, or take a price below zero."""
     parts = shocks / prices
-    suspicion = suspect_scenarios(parts, by_amount=bool((prices != 1).any()))
+    suspicion = suspect_scenarios(parts, names, by_amount=bool((prices != 1).any()))
     if suspicion is not None:
         remedy = {
             "levels": "A scenario holds the changes from today's prices.",

@@ -16,6 +16,7 @@ DAYS = pd.bdate_range("2031-01-02", periods=61, name="date")
 STEPS = np.random.default_rng(0).normal(0, [0.002, 0.003], (61, 2))
 PRICES = pd.DataFrame([100, 40] * np.cumprod(1 + STEPS, axis=0), DAYS, ["bonds", "shares"])
 RETURNS = PRICES.pct_change().dropna()
+TODAY = pd.Series({"bonds": 100.0, "shares": 40.0})
 
 
 @pytest.mark.parametrize(
@@ -109,3 +110,32 @@ def test_a_cell_is_read_as_the_workbook_shows_it(workbook, shape, stored):
     book.active["B2"].number_format = shape
     book.save(path)
     assert AssetTables(pd.Series({"bonds": 1.0}), []).scenarios(path).iloc[0, 0] == approx(-0.006)
+
+
+@pytest.mark.parametrize("rows", ["Today,100,100\nMild,98,95", "Mild,49,19\nCurrent prices,50,20"])
+def test_the_row_that_is_named_today_shows_levels_wherever_it_stands(read, rows):
+    text = f"s,bonds,shares\n{rows}"
+    with pytest.raises(rn.InputError, match="--moves levels"):
+        read("scenarios", text, TODAY)
+    moves = read("scenarios", text, TODAY, moves="levels")
+    assert moves.T.to_dict("list") == {"Mild": approx([-2, -2])}
+
+
+@pytest.mark.parametrize(
+    ("row", "options", "is_told"),
+    [
+        ("-0.06,-0.2", {}, True),
+        ("-6,-8", {"moves": "fractions"}, True),
+        ("-6,-8", {}, False),
+        ("-0.06%,-0.2%", {}, False),
+        ("-0.06,-0.2", {"relative": True}, False),
+    ],
+)
+def test_fractions_are_not_taken_for_amounts_in_silence(read, row, options, is_told):
+    read("scenarios", f"s,bonds,shares\nMild,{row}", TODAY, **options)
+    assert any("pass --relative" in notice for notice in read.notices) == is_told
+
+
+def test_an_asset_under_another_name_is_said_to_stay_still(read):
+    read("scenarios", "s,bonds,equities\nMild,-0.06,-0.2")
+    assert "no moves for shares" in read.notices[-1]

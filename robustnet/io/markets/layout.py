@@ -130,6 +130,16 @@ class Layout:
         ]
         self.table.header_positions(suspects, self.assets.known)
 
+    def tell_of_still_prices(self) -> None:
+        """Numbers that were left out may have been meant for an asset, under another name."""
+        labels = self.assets.known.labels
+        still = [label for place, label in enumerate(labels) if place not in self.held]
+        if still and set(self.others) - {*self.words, *self.naming}:
+            self.table.context.findings.notices.append(
+                f"{self.table.sheet.source} has no moves for {some(still)}, so those prices stay "
+                "still. If a column that was left out is meant for one, rename it."
+            )
+
     def _refuse_other_calendars(self) -> None:
         """Series that stand side by side, each after its own dates, must agree on them."""
         table = self.table

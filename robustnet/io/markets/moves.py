@@ -22,6 +22,7 @@ from robustnet.shocks.moves import Suspicion
 
 _GAP_CODES = (-99.99, -999.0)  # As in Kenneth French's tables of returns.
 _SMALL_PERCENTAGE = 0.5  # A table with none above this may be in fractions after all.
+_SMALL_AMOUNT = 0.02  # The same for moves by an amount, as a part of the price.
 _FACTOR = re.compile(r"(\bx|[×*]|\b(times|(multiplied|scaled|divided) by)) ?(10|1,0|1e)", re.I)
 _OF_FALLS = re.compile(r"\b(haircut|fall|decline|drop|loss|losse)s?\b", re.I)
 _REMEDIES = {
@@ -87,17 +88,22 @@ class Moves:
             return values / np.where(marked | (not by_amount), 1.0, prices)
 
         def judge(values: pd.DataFrame, marked: Array) -> Suspicion | None:
-            return moves.suspect_scenarios(parts(values, marked).to_numpy(), by_amount)
+            return moves.suspect_scenarios(
+                parts(values, marked).to_numpy(), values.index, by_amount
+            )
 
         plain = "moves in the units of the prices" if by_amount else "fractions"
         reading = self._decide(cells, judge, plain, ", with today's in the first row")
         if reading.holds_levels:
-            shocks = self._changes_from_today(cells.source, reading) * prices
-            words = f"{reading.words}, with {cells.values.index[0]!r} as today"
+            shocks, today = self._changes_from_today(cells.source, reading)
+            shocks *= prices
+            words = f"{reading.words}, with {today!r} as today"
         else:
             shocks = reading.values * np.where(reading.marked | (not by_amount), prices, 1.0)
             words = reading.words
             self._tell_of_missing_signs(cells)
+            if by_amount:
+                self._tell_of_small_amounts(cells.source, reading, prices)
             if is_baseline:  # Scenarios are reviewed when they are cleared.
                 self._tell_of_suspicion(cells, reading)
         count = f"{len(shocks):,} scenario{'s' * (len(shocks) != 1)}"
@@ -232,25 +238,41 @@ class Moves:
         has_falls = bool((reading.values < 0).any(axis=None))
         return self.is_shared and has_falls and (suspicion is None or not suspicion.is_clear)
 
-    def _changes_from_today(self, source: str, reading: _Reading) -> pd.DataFrame:
+    def _changes_from_today(self, source: str, reading: _Reading) -> tuple[pd.DataFrame, str]:
+        """As parts of the row that is named as today's, or else of the first. Also its name."""
         levels = reading.values
         if len(levels) < 2:
             raise InputError(
                 f"With --moves levels, {source} needs today's levels in its first row, and a "
                 "scenario below them."
             )
-        today = levels.iloc[0]
+        named = moves.row_of_today(levels.index)
+        name = levels.index[named or 0]
+        today = levels.loc[name]
+        row = f"the row {name!r}" if named else "the first row"
         is_wrong = (levels < 0).any() | (~(today > 0) & levels.notna().any())
         if is_wrong.any():
             raise InputError(
-                f"With --moves levels, the first row of {source} must be above zero, and no other "
+                f"With --moves levels, {row} of {source} must be above zero, and no other "
                 f"below zero. That is not so for {some(map(repr, levels.columns[is_wrong]))}."
             )
-        if reading.suspicion is None or not reading.suspicion.is_clear or today.nunique() > 1:
+        is_evident = reading.suspicion and reading.suspicion.is_clear and today.nunique() == 1
+        if named is None and not is_evident:
             self.findings.notices.append(
-                f"{source}: the first row, {levels.index[0]!r}, is taken for today's levels."
+                f"{source}: the first row, {name!r}, is taken for today's levels."
             )
-        return (levels.iloc[1:] - today) / today
+        return (levels.drop(index=name) - today) / today, name
+
+    def _tell_of_small_amounts(self, source: str, reading: _Reading, prices: Array) -> None:
+        """Fractions that are taken for amounts would hardly move a price, and lose nothing."""
+        amounts = np.abs(np.nan_to_num(reading.values.mask(reading.marked).to_numpy()))
+        part = (amounts / prices).max()
+        are_small = amounts.max() < 1 and part < _SMALL_AMOUNT
+        if part > 0 and (are_small or self.said == "fractions"):
+            self.findings.notices.append(
+                f"The network has prices, so the plain numbers in {source} are moves by an amount, "
+                f"of at most {part:.2%} of a price. If they are parts of it, pass --relative."
+            )
 
     def _tell_of_doubtful_units(
         self, cells: Cells, wholes: Array, is_plain: Array, plain: str
