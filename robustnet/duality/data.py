@@ -11,7 +11,9 @@ from cvxpy.atoms.quad_form import decomp_quad
 from cvxpy.expressions.constants.parameter import is_param_affine
 from scipy import sparse
 
+from robustnet.errors import InputError
 from robustnet.solvers.forms import dense
+from robustnet.solvers.trees import written
 
 
 class Selection(cp.Constant):
@@ -70,6 +72,26 @@ class Computed(cp.CallbackParam):
         return Computed(source, self.function, self.shape)
 
 
+class FinitePart(Computed):
+    """A limit with 0 where it `was_infinite` when the dual was derived.
+
+    The dual holds the multipliers of those entries at 0, so it is wrong once others are infinite.
+    Any problem that is made from its parts reads this value, and is then refused.
+    """
+
+    def __init__(self, limit: cp.Expression, was_infinite: np.ndarray) -> None:
+        self._was_infinite = was_infinite
+        super().__init__(limit, finite_part, limit.shape)
+
+    def _compute(self) -> Any:
+        if (value := super()._compute()) is not None:
+            require_same_infinities(self.source, self._was_infinite)
+        return value
+
+    def tree_copy(self, id_objects: dict[int, Any] | None = None) -> cp.Expression:
+        return FinitePart(self.source.tree_copy(id_objects), self._was_infinite)
+
+
 def value_of(expression: cp.Expression) -> np.ndarray:
     return dense(expression.value)
 
@@ -93,6 +115,14 @@ def infinities_in(constant: cp.Expression) -> np.ndarray:
     if numbers is None or not np.isinf(numbers.data if sparse.issparse(numbers) else numbers).any():
         return np.array(False)
     return np.isinf(dense(numbers))
+
+
+def require_same_infinities(limit: cp.Expression, was_infinite: np.ndarray) -> None:
+    if not np.array_equal(infinities_in(limit), was_infinite):
+        raise InputError(
+            f"Other entries of {written(limit)} are infinite than when the dual was "
+            "derived, which changes its form: derive the dual again."
+        )
 
 
 def root_of(matrix: cp.Expression) -> np.ndarray:

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from robustnet.duality.arrangement import coefficient_row, dual_function, slack
-from robustnet.duality.data import infinities_in
+from robustnet.duality.data import require_same_infinities
 from robustnet.duality.lagrangian import Lagrangian
 from robustnet.duality.notation import concise_rows
 from robustnet.duality.real_form import real_form
@@ -122,20 +122,13 @@ class Dual:
         return Sheet([primal, dual], multipliers, self.helpers)
 
     def _before_solve(self) -> None:
-        self._prepare(self.problem)
-
-    def _prepare(self, problem: ScaledProblem) -> None:
-        """Check today's Parameters, and size the variables of this dual or of an edit of it."""
+        """Check today's Parameters, and size the variables."""
         for parameter in self.primal.parameters():
             if parameter.value is None:
                 raise InputError(f"The Parameter {parameter.name()} has no value.")
         for limit, was_infinite in self._infinities:
-            if not np.array_equal(infinities_in(limit), was_infinite):
-                raise InputError(
-                    f"Other entries of {written(limit)} are infinite than when the dual was "
-                    "derived, which changes its form: derive the dual again."
-                )
-        problem.guesses = self.sizing.guesses()
+            require_same_infinities(limit, was_infinite)
+        self.problem.guesses = self.sizing.guesses()
 
 
 def _multiplier(lagrangian: Lagrangian, name: str) -> Any:

@@ -23,7 +23,7 @@ from cvxpy.atoms.affine.wraps import Wrap
 from robustnet.duality.adjoints import adjoint
 from robustnet.duality.cones import approximated, lowered, priced, priced_in_any_form
 from robustnet.duality.conjugates import conjugate
-from robustnet.duality.data import Computed, as_data, finite_part, infinities_in
+from robustnet.duality.data import FinitePart, as_data, finite_part, infinities_in
 from robustnet.duality.elimination import Substitution
 from robustnet.duality.terms import Shape, Term, Terms, inner, number_in, ones
 from robustnet.errors import InputError
@@ -203,7 +203,7 @@ class Lagrangian:
         if is_infinite.any():
             self._never_bind(y, is_infinite)
             if constant.parameters():
-                constant = Computed(constant, finite_part, constant.shape)
+                constant = FinitePart(constant, is_infinite)
             else:
                 constant = cp.Constant(finite_part(constant), getattr(constant, "_name", None))
         number = number_in(constant)

@@ -133,6 +133,19 @@ def test_other_infinite_limits_need_another_dual():
             dual.solve()
 
 
+def test_no_problem_made_from_a_dual_overlooks_a_limit_that_became_finite():
+    clearing, most = clearing_with(), cp.Parameter(3, "most", [np.inf, 9, 9])
+    clearing.constraints.append(clearing.payments <= most)
+    statement, parts = clearing.dual(), dual_of(clearing.problem).problem
+    rebuilt = cp.Problem(parts.objective, parts.constraints)
+    assert statement.solve() == approx(13) and rebuilt.solve() == approx(13)
+    most.value = [1, 9, 9]
+    for stale in statement, rebuilt:
+        with pytest.raises(rn.InputError, match=r"most .* derive the dual again"):
+            stale.solve()
+    assert clearing.dual().solve() == approx(17)
+
+
 def test_complex_numbers_are_split():
     z, target = cp.Variable(2, "z", complex=True), cp.Parameter(complex=True, value=3 + 4j)
     row = (cp.sum(z) == target).set_label("total")
