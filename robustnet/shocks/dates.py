@@ -61,6 +61,7 @@ _LAYOUTS = {
     "QnY": ["-qy"],
     "Qnn": ["-qy"],
     "nQY": ["q-y"],
+    "nQn": ["q-y"],
     "YHn": ["y-h"],
     "HnY": ["-hy"],
     "YWn": ["y-w"],
@@ -95,7 +96,7 @@ def days_between(labels: Sequence[object]) -> float | None:
 
 def oldest_first(labels: Sequence[object], subject: str) -> tuple[Array, list[str]]:
     """The positions of the rows from the oldest to the newest, and notices on what was assumed."""
-    moments = [_moments(label) for label in labels]
+    moments = [_moments(label) for label in _with_october(labels)]
     for label, found in zip(labels, moments, strict=True):
         if not any(found):
             raise InputError(f"{subject} has {str(label)!r} among its dates. Correct that row.")
@@ -114,8 +115,15 @@ def oldest_first(labels: Sequence[object], subject: str) -> tuple[Array, list[st
 
     if _all_equal(orders.values()):
         order = next(iter(orders.values()))
-        unsorted = f"{subject}: the rows are not in the order of their dates, and were sorted."
-        return order, [] if _is_monotone(order) else [unsorted]
+        if _is_monotone(order):
+            return order, []
+        place = READINGS.index(next(iter(orders)))
+        if _are_half_swapped([found[place] for found in moments]):
+            raise InputError(
+                f"{subject}: day and month seem to be swapped in the dates up to the 12th, as when "
+                "a spreadsheet opens a file from another country. Import the dates again as text."
+            )
+        return order, [f"{subject}: the rows are not in the order of their dates, and were sorted."]
 
     example = next(row for row, found in enumerate(moments) if len({*found} - {None}) > 1)
     doubt = f"{subject}: day and month cannot be told apart in {str(labels[example])!r}"
@@ -127,6 +135,24 @@ def oldest_first(labels: Sequence[object], subject: str) -> tuple[Array, list[st
     reading, order = next(iter(in_turn.items()))
     meant = moments[example][READINGS.index(reading)]
     return order, [f"{doubt}. It is read as {meant:%d %B %Y}, since the rows are then in order."]
+
+
+def _with_october(labels: Sequence[object]) -> Sequence[object]:
+    """Beside 2031.09, the label 2031.1 is a number that has lost its last zero."""
+    if not any(re.fullmatch(r"\d{4}\.0\d", str(label)) for label in labels):
+        return labels
+    return [re.sub(r"^(\d{4}\.1)$", r"\g<1>0", str(label)) for label in labels]
+
+
+def _are_half_swapped(moments: list[datetime | None]) -> bool:
+    """Whether the rows are in order once day and month change places wherever they can."""
+    days = list(filter(None, moments))
+    swapped = [
+        each.replace(month=each.day, day=each.month) if each.day <= len(_MONTHS) else each
+        for each in days
+    ]
+    has_later_days = any(each.day > len(_MONTHS) for each in days)
+    return has_later_days and swapped in (sorted(swapped), sorted(swapped, reverse=True))
 
 
 def _are_distinct(days: Array) -> bool:
@@ -200,6 +226,8 @@ def _part(word: str) -> tuple[str, int]:
     """Its kind, as in `_LAYOUTS`, and its value."""
     if word.isdecimal():
         return ("n", int(word)) if len(word) <= 2 else ("Y", int(word[:5]))
+    if word == "t":  # A trimestre.
+        return "Q", 0
     if word in ("q", "h", "w"):
         return word.upper(), 0
     for month, beginnings in enumerate(_MONTHS, 1):

@@ -90,7 +90,10 @@ def returns_of_prices(history: pd.DataFrame, subject: str) -> Returns:
         span = f"from {_shown(prices.index[0])} to {_shown(prices.index[-1])}"
     else:
         if not isinstance(history.index, pd.RangeIndex):
-            notices.append(f"{subject} has no dates, so its first row is taken to be the oldest.")
+            notices.append(
+                f"{subject} has no dates in a known spelling, such as 2031-01-31, so its first row "
+                "is taken to be the oldest."
+            )
         span = "with the oldest taken to be first"
     notices += moves.doubts_on_prices(prices.set_axis(list(map(_shown, prices.index))), subject)
     levels = prices.to_numpy()

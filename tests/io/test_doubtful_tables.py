@@ -139,3 +139,24 @@ def test_fractions_are_not_taken_for_amounts_in_silence(read, row, options, is_t
 def test_an_asset_under_another_name_is_said_to_stay_still(read):
     read("scenarios", "s,bonds,equities\nMild,-0.06,-0.2")
     assert "no moves for shares" in read.notices[-1]
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_not_sorted(read):
+    dates = [f"{day:%Y-%d-%m}" if day.day <= 12 else f"{day:%d/%m/%Y}" for day in DAYS]
+    with pytest.raises(rn.InputError, match="day and month seem to be swapped"):
+        read("returns", PRICES.set_axis(dates).to_csv(), moves="levels")
+
+
+@pytest.mark.parametrize(
+    ("step", "spell"),
+    [
+        ("MS", lambda day: day.year + day.month / 100),
+        ("QS", lambda day: f"{day.quarter}Q{day:%y}"),
+        ("QS", lambda day: f"T{day.quarter} {day.year}"),
+    ],
+)
+def test_months_as_numbers_and_short_quarters_go_by_their_dates(read, step, spell):
+    dates = pd.date_range("1995-01-01", periods=len(PRICES), freq=step).map(spell)
+    history = PRICES.set_axis(dates.rename("date"))[::-1].to_csv(float_format="%.12g")
+    assert read("returns", history, moves="levels").to_numpy() == approx(RETURNS.to_numpy(), 1e-5)
+    assert not read.notices

@@ -86,7 +86,7 @@ def test_dates_in_several_columns_or_in_no_order():
     assert_from(Ellipsoid.from_prices(split), RETURNS)
     with pytest.warns(rn.InputNotice, match="were sorted"):
         assert_from(Ellipsoid.from_prices(PRICES.iloc[[3, 0, 5, 1, 4, 2]]), RETURNS)
-    with pytest.warns(rn.InputNotice, match="no dates, so its first row"):
+    with pytest.warns(rn.InputNotice, match="no dates.* so its first row"):
         assert_from(Ellipsoid.from_prices(PRICES.set_axis(list("fedcba"))), RETURNS)
 
 
