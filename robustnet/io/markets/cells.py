@@ -71,7 +71,13 @@ def _numbers(table: Table, columns: list[int], has_gaps: bool) -> tuple[Array, A
     block = table.rows[:, None], np.array(columns)
     bare = table.sheet.cells[block]
     own = np.full(bare.shape, np.nan)
-    for place, cell in np.ndenumerate(bare):
+    # Nearly all cells are bare numbers, and are passed over for speed.
+    is_bare = [
+        cell[-1:].isdigit() if isinstance(cell, str) else type(cell) is float
+        for cell in bare.ravel().tolist()
+    ]
+    for place in map(tuple, np.argwhere(~np.array(is_bare, bool).reshape(bare.shape))):
+        cell = bare[place]
         bare[place], whole = split_cell(cell)
         if whole is not None:
             own[place] = whole

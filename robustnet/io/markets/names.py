@@ -9,6 +9,7 @@ import numpy as np
 from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io.tables.context import Known
+from robustnet.io.tables.numbers import is_number
 from robustnet.io.tables.ratios import Unit, is_amount, split_unit, units_in
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import find_header
@@ -39,7 +40,7 @@ class AssetNames:
 
     def split(self, label: str) -> tuple[str, Unit | None]:
         """An asset's name and its unit, or else the label and None."""
-        if self.is_exact(label):
+        if self.is_exact(label) or is_number(label):
             return label, None
         name, unit = split_unit(label, self._is_name)
         if unit is not None:
