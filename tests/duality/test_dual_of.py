@@ -86,6 +86,24 @@ def test_a_semidefinite_variable():
     assert assert_strong_duality(problem).solve() == approx((3 - np.sqrt(5)) / 2)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("atom", [cp.lambda_max, lambda u: cp.lambda_sum_largest(u, 2)])
+def test_a_matrix_that_is_symmetric_but_for_rounding(atom, seed):
+    start, basis = np.random.default_rng(seed).normal(size=(2, 4, 4))
+    x = cp.Variable(2, "x")
+    matrix = (
+        start @ np.diag([1, 2, -3, 0.1]) @ start.T + basis @ cp.diag(cp.hstack([x, -x])) @ basis.T
+    )
+    assert_strong_duality(cp.Problem(cp.Minimize(atom(matrix)), [cp.abs(x) <= 5]))
+
+
+def test_a_matrix_that_is_not_symmetric_is_made_so():
+    x = cp.Variable(2, "x")
+    matrix = cp.bmat([[1, x[0]], [x[1], 1]])
+    problem = cp.Problem(cp.Minimize(cp.lambda_max(matrix)), [x[0] >= 2])
+    assert assert_strong_duality(problem).solve() == approx(3)
+
+
 def test_it_follows_the_parameters_and_compiles_once(compilations):
     clearing = clearing_with(fund=True)
     dual = dual_of(clearing.problem)
@@ -225,6 +243,7 @@ def test_a_copy_solves_and_prints_alike(problem_of, copied):
         (nearest(x := cp.Variable(3), cp.FiniteSet(x, [0, 1]).set_label("menu")), "menu"),
         (nearest(x, (cp.norm(x) >= 1).set_label("far")), "not convex .* far"),
         (cp.Problem(cp.Maximize(cp.norm(x))), "not convex .* the objective"),
+        (nearest(x, cp.PowCone3D(*x, cp.Parameter(name="share", value=0.3))), "Parameter share"),
         (cp.Minimize(0), "needs a cvxpy Problem, not Minimize"),
     ],
 )
