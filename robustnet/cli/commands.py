@@ -30,9 +30,10 @@ def _on_a_network(command: Callable[[Namespace, Setup], Answer]) -> Callable[[Na
             warnings.catch_warnings(action="ignore", category=InputNotice),
         ):
             setup = Setup(arguments, notices)
-            setup.tell()
-            paragraphs, keys = command(arguments, setup)
-        setup.tell()
+            try:
+                paragraphs, keys = command(arguments, setup)
+            finally:
+                setup.tell()
         if arguments.json:
             output.print_json(setup, **keys)
         else:

@@ -57,7 +57,10 @@ class Setup:
         self._told = 0
         self.source, self.network = self._load()
         self.tell()
-        self.notices += failures_before_any_shock(self.unshocked)
+        try:
+            self.notices += failures_before_any_shock(self.unshocked)
+        finally:  # A notice may explain an error, as that of a column which was left out.
+            self.tell()
 
     def tell(self) -> None:
         """Print the notices that are new."""

@@ -116,7 +116,8 @@ def complete_returns(history: pd.DataFrame, subject: str) -> Returns:
     if table.index.has_duplicates and _is_dated(table):
         repeated = some(map(_shown, table.index[table.index.duplicated()].unique()))
         notices.append(f"{subject} has several rows for a date, and each counts: {repeated}.")
-    return Returns(table, f"{len(table):,} returns" + _count_left_out(history, table), notices)
+    account = f"{len(table):,} returns{_span(table)}{_count_left_out(history, table)}"
+    return Returns(table, account, notices)
 
 
 def step_of(history: pd.DataFrame) -> float | None:
@@ -167,6 +168,18 @@ def _holds_prices(column: pd.Series) -> bool:
 
 def _shown(label: object) -> str:
     return re.sub(r"[ T]00:00:00$", "", str(label))
+
+
+def _span(returns: pd.DataFrame) -> str:
+    """Their first and last date. Returns need no dates, so nothing is said if those are unclear."""
+    if not _is_dated(returns):
+        return ""
+    labels = returns.index.unique().tolist()
+    try:
+        order = dates.oldest_first(labels, "")[0]
+    except InputError:
+        return ""
+    return f", from {_shown(labels[order[0]])} to {_shown(labels[order[-1]])}"
 
 
 def _count_left_out(given: pd.DataFrame, kept: pd.DataFrame) -> str:

@@ -1,5 +1,7 @@
 """Tables that could be misread without any number looking wrong."""
 
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -160,3 +162,18 @@ def test_months_as_numbers_and_short_quarters_go_by_their_dates(read, step, spel
     history = PRICES.set_axis(dates.rename("date"))[::-1].to_csv(float_format="%.12g")
     assert read("returns", history, moves="levels").to_numpy() == approx(RETURNS.to_numpy(), 1e-5)
     assert not read.notices
+
+
+def test_the_record_has_the_dates_of_returns_and_the_unit_of_their_cells(saved):
+    tables = AssetTables(TODAY, [])
+    tables.returns(saved("date,bonds\n2031-03-31,1%\n2031-02-28,-2%\n2031-01-31,3%"))
+    assert tables.read[0].endswith(
+        "3 returns, from 2031-01-31 to 2031-03-31, for 1 asset. Read as per cent, where a cell "
+        "says so"
+    )
+
+
+def test_a_column_that_was_left_out_is_named_before_the_error_that_follows(run, saved):
+    history = saved(RETURNS.rename(columns={"shares": "equities"}).to_csv())
+    status, out, err = run("analyze", Path(__file__).parent / "published/net", "--returns", history)
+    assert status == 1 and "'equities'" in out and "no entry for 'shares'" in err

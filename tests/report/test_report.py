@@ -1,8 +1,10 @@
 import html
 import re
 import shlex
+from dataclasses import replace
 
 import cvxpy as cp
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -280,3 +282,17 @@ def test_under_equal_seniority_outside_creditors_are_not_called_safe(tmp_path):
     assert "fails its outside creditors" not in said and "The worst shock of size 7% " in said
     sizes = pd.read_excel(tmp_path / "r.xlsx", "Losses linf")["Size ε"]
     assert sizes.tolist() == pytest.approx([0.03, 0.04, 0.05, 0.06, 0.07, 1])
+
+
+@pytest.mark.parametrize(
+    ("bound", "words"),
+    [(20.0, "between the blue line and its proven bound"), (np.inf, "no bound was proven")],
+)
+def test_the_caption_of_an_open_curve_says_what_is_proven(tmp_path, monkeypatch, bound, words):
+    test = rn.StressTest(chain(), "l1")
+    curve = replace(test.loss_curve(8), exact=False)
+    monkeypatch.setattr(type(curve), "_bounds", lambda self, at: np.full(np.shape(at), bound))
+    monkeypatch.setattr(rn.StressTest, "loss_curve", lambda *given, **options: curve)
+    rn.write_report({"open": test}, tmp_path / "open.html", eps=[8], cross_check=False)
+    page = (tmp_path / "open.html").read_text(encoding="utf-8")
+    assert words in page and "The curve is exact" not in page

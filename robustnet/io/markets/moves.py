@@ -16,7 +16,7 @@ from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io.markets.cells import Cells
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.ratios import PERCENT, units_in
+from robustnet.io.tables.ratios import PERCENT, UNITS, units_in
 from robustnet.shocks import histories, moves
 from robustnet.shocks.moves import Suspicion
 
@@ -164,7 +164,9 @@ class Moves:
         has_move = np.nan_to_num(cells.values.to_numpy()) != 0
         is_plain = np.isnan(wholes) & has_move
         if not np.isnan(cells.own).all():
-            words.append("per cent or basis points, where a cell says so")
+            own = np.where(cells.own == 1, PERCENT.whole, cells.own)  # A workbook has divided it.
+            names = " or ".join(unit.name for unit in UNITS if unit.whole in own)
+            words.append(f"{names}, where a cell says so")
         if is_plain.any() and self.said == "percent":
             words.append("per cent, by --moves")
             wholes[is_plain] = PERCENT.whole

@@ -25,6 +25,7 @@ _SPELLINGS = {
     Unit("basis points", 10_000.0): r"‱|basis[ _]?points?|basispunkten?|points? de base|bps"
     r"|(?-i:[bB]p|b\.p\.)",
 }
+UNITS = tuple(_SPELLINGS)
 _LETTER = r"[^\W\d_]"
 _PATTERNS = {
     unit: re.compile(rf"(?:(?<!{_LETTER})|(?=[%‰‱]))(?:{words})(?:(?!{_LETTER})|(?<=[%‰‱]))", re.I)
