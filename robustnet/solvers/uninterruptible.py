@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from robustnet.progress import Deadline
-from robustnet.solvers.apart import call_apart
+from robustnet.progress.apart import call_apart
 from robustnet.solvers.backend import Backend
 from robustnet.solvers.factorisation import takes_longer
 

@@ -22,8 +22,8 @@ from scipy import sparse
 
 import robustnet as rn
 from robustnet.progress import NO_DEADLINE, Deadline
+from robustnet.progress.apart import call_apart
 from robustnet.solvers import uninterruptible
-from robustnet.solvers.apart import call_apart
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.factorisation import takes_longer
 
@@ -100,7 +100,7 @@ def test_ctrl_c_ends_the_process_of_a_solver_that_cannot_hear_it(session, name):
 ENDLESS_CALL = """
 from functools import partial
 from robustnet.progress import NO_DEADLINE
-from robustnet.solvers.apart import call_apart
+from robustnet.progress.apart import call_apart
 call_apart(partial(sum, range(10**18)), NO_DEADLINE)
 """
 

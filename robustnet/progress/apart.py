@@ -9,8 +9,7 @@ from tempfile import TemporaryFile
 from typing import Generic, NamedTuple, TypeVar
 
 from robustnet.errors import SolverError
-from robustnet.progress import Deadline
-from robustnet.solvers import keeper
+from robustnet.progress import Deadline, keeper
 
 Result = TypeVar("Result")
 
