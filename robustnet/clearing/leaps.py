@@ -18,10 +18,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from robustnet.clearing.ledger import DENSE_BANKS
-from robustnet.clearing.linear import solve
+from robustnet.clearing.linear import solve, solve_if_quick
 from robustnet.clearing.system import System
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense
+from robustnet.progress import check_time
 
 _DAMPINGS = 1 + 4.0 ** np.arange(-22, 0)
 _MOST_HALVINGS = 60  # Of the range of exponents in which the best length of a leap is sought.
@@ -151,12 +152,16 @@ def by_checking(
     return reached, sweeps
 
 
-def sum_of_steps(matrix: Matrix, step: Array, damping: float = 1.0) -> Array | None:
+def sum_of_steps(
+    matrix: Matrix, step: Array, damping: float = 1.0, *, at_any_cost: bool = False
+) -> Array | None:
     """The limit of d ← (step + matrix @ d) / damping, for a step ≥ 0. None unless it is finite.
 
     The matrix has no negative entry, so the limit is finite just if the linear equation has a
-    solution that has none either.
+    solution that has none either. A leap can do with more damping, so the answer is also None
+    where it would take long, unless it is wanted `at_any_cost`.
     """
+    check_time()
     matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
     responsive = np.flatnonzero(matrix.sum(axis=1))
     block = matrix[responsive][:, responsive] / damping
@@ -166,9 +171,12 @@ def sum_of_steps(matrix: Matrix, step: Array, damping: float = 1.0) -> Array | N
     right = (total + matrix @ of_others / damping)[responsive]
     with suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
         if sparse.issparse(block) and len(responsive) > DENSE_BANKS:
-            total[responsive] = solve(block, right)
+            solution = solve(block, right) if at_any_cost else solve_if_quick(block, right)
         else:
-            total[responsive] = np.linalg.solve(np.eye(len(responsive)) - dense(block), right)
+            solution = np.linalg.solve(np.eye(len(responsive)) - dense(block), right)
+        if solution is None:
+            return None
+        total[responsive] = solution
         least = -_NEGATIVE_BY_ROUNDING * total.max(initial=0.0)
         if np.isfinite(total).all() and total.min(initial=0.0) >= least:
             return np.maximum(total, 0.0)

@@ -1,16 +1,21 @@
 """The engine's arithmetic: y = b + By for a block B of the relative liabilities, and ratios."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import gmres, splu
 
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
-from robustnet.progress import check_time
+from robustnet.progress import OutOfTime, check_time, time_in_hand
+from robustnet.progress.apart import call_apart
 
 _ROUNDS, _SWEEPS = 50, 8  # Cheap iterations, before a dearer method takes over.
 _RESIDUAL = 4e-15  # As small as double precision can reliably reach.
+_QUICK_WORK = 2e9  # Operations of a factorisation: about a quarter of a second.
 
 
 def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = None) -> Array:
@@ -27,6 +32,18 @@ def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = Non
                 "cleared in double precision. Set those tiny liabilities to zero."
             )
         return solution
+    solution = solve_if_quick(block, right, guess)
+    if solution is not None:
+        return solution
+    # Neither a time limit nor Ctrl-C can break off a factorisation in this process.
+    answer = call_apart(partial(_by_factors, block, right), time_in_hand())
+    if answer is None:
+        raise OutOfTime
+    return answer.result
+
+
+def solve_if_quick(block: sparse.sparray, right: Array, guess: Array | None = None) -> Array | None:
+    """The same, or None if iteration fails and a factorisation may take long."""
     # A large random block fills in under elimination, so iterate first.
     solution, last_length = right if guess is None else guess, np.inf
     for _ in range(_ROUNDS):
@@ -42,15 +59,14 @@ def solve(block: Array | sparse.sparray, right: Array, guess: Array | None = Non
         if (length := np.abs(step).sum()) > 0.6 * last_length:
             break
         solution, last_length = solution + leap(step, last_step, 0.99).reshape(right.shape), length
-    matrix = sparse.eye_array(len(right), format="csr") - block
-    if block.nnz > 3 * len(right):
-        columns = right.reshape(len(right), -1).T
-        solution = np.column_stack([_krylov(matrix, column) for column in columns]).reshape(
-            right.shape
-        )
+    is_quick = _factorises_quickly(block)
+    if block.nnz > 3 * len(right) or not is_quick:
+        matrix = sparse.eye_array(len(right), format="csr") - block
+        columns = [_krylov(matrix, column) for column in right.reshape(len(right), -1).T]
+        solution = np.column_stack(columns).reshape(right.shape)
         if _is_small(right - matrix @ solution, block, solution, right):
             return solution
-    return splu(matrix.tocsc()).solve(right)
+    return _by_factors(block, right) if is_quick else None
 
 
 def ratio(top: Array | float, bottom: Array) -> Array:
@@ -75,7 +91,31 @@ def _is_small(residual: Array, block: sparse.sparray, solution: Array, right: Ar
 def _krylov(matrix: sparse.sparray, right: Array) -> Array:
     solution = np.zeros_like(right)
     for _ in range(3):  # Refinement brings small banks to the accuracy of large ones.
-        check_time()
-        step, _ = gmres(matrix, right - matrix @ solution, rtol=1e-8, restart=60, maxiter=5)
+        step, _ = gmres(
+            matrix,
+            right - matrix @ solution,
+            rtol=1e-8,
+            restart=60,
+            maxiter=5,
+            callback=lambda _: check_time(),
+            callback_type="pr_norm",
+        )
         solution += step
     return solution
+
+
+def _factorises_quickly(block: sparse.sparray) -> bool:
+    """Links join only banks at like distances from a first one. So each such level can be
+    eliminated in turn, for about the cube of its width."""
+    count = block.shape[0]
+    if count**3 <= _QUICK_WORK:
+        return True
+    _, group = connected_components(block, directed=False)
+    firsts = np.unique(group, return_index=True)[1]
+    level = dijkstra(block, directed=False, indices=firsts, unweighted=True, min_only=True)
+    widths = np.unique(level * count + group, return_counts=True)[1]
+    return (widths.astype(float) ** 3).sum() <= _QUICK_WORK
+
+
+def _by_factors(block: sparse.sparray, right: Array) -> Array:
+    return splu(sparse.eye_array(len(right), format="csc") - block.tocsc()).solve(right)

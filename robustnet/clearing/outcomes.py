@@ -128,7 +128,7 @@ class Outcomes:
         slopes = system.local_slopes(cleared.at)
         direct = self.measure.worths(rule, rule.just_richer(cleared.at))
         first = system.back(slopes, direct, 0 * system.sizes)[0]
-        total = sum_of_steps(system.matrix(slopes).T, first[:, 0])
+        total = sum_of_steps(system.matrix(slopes).T, first[:, 0], at_any_cost=True)
         of_state = np.nan * first if total is None else total[:, None]
         return float(self.loss_of(cleared)[0]), system.back(slopes, direct, of_state)[1][:, 0]
 
