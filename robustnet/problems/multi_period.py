@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.errors import InputError, notice
+from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.problems.by_link import LINK_LETTERS, Links
 from robustnet.problems.editable import EditableProblem
 from robustnet.problems.notation import LETTERS
 from robustnet.problems.written import Books
+from robustnet.solvers.meetings import with_axes
 
 # Beyond this, what was first owed is within a solver's tolerance of what it has grown to.
 _GREATEST_GROWTH = 1e6
@@ -96,15 +97,13 @@ class MultiPeriodProblem(EditableProblem):
         received = payments @ (self._symbols.shares if links is None else links.creditors.T)
         income = cp.Constant(np.vstack([np.zeros(len(banks)), later]), "inflows") + received
         at_first = self.net_external + self._moved(self.shock)
+        means = cp.outer(np.ones(len(periods)), at_first) + so_far @ income
+        shortfalls = cp.outer(growth, self._symbols.owed) - grown @ paid
 
-        self.payments = payments
-        self.paid = (so_far @ paid).set_label("paid")
-        self.means = (cp.outer(np.ones(len(periods)), at_first) + so_far @ income).set_label(
-            "means"
-        )
-        self.shortfalls = (cp.outer(growth, self._symbols.owed) - grown @ paid).set_label(
-            "shortfalls"
-        )
+        self.payments = with_axes(payments, periods, debts)
+        self.paid = with_axes(so_far @ paid, periods, banks).set_label("paid")
+        self.means = with_axes(means, periods, banks).set_label("means")
+        self.shortfalls = with_axes(shortfalls, periods, banks).set_label("shortfalls")
 
         self.loss = cp.sum(self.shortfalls @ self.weights)
         self.constraints = [(self.paid <= self.means).set_label("means")]
@@ -132,6 +131,7 @@ def _by_period(inflows: Any, banks: pd.Index) -> Array:
             and not inflows.columns.isin(banks).any()
         ):
             raise InputError(f"inflows needs {shape}. Its rows are the banks: pass `inflows.T`.")
+        _require_earliest_first(inflows.index)
         is_numbered = (
             isinstance(inflows.columns, pd.RangeIndex) and not inflows.columns.isin(banks).all()
         )
@@ -144,6 +144,16 @@ def _by_period(inflows: Any, banks: pd.Index) -> Array:
             raise InputError(f"inflows needs {shape}, and is flat. For one period, write `[[…]]`.")
         rows.append(inputs.vector(row, banks, f"inflows of period {period}", fill=0.0))
     return np.reshape(rows, (len(rows), len(banks)))
+
+
+def _require_earliest_first(periods: pd.Index) -> None:
+    """Rows go by position. Numbers and dates as their labels must agree with that; text cannot."""
+    is_text = periods.inferred_type in ("string", "mixed", "mixed-integer", "categorical")
+    if not is_text and not periods.is_monotonic_increasing:
+        raise InputError(
+            f"The rows of inflows are periods, the earliest first, but are labelled "
+            f"{some(periods.astype(str), 3)}. Pass `inflows.sort_index()`."
+        )
 
 
 def _rate(interest: Any, periods: int) -> float:

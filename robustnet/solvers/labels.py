@@ -6,19 +6,24 @@ changes no value. `align` later puts each such table into the order of the names
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import wraps
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
-from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.constraints import Equality, Inequality
 
-from robustnet.errors import InputError, closest, some
+from robustnet.errors import InputError, closest, notice, some
+from robustnet.solvers.meetings import Meetings, named_axes
 from robustnet.solvers.trees import nodes, parts, written
 
-_TABLE_AXES, _BOUND_AXES, _IS_PLACED = "_table_axes", "_bound_axes", "_is_placed"
+_TABLES_OF, _IS_PLACED = "_axes_of_its_tables", "_is_placed"
 _TABLES = pd.Series, pd.DataFrame
+_SPREADING = Promote, Elementwise, Inequality, Equality  # They repeat a number for each entry.
 
 
 def flat(labels: pd.Index) -> pd.Index:
@@ -27,45 +32,60 @@ def flat(labels: pd.Index) -> pd.Index:
 
 
 def _noting_labels(constructor: Callable[..., None]) -> Callable[..., None]:
+    """A Constant may be made from a table, and a Variable may have tables as its bounds."""
+
     @wraps(constructor)
     def construct(leaf: Any, *args: Any, **options: Any) -> None:
         constructor(leaf, *args, **options)
-        given = args[0] if args else options.get("value")
-        if isinstance(leaf, cp.Constant) and isinstance(given, _TABLES):
-            setattr(leaf, _TABLE_AXES, [flat(axis) for axis in given.axes])
+        given = [*args[:1], options.get("value")] if isinstance(leaf, cp.Constant) else []
         if isinstance(bounds := options.get("bounds"), list | tuple):
-            tables = [end for end in bounds if isinstance(end, _TABLES)]
-            setattr(leaf, _BOUND_AXES, [flat(axis) for table in tables for axis in table.axes])
+            given += bounds
+        if tables := [each for each in given if isinstance(each, _TABLES)]:
+            setattr(leaf, _TABLES_OF, [list(map(flat, table.axes)) for table in tables])
 
     return construct
 
 
+def _deferring_to_cvxpy(dot: Callable[..., Any]) -> Callable[..., Any]:
+    """pandas answers `table @ expression` itself, and fails."""
+
+    @wraps(dot)
+    def product(table: Any, other: Any) -> Any:
+        return other.__rmatmul__(table) if isinstance(other, cp.Expression) else dot(table, other)
+
+    return product
+
+
 cp.Constant.__init__ = _noting_labels(cp.Constant.__init__)
 cp.Variable.__init__ = _noting_labels(cp.Variable.__init__)
+pd.Series.dot = _deferring_to_cvxpy(pd.Series.dot)
+pd.DataFrame.dot = _deferring_to_cvxpy(pd.DataFrame.dot)
 # Otherwise pandas answers `series + variable` itself, with a Series of expressions.
 cp.Expression.__pandas_priority__ = 5000
 
 
 def align(items: Iterable[Any], known: Iterable[pd.Index] = ()) -> None:
-    """Reorder, in place, each table within these rows that is labelled by our names.
+    """Reorder, in place, each table within these rows to the names that its entries meet.
 
-    Our names are the `known` ones, and those of the named vectors within the rows. A plain vector
-    with an entry for each name is taken to be in their order. Where the rows also take the same
-    names in another order, it is not clear which a table should follow, and it is refused.
+    Our names are the `known` ones, and those of the named vectors within the rows. A table that
+    has them in another order is refused if it is not clear what it meets.
     """
     rows = [row for item in items for row in _rows_of(item)]
     every_node = nodes(rows)
-    if not any(_axes(node) for node in every_node):
+    if not any(map(_tables, every_node)):
         return
     named = [node.names for node in every_node if hasattr(node, "names")]
-    families = list({id(names): names for names in (*known, *named)}.values())
-    families = list(map(flat, families))
-    orders_by_row = [_orders(row, families) for row in rows]
-    all_orders = [order for orders in orders_by_row for order in orders]
-    for row, orders in zip(rows, orders_by_row, strict=True):
-        for leaf in filter(_axes, nodes([row])):
-            wanted = [_wanted(axis, families, orders, all_orders, row) for axis in _axes(leaf)]
-            _reorder(leaf, wanted, row)
+    families = [flat(names) for names in {id(each): each for each in (*known, *named)}.values()]
+    if not families and not any(map(named_axes, every_node)):
+        return
+    meetings, done = Meetings(rows), set()
+    for row in rows:
+        for node in nodes([row]):
+            if isinstance(node, _SPREADING):
+                _refuse_one_name_for_all(node, families, row)
+            elif _tables(node) and id(node) not in done:
+                done.add(id(node))
+                _Table(node, row, families, meetings).place()
 
 
 def _rows_of(item: Any) -> list[Any]:
@@ -74,98 +94,114 @@ def _rows_of(item: Any) -> list[Any]:
     return [] if isinstance(item, bool) else [item]
 
 
-def _axes(node: Any) -> list[pd.Index]:
-    return vars(node).get(_TABLE_AXES) or vars(node).get(_BOUND_AXES) or []
+def _tables(node: Any) -> list[list[pd.Index]]:
+    """The axes of each table that a node was made from."""
+    return vars(node).get(_TABLES_OF, [])
 
 
-def _orders(row: Any, families: list[pd.Index]) -> list[pd.Index]:
-    """The names of each vector in a row, in its order. A selection hides what it is taken from."""
+@dataclass(frozen=True)
+class _Table:
+    """A leaf that was made from a table, in the first row that holds it."""
 
-    def visible_parts(node: Any) -> list[Any]:
-        hides = _is_selection(node) and not any(map(_axes, nodes([node])))
-        return [] if hides else parts(node)
+    leaf: cp.Expression
+    row: Any
+    families: list[pd.Index]
+    meetings: Meetings
 
-    return [names for node in nodes([row], visible_parts) for names in _names(node, families)]
+    def place(self) -> None:
+        for axes in _tables(self.leaf):
+            wanted = [self._wanted(labels, axis) for axis, labels in enumerate(axes, -len(axes))]
+            if not all(map(pd.Index.equals, axes, wanted)):
+                self._reorder(axes, wanted)
+        setattr(self.leaf, _IS_PLACED, True)
 
-
-def _is_selection(node: Any) -> bool:
-    return isinstance(node, index | special_index) and node.ndim == node.args[0].ndim == 1
-
-
-def _names(node: Any, families: list[pd.Index]) -> list[pd.Index]:
-    """What the entries of a vector stand for. As many banks as assets leave two readings."""
-    if hasattr(node, "names"):
-        return [node.names]
-    if isinstance(node, cp.Variable | cp.Parameter):
-        return [names for names in families if node.shape == (len(names),)]
-    if _is_selection(node):
-        (whole,) = node.args
-        places = node.numeric([np.arange(whole.size)]).astype(int)
-        return [names[places] for names in families if len(names) == whole.size]
-    return []
-
-
-def _wanted(
-    labels: pd.Index,
-    families: list[pd.Index],
-    in_row: list[pd.Index],
-    in_all_rows: list[pd.Index],
-    row: Any,
-) -> pd.Index:
-    """The order that one axis of a table must be in."""
-    family = _family(labels, families, row)
-    if family is None:
+    def _wanted(self, labels: pd.Index, axis: int) -> pd.Index:
+        """The order that one axis must be in. Only the very names that it meets can change that."""
+        is_numbered = _are_row_numbers(labels) and _family(labels, self.families) is None
+        if is_numbered or not labels.is_unique:
+            return labels
+        met = self.meetings.names_met(self.leaf, axis)
+        names = pd.Index([name for each in met for name in each], tupleize_cols=False)
+        is_clear = all(len(each) == 1 for each in met) and names.is_unique
+        if is_clear and len(names) == len(labels) and labels.isin(names).all():
+            return labels[labels.get_indexer(names)]
+        # It is checked in the rows as they were written. A copy or a dual of those may lack names.
+        if not hasattr(self.leaf, _IS_PLACED):
+            if is_clear:
+                self._tell_of_other_names(labels, names)
+            elif not self._is_in_our_order(labels) and self._order_matters(labels, axis):
+                raise _refusal(labels, self.row, "it is not clear which order it should follow")
         return labels
-    met = [order for order in in_row if _has_same_names(order, labels)]
-    if met and all(order.equals(labels) for order in met):
-        return labels
-    ours = family[family.isin(labels)]
-    candidates = [order for order in in_all_rows if _has_same_names(order, labels)]
-    if len(ours) == len(family):
-        candidates.append(ours)
-    if not candidates and ours.equals(labels):
-        return labels
-    if not candidates or not all(order.equals(candidates[0]) for order in candidates):
-        raise _refusal(labels, row, "it is not clear which order it should follow")
-    return candidates[0]
 
+    def _is_in_our_order(self, labels: pd.Index) -> bool:
+        """As are labels that have nothing to do with our names."""
+        for names in self.families:
+            ours = labels[labels.isin(names)]
+            if len(ours) == len(labels):
+                return names[names.isin(ours)].equals(ours)
+            if len(labels) == len(names) and 2 * len(ours) > len(labels):
+                self._tell_of_other_names(labels, names)
+        return True
 
-def _family(labels: pd.Index, families: list[pd.Index], row: Any) -> pd.Index | None:
-    """The names that the labels are taken from. Row numbers and repeated labels are no names."""
-    if not labels.is_unique:
-        return None
-    are_row_numbers = labels.equals(pd.RangeIndex(len(labels)))
-    for names in families:
-        if labels.isin(names).all() and (len(labels) == len(names) or not are_row_numbers):
-            return names
-    for names in [] if are_row_numbers else families:
-        strangers = labels[~labels.isin(names)]
-        if len(labels) == len(names) and 2 * len(strangers) < len(labels):
-            raise InputError(
-                f"A table in {written(row)} names an unknown {names.name}, {strangers[0]!r}."
-                f"{closest(strangers[0], names)}"
-            )
-    return None
+    def _order_matters(self, labels: pd.Index, axis: int) -> bool:
+        """It does not along an axis that only ends in a norm, or where entries meet their names."""
+        met = self.meetings.names_met(self.leaf, axis)
+        meets_others = self.meetings.meets_others(self.leaf, axis) | self._is_bound
+        return any(
+            names != {label} if names else is_exposed
+            for label, names, is_exposed in zip(labels, met, meets_others, strict=False)
+        )
 
+    @property
+    def _is_bound(self) -> bool:
+        return isinstance(self.leaf, cp.Variable)
 
-def _has_same_names(order: pd.Index, labels: pd.Index) -> bool:
-    return len(order) == len(labels) and bool(labels.isin(order).all())
+    def _tell_of_other_names(self, labels: pd.Index, names: pd.Index) -> None:
+        stranger = next((label for label in labels if label not in names), labels[0])
+        words = (
+            f"A table in {written(self.row)} has the label {stranger!r}, where the row has "
+            f"{some(names, 3)}.{closest(stranger, names)}"
+        )
+        if any(labels.isin(family).any() for family in self.families):
+            raise InputError(f"{words} To read it by position, pass `table.to_numpy()`.")
+        notice(f"{words} It is read by position. If that is meant, pass `table.to_numpy()`.")
 
-
-def _reorder(leaf: cp.Expression, wanted: list[pd.Index], row: Any) -> None:
-    pairs = list(zip(_axes(leaf), wanted, strict=True))
-    if misplaced := [labels for labels, order in pairs if not labels.equals(order)]:
-        if isinstance(leaf, cp.Variable):
-            raise _refusal(misplaced[0], row, f"it is a bound of {leaf.name()}")
+    def _reorder(self, axes: list[pd.Index], wanted: list[pd.Index]) -> None:
+        leaf, pairs = self.leaf, list(zip(axes, wanted, strict=True))
+        misplaced = next(labels for labels, order in pairs if not labels.equals(order))
+        if self._is_bound:
+            raise _refusal(misplaced, self.row, f"it is a bound of {leaf.name()}")
         if hasattr(leaf, _IS_PLACED):
-            raise _refusal(misplaced[0], row, "its cp.Constant is in use in this order")
+            raise _refusal(misplaced, self.row, "its cp.Constant is in use in this order")
         value = leaf.value[np.ix_(*(labels.get_indexer(order) for labels, order in pairs))]
         name, label = leaf._name, leaf.label
         vars(leaf).clear()  # cvxpy keeps what it has worked out from the old value.
         cp.Constant.__init__(leaf, value, name)
         leaf.label = label
-        setattr(leaf, _TABLE_AXES, wanted)
-    setattr(leaf, _IS_PLACED, True)
+        setattr(leaf, _TABLES_OF, [wanted])
+
+
+def _are_row_numbers(labels: pd.Index) -> bool:
+    return labels.equals(pd.RangeIndex(len(labels)))
+
+
+def _family(labels: pd.Index, families: list[pd.Index]) -> pd.Index | None:
+    """The names that the labels are taken from. Row numbers count only if they are all of those."""
+    for names in families:
+        is_whole = len(labels) == len(names)
+        if labels.isin(names).all() and (is_whole or not _are_row_numbers(labels)):
+            return names
+    return None
+
+
+def _refuse_one_name_for_all(node: Any, families: list[pd.Index], row: Any) -> None:
+    spread = [each for each in node.args if each.size == 1 < node.size]
+    for *_, labels in (axes for each in spread for axes in _tables(each)):
+        if _family(labels, families) is not None:
+            raise InputError(
+                f"A table in {written(row)} has the one label {labels[0]!r}, and cvxpy would use "
+                f"its number for all {node.size} entries. Give each one, or pass a plain number."
+            )
 
 
 def _refusal(labels: pd.Index, row: Any, reason: str) -> InputError:

@@ -1,6 +1,5 @@
 """cvxpy vectors whose entries have names: `delta["bonds"]`, and a Series aligned by its labels."""
 
-import sys
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from typing import Any
@@ -38,15 +37,18 @@ class _Names:
     __pandas_priority__ = 5000  # So that `series <= vector` is left to the vector.
 
     def aligned(self, other: Any, by_columns: bool = False) -> Any:
-        """A labelled operand as an array in this vector's order. Row numbers are no labels."""
+        """A labelled operand in this vector's order. Row numbers are no labels.
+
+        A Series becomes an array. A DataFrame keeps the labels of its other axis, for `align`.
+        """
         if not isinstance(other, pd.Series | pd.DataFrame):
             return other
         axis = other.ndim - 1 if by_columns else 0
         labels = other.axes[axis]
-        if labels.equals(pd.RangeIndex(len(labels))) and not labels.isin(self.names).all():
-            return other.to_numpy()
-        places = inputs.positions(labels, self.names, f"A {type(other).__name__} in a constraint")
-        return other.to_numpy().take(np.argsort(places), axis)
+        if not labels.equals(pd.RangeIndex(len(labels))) or labels.isin(self.names).all():
+            what = f"A {type(other).__name__} in a constraint"
+            other = other.take(np.argsort(inputs.positions(labels, self.names, what)), axis)
+        return other.to_numpy() if other.ndim == 1 else other
 
     def places(self, key: Any) -> Any:
         """Text stands for a name, and a pair for a link. Numbers are always positions."""
@@ -65,21 +67,6 @@ class _Names:
 
     def __getitem__(self, key: Any) -> Any:
         return cp.Expression.__getitem__(self, self.places(key))
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        """pandas never leaves `series @ vector` to us: it multiplies the Series by this array.
-
-        So the entries are given in the order of the Series, which only the calling frame knows.
-        """
-        caller, entries = sys._getframe(1), np.empty((), dtype=object)
-        left = caller.f_locals.get("self") if caller.f_code.co_name == "dot" else None
-        if isinstance(left, pd.DataFrame):
-            raise InputError("pandas cannot do `table @ vector`: write `vector @ table.T`.")
-        if isinstance(left, pd.Series):
-            order = np.argsort(self.aligned(pd.Series(range(len(left)), left.index)))
-            return np.fromiter((self[int(place)] for place in order), dtype=object)
-        entries[()] = self
-        return entries
 
     def __neg__(self) -> "Named":
         return Named(cp.Expression.__neg__(self), self.names)

@@ -221,6 +221,11 @@ def test_inflows_go_by_their_labels():
         ({"inflows": [[1, "much", 3]]}, "much"),
         ({"inflows": [{"Bank 4": 1}]}, "unknown bank, 'Bank 4'"),
         ({"inflows": pd.DataFrame(1, chain().banks, [1, 2, 3])}, "inflows.T"),
+        ({"inflows": pd.DataFrame({"Bank 1": [0, 6]}, [2, 1])}, "labelled 2; 1.*sort_index"),
+        (
+            {"inflows": pd.DataFrame({"Bank 1": 1}, pd.date_range("2025", periods=2)[::-1])},
+            "the earliest first",
+        ),
         ({"interest": -0.1}, "interest is -0.1"),
         ({"interest": np.inf}, "interest is inf"),
         ({"interest": "5%"}, "interest must be a number"),

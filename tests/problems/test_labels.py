@@ -1,6 +1,7 @@
 """A table that is labelled by our names is aligned by them, or refused, wherever it stands."""
 
 import pickle
+from operator import ge
 
 import cvxpy as cp
 import numpy as np
@@ -19,14 +20,30 @@ ONES = np.ones(3)
 # Each gives Bank 1 four more to pay with.
 GIFTS = {
     "a bound on a plain variable": lambda m, aid: [m.payments <= m.means + aid, aid <= GIFT],
-    "the table first": lambda m, aid: [m.payments <= m.means + aid, aid <= GIFT],
+    "the table first": lambda m, aid: [m.payments <= m.means + aid, ge(GIFT, aid)],
     "means first": lambda m, aid: [m.payments <= m.means + aid + GIFT, aid == 0],
     "aid first": lambda m, aid: [m.payments <= aid + m.means + GIFT, aid == 0],
     "gift first": lambda m, aid: [m.payments <= GIFT + aid + m.means, aid == 0],
     "in a product": lambda m, aid: [m.payments <= m.means + cp.multiply(GIFT, aid), aid <= 1],
     "in a function": lambda m, aid: [m.payments <= m.means + cp.minimum(aid, GIFT)],
     "after a function": lambda m, aid: [cp.pos(m.payments - m.means) <= GIFT],
-    "a matrix": lambda m, aid: [m.payments <= m.means + aid @ SQUARE, aid <= 1],
+    "a matrix": lambda m, aid: [m.payments <= m.means + aid, aid <= ONES @ cp.Constant(SQUARE)],
+    "a matrix after a named vector": lambda m, aid: [
+        m.payments <= m.means + m.net_external @ SQUARE / 11
+    ],
+    "a matrix first": lambda m, aid: [m.payments <= m.means + SQUARE @ m.net_external / 11],
+    "entries stacked in its order": lambda m, aid: [
+        cp.hstack([m.payments[bank] - m.means[bank] for bank in GIFT.index]) <= GIFT
+    ],
+    "a variable in its order": lambda m, aid: [
+        aid <= GIFT,
+        *(m.payments[bank] <= m.means[bank] + aid[k] for k, bank in enumerate(GIFT.index)),
+    ],
+    "a variable in reverse": lambda m, aid: [m.payments <= m.means + aid[::-1], aid <= GIFT],
+    "an entry at its own bank": lambda m, aid: [
+        m.payments[1:] <= m.means[1:],
+        m.payments[0] <= m.means[0] + cp.Constant(GIFT)[2],
+    ],
     "axes in two orders": lambda m, aid: [
         m.payments <= m.means + aid,
         aid <= cp.matmul(SQUARE.iloc[[1, 2, 0]], ONES),
@@ -85,15 +102,25 @@ def test_a_table_in_a_custom_set_and_in_a_rule_on_buffers():
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (lambda m, aid: [m.payments <= m.means + aid[::-1], aid <= GIFT], "not clear which order"),
+        (lambda m, aid: [aid <= GIFT, aid[0] <= aid[1]], "not clear which order"),
+        (lambda m, aid: [m.payments <= cp.Variable(3) @ SQUARE], "not clear which order"),
+        (lambda m, aid: [np.eye(3)[::-1] @ aid <= GIFT], "not clear which order"),
+        (lambda m, aid: [cp.cumsum(aid) <= GIFT], "not clear which order"),
         (lambda m, aid: [cp.Variable(2) <= GIFT[["Bank 2", "Bank 1"]]], "not clear which order"),
-        (lambda m, aid: [cp.Variable(3, "aid", bounds=[0, GIFT]) >= aid], "a bound of aid"),
+        (lambda m, aid: [cp.Variable(3, "own", bounds=[0, GIFT]) >= aid], "a bound of own"),
         (lambda m, aid: [aid <= GIFT.rename({"Bank 1": "bank 1"})], "closest is 'Bank 1'"),
+        (lambda m, aid: [cp.Variable(3) <= GIFT.rename({"Bank 1": "B 1"})], "closest is 'Bank 1'"),
+        (
+            lambda m, aid: [aid[:2] <= GIFT[:2]],
+            "the label 'Bank 3', where the row has Bank 1; Bank 2",
+        ),
+        (lambda m, aid: [aid[:2] <= pd.Series(1, chain().assets)], "the label 'Asset 1'"),
+        (lambda m, aid: [aid <= GIFT[["Bank 1"]]], "its number for all 3 entries"),
     ],
 )
 def test_a_table_that_cannot_be_aligned_is_refused(rows, message):
     with pytest.raises(rn.InputError, match=message):
-        model_with(rows).solve()
+        model_with(lambda m, aid: [m.payments <= m.means + aid, *rows(m, aid)]).solve()
 
 
 def test_one_constant_cannot_serve_two_orders():
@@ -106,11 +133,56 @@ def test_one_constant_cannot_serve_two_orders():
         second.solve()
 
 
-@pytest.mark.parametrize("labels", [None, ["x", "y", "z"], [2, 1, 0]])
-def test_other_labels_are_read_by_position(labels):
-    gift = pd.Series([4, 0, 0], labels)
-    model = model_with(lambda m, aid: [m.payments <= m.means + aid, aid <= gift])
+@pytest.mark.filterwarnings("error")
+def test_row_numbers_are_no_labels():
+    model = model_with(lambda m, aid: [m.payments <= m.means + aid, aid <= pd.Series([4, 0, 0])])
     assert model.solve([-8, 0]) == approx(5)
+
+
+@pytest.mark.parametrize(
+    "labels", [["bank 3", "bank 2", "bank 1"], [2, 1, 0], [(1, 1), (1, 2), (2, 1)]]
+)
+def test_other_labels_are_read_by_position_with_a_notice(labels):
+    gift = pd.Series([4, 0, 0], pd.Index(labels))
+    model = model_with(lambda m, aid: [m.payments <= m.means + aid, aid <= gift])
+    with pytest.warns(rn.InputNotice, match="read by position"):
+        assert model.solve([-8, 0]) == approx(5)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda x: GIFT @ cp.pos(x),
+        lambda x: GIFT.dot(x),
+        lambda x: GIFT @ x[GIFT.index],
+        lambda x: cp.hstack([x[bank] for bank in GIFT.index]) @ GIFT,
+        lambda x: cp.norm(2 * (SQUARE @ x), 1) / 2,
+        lambda x: cp.sum(cp.multiply(cp.outer(ONES, x), pd.DataFrame([GIFT] * 3)), axis=1)[0],
+    ],
+)
+def test_each_weight_meets_its_own_bank(loss):
+    model = ClearingProblem(chain())
+    model.loss = loss(model.shortfalls)
+    assert model.solve([-8, 0]) == approx(4 * 7)
+
+
+def test_a_custom_set_may_stack_the_assets_in_the_order_of_its_table():
+    limits = pd.Series({"Asset 2": 1.0, "Asset 1": 2.0})
+    shocks = rn.shocks.Custom(
+        lambda delta, eps: [cp.abs(cp.hstack([delta[k] for k in limits.index])) <= eps * limits]
+    )
+    assert list(rn.StressTest(chain(), shocks).worst_case(4).shock) == approx([-8, -4])
+
+
+def test_tables_by_period_are_aligned_along_both_axes():
+    def late(gifts):
+        model = rn.problems.MultiPeriodProblem(chain(), [[1, 0, 0]])
+        model.constraints = [model.paid <= model.means + gifts]
+        return model.solve([-8, 0])
+
+    gifts = pd.DataFrame([[1.0, 0, 0], [4, 2, 0]], columns=chain().banks)
+    assert late(gifts.iloc[::-1, ::-1]) == approx(late(gifts.to_numpy()))
+    assert late(gifts.to_numpy()[::-1]) != approx(late(gifts.to_numpy()))
 
 
 def test_payments_take_a_value_as_a_variable_does():

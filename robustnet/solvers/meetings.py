@@ -1,0 +1,215 @@
+"""Find which named entries each position of a vector or a matrix meets, in a set of rows.
+
+In `payments <= means + aid` and `aid <= limits`, the first entry of `limits` meets that of `aid`,
+and so the first bank. Each position along each axis of each expression is a *place*. Atoms join
+places, and a name spreads to all that are joined to it.
+"""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.axis_atom import AxisAtom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from robustnet.inputs import Array
+from robustnet.solvers.trees import nodes
+
+Places = list[Array]  # For each axis. A number counts as a vector of one entry.
+
+_ARITHMETIC = AddExpression, NegExpression, cp.multiply, DivExpression
+_ENTRY_BY_ENTRY = *_ARITHMETIC, Elementwise, Wrap, Inequality, Equality, NonNeg, Zero
+_STACKING = Hstack, Vstack, Concatenate
+_REARRANGING = *_STACKING, index, special_index, cp.reshape, cp.transpose, broadcast_to
+_REDUCING = AxisAtom, cp.quad_over_lin, cp.sum_largest
+_NO_PLACE = -1
+_AXES = "_named_axes"
+
+
+def with_axes(matrix: Any, rows: pd.Index, columns: pd.Index) -> Any:
+    """The same expression, which now says what its rows and its columns stand for."""
+    setattr(matrix, _AXES, [rows, columns])
+    return matrix
+
+
+def named_axes(node: Any) -> list[pd.Index]:
+    return [node.names] if hasattr(node, "names") else vars(node).get(_AXES, [])
+
+
+class Meetings:
+    def __init__(self, rows: list[Any]) -> None:
+        self._places: dict[int, Places] = {}
+        self._joins: list[Array] = [np.empty((2, 0), dtype=int)]
+        self._names: dict[int, Hashable] = {}
+        # Whether a place has an order of its own, as in data or a variable, and not in a sum.
+        self._is_ordered: list[bool] = []
+        for node in nodes(rows):
+            if isinstance(node, cp.Expression | cp.Constraint):
+                self._places_of(node)
+
+    def names_met(self, leaf: cp.Expression, axis: int) -> list[set[Hashable]]:
+        """For each position along an axis, the names that it meets."""
+        groups = self._groups[self._places_of(leaf)[axis]]
+        return [self._names_by_group.get(group, set()) for group in groups]
+
+    def meets_others(self, leaf: cp.Expression, axis: int) -> Array:
+        """Which positions meet something that has an order of its own, but no names."""
+        ordered = np.bincount(self._groups, weights=self._is_ordered)
+        return ordered[self._groups[self._places_of(leaf)[axis]]] > 1
+
+    @cached_property
+    def _groups(self) -> Array:
+        """Places are grouped by their joins. A named place passes on its name, and no more."""
+        joins = np.hstack(self._joins)
+        joins = joins[:, ~np.isin(joins, list(self._names)).any(axis=0)]
+        shape = (len(self._is_ordered),) * 2
+        graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins)), shape=shape)
+        return connected_components(graph, directed=False)[1]
+
+    @cached_property
+    def _names_by_group(self) -> dict[int, set[Hashable]]:
+        found: dict[int, set[Hashable]] = {}
+        joins = np.hstack(self._joins)
+        for place, other in np.hstack([joins, joins[::-1]]).T.tolist():
+            if other in self._names:
+                found.setdefault(self._groups[place], set()).add(self._names[other])
+        return found
+
+    def _places_of(self, node: Any) -> Places:
+        if id(node) not in self._places:
+            places = self._by_its_kind(node)
+            if axes := named_axes(node):
+                places = self._named(places, axes)
+            self._places[id(node)] = places
+        return self._places[id(node)]
+
+    def _by_its_kind(self, node: Any) -> Places:
+        if isinstance(node, cp.Variable):
+            bounds = [each for each in node.bounds or [] if isinstance(each, cp.Expression)]
+            return self._entry_by_entry(self._new(_shape(node), is_ordered=True), bounds)
+        if isinstance(node, cp.Constant | Promote):
+            return self._new(_shape(node), is_ordered=_entries_differ(node))
+        if isinstance(node, _ENTRY_BY_ENTRY):
+            return self._entry_by_entry(self._new(_shape(node)), node.args)
+        if isinstance(node, MulExpression) and all(each.ndim <= 2 for each in node.args):
+            return self._product(*map(self._places_of, node.args))
+        if isinstance(node, QuadForm):
+            vector, matrix = map(self._places_of, node.args)
+            for axis in matrix:
+                self._join(axis, vector[0])
+            return self._new((1,))
+        if isinstance(node, _REARRANGING):
+            return self._rearranged(node)
+        if isinstance(node, _REDUCING) and node.size < node.args[0].size:
+            return self._reduced(node)
+        return self._unknown(node)
+
+    def _named(self, places: Places, axes: list[pd.Index]) -> Places:
+        named = self._new(tuple(map(len, axes)))
+        for new, old, names in zip(named, places, axes, strict=True):
+            self._names.update(zip(new.tolist(), names, strict=True))
+            self._join(new, old)
+        return named
+
+    def _entry_by_entry(self, places: Places, operands: list[Any]) -> Places:
+        for operand in operands:
+            # Shapes are matched from their last axes, as in NumPy.
+            for own, theirs in zip(places[::-1], self._places_of(operand)[::-1], strict=False):
+                self._join(own, theirs)
+        return places
+
+    def _product(self, left: Places, right: Places) -> Places:
+        self._join(left[-1], right[0])
+        return left[:-1] + right[1:] or self._new((1,))
+
+    def _reduced(self, node: Any) -> Places:
+        """A sum, a norm or a maximum does not depend on the order along its axis."""
+        places, axis = self._places_of(node.args[0]), getattr(node, "axis", None)
+        if axis is None or node.size == 1:
+            return self._new(_shape(node))
+        gone = np.atleast_1d(axis) % len(places)
+        if node.ndim < len(places):
+            return [each for number, each in enumerate(places) if number not in gone]
+        return [self._new((1,))[0] if k in gone else each for k, each in enumerate(places)]
+
+    def _rearranged(self, node: Any) -> Places:
+        """The atom is applied to the places themselves, one axis of its arguments at a time."""
+        arguments = [self._places_of(each) for each in node.args]
+        places = self._new(_shape(node), is_ordered=True)
+        for from_the_end in range(max(map(len, arguments)), 0, -1):
+            grids = [
+                _grid(each, from_the_end).reshape(argument.shape)
+                for each, argument in zip(arguments, node.args, strict=True)
+            ]
+            moved = np.reshape(node.numeric(grids), _shape(node)).astype(int)
+            if (kept := _as_one_axis(moved)) is None:
+                self._lose(np.unique(moved[moved != _NO_PLACE]))
+            else:
+                axis, along_it = kept
+                places[axis] = along_it
+        return places
+
+    def _unknown(self, node: Any) -> Places:
+        """Any other atom may depend on the order of its arguments, in a way that is not known."""
+        for argument in node.args:
+            if isinstance(argument, cp.Expression):
+                self._lose(np.concatenate(self._places_of(argument)))
+        return self._new(_shape(node), is_ordered=True)
+
+    def _lose(self, places: Array) -> None:
+        self._join(places, self._new(places.shape, is_ordered=True)[0])
+
+    def _new(self, shape: tuple[int, ...], is_ordered: bool = False) -> Places:
+        ends = len(self._is_ordered) + np.cumsum([0, *shape])
+        self._is_ordered += [is_ordered] * sum(shape)
+        return [np.arange(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+
+    def _join(self, places: Array, others: Array) -> None:
+        if len(places) == len(others):  # Otherwise one is a number, which is spread over the other.
+            self._joins.append(np.array([places, others]))
+
+
+def _shape(node: Any) -> tuple[int, ...]:
+    return node.shape or (1,)
+
+
+def _entries_differ(node: cp.Constant | Promote) -> bool:
+    if isinstance(node, Promote):
+        return False
+    return sparse.issparse(node.value) or len(np.unique(node.value)) > 1
+
+
+def _grid(places: Places, from_the_end: int) -> Array:
+    """For each entry, its place along one axis."""
+    shape = tuple(map(len, places))
+    if from_the_end > len(places):
+        return np.full(shape, _NO_PLACE)
+    return np.broadcast_to(places[-from_the_end].reshape(-1, *[1] * (from_the_end - 1)), shape)
+
+
+def _as_one_axis(grid: Array) -> tuple[int, Array] | None:
+    """The axis along which a grid has distinct places, if it is constant along the others."""
+    for axis in range(grid.ndim):
+        lines = np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], -1)
+        places = lines[:, 0]
+        are_distinct = len(np.unique(places)) == len(places) and _NO_PLACE not in places
+        if are_distinct and (lines == places[:, None]).all():
+            return axis, places
+    return None
