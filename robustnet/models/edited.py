@@ -31,6 +31,7 @@ from robustnet.models.edited_margins import Margins
 from robustnet.models.edited_program import ConicBlocks, EditedProblem
 from robustnet.network import arrays_of, network_of
 from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
+from robustnet.problems.assumptions import doubt_about_capital
 from robustnet.problems.editable import EditableProblem
 from robustnet.problems.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, cut_short
@@ -84,6 +85,8 @@ def _version_of(model: EditableProblem) -> EditedProblem:
     problem = EditedProblem(model.written())
     if problem.why_capital_is_fixed:
         notice(f"{problem.why_capital_is_fixed} Until then its shadow prices are NaN.")
+    elif doubt := doubt_about_capital(problem.written):
+        notice(doubt)
     return problem
 
 

@@ -4,6 +4,9 @@ Any stress test needs `require_testable`. Each `why_…` gives the reason that s
 be run, with the row and the remedy, or None if they can.
 """
 
+from collections import defaultdict
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 
@@ -19,6 +22,20 @@ from robustnet.solvers.trees import nodes, reads, written
 def require_testable(model: WrittenModel) -> None:
     """A test solves a copy of the model, at shocks of its own, and reads off the payments."""
     require_convex(model)
+    require_visible_shock(model)
+    _notice_namesakes(model)
+    if reads(model.problem, model.shock):
+        _require_payments(model)
+        _notice_idle_rows(model)
+    elif model.shock.size:
+        notice(
+            "Your model does not use its `shock`, so every shock has the same loss. Write the "
+            "rows with `means`, or with `net.holdings.to_numpy() @ shock`."
+        )
+
+
+def require_visible_shock(model: WrittenModel) -> None:
+    """Wherever the shock acts, it must stand in the expression tree."""
     for name, row in model.parts.items():
         if unseen := unseen_parameter(row):
             raise InputError(
@@ -30,14 +47,6 @@ def require_testable(model: WrittenModel) -> None:
             f"{place} It works out its value from the shock, which no search can see. Write the "
             "expression itself into the row, with `shock` and not `shock.value`."
         )
-    if not reads(model.problem, model.shock):
-        if model.shock.size:
-            notice(
-                "Your model does not use its `shock`, so every shock has the same loss. Write the "
-                "rows with `means`, or with `net.holdings.to_numpy() @ shock`."
-            )
-    else:
-        _require_payments(model)
 
 
 def require_convex(model: WrittenModel) -> None:
@@ -52,17 +61,63 @@ def require_convex(model: WrittenModel) -> None:
 def _require_payments(model: WrittenModel) -> None:
     """Rows that hold payments of the user's own leave ours at whatever is best."""
     payments, objective = model.books.payments, model.problem.objective
-    rows = [row for row in model.source.constraints if isinstance(row, cp.Constraint)]
-    if any(reads(row, payments) for row in rows) or reads(objective, model.shock):
+    shocked = [name for name, row in model.rows.items() if reads(row, model.shock)]
+    if reads(objective, model.shock) or _rows_tied_to([payments], model) & set(shocked):
         return
-    name = next(name for name, row in model.rows.items() if reads(row, model.shock))
+    name = shocked[0]
     words = (
-        f"No constraint uses this problem's `payments`, so the shock in {name} does not reach "
-        f"them: {written(model.rows[name])}. Write `payments` in place of a Variable of your own."
+        f"No constraint ties this problem's `payments` to the shock in {name}: "
+        f"{written(model.rows[name])}. Write `payments` in place of a Variable of your own."
     )
     if reads(objective, payments):
         raise InputError(words)
     notice(f"{words} Until then only the loss is right, and not who pays or defaults.")
+
+
+def _notice_idle_rows(model: WrittenModel) -> None:
+    """A row on variables that nothing else reads changes neither the loss nor the payments."""
+    tied = _rows_tied_to([model.books.payments, *_variables(model.problem.objective)], model)
+    for name, row in model.rows.items():
+        if name not in tied and _variables(row) and not reads(row, model.shock):
+            notice(
+                f"No variable of {name} is tied to the loss or to `payments`: {written(row)}. "
+                "A Variable is a new one each time that its cell is run, and in a deep copy."
+            )
+            return
+
+
+def _notice_namesakes(model: WrittenModel) -> None:
+    seen: set[str] = set()
+    for leaf in nodes([model.problem]):
+        if isinstance(leaf, cp.Variable | cp.Parameter):
+            if leaf.name() in seen:
+                kind = "Variable" if isinstance(leaf, cp.Variable) else "Parameter"
+                notice(
+                    f"Your model has more than one {kind} named {leaf.name()}. If they are meant "
+                    "to be one, as after running its cell again, write all rows with the latest."
+                )
+                return
+            seen.add(leaf.name())
+
+
+def _rows_tied_to(variables: list[cp.Variable], model: WrittenModel) -> set[str]:
+    """The rows that hold one of these, or share a variable with such a row, and so on."""
+    rows_of: dict[int, list[str]] = defaultdict(list)
+    variables_of = {name: _variables(row) for name, row in model.rows.items()}
+    for name, held in variables_of.items():
+        for variable in held:
+            rows_of[id(variable)].append(name)
+    tied: set[str] = set()
+    waiting = list(variables)
+    while waiting:
+        for name in set(rows_of.pop(id(waiting.pop()), [])) - tied:
+            tied.add(name)
+            waiting += variables_of[name]
+    return tied
+
+
+def _variables(row: Any) -> list[cp.Variable]:
+    return [node for node in nodes([row]) if isinstance(node, cp.Variable)]
 
 
 def why_not_provable(model: WrittenModel) -> str | None:
@@ -98,6 +153,19 @@ def why_capital_is_fixed(model: WrittenModel) -> str | None:
         if is_suspect and (not is_used or _holds_capital_as_numbers(row, model)):
             return f"The model does not use `net_external` in {name}: {written(row)}. {remedy}"
     return None if is_used else f"The model does not use `net_external`. {remedy}"
+
+
+def doubt_about_capital(model: WrittenModel) -> str | None:
+    """A row that limits payments by the shock may hold a part of c̄ as numbers, or be meant so."""
+    for name, row in model.rows.items():
+        limits_payments = reads(row, model.shock) and reads(row, model.books.payments)
+        if limits_payments and not reads(row, model.net_external):
+            return (
+                f"There is the shock but no `net_external` in {name}: {written(row)}. If its "
+                "numbers hold a bank's outside cash, then buffers, shadow prices and another "
+                "net_external all miss that. Write it with `means` or `net_external`."
+            )
+    return None
 
 
 def why_no_buffers(model: WrittenModel) -> str | None:

@@ -65,6 +65,7 @@ class DerivedDual(Statement):
             shocks, baseline: As for a `StressTest`.
         """
         self._require_current()
+        assumptions.require_visible_shock(self._model)
         return DualOverShocks(self, shocks, baseline)
 
     def _sheet(self) -> Sheet:

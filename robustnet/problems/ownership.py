@@ -43,8 +43,8 @@ def check_symbols(statement: Any, rows: dict[str, Any], allow_others: bool) -> N
         f"{written(rows[name])}. That happens when the cell that makes the problem is run again. "
         f"Write it anew, with the symbols of this {type(statement).__name__}."
     )
-    has_own = [any(id(symbol) in own for symbol in symbols) for symbols in marked.values()]
-    are_joined = has_own[0] and any(has_own[1:])
+    in_objective, *in_rows = (own & set(map(id, symbols)) for symbols in marked.values())
+    are_joined = bool(in_objective) and any(in_rows)
     if not (allow_others and are_joined):
         raise InputError(words)
     notice(words)

@@ -94,7 +94,8 @@ class Statement(Typeset):
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        vars(twin).update(vars(self), constraints=list(self.constraints))
+        twin._problems = dict(self._problems)
         return twin
 
     def _finish(self) -> None:
@@ -103,14 +104,14 @@ class Statement(Typeset):
 
     def _refuse_if_ours(self, name: str, value: Any) -> None:
         ours = [each for each in dir(self) if each[0] != "_"]
-        if name in ours and not isinstance(vars(self).get("_theirs", {}).get(name), bool):
+        if name in ours and name not in vars(self).get("_theirs", ()):
             raise InputError(
                 f"Assigning {name} would not change this {type(self).__name__}. Build a new one, "
                 f"or edit {', '.join(self._EDITABLE)} or a Parameter's value."
             )
         if near := get_close_matches(name, [*self._EDITABLE, "weights"], 1, 0.85):
             raise InputError(f"{type(self).__name__} has no {name}. Did you mean {near[0]}?")
-        vars(self).setdefault("_theirs", {})[name] = True
+        vars(self).setdefault("_theirs", set()).add(name)  # The user's own attributes.
 
     def _weigh(self, weights: Any) -> None:
         given = inputs.weights(weights, self._arrays.banks)

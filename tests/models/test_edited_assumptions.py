@@ -1,9 +1,12 @@
 """An edited model is checked against what each analysis assumes of it."""
 
+import copy
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import cvxpy as cp
+import numpy as np
 import pytest
 import reference
 from edits import with_fund
@@ -99,10 +102,12 @@ def test_the_rows_of_another_max_min_are_named_too():
         new.solve(8)
 
 
-def test_payments_of_ones_own_are_named():
+@pytest.mark.parametrize("has_a_row_on_ours", [False, True])
+def test_payments_of_ones_own_are_named(has_a_row_on_ours):
     model, paid = ClearingProblem(NET), cp.Variable(3, bounds=[0, OWED])
     model.constraints = [paid <= model.net_external + HOLDINGS @ model.shock + SHARES.T @ paid]
-    with pytest.raises(rn.InputError, match=r"No constraint uses .*`payments`.*constraints\[0\]"):
+    model.constraints += [model.payments[1] >= 2] * has_a_row_on_ours
+    with pytest.raises(rn.InputError, match=r"No constraint ties .*`payments`.*constraints\[0\]"):
         under_test(model)
     model.loss = cp.sum(OWED - paid)
     with pytest.warns(rn.InputNotice, match="only the loss is right"):
@@ -116,6 +121,41 @@ def test_a_parameter_that_reads_the_shock_is_refused():
     assert model.solve([-6, 0]) == approx(15)
     with pytest.raises(rn.InputError, match=r"Parameter half in mine.*not `shock\.value`"):
         under_test(model)
+    with pytest.raises(rn.InputError, match="Parameter half in mine"):
+        model.dual().over("l1")
+
+
+def test_one_banks_capital_as_a_number_draws_a_notice():
+    model = ClearingProblem(NET)
+    mine = (model.payments[0] <= 11 + model.shock[0]).set_label("mine")
+    model.constraints = [model.payments[1:] <= model.means[1:], mine]
+    with pytest.warns(rn.InputNotice, match="no `net_external` in mine.*buffers"):
+        assert under_test(model).worst_case(8).loss == approx(13)
+
+
+def test_a_variable_that_was_made_twice_draws_a_notice():
+    model = ClearingProblem(NET)
+    model.constraints = [model.payments <= model.means + cp.Variable(3, "aid", nonneg=True)]
+    model.loss += cp.sum(cp.Variable(3, "aid", nonneg=True))
+    with pytest.warns(rn.InputNotice, match="more than one Variable named aid"):
+        under_test(model)
+
+
+def test_a_row_that_is_tied_to_nothing_draws_a_notice():
+    model, aid = ClearingProblem(NET), cp.Variable(3, nonneg=True)
+    model.constraints = [model.payments <= model.means + aid, cp.sum(aid) <= 4]
+    with warnings.catch_warnings(action="error"):
+        under_test(model)
+    model.constraints[1] = (cp.sum(cp.Variable(3)) <= 4).set_label("fund")
+    with pytest.warns(rn.InputNotice, match="No variable of fund is tied to the loss"):
+        under_test(model)
+
+
+def test_a_shallow_copy_has_a_list_of_its_own():
+    model = ClearingProblem(NET)
+    twin = copy.copy(model)
+    twin.constraints.append(twin.payments[0] <= 1)
+    assert (model.solve([-8, 0]), twin.solve([-8, 0])) == approx((13, 17))
 
 
 def test_a_parameter_that_reads_the_capital_or_the_weights_keeps_them_fixed():
@@ -157,8 +197,15 @@ SHIFTED = {
 def test_the_unshocked_loss_need_not_be_zero(make, unshocked, at_eight, shocks):
     test, first = under_test(make(), shocks), 1.5 if unshocked == 0.25 else 1
     margin = test.default_margin()
-    if shocks == "l2":  # Only the margin is the same as under l1.
-        assert margin.value <= first * (1 + 1e-6) and margin.exact
+    if shocks == "l2":  # On a grid of the circle, the loss rises just past the margin.
+        angles = np.linspace(np.pi, 1.5 * np.pi, 13)
+        edge = np.column_stack([np.cos(angles), np.sin(angles)]) * margin.value
+
+        def loss(shock):
+            return test.clear_scenarios([shock])["loss"].item()
+
+        before, after = (max(map(loss, edge * size)) for size in (0.999, 1.01))
+        assert margin.exact and before < unshocked + 1e-6 < after
         return
     assert (margin.value, margin.exact) == (approx(first), True)
     assert [test.worst_case(eps).loss for eps in (0, 8)] == approx([unshocked, at_eight])
