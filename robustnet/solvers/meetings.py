@@ -7,6 +7,7 @@ places, and a name spreads to all that are joined to it.
 
 from collections.abc import Hashable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -179,7 +180,7 @@ class Meetings:
     def _new(self, shape: tuple[int, ...], is_ordered: bool = False) -> Places:
         ends = len(self._is_ordered) + np.cumsum([0, *shape])
         self._is_ordered += [is_ordered] * sum(shape)
-        return [np.arange(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        return [np.arange(start, end) for start, end in pairwise(ends)]
 
     def _join(self, places: Array, others: Array) -> None:
         if len(places) == len(others):  # Otherwise one is a number, which is spread over the other.
