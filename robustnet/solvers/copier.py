@@ -12,6 +12,7 @@ from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.solver_context import SolverInfo
 
+from robustnet.solvers.forms import is_symmetric_unknown_to_cvxpy
 from robustnet.solvers.trees import nodes
 
 _TRANSFORMS = indicator, PartialProblem, cp.perspective
@@ -61,6 +62,8 @@ class Copier:
             return self._perspective(node)
         if isinstance(node, cp.huber):
             return cp.huber(self(node.args[0]), self(node.M))
+        if _needs_its_symmetry_stated(node):
+            return node.copy([cp.symmetric_wrap(self(node.args[0]))])
         return node.copy(self(node.args))
 
     def _row(self, row: cp.Constraint, label: str | None) -> cp.Constraint:
@@ -104,13 +107,20 @@ class Copier:
         return bound
 
 
+def _needs_its_symmetry_stated(node: Any) -> bool:
+    return isinstance(node, cp.lambda_max) and is_symmetric_unknown_to_cvxpy(node.args[0])
+
+
 def without_transforms(problem: cp.Problem) -> cp.Problem:
     """The same problem in plain rows, which keep their ids. It is made once, and so compiled once.
 
     cvxpy compiles a perspective only for its own solvers, and cones within an indicator wrongly.
     """
     if problem not in _plain_forms:
-        has_any = any(isinstance(node, _TRANSFORMS) for node in nodes([problem]))
+        has_any = any(
+            isinstance(node, _TRANSFORMS) or _needs_its_symmetry_stated(node)
+            for node in nodes([problem])
+        )
         _plain_forms[problem] = _plain_form(problem) if has_any else None
     return _plain_forms[problem] or problem
 

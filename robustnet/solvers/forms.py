@@ -9,6 +9,8 @@ from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from scipy import sparse
 
+_ROUNDING = 1e-13  # Of a matrix's largest entry.
+
 
 def dense(value: np.ndarray | sparse.sparray | float) -> np.ndarray:
     return np.asarray(
@@ -47,3 +49,21 @@ def rotated_parts(cone: cp.SOC) -> tuple[cp.Expression, cp.Expression, cp.Expres
         return None
     a = a_terms[0] if len(a_terms) == 1 else AddExpression(a_terms)
     return (a, b, tail.args[1]) if a.size == b.size == plus.size else None
+
+
+def is_symmetric_unknown_to_cvxpy(u: cp.Expression) -> bool:
+    """Whether U = Uᵀ at any values of its leaves, as with B·diag(x)·Bᵀ, though cvxpy cannot tell.
+
+    For an eigenvalue it would add that row. The row would hold nothing but rounding errors, which
+    scaling takes for data. An identity that holds at a random point holds almost surely.
+    """
+    is_square = u.ndim == 2 and u.shape[0] == u.shape[1]
+    if not (is_square and u.is_affine() and u.is_real()) or u.is_symmetric():
+        return False
+    random, point = np.random.default_rng(0), {}
+    for leaf in (*u.variables(), *u.parameters()):
+        value = random.uniform(1, 2, leaf.shape)
+        is_symmetric = leaf.ndim == 2 and leaf.is_symmetric()
+        point[id(leaf)] = cp.Constant(value + value.T if is_symmetric else value)
+    matrix = dense(u.tree_copy(point).value)
+    return bool(np.abs(matrix - matrix.T).max() <= _ROUNDING * np.abs(matrix).max())
