@@ -47,6 +47,10 @@ from robustnet.solvers.named import reaches
 from robustnet.solvers.rows import conflict
 from robustnet.solvers.value_function import ValueFunction
 
+# Of the loss's whole range. That of a sum of squares dwarfs the losses that matter.
+_LINEAR_ROUNDING, _SMOOTH_ROUNDING = 1e-13, 1e-17
+_FELT = 1e-7  # Of the steepest slope. A smaller one is rounding.
+
 
 @dataclass(frozen=True)
 class Edited(Model):
@@ -211,7 +215,7 @@ class _Stressed(StressedNetwork):
 
     @property
     def rounding(self) -> float:
-        return (1e-13 if self.is_piecewise_linear else 1e-17) * self.total
+        return (_LINEAR_ROUNDING if self.is_piecewise_linear else _SMOOTH_ROUNDING) * self.total
 
     def loss(self, point: Array) -> float:
         return self._loss.at(point).value
@@ -222,7 +226,8 @@ class _Stressed(StressedNetwork):
 
     def outcomes(self, points: Array) -> Array:
         losses = np.array([self.loss(point) for point in points])
-        return np.column_stack([losses, np.isinf(losses), 0 * np.isinf(losses), np.isinf(losses)])
+        is_infeasible, not_counted = np.isinf(losses), np.zeros(len(losses))
+        return np.column_stack([losses, is_infeasible, not_counted, is_infeasible])
 
     def defaults(self, points: Array) -> Array:
         solutions = map(self._clearing.solve, self.geometry.shock(points))
@@ -244,7 +249,7 @@ class _Stressed(StressedNetwork):
         unshocked = self._loss.at(np.zeros(len(found.gradient)))
         has_risen = found.value - unshocked.value > found.noise + unshocked.noise
         slopes = np.abs(found.gradient)
-        return (slopes > 1e-7 * slopes.max(initial=0.0)) & has_risen
+        return (slopes > _FELT * slopes.max(initial=0.0)) & has_risen
 
     def trace(
         self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
@@ -311,9 +316,8 @@ class _Stressed(StressedNetwork):
             if shock.any()
             else "no shock"
         )
-        further = " It is feasible up to its `insolvency_margin()`." * bool(
-            (shock != self.geometry.centre).any() and not self.problem.why_not_provable
-        )
+        has_margin = (shock != self.geometry.centre).any() and not self.problem.why_not_provable
+        further = " It is feasible up to its `insolvency_margin()`." if has_margin else ""
         return InsolvencyError(f"With {at}, your model is infeasible.{further}{unmet}")
 
     def statement(self, method: str, directions: Array, are_vertices: bool) -> Any:
@@ -338,7 +342,8 @@ class _Stressed(StressedNetwork):
 
     def _least_unshocked_loss(self) -> float:
         """The loss once every bank has capital to spare. Buffers must first bring it to that."""
-        ample = self.with_net_external(self.arrays.net_external + 2 * self.ledger.size)
+        whole_balance_sheet = self.ledger.size
+        ample = self.with_net_external(self.arrays.net_external + 2 * whole_balance_sheet)
         centre = np.zeros(self.geometry.loadings.shape[1])
         best = min((self, ample), key=lambda each: each.loss(centre))
         if np.isinf(best.loss(centre)):

@@ -6,7 +6,6 @@ default margin, that program has the row "loss ≤ the unshocked loss".
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,8 +25,13 @@ from robustnet.solvers.no_loss import at_most, without_objective
 from robustnet.solvers.value_function import ValueFunction
 
 _MEET = 1e-6  # Two sizes this close, as a part of the larger, are one margin.
+_PAST = 1e-9  # A shock must exceed a margin by this part of it, to be clear of rounding.
 _PRESSED = 1e-7  # Of the largest multiplier. A smaller one is rounding.
 _STRETCHES = _MEET * 10.0 ** np.arange(7)  # How far past a size a rise of the loss is looked for.
+_NO_MARGIN = (
+    "The solver could not tell where the loss first rises. Writing the loss or its cones another "
+    "way may help."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Margins:
         """A point that is past the margin of that kind, if one is found in time."""
         gauge = Gauge(self._no_rise if kind == "default" else self._feasible)
         search = search_gauge(gauge, self.shocks, eps, deadline)
-        return search.point if search.value > 1 + 1e-9 else None
+        return search.point if search.value > 1 + _PAST else None
 
     @cached_property
     def level(self) -> float:
@@ -103,24 +107,38 @@ class Margins:
     def _where_smooth(self, deadline: Deadline) -> Bracket:
         """A smooth loss rises so gently at first that the capped model overshoots its margin.
 
-        The loss cannot rise while the variables that it reads can stay where they are, which
+        The loss cannot rise while the variables that it reads can be held where they are, which
         proves a size from below. A shock at which the loss has risen proves one from above.
         """
         at = self._unshocked.point[self.scored]
         still = without_objective(self._loss.program).with_bounds(self.scored, at, at)
-        held = self._within("default", self._loss.of_another(still), deadline.share(0.4))
-        capped = held
-        if held.safe < np.inf:
-            with suppress(SolverError):
-                capped = self._within("default", self._no_rise, deadline)
-        if capped.upper < held.upper * (1 - _MEET) and held.safe == held.upper:
-            capped = held  # The solver has lost its way in the capped model.
-        elif capped.upper <= held.safe * (1 + _MEET):
-            return held if held.safe == held.upper else capped
-        if capped.gain is None or not capped.upper:
-            return capped
-        upper, is_kink = self._first_rise(capped.gain, capped.upper)
-        return capped if is_kink else capped._replace(safe=held.safe, upper=upper)
+        held = self._if_solvable(self._loss.of_another(still), deadline.share(0.4))
+        if held is not None and held.safe == np.inf:
+            return held
+        capped = self._if_solvable(self._no_rise, deadline)
+
+        if held is not None and capped is not None:
+            is_closed = held.safe == held.upper
+            if is_closed and capped.upper < held.upper * (1 - _MEET):
+                capped = None  # It cannot be the smaller, so the solver has lost its way.
+            elif capped.upper <= held.safe * (1 + _MEET):
+                return held if is_closed else capped
+
+        # They are apart, or one is missing. The loss itself must show where it has risen.
+        likely, safe = capped or held, held.safe if held else 0.0
+        if likely is None:
+            raise SolverError(_NO_MARGIN)
+        if likely.gain is None or not likely.upper:
+            return capped or likely._replace(upper=np.inf)
+        upper, is_kink = self._first_rise(likely.gain, likely.upper)
+        return likely if is_kink else likely._replace(safe=safe, upper=upper)
+
+    def _if_solvable(self, domain: ValueFunction, deadline: Deadline) -> Bracket | None:
+        """Both programs lack an interior, where an interior-point solver may fail."""
+        try:
+            return self._within("default", domain, deadline)
+        except SolverError:
+            return None
 
     def _first_rise(self, gain: Array, eps: float) -> tuple[float, bool]:
         """A size past `eps` at which the loss has risen, and whether it does so from a kink there.
@@ -162,7 +180,7 @@ class Margins:
             return vertices
         # Those that hit the weakest banks hardest go first, so that the others stop early.
         changes = self.shocks.geometry.move(vertices) @ arrays.holdings.T
-        strain = (changes / (arrays.ledger.size + 1e-300)).min(axis=1)
+        strain = (changes / (arrays.ledger.size + np.finfo(float).tiny)).min(axis=1)
         first = self.rays.first_to_fail(kind, vertices[np.argsort(strain)], deadline)
         return vertices if first is None else first[None]
 

@@ -80,7 +80,11 @@ def _heads(program: ConicProgram) -> tuple[Array, Array]:
 
 
 def _flat_cones(program: ConicProgram, free_rows: Array) -> Array:
-    """A head that cannot be positive even with the cones left out is 0."""
+    """A head that cannot be positive even with the cones and the `free_rows` left out is 0.
+
+    A linear program gives each head a rise in [0, 1] that lies below it, and maximises the sum of
+    the rises that are still in doubt. Heads that rise are cleared, until no further one does.
+    """
     cones, (heads, owners) = program.cones, _heads(program)
     if not heads.size:
         return np.zeros(0, dtype=bool)
@@ -97,7 +101,7 @@ def _flat_cones(program: ConicProgram, free_rows: Array) -> Array:
     while open_.any():
         rewarded = replace(relaxed, cost=np.append(np.zeros(width), -1.0 * open_))
         found = Prepared(rewarded, sizes=np.append(prepared.sizes, ones)).solve()
-        risen = found.point[width:] > 1e-14 if found.found else open_
+        risen = found.point[width:] > _ROUNDING if found.found else open_
         if not (risen & open_).any():
             break
         open_ = open_ & ~risen

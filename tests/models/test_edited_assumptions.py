@@ -151,6 +151,11 @@ def test_a_row_that_is_tied_to_nothing_draws_a_notice():
         under_test(model)
 
 
+def test_a_network_points_to_how_an_edited_model_clears():
+    with pytest.raises(rn.InputError, match=r"its own `solve\(shock\)`"):
+        NET.clear(model=ClearingProblem(NET))
+
+
 def test_a_shallow_copy_has_a_list_of_its_own():
     model = ClearingProblem(NET)
     twin = copy.copy(model)
@@ -239,6 +244,26 @@ def test_curves_and_buffers_of_a_shifted_loss(name):
 def test_the_margin_of_a_smooth_loss(loss, unit):
     margin = under_test(with_loss(lambda m: loss(m, unit), in_units(NET, unit))).default_margin()
     assert margin.value == approx(1) and 1 - 1e-6 <= margin.upper_bound <= 1.02
+
+
+def test_a_margin_that_the_solver_cannot_settle_stays_open():
+    model, matrix = ClearingProblem(NET), cp.Variable((3, 3), PSD=True)
+    model.loss = cp.trace(matrix)
+    model.constraints += [cp.diag(matrix) >= model.shortfalls, matrix[0, 1] == 5]
+    test = under_test(model)
+    margin = test.default_margin()
+    assert margin.value <= 6 * (1 + 1e-6) and 6 * (1 - 1e-6) <= margin.upper_bound < np.inf
+    assert test.reverse(13).eps == approx(8, rel=1e-5)
+
+
+@pytest.mark.parametrize(("seed", "largest"), [(1, 7.971210), (3, 96.726437)])
+def test_a_matrix_that_is_symmetric_up_to_rounding(seed, largest):
+    a, b = np.random.default_rng(seed).normal(size=(2, 3, 3))
+    base = a @ np.diag([1, 2, 0.1]) @ a.T
+    model = with_loss(lambda m: cp.lambda_max(base + b @ cp.diag(m.shortfalls) @ b.T))
+    assert np.linalg.eigvalsh(base + b @ np.diag([7, 6, 0]) @ b.T)[-1] == approx(largest)
+    assert model.solve([-8, 0]) == approx(largest)
+    assert under_test(model).clear_scenarios([[-8, 0]])["loss"].item() == approx(largest)
 
 
 def test_what_outside_creditors_lose_is_not_guessed():
