@@ -188,9 +188,20 @@ def _stack(atom: Atom, place: int, y: Terms) -> Terms:
         return int(part.shape[axis]) if part.ndim == atom.ndim else 1
 
     start = sum(map(length, atom.args[:place]))
-    span = start if length(u) == 1 else slice(start, start + length(u))
+    is_block = u.ndim == atom.ndim == 2
+    span = start if length(u) == 1 and not is_block else slice(start, start + length(u))
     key = (*[slice(None)] * (axis or 0), span)
-    return y.mapped(lambda body: reshaped(body[key], u.shape, "C"), u.shape)
+    return y.mapped(lambda body: reshaped(_part(body, key), u.shape, "C"), u.shape)
+
+
+def _part(y: cp.Expression, key: tuple[Any, ...]) -> cp.Expression:
+    """y[key]. Some columns of some rows of Y, as `bmat` takes them, are one block of Y."""
+    if isinstance(y, index) and len(key) == y.ndim == y.args[0].ndim == 2:
+        (whole,) = y.args
+        rows, columns = y.key
+        if rows.step == 1 and columns == slice(0, whole.shape[1], 1):
+            return whole[rows, key[1]]
+    return y[key]
 
 
 @adjoint.register(index)

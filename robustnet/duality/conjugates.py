@@ -41,13 +41,13 @@ from robustnet.duality.terms import (
     times,
     total,
 )
-from robustnet.solvers.forms import unwrapped
+from robustnet.solvers.forms import unshaped, unwrapped
 
 
 class Collector(Protocol):
     """What a rule can do to the dual."""
 
-    def helper(self, shape: Shape, nonneg: bool = False) -> cp.Variable:
+    def helper(self, shape: Shape, nonneg: bool = False, **attributes: bool) -> cp.Variable:
         """A new variable."""
 
     def expect(self, variable: cp.Variable, like: cp.Expression) -> None:
@@ -156,10 +156,15 @@ def _p_norm(atom: Pnorm, y: Terms, dual: Collector) -> None:
     if atom.p < 1:
         return dual.lower(atom, y)
     q = 2 if atom.p == 2 else Fraction(atom.p) / (Fraction(atom.p) - 1)
-    z = _slope_of(atom.args[0], dual)
+    z = _slope_of(_entries_of(atom), dual)
     is_exact = type(atom) is Pnorm
     norm = type(atom)(z, float(q) if is_exact else q, atom.axis, atom.keepdims, atom.max_denom)
     dual.restrict(norm <= y.expression())
+
+
+def _entries_of(norm: Pnorm) -> cp.Expression:
+    """Its argument. For a Frobenius norm that is the matrix, which cvxpy has made a vector."""
+    return unshaped(norm.args[0]) if norm.axis is None and not norm.keepdims else norm.args[0]
 
 
 @conjugate.register(cp.sigma_max)
@@ -176,10 +181,14 @@ def _matrix_norm(atom: Atom, y: Terms, dual: Collector) -> None:
 @conjugate.register
 def _power(atom: Power, y: Terms, dual: Collector) -> None:
     """y·u² = max zu − z²/4y. Another power with a variable weight needs cones."""
+    base = atom.args[0]
     if atom.p_used == 1:
-        dual.push(atom.args[0], y)
+        dual.push(base, y)
+    elif atom.p_used == 2 and isinstance(base, Pnorm) and base.p == 2:
+        u = _entries_of(base)
+        _squares(u, repeated(y, u.shape, base.axis), dual)
     elif atom.p_used == 2:
-        _squares(atom.args[0], y, dual)
+        _squares(base, y, dual)
     elif atom.p_used and (number := y.number()):
         _other_power(atom, number, dual)
     else:
@@ -333,6 +342,34 @@ def _entropy(atom: cp.entr, y: Terms, dual: Collector) -> None:
     t = dual.helper(z.shape)
     dual.restrict(cp.ExpCone(z - w.expression(), w.expression(), t))
     dual.gain(total(t), -1)
+
+
+@conjugate.register(cp.rel_entr)
+@conjugate.register(cp.kl_div)
+def _relative_entropy(atom: Atom, y: Terms, dual: Collector) -> None:
+    """y·u·log(u/q) = max zu − y·q·exp(z/y − 1), for data q ≥ 0. `kl_div` adds y·(q − u)."""
+    u, q = atom.args
+    number = y.number()
+    if not (number and q.is_constant() and q.is_nonneg() and u.shape == atom.shape):
+        return dual.lower(atom, y)
+    exponent = Term(1 / number, _slope_of(u, dual)).expression()
+    if isinstance(atom, cp.kl_div):  # With z − y in the place of z.
+        dual.push(q, summed_to(y, q.shape))
+    else:
+        exponent = exponent - 1
+    dual.gain(total(times(as_data(q), cp.exp(exponent))), -number)
+
+
+@conjugate.register
+def _log_determinant(atom: cp.log_det, y: Terms, dual: Collector) -> None:
+    """−w·log det U = max −⟨Z, U⟩ + w·n + w·log det(Z/w) over Z ⪰ 0, with w = −y and n rows."""
+    u, w = atom.args[0], (-y).number()
+    if not w or u.ndim != 2:
+        return dual.lower(atom, y)
+    z = dual.helper(u.shape, PSD=True)
+    dual.push(u, Terms.of(z, -1.0))
+    dual.gain(Term(w, cp.log_det(Term(1 / w, z).expression())))
+    dual.gain(Term(w * u.shape[0], ones(())))
 
 
 def _gain_entropy(z: cp.Expression, y: Terms, dual: Collector) -> None:

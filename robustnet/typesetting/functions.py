@@ -13,6 +13,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
+from robustnet.solvers.forms import unshaped
 from robustnet.typesetting.algebra import (
     Product,
     Sum,
@@ -71,9 +72,9 @@ def _norm(atom: cp.Expression, writer: Writer) -> Sum:
         order = _exponent(atom.p)
     else:
         order = plain("1") if isinstance(atom, cp.norm1) else INFINITY
-    u = atom.args[0]
+    u = unshaped(atom.args[0]) if atom.size == 1 else atom.args[0]
     inside = _without_sign(writer.terms(u)) if atom.is_atom_convex() else writer.formula(u)
-    return single(_norm_of(inside, order, atom), atom.size == 1)
+    return single(_norm_of(u, inside, order, atom), atom.size == 1)
 
 
 @terms_of.register
@@ -103,7 +104,7 @@ def _sum_of_squares(atom: cp.quad_over_lin, writer: Writer) -> Sum:
     elif (atom.size == 1 and min(u.shape) == 1) or u.ndim == 1:
         size = enclosed(inside, "‖‖")
     else:
-        size = _norm_of(inside, _TWO, atom)
+        size = _norm_of(u, inside, _TWO, atom)
     is_scalar = atom.size == 1
     return divided(single(size.sup(_TWO), is_scalar), writer.terms(divisor), is_scalar)
 
@@ -152,6 +153,19 @@ def _larger(atom: cp.Expression, writer: Writer) -> Sum:
 @terms_of.register
 def _logarithm_of_one_plus(atom: cp.log1p, writer: Writer) -> Sum:
     return single(call("log", written([Product(), *writer.terms(atom.args[0])])), atom.size == 1)
+
+
+@terms_of.register
+def _logistic(atom: cp.logistic, writer: Writer) -> Sum:
+    """Spelt out, since in print "logistic" is the function 1/(1 + exp(−u))."""
+    growth = single(call("exp", writer.formula(atom.args[0])), atom.size == 1)
+    return single(call("log", written([Product(), *growth])), atom.size == 1)
+
+
+@terms_of.register
+def _log_sum_exp(atom: cp.log_sum_exp, writer: Writer) -> Sum:
+    sums = cp.sum(cp.exp(atom.args[0]), axis=atom.axis, keepdims=atom.keepdims)
+    return single(call("log", writer.formula(sums)), atom.size == 1)
 
 
 @terms_of.register
@@ -207,9 +221,8 @@ def _conditions(rows: list[cp.Constraint], writer: Writer) -> list[Formula]:
     return [whole_row(row, writer) if row is not None else DOTS for row in abridged(rows)]
 
 
-def _norm_of(inside: Formula, order: Formula, atom: cp.Expression) -> Formula:
-    """cvxpy's norms of a matrix are those of its entries, or of each row or column."""
-    u = atom.args[0]
+def _norm_of(u: cp.Expression, inside: Formula, order: Formula, atom: cp.Expression) -> Formula:
+    """cvxpy's norms of a matrix u are those of its entries, or of each row or column."""
     if atom.size > 1:
         return call(operator("norm").sub(order), inside, *axis_of(atom))
     if u.size == max(u.shape, default=1):
@@ -227,7 +240,7 @@ def _spread(u: cp.Expression, atom: cp.Expression, writer: Writer) -> Sum:
 
 def _without_sign(terms: Sum) -> Formula:
     """The argument of an even function."""
-    is_negative = all(term.number < 0 for term in terms)
+    is_negative = bool(terms) and terms[0].number < 0
     return written_in_full(scaled(terms, -1.0) if is_negative else terms)
 
 

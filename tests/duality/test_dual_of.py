@@ -97,6 +97,16 @@ def test_a_matrix_that_is_symmetric_but_for_rounding(atom, seed):
     assert_strong_duality(cp.Problem(cp.Minimize(atom(matrix)), [cp.abs(x) <= 5]))
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("keepdims", [False, True])
+def test_squared_norms_along_an_axis(axis, keepdims):
+    x = cp.Variable((3, 2), "X")
+    norms = cp.norm(cp.pos(x + 1), 2, axis, keepdims)
+    weights = np.arange(1.0, norms.size + 1).reshape(norms.shape)
+    loss = cp.sum(cp.multiply(weights, norms**2)) + cp.norm(x - TARGET[:, None], "fro")
+    assert_strong_duality(cp.Problem(cp.Minimize(loss), [norms**2 <= weights / 99]))
+
+
 def test_a_matrix_that_is_not_symmetric_is_made_so():
     x = cp.Variable(2, "x")
     matrix = cp.bmat([[1, x[0]], [x[1], 1]])

@@ -4,7 +4,7 @@ typesetter. Every vector is a column of length 3, and every name is a word in \t
 import re
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 from scipy.linalg import sqrtm
 
 N = 3
@@ -38,10 +38,8 @@ def huber(u, limit):
 FUNCTIONS = {
     "max": reducing(np.max),
     "min": reducing(np.min),
-    "log_sum_exp": reducing(special.logsumexp),
     "exp": np.exp,
     "log": np.log,
-    "logistic": lambda u: np.log1p(np.exp(u)),
     "huber": huber,
     "tr": np.trace,
     "diag": np.diag,

@@ -45,6 +45,34 @@ def periods():
     return cp.Problem(cp.Maximize(cp.sum(p)), [row])
 
 
+def least_squares_of_a_matrix():
+    x = cp.Variable((3, 2), "X")
+    residual = named("A", 4, 3) @ x - named("B", 4, 2)
+    return cp.Problem(cp.Minimize(cp.norm(residual, "fro") ** 2))
+
+
+def nearest_distribution():
+    p, q = cp.Variable(3, "p"), cp.Parameter(3, "q", [0.2, 0.3, 0.5], nonneg=True)
+    return cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(p, q))), [named("a", 3) @ p == 1])
+
+
+def experiment_design():
+    x, v = cp.Variable(5, "x", nonneg=True), named("V", 2, 5)
+    return cp.Problem(cp.Maximize(cp.log_det(v @ cp.diag(x) @ v.T)), [cp.sum(x) == 1])
+
+
+def schur_complement():
+    t, x = cp.Variable((1, 1), "t"), cp.Variable((2, 1), "x")
+    rows = [cp.bmat([[t, x.T], [x, np.eye(2)]]) >> 0, cp.sum(x) == 1]
+    return cp.Problem(cp.Minimize(t), rows)
+
+
+def logistic_regression():
+    x = cp.Variable(2, "x")
+    margins = named("A", 9, 2) @ x
+    return cp.Problem(cp.Minimize(cp.sum(cp.logistic(margins)) + cp.log_sum_exp(x)))
+
+
 PROBLEMS = {
     "fund": lambda: clearing_with(fund=True).problem,
     "squares": lambda: clearing_with(loss=cp.sum_squares).problem,
@@ -59,6 +87,11 @@ PROBLEMS = {
     "transport": transport,
     "semidefinite": semidefinite,
     "periods": periods,
+    "Frobenius": least_squares_of_a_matrix,
+    "relative entropy": nearest_distribution,
+    "log det": experiment_design,
+    "blocks": schur_complement,
+    "logistic": logistic_regression,
 }
 
 
@@ -127,12 +160,39 @@ PAGES = {
         max  1ᵀP1                     min  ⟨C, Λ⟩
         s.t. LP(I − A) ≤ C   (Λ)      s.t. LᵀΛ(I − Aᵀ) ≥ 1   (P)
              P ≥ 0                         Λ ≥ 0""",
+    "Frobenius": """
+        min  ‖AX − B‖_F²      max  −⟨B, Y⟩ − ¼‖Y‖_F²
+                              s.t. AᵀY = 0   (X)""",
+    "relative entropy": """
+        min  pᵀlog(p/q)         max  −qᵀexp(y − 1) − ν
+        s.t. aᵀp = 1   (ν)      s.t. y + νa = 0   (p)""",
+    "log det": """
+        max  log det(V Diag(x) Vᵀ)      min  ν − log det(Y) − 2
+        s.t. 1ᵀx = 1   (ν)              s.t. diag(VᵀYV) ≤ ν1   (x)
+             x ≥ 0                           Y ⪰ 0""",
+    "blocks": """
+        min  t                                max  −tr(Λ[1:3,1:3]) − ν
+        s.t. [[t, xᵀ]; [x, I]] ⪰ 0   (Λ)      s.t. Λ[0:1,0:1] = 1                  (t)
+             1ᵀx = 1                 (ν)           Λ[0:1,1:3]ᵀ + Λ[1:3,0:1] = ν1   (x)
+                                                   Λ ⪰ 0""",
+    "logistic": """
+        min  1ᵀlog(1 + exp(Ax)) + log(1ᵀexp(x))      max  −yᵀlog(y) − (1 − y)ᵀlog(1 − y) − zᵀlog(z)
+                                                     s.t. z + Aᵀy = 0   (x)
+                                                          0 ≤ y ≤ 1
+                                                          1ᵀz = 1
+                                                          z ≥ 0""",
 }
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_dual_beside_its_primal(name):
     assert str(page_of(name)) == cleandoc(PAGES[name])
+
+
+@pytest.mark.parametrize("name", ["Frobenius", "relative entropy", "log det", "blocks", "logistic"])
+def test_it_has_the_primals_value(name):
+    problem = PROBLEMS[name]()
+    assert dual_of(problem).solve() == pytest.approx(problem.solve(cp.CLARABEL), rel=1e-5)
 
 
 def test_the_key():
