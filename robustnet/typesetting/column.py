@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 
 import cvxpy as cp
 
@@ -95,10 +94,11 @@ def _rows(selected: Selected, writer: Writer, has_labels: bool) -> list[Line]:
             continue
         with _as_any_copy(shown, writer):
             pieces = (unknowns_first if row.is_derived else pieces_of)(row.constraint, writer)
-            if shown in lower_bounds:
-                lower = lower_bounds[shown].row.constraint
-                pieces = [joined([writer.formula(lower.args[0]), AT_MOST]), *pieces]
-            lines += broken(NOTHING, pieces, _tag(row, writer, has_labels))
+            tag = _tag(row, writer, has_labels)
+        if lower := lower_bounds.get(shown):
+            with _as_any_copy(lower, writer):
+                pieces = [joined([writer.formula(lower.row.constraint.args[0]), AT_MOST]), *pieces]
+        lines += broken(NOTHING, pieces, tag)
         if shown.similar:
             lines.append(_more(shown.similar, " of this form"))
     selected.signs = [each for each in selected.signs if each not in lower_bounds.values()]
@@ -173,15 +173,10 @@ def _ranges(selected: Selected, writer: Writer) -> list[Line]:
     return lines
 
 
-@contextmanager
-def _as_any_copy(shown: Shown, writer: Writer) -> Iterator[None]:
-    """Within this, the first copy of a row is written with an index in place of its number."""
-    if shown.copies:
-        writer.symbols.block = shown.copies[0], _index(shown.copies, writer)
-    try:
-        yield
-    finally:
-        writer.symbols.block = None
+def _as_any_copy(shown: Shown, writer: Writer) -> AbstractContextManager[None]:
+    if not shown.copies:
+        return nullcontext()
+    return writer.symbols.any_copy(shown.copies[0], _index(shown.copies, writer), shown.varying)
 
 
 def _index(copies: tuple[str, ...], writer: Writer) -> Formula:

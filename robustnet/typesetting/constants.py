@@ -9,7 +9,7 @@ from scipy import sparse
 from robustnet.solvers.forms import dense
 from robustnet.typesetting.formula import COMMA, Formula, dimensions, enclosed, joined, number
 
-_MOST_ENTRIES_LISTED = 6
+MOST_ENTRIES_LISTED = 6
 
 
 def uniform_value(constant: cp.Constant) -> float | None:
@@ -51,7 +51,7 @@ def fingerprint(constant: cp.Constant, transposed: bool = False) -> Hashable:
 
 def described(symbol: Formula, leaf: cp.Expression, has_one_value: bool) -> Formula:
     """The key's entry for data without a name: its numbers if they are few, or else its shape."""
-    is_short = leaf.ndim <= 1 and leaf.size <= _MOST_ENTRIES_LISTED and not leaf.is_complex()
+    is_short = leaf.ndim <= 1 and leaf.size <= MOST_ENTRIES_LISTED and not leaf.is_complex()
     if has_one_value and is_short and leaf.value is not None:
         entries = joined(map(number, dense(leaf.value).ravel()), COMMA)
         return joined([symbol, enclosed(entries) if leaf.ndim else entries], Formula(" = ", " = "))

@@ -7,6 +7,7 @@ from cvxpy.constraints import Equality, Inequality
 
 from robustnet.solvers.forms import rotated_parts, unshaped
 from robustnet.typesetting.algebra import Sum, scaled, signed_terms, single, times, written
+from robustnet.typesetting.constants import MOST_ENTRIES_LISTED
 from robustnet.typesetting.formula import (
     COMMA,
     Formula,
@@ -116,7 +117,8 @@ def _power(row: cp.Constraint, writer: Writer) -> list[Formula]:
 @pieces_of.register
 def _finite_set(row: cp.FiniteSet, writer: Writer) -> list[Formula]:
     x, allowed = row.args
-    if isinstance(allowed, cp.Constant) and allowed.size <= 6:
+    is_short = isinstance(allowed, cp.Constant) and allowed.size <= MOST_ENTRIES_LISTED
+    if is_short and not writer.symbols.varies(allowed):
         members = joined(map(number, allowed.value.ravel()), COMMA)
     else:
         members = writer.formula(allowed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import count
@@ -12,7 +13,12 @@ from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from robustnet.errors import InputError
 from robustnet.solvers.trees import nodes as every_node
-from robustnet.typesetting.constants import described, fingerprint, is_patterned
+from robustnet.typesetting.constants import (
+    MOST_ENTRIES_LISTED,
+    described,
+    fingerprint,
+    is_patterned,
+)
 from robustnet.typesetting.formula import Binding, Formula, plain
 from robustnet.typesetting.key import Key
 from robustnet.typesetting.leaves import Name, is_leaf, name_of
@@ -52,6 +58,15 @@ class _Thing:
     symbol: Formula | None = None
 
 
+@dataclass
+class _Block:
+    """The copy of a row that stands for all: its number, the index for that, and its own data."""
+
+    copy: str
+    index: Formula
+    varying: dict[int, _Thing]
+
+
 class Symbols:
     """The symbols of one page.
 
@@ -79,7 +94,8 @@ class Symbols:
         self._letters: dict[Hashable, Formula] = {}
         self._taken: dict[str, Hashable] = {}
         self.key = Key()
-        self.block: tuple[str, Formula] | None = None  # A copy's number, and the index for it.
+        self._varying: dict[Hashable, list[_Thing]] = {}
+        self._block: _Block | None = None
 
         leaves = [node for node in nodes if is_leaf(node)]
         self._ours = self._multipliers | self._helpers
@@ -95,8 +111,8 @@ class Symbols:
         """The symbol of a leaf, which then has its entry in the key."""
         thing, is_turned = self._find(leaf)
         symbol = self._settle(thing)
-        if self.block is not None and thing.name.copy == self.block[0]:
-            symbol = _subscripted(self._letters[thing.family], self.block[1])
+        if self._block and (self.varies(leaf) or name_of(leaf).copy == self._block.copy):
+            symbol = _subscripted(self._letters[thing.family], self._block.index)
         self._explain(thing)
         symbol = replace(symbol, is_unknown=isinstance(leaf, cp.Variable))
         return symbol.T if is_turned else symbol
@@ -116,7 +132,7 @@ class Symbols:
         name = Name.parsed(label)
         is_free = name.stem not in self._their_names
         given = {**self._defaults, **self._chosen}.get(name.stem or "") if is_free else None
-        index = self.block[1] if self.block and name.copy == self.block[0] else None
+        index = self._block.index if self._block and name.copy == self._block.copy else None
         if given is None or self._taken.setdefault(given.text, name.stem) != name.stem:
             return name_as_text(label if index is None else f"{name.stem}[{index.text}]")
         self.key.name_row(name.stem, given, name.stem or "")
@@ -133,10 +149,33 @@ class Symbols:
 
     def vary(self, constants: Mapping[str, cp.Constant]) -> None:
         """Give one letter to the constants that stand in one place in each copy of a row."""
-        family = ("varying", id(next(iter(constants.values()))))
+        family = _family_of(constants)
+        if family in self._varying:
+            return
+        self._varying[family] = []
         for copy, constant in constants.items():
             name = replace(name_of(constant), copy=copy, is_transposed=False)
-            self._things[id(constant)] = _Thing(constant, name, family)
+            thing = _Thing(constant, name, family)
+            self._varying[family].append(thing)
+            known = self._things.get(id(constant))
+            if known is None or known.family not in self._varying:
+                self._things[id(constant)] = thing
+
+    @contextmanager
+    def any_copy(
+        self, copy: str, index: Formula, varying: list[dict[str, cp.Constant]]
+    ) -> Iterator[None]:
+        """Within this, a copy of a row is written with an index in place of its number."""
+        firsts = (self._varying[_family_of(constants)][0] for constants in varying)
+        self._block = _Block(copy, index, {id(thing.leaf): thing for thing in firsts})
+        try:
+            yield
+        finally:
+            self._block = None
+
+    def varies(self, leaf: cp.Expression) -> bool:
+        """Whether it is another constant in the other copies of the row that is being written."""
+        return self._block is not None and id(leaf) in self._block.varying
 
     def spare(self, owner: Hashable, letters: str) -> Formula:
         """The first of these letters that is free, for something that is no leaf."""
@@ -150,10 +189,11 @@ class Symbols:
 
     def _find(self, leaf: cp.Expression) -> tuple[_Thing, bool]:
         """The thing, and whether the leaf is its transpose. Equal numbers are one constant."""
+        if self._block and self.varies(leaf):
+            return self._block.varying[id(leaf)], False
         if id(leaf) in self._things:
             thing = self._things[id(leaf)]
-            is_varying = isinstance(thing.family, tuple) and thing.family[0] == "varying"
-            return thing, name_of(leaf).is_transposed and not is_varying
+            return thing, name_of(leaf).is_transposed and thing.family not in self._varying
         if isinstance(leaf, cp.Constant):
             for is_turned in (False, True)[: leaf.ndim]:
                 if known := self._constants.get(fingerprint(leaf, is_turned)):
@@ -237,13 +277,30 @@ class Symbols:
         letter, name, leaf = self._letters[thing.family], thing.name, thing.leaf
         if name.stem is None or name.is_automatic:
             if not isinstance(leaf, cp.Variable):
-                self.key.note(thing.family, described(letter, leaf, name.copy is None))
+                self._describe(thing)
         elif id(leaf) in self._helpers or letter == symbol_for(name.stem):
             return
         elif id(leaf) in self._multipliers:
             self.key.name_row(thing.family, letter, name.stem)
         else:
             self.key.explain(thing.family, letter, name_as_text(name.stem))
+
+    def _describe(self, thing: _Thing) -> None:
+        """Data without a name. A few numbers that vary from copy to copy are each given."""
+        letter, copies = self._letters[thing.family], self._varying.get(thing.family)
+        if copies is None:
+            self.key.note(thing.family, described(letter, thing.leaf, has_one_value=True))
+        elif thing.leaf.size == 1 and len(copies) <= MOST_ENTRIES_LISTED:
+            for each in copies:
+                entry = described(self._settle(each), each.leaf, has_one_value=True)
+                self.key.note((each.family, each.name.copy), entry)
+        else:
+            any_of_them = _subscripted(letter, plain("i"))
+            self.key.note(thing.family, described(any_of_them, thing.leaf, has_one_value=False))
+
+
+def _family_of(constants: Mapping[str, cp.Constant]) -> Hashable:
+    return frozenset((copy, id(constant)) for copy, constant in constants.items())
 
 
 def _subscripted(letter: Formula, index: Formula) -> Formula:

@@ -156,6 +156,30 @@ def test_copies_of_a_row_are_shown_once():
     assert lines[1].startswith("s.t. pₖ ≤ Apₖ + ") and lines[1].count("ₖ") == 3
 
 
+def rows_for_each_copy(rows_of, shape=2):
+    copies = [cp.Variable(shape, f"p[{number}]") for number in range(3)]
+    rows = [row for number, p in enumerate(copies) for row in rows_of(number, p)]
+    return str(typeset(cp.Problem(cp.Minimize(0), rows))).splitlines()[1:]
+
+
+def test_data_has_the_index_just_where_it_differs_between_copies():
+    u, v, w = (cp.Constant([1.0, top]) for top in (2, 3, 4))
+    lines = rows_for_each_copy(lambda k, p: [p == [u, u, v][k], 2 * p <= [u, v, w][k], p**2 <= u])
+    assert lines[:3] == ["s.t. pₖ = bₖ", "     2pₖ ≤ dₖ", "     pₖ² ≤ b₀"]
+
+
+def test_equal_numbers_do_not_make_data_differ_between_copies():
+    lines = rows_for_each_copy(lambda k, p: [p == cp.Constant([k, 9], f"v[{k}]"), 2 * p <= [0, 9]])
+    assert lines[:2] == ["s.t. pₖ = vₖ", "     2pₖ ≤ v₀"]
+
+
+def test_both_bounds_and_a_finite_set_may_differ_between_copies():
+    lines = rows_for_each_copy(lambda k, p: [p >= k + 1, p <= 9 - k], shape=())
+    assert lines[0] == "s.t. Rₖ ≤ pₖ ≤ Bₖ"
+    assert lines[-1] == "B₀ = 9,  B₁ = 8,  B₂ = 7,  R₀ = 1,  R₁ = 2,  R₂ = 3"
+    assert rows_for_each_copy(lambda k, p: [cp.FiniteSet(p, [k, 7])])[0] == "s.t. pₖ ∈ {bₖ}"
+
+
 def test_a_problem_written_one_scalar_at_a_time_stays_short():
     each = [cp.Variable() for _ in range(300)]
     problem = cp.Problem(cp.Minimize(sum(each)), [u >= k + 1 for k, u in enumerate(each)])
