@@ -157,6 +157,8 @@ def _least_workable(task: Task, deadline: Deadline) -> tuple[float, bool]:
 def _duty(task: Task) -> str:
     if task.eps is not None:
         return f"keep every bank solvent at eps={task.eps:g}"
+    if task.objective == "default_margin" and task.stressed.least_loss < 0:
+        return "bring your model's loss to its least before any shock"
     state = "out of default" if task.objective == "default_margin" else "solvent"
     return f"keep every bank {state} before any shock"
 
