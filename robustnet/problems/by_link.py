@@ -10,11 +10,11 @@ from scipy import sparse
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 
-LINK_LETTERS = {"payments": "x", "due": r"\bar x", "debtors": "D", "creditors": "C"}
+LINK_LETTERS = {"payments": "f", "due": r"\bar f", "debtors": "D", "creditors": "C"}
 
 
 class Links(NamedTuple):
-    """With P by link, each bank pays `debtors @ P` and receives `creditors @ P`."""
+    """With f by link, each bank pays `debtors @ f` and receives `creditors @ f`."""
 
     names: pd.MultiIndex
     due: cp.Constant

@@ -21,7 +21,7 @@ class FreePaymentsProblem(EditableProblem):
 
     Attributes:
         shock, net_external, weights: The Parameters δ, c̄ and w.
-        payments: The Variable P, by link: `payments["Bank 1", "Bank 2"]`.
+        payments: The Variable f, by link: `payments["Bank 1", "Bank 2"]`.
         due: What is owed on each link.
         paid: What each bank pays in all.
         means: What it has to pay with.
