@@ -8,7 +8,7 @@ from robustnet.network import arrays_of
 from robustnet.report.overview import Overview
 from robustnet.report.units import Units
 from robustnet.report.wording import loss_words, ranks_equally
-from robustnet.results import Attribution, Margin, WorstCase
+from robustnet.results import Attribution, Clearing, Margin, WorstCase
 from robustnet.stress_test import StressTest
 
 
@@ -16,17 +16,22 @@ def findings(overview: Overview, units: Units) -> list[str]:
     """Both margins, the worst case in the focus, and what drives it."""
     test, case, attribution = overview.test, overview.focus, overview.attribution
     defaults, is_insolvent = "defaults", "fails its outside creditors"
+    start = overview.unshocked
+    opening = [] if start is None else _before_any_shock(start, units)
     if attribution is None:
-        defaults, is_insolvent = "causes a loss", "lacks the means that your model needs"
+        defaults = "adds to the loss" if opening else "causes a loss"
+        is_insolvent = "lacks the means that your model needs"
     elif ranks_equally(test):  # They then lose from the first default on.
         is_insolvent = "is left with nothing at all"
     worst = f"The worst shock of size {units.eps(case.eps)} {loses(test, case, units)}."
     found = [
+        *opening,
         _margin(overview.default, defaults, "in default", units),
         _margin(overview.insolvency, is_insolvent, "insolvent", units),
         f"{worst} {_defaults(overview, units)}".strip(),
     ]
-    return found + ([_drivers(case, attribution, units)] if case.loss > 0 else [])
+    is_harmful = case.loss > (0 if start is None else start.loss)
+    return found + ([_drivers(case, attribution, units)] if is_harmful else [])
 
 
 def loses(test: StressTest, case: WorstCase, units: Units) -> str:
@@ -66,6 +71,15 @@ def cautions(overview: Overview, units: Units) -> list[str]:
     if not overview.agrees:
         found.append("The cross-check disagrees on some rows. Do not rely on them.")
     return found
+
+
+def _before_any_shock(start: Clearing, units: Units) -> list[str]:
+    """Nothing, if nothing is lost then."""
+    if not start.loss and not start.defaulted:
+        return []
+    words = f"Before any shock, your model's loss is {units.amount(start.loss)}."
+    names = some(start.defaulted, most=3).rstrip(".")
+    return [words + f" Already in default: {names}." * bool(start.defaulted)]
 
 
 def _margin(margin: Margin, fails: str, failed: str, units: Units) -> str:

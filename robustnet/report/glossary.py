@@ -9,7 +9,10 @@ DEFINITIONS = {
         "A bank cannot even pay its outside creditors, which are those that are not banks. Where "
         "they rank equally with the banks: it has nothing left to pay anyone."
     ),
-    "Default margin": "The largest size at which no shock makes any bank default.",
+    "Default margin": (
+        "The largest size at which no shock makes any bank default. In a model of your own, the "
+        "largest at which no shock raises the loss."
+    ),
     "Insolvency margin": "The largest size at which no shock makes any bank insolvent.",
     "Exact, at most": (
         "Each loss is one that its shock really causes, and no shock of that size causes more "

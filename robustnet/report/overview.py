@@ -9,7 +9,7 @@ import pandas as pd
 from robustnet.display import moves
 from robustnet.problems.editable import EditableProblem
 from robustnet.report.wording import ranks_equally
-from robustnet.results import Attribution, CrossCheck, Margin, WorstCase
+from robustnet.results import Attribution, Clearing, CrossCheck, Margin, WorstCase
 from robustnet.stress_test import StressTest
 
 _FAR_ENOUGH = 4  # Times the default margin.
@@ -58,6 +58,12 @@ class Overview:
         """That of the focus. An edited model has none."""
         is_edited = isinstance(self.test.model, EditableProblem)
         return None if is_edited else self.focus.attribution()
+
+    @cached_property
+    def unshocked(self) -> Clearing | None:
+        """For an edited model, whose loss need not start at zero. Any baseline is included."""
+        is_edited = isinstance(self.test.model, EditableProblem)
+        return self.test.worst_case(0).clearing if is_edited else None
 
     def banks(self) -> pd.DataFrame:
         """A row for each in the focus, with its equity `before` and the loss it `caused`."""

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from robustnet.errors import InputError
 from robustnet.network import Network, arrays_of
+from robustnet.problems import MultiPeriodProblem, typeset
 from robustnet.problems.editable import EditableProblem
 from robustnet.shocks import Custom
 from robustnet.shocks.sets import sample_of
@@ -57,7 +58,12 @@ def spelled(value: Any, network: Network) -> str:
     if isinstance(value, EditableProblem):
         parameters = (each for each in value.problem.parameters() if each.id != value.shock.id)
         lines = [f"{each.name()} = {spelled(each.value, network)}" for each in parameters]
-        return "\n".join([f"{type(value).__name__}:\n{value.problem}", *lines])
+        if isinstance(value, MultiPeriodProblem):
+            lines.append(f"interest = {spelled(value.interest, network)}")
+            lines.append(f"inflows = {spelled(value.inflows, network)}")
+        # The formulas round numbers, and give a long array only a letter.
+        in_full = f"\nAs cvxpy writes it:\n{value.problem}"
+        return "\n".join([f"{type(value).__name__}:\n{typeset(value)}", *lines, in_full])
     if is_dataclass(value):
         parts = (
             f"{each.name}={spelled(getattr(value, each.name), network)}"

@@ -296,3 +296,23 @@ def test_the_caption_of_an_open_curve_says_what_is_proven(tmp_path, monkeypatch,
     rn.write_report({"open": test}, tmp_path / "open.html", eps=[8], cross_check=False)
     page = (tmp_path / "open.html").read_text(encoding="utf-8")
     assert words in page and "The curve is exact" not in page
+
+
+def test_a_model_whose_loss_does_not_start_at_zero_is_said_to(tmp_path):
+    capped, paid = rn.problems.ClearingProblem(chain()), rn.problems.ClearingProblem(chain())
+    capped.constraints += [capped.payments["Bank 2"] <= 8]
+    paid.objective = cp.Maximize(cp.sum(paid.payments))
+    for model, start in (capped, "2. Already in default: Bank 2."), (paid, "-20."):
+        test = rn.StressTest(chain(), "l1", model=model)
+        rn.write_report(test, tmp_path / "r.html", eps=4, cross_check=False, overwrite=True)
+        words = words_of(tmp_path / "r.html")
+        assert f"loss is {start}" in words and "That shock is: Asset 1" in words
+        assert "No bank adds to the loss" in words and "No bank causes a loss" not in words
+
+
+def test_the_record_of_several_periods_has_their_interest_and_inflows(tmp_path):
+    model = rn.problems.MultiPeriodProblem(chain(), [[1.5, 0, 0]], interest=0.05)
+    test = rn.StressTest(chain(), "l1", model=model)
+    rn.write_report({"late": test}, tmp_path / "r.xlsx", eps=4, cross_check=False)
+    record = dict(openpyxl.load_workbook(tmp_path / "r.xlsx")["Inputs"].values)["Test late"]
+    assert "interest = 0.05" in record and "'Bank 1': {1: 1.5}" in record and "P ≥ 0" in record
