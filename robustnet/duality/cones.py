@@ -18,13 +18,12 @@ from cvxpy.utilities.solver_context import SolverInfo
 
 from robustnet.duality.terms import reshaped
 from robustnet.errors import InputError
-from robustnet.solvers.forms import dense, rotated_parts, unshaped
+from robustnet.solvers.forms import is_symmetric_unknown_to_cvxpy, rotated_parts, unshaped
 
 # Makes the multiplier of one part of a row, with cvxpy's attributes for a variable.
 Make: TypeAlias = Callable[..., cp.Variable]
 
 _CONES = [cp.Zero, cp.NonNeg, cp.SOC, cp.ExpCone, cp.PowCone3D, cp.PowConeND, cp.PSD]
-_ROUNDING = 1e-13  # Of a matrix's largest entry.
 
 
 class Priced(NamedTuple):
@@ -149,7 +148,7 @@ def lowered(atom: Any) -> tuple[cp.Expression, list[cp.Constraint]]:
         raise InputError(f"cvxpy cannot write {type(atom).__name__} with cones, so it has no dual.")
     if isinstance(atom, cp.perspective) and atom.f.parameters():
         raise InputError("The dual cannot follow a Parameter within the function of a perspective.")
-    if len(atom.args) == 1 and _is_symmetric(atom.args[0]):
+    if len(atom.args) == 1 and is_symmetric_unknown_to_cvxpy(atom.args[0]):
         atom = atom.copy([cp.symmetric_wrap(atom.args[0])])
     args, rows = [], []
     for argument in atom.args:
@@ -161,20 +160,3 @@ def lowered(atom: Any) -> tuple[cp.Expression, list[cp.Constraint]]:
         rows.append(argument <= bound if argument.is_convex() else bound <= argument)
     expression, cones = reduction.canonicalize_expr(atom, args, False)
     return expression, rows + cones
-
-
-def _is_symmetric(u: cp.Expression) -> bool:
-    """Whether U = Uᵀ at any values of its leaves, as with B·diag(x)·Bᵀ.
-
-    cvxpy cannot tell, and would add that row. It would hold nothing but rounding errors, which
-    scaling takes for data. An identity that holds at a random point holds almost surely.
-    """
-    if u.ndim != 2 or u.shape[0] != u.shape[1] or not u.is_affine() or u.is_symmetric():
-        return False
-    random, point = np.random.default_rng(0), {}
-    for leaf in (*u.variables(), *u.parameters()):
-        value = random.uniform(1, 2, leaf.shape)
-        is_symmetric = leaf.ndim == 2 and leaf.is_symmetric()
-        point[id(leaf)] = cp.Constant(value + value.T if is_symmetric else value)
-    matrix = dense(u.tree_copy(point).value)
-    return bool(np.abs(matrix - matrix.T).max() <= _ROUNDING * np.abs(matrix).max())

@@ -119,7 +119,7 @@ class Dual:
         multipliers = [y for each in self._parts.values() for y in each]
         primal = Column(self.primal.objective, primal_rows, list(self.variables.values()))
         dual = Column.of(problem.objective, dual_rows, first=multipliers)
-        return Sheet([primal, dual], multipliers, self.helpers)
+        return Sheet([primal, dual], multipliers, self.helpers, primal_rows)
 
     def _before_solve(self) -> None:
         """Check today's Parameters, and size the variables."""
@@ -159,7 +159,8 @@ def dual_of(problem: cp.Problem) -> Dual:
         (3.0, 1.0, [3.0, 0.0])
     """
     if not isinstance(problem, cp.Problem):
-        raise InputError(f"dual_of needs a cvxpy Problem, not {type(problem).__name__}.")
+        hint = " Pass its `problem`." if hasattr(problem, "problem") else ""
+        raise InputError(f"dual_of needs a cvxpy Problem, not {type(problem).__name__}.{hint}")
     align([problem])
     rows = name_rows(problem.constraints)
     _require_convex(problem, rows)

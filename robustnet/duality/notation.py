@@ -114,6 +114,7 @@ def _selection(selection: Selection, writer: Writer) -> Sum:
 def _root(root: Root, writer: Writer) -> Sum:
     """Any F with FFᵀ = P gives the same problem, so it is shown as the symmetric one."""
     half = writer.formula(root.source).sup(plain("1/2"))
+    writer.symbols.key.explain(("root", half), half, words("the matrix square root"))
     return single(Formula(half.latex, half.text, half.binding, transpose=half), is_scalar=False)
 
 

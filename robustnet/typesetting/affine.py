@@ -72,7 +72,7 @@ def _addition(atom: AddExpression, writer: Writer) -> Sum:
     terms = collected([term for each in abridged(atom.args) for term in writer.terms(each)])
     if atom.size == 1 or atom.ndim > 2:
         return terms
-    return factored(terms, writer.symbols.identity, is_matrix=atom.ndim == 2)
+    return factored(terms, writer.symbols.identity, is_matrix=atom.ndim == 2 and atom.shape[1] > 1)
 
 
 @terms_of.register
@@ -109,9 +109,9 @@ def _matrix_product(atom: MulExpression, writer: Writer) -> Sum:
         left_terms, right_terms = transposed(right_terms), left_terms
     if left.size == 1:
         return [as_scalar(left_terms) * as_factor(right_terms, right.size == 1)]
-    is_one_column = left.ndim == 2 and isinstance(right, cp.Variable | cp.Parameter)
-    if right.size == 1 and is_one_column:  # Sδ with one asset.
-        return [as_factor(left_terms) * Product(chain=right_terms[0].scalars)]
+    if right.size == 1 and left.ndim == 2 and not right.args:  # Sδ with one asset.
+        entry = as_scalar(right_terms)
+        return [as_factor(left_terms) * Product(entry.number, chain=entry.scalars)]
     if right.size == 1:
         return [as_scalar(right_terms) * as_factor(left_terms)]
     if left.ndim > 1:

@@ -15,6 +15,7 @@ from robustnet.typesetting.formula import (
     coefficient,
     enclosed,
     entrywise,
+    exact_number,
     joined,
     number,
     quotient,
@@ -192,7 +193,7 @@ def signed_terms(terms: Sum) -> list[Formula]:
 def _unsigned(term: Product) -> Formula:
     size = abs(term.number)
     if term.is_uniform and not term.scalars:
-        return number(size)  # x ≤ 4, and not 4·1.
+        return exact_number(size)  # x ≤ 4, and not 4·1.
     factors = term.scalars + term.chain
     return side_by_side(factors if size == 1 else (coefficient(size), *factors))
 

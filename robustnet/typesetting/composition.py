@@ -6,16 +6,23 @@ from typing import Any
 import cvxpy as cp
 
 from robustnet.errors import InputError, closest
+from robustnet.solvers.attributes import signed_by
 from robustnet.solvers.labels import align
 from robustnet.solvers.trees import nodes, parts
 from robustnet.typesetting.column import Selected, lines_of
-from robustnet.typesetting.formula import Formula
+from robustnet.typesetting.formula import COMMA, Formula, joined
 from robustnet.typesetting.leaves import Name, is_leaf, name_of
 from robustnet.typesetting.names import chosen_symbol
 from robustnet.typesetting.page import Page, laid_out
+from robustnet.typesetting.rows import whole_row
 from robustnet.typesetting.sheet import Column, Row, Sheet
 from robustnet.typesetting.symbols import Symbols
-from robustnet.typesetting.writer import Writer
+from robustnet.typesetting.writer import Writer, abridged
+
+_FOR_A_TEST = (
+    " Typeset a model, such as `model = rn.problems.ClearingProblem(net)`, or its worst case as one"
+    ' problem: `model.dual().over("l1")`.'
+)
 
 
 def typeset(problem: Any, symbols: Mapping[str, str] | None = None, *, key: bool = True) -> Page:
@@ -35,7 +42,7 @@ def typeset(problem: Any, symbols: Mapping[str, str] | None = None, *, key: bool
 
     Raises:
         InputError: Nothing has one of the names in `symbols`, two things are given one symbol,
-            or a symbol cannot be read.
+            a symbol cannot be read, or it is for a row x ≥ 0, which shows no multiplier.
 
     Example:
         >>> x, mu = cp.Variable(3, "x", nonneg=True), cp.Parameter(3, "mu")
@@ -46,7 +53,9 @@ def typeset(problem: Any, symbols: Mapping[str, str] | None = None, *, key: bool
     """
     sheet = _sheet_of(problem)
     selections = [Selected(column) for column in sheet.columns]
-    shown = nodes((root for each in selections for root in each.roots()), _parts)
+    keyed = _rows_for_the_key(sheet) if key else []
+    roots = [root for each in selections for root in each.roots()]
+    shown = nodes([*roots, *(row.constraint for row in keyed)], _parts)
     defaults = {name: chosen_symbol(each) for name, each in default_symbols(problem).items()}
     letters = Symbols(shown, _chosen(symbols, sheet), defaults, sheet.multipliers, sheet.helpers)
     for selected in selections:
@@ -54,6 +63,9 @@ def typeset(problem: Any, symbols: Mapping[str, str] | None = None, *, key: bool
             letters.vary(constants)
     writer = Writer(letters)
     columns = [lines_of(each, writer, has_labels=not sheet.multipliers) for each in selections]
+    for row in keyed:
+        multiplier = joined(writer.formulas(row.partners), COMMA)
+        letters.key.name_row(row, multiplier, whole_row(row.constraint, writer))
     return laid_out(columns, letters.key.paragraphs() if key else [])
 
 
@@ -69,11 +81,21 @@ def _sheet_of(owner: Any) -> Sheet:
         return owner._sheet()
     problem = owner if isinstance(owner, cp.Problem) else getattr(owner, "problem", None)
     if not isinstance(problem, cp.Problem):
-        kind = type(owner).__name__
-        raise InputError(f"typeset needs a cvxpy Problem, a statement or a dual, not {kind}.")
+        refusal = (
+            f"typeset needs a cvxpy Problem, a statement or a dual, not {type(owner).__name__}."
+        )
+        raise InputError(refusal + _FOR_A_TEST if hasattr(owner, "worst_case") else refusal)
     align([problem])
     rows = {id(row): Row(row) for row in problem.constraints}
     return Sheet([Column.of(problem.objective, list(rows.values()))])
+
+
+def _rows_for_the_key(sheet: Sheet) -> list[Row]:
+    """Those whose multiplier nothing else would explain: they have no label, and are not shown."""
+    in_columns = {row for column in sheet.columns for row in column.rows}
+    absent = (row for row in sheet.priced if row.partners and row not in in_columns)
+    unlabelled = [row for row in absent if name_of(row.partners[0]).is_automatic]
+    return [row for row in abridged(unlabelled) if row is not None]
 
 
 def _chosen(symbols: Mapping[str, str] | None, sheet: Sheet) -> dict[str, Formula]:
@@ -84,11 +106,19 @@ def _chosen(symbols: Mapping[str, str] | None, sheet: Sheet) -> dict[str, Formul
     roots = [column.objective for column in sheet.columns] + sheet.multipliers
     for row in (row for column in sheet.columns for row in column.rows):
         roots += [row.constraint, *row.partners]
-    known = set()
+    roots += [row.constraint for row in _rows_for_the_key(sheet)]
+    known: set[str | None] = set()
+    signs: set[str | None] = set()
     for node in nodes(roots, _parts):
         known.add(name_of(node).stem if is_leaf(node) else None)
-        known.add(Name.parsed(getattr(node, "label", None)).stem)
+        is_sign = isinstance(node, cp.Constraint) and signed_by(node) is not None
+        (signs if is_sign else known).add(Name.parsed(getattr(node, "label", None)).stem)
     for name in symbols:
+        if name in signs - known:
+            raise InputError(
+                f"symbols has {name!r}, but a row x ≥ 0 is shown without a multiplier: that is "
+                "the slack in the dual's row for x."
+            )
         if name is None or name not in known:
             hint = closest(name, known - {None})
             raise InputError(f"symbols has {name!r}, but nothing here has that name.{hint}")

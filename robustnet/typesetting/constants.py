@@ -25,15 +25,18 @@ def uniform_value(constant: cp.Constant) -> float | None:
     )
 
 
-def is_identity(constant: cp.Constant) -> bool:
-    if constant.ndim != 2 or constant.shape[0] != constant.shape[1]:
-        return False
+def multiple_of_identity(constant: cp.Constant) -> float | None:
+    """c, if it is cI."""
+    if constant.ndim != 2 or constant.shape[0] != constant.shape[1] or constant.is_complex():
+        return None
     matrix = sparse.csr_array(constant.value)
-    return bool(matrix.count_nonzero() == constant.shape[0] and (matrix.diagonal() == 1).all())
+    diagonal = matrix.diagonal()
+    is_diagonal = matrix.count_nonzero() == np.count_nonzero(diagonal)
+    return float(diagonal[0]) if is_diagonal and (diagonal == diagonal[0]).all() else None
 
 
 def is_patterned(constant: cp.Constant) -> bool:
-    return uniform_value(constant) is not None or is_identity(constant)
+    return uniform_value(constant) is not None or multiple_of_identity(constant) is not None
 
 
 def fingerprint(constant: cp.Constant, transposed: bool = False) -> Hashable:

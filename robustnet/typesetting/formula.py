@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from fractions import Fraction
+from math import isclose
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _LOWERED = dict(
 _LOWERED |= {"∞": "∞", "*": "*", "F": "_F"}
 _RAISED = dict(zip("0123456789+−nk*", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿᵏ*", strict=True))
 _FRACTIONS = {"1/2": "½", "1/3": "⅓", "2/3": "⅔", "1/4": "¼", "1/6": "⅙", "1/8": "⅛"}
+_LARGEST_DENOMINATOR, _ROUNDING = 999, 1e-14
 _BRACKETS = {
     "()": ("(", ")"),
     "{}": (r"\{", r"\}"),
@@ -162,6 +164,18 @@ def coefficient(value: float) -> Formula:
         if float(ratio) == value and str(ratio) in _FRACTIONS:
             latex = rf"\tfrac{{{ratio.numerator}}}{{{ratio.denominator}}}"
             return Formula(latex, _FRACTIONS[str(ratio)])
+    size = exact_number(value)
+    return replace(size, text=f"({size.text})", binding=Binding.ATOM) if "/" in size.text else size
+
+
+def exact_number(value: float) -> Formula:
+    """A positive number, as a fraction such as 1/30 if it is one and six digits would cut it."""
+    if np.isfinite(value) and not isclose(float(f"{value:.6g}"), value, rel_tol=_ROUNDING):
+        ratio = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
+        is_short = ratio.denominator > 1 and ratio.numerator <= _LARGEST_DENOMINATOR
+        if is_short and isclose(ratio, value, rel_tol=_ROUNDING):
+            latex = rf"\tfrac{{{ratio.numerator}}}{{{ratio.denominator}}}"
+            return Formula(latex, str(ratio), Binding.ENTRYWISE)
     return number(value)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 
 from robustnet.typesetting.formula import Formula, joined
-from robustnet.typesetting.names import name_as_text, words
+from robustnet.typesetting.names import words
 
 
 class Key:
@@ -19,9 +19,8 @@ class Key:
     def explain(self, owner: Hashable, symbol: Formula, meaning: Formula) -> None:
         self.note(owner, joined([symbol, words(": "), meaning]))
 
-    def name_row(self, owner: Hashable, multiplier: Formula, label: str) -> None:
-        entry = joined([multiplier, words(" for "), name_as_text(label)])
-        self._multipliers.setdefault(owner, entry)
+    def name_row(self, owner: Hashable, multiplier: Formula, row: Formula) -> None:
+        self._multipliers.setdefault(owner, joined([multiplier, words(" for "), row]))
 
     def paragraphs(self) -> list[list[Formula]]:
         multipliers = list(self._multipliers.values())

@@ -12,7 +12,7 @@ import cvxpy as cp
 _PARTS = re.compile(
     r"(?P<stem>.+?)(?P<turned>\.T)?(\[(?P<copy>[\w ]+)\])?(?P<again> \(\d+\))?", re.S
 )
-_AUTOMATIC = re.compile(r"(var|param)\d+|constraints\[\d+\]")
+_AUTOMATIC = re.compile(r"(var|param)\d+|constraints\[(?P<place>\d+)\]")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,12 @@ class Name:
     def is_automatic(self) -> bool:
         """Whether cvxpy made it up, or it is the place of a row without a label."""
         return self.stem is None or bool(_AUTOMATIC.fullmatch(self.stem))
+
+    @property
+    def place(self) -> str | None:
+        """The "3" of `constraints[3]`, which names the multiplier of a row without a label."""
+        match = _AUTOMATIC.fullmatch(self.stem or "")
+        return match["place"] if match else None
 
 
 def is_leaf(node: object) -> bool:

@@ -57,8 +57,15 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """Problems side by side. A dual's `multipliers` get Greek letters, and its `helpers` Latin."""
+    """Problems side by side.
+
+    Attributes:
+        multipliers, helpers: A dual's variables. They get Greek letters, and Latin ones.
+        priced: The primal's rows, with those multipliers. Where the primal is not among the
+            `columns`, the key gives the rows that have no label to be called by.
+    """
 
     columns: list[Column]
     multipliers: list[cp.Variable] = field(default_factory=list)
     helpers: list[cp.Variable] = field(default_factory=list)
+    priced: list[Row] = field(default_factory=list)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -36,6 +36,7 @@ _HELPERS = "ystrzuv", "yzuvqst", "YZUVWX"
 _DATA = "γθκρστ", "bdghfqrac", "ABCDFGHMNQR"
 _MULTIPLIERS = "λμνβαηκρστξωπ", "λμνβαηκρστξωπ", "ΛΓΘΞΩΦΨΠ"
 _FIRST_FOR_COSTS, _FIRST_FOR_LIMITS, _FIRST_FOR_EQUATIONS = "c", "BRK", "ν"
+_MOST_LETTERS_FOR_ROWS = 4  # More rows without a label get λ₀, λ₁, …, by their places.
 
 
 class _Claim(IntEnum):
@@ -81,11 +82,14 @@ class Symbols:
         nodes: list[cp.Expression],
         chosen: Mapping[str, Formula],
         defaults: Mapping[str, Formula],
-        multipliers: Iterable[cp.Variable] = (),
+        multipliers: Sequence[cp.Variable] = (),
         helpers: Iterable[cp.Variable] = (),
     ) -> None:
         self._chosen, self._defaults = chosen, defaults
         self._multipliers = set(map(id, multipliers))
+        unlabelled = [y for y in multipliers if name_of(y).place is not None]
+        is_many = len({y.name() for y in unlabelled}) > _MOST_LETTERS_FOR_ROWS
+        self._numbered = set(map(id, unlabelled)) if is_many else set()
         self._helpers = set(map(id, helpers))
         self._first_choices = _first_choices(nodes)
         self._things: dict[int, _Thing] = {}
@@ -133,9 +137,11 @@ class Symbols:
         is_free = name.stem not in self._their_names
         given = {**self._defaults, **self._chosen}.get(name.stem or "") if is_free else None
         index = self._block.index if self._block and name.copy == self._block.copy else None
-        if given is None or self._taken.setdefault(given.text, name.stem) != name.stem:
+        if given is not None and name.stem in self._chosen:
+            given = self._free(("row", name.stem), given)
+        elif given is None or self._taken.setdefault(given.text, name.stem) != name.stem:
             return name_as_text(label if index is None else f"{name.stem}[{index.text}]")
-        self.key.name_row(name.stem, given, name.stem or "")
+        self.key.name_row(name.stem, given, name_as_text(name.stem or ""))
         if name.copy is None:
             return given
         return _subscripted(given, index or subscript_for(name.copy))
@@ -209,6 +215,9 @@ class Symbols:
         full_name = id(leaf) in self._ours, name.stem, name.copy
         self._namesakes[full_name] = namesakes = self._namesakes.get(full_name, 0) + 1
         thing = self._things[id(leaf)] = _Thing(leaf, name, (*full_name[:2], namesakes))
+        if id(leaf) in self._numbered and name.stem not in self._chosen:
+            thing.name = replace(name, copy=name.place)
+            thing.family = "numbered", self._letters_for(leaf)
         if numbers is not None:
             self._constants[name.stem, name.copy, numbers] = thing
             self._constants.setdefault(numbers, thing)
@@ -248,7 +257,8 @@ class Symbols:
         if thing.family in self._letters:
             wish = self._letters[thing.family]
         if wish is None:
-            return _pool(self._letters_for(thing.leaf))
+            letters = _pool(self._letters_for(thing.leaf))
+            return (each for each in letters if each not in self._chosen.values())
         rival = self._taken.get(wish.text)
         if claim == _Claim.CHOSEN and isinstance(rival, tuple) and rival[1] != thing.name.stem:
             raise InputError(f"{rival[1]!r} and {thing.name.stem!r} cannot both be {wish.text}.")
@@ -281,7 +291,7 @@ class Symbols:
         elif id(leaf) in self._helpers or letter == symbol_for(name.stem):
             return
         elif id(leaf) in self._multipliers:
-            self.key.name_row(thing.family, letter, name.stem)
+            self.key.name_row(thing.family, letter, name_as_text(name.stem))
         else:
             self.key.explain(thing.family, letter, name_as_text(name.stem))
 

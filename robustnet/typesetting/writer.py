@@ -19,7 +19,7 @@ from robustnet.typesetting.algebra import (
     written,
     written_in_full,
 )
-from robustnet.typesetting.constants import is_identity, uniform_value
+from robustnet.typesetting.constants import multiple_of_identity, uniform_value
 from robustnet.typesetting.formula import DOTS, Formula, call, joined, number, operator
 from robustnet.typesetting.symbols import Symbols
 
@@ -93,8 +93,8 @@ def _constant(constant: cp.Constant, writer: Writer) -> Sum:
     if not writer.symbols.has_symbol(constant):
         if (value := uniform_value(constant)) is not None:
             return [Product(value) * ones(constant.shape)]
-        if is_identity(constant):
-            return single(writer.symbols.identity, is_scalar=False)
+        if (value := multiple_of_identity(constant)) is not None:
+            return [Product(value, chain=(writer.symbols.identity,))]
     return _letter(constant, writer)
 
 

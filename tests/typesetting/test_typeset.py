@@ -55,6 +55,11 @@ def with_name(name):
         (cp.norm(cp.hstack([x, np.ones(2)])), "‖(x, 1)‖₂"),
         (cp.pos(x[1] - t) ** 2, "(x₁ − t)₊²"),
         (cp.Parameter((3, 1), "S") @ cp.Variable(1, "delta"), "Sδ"),
+        (cp.Parameter((3, 1), "S") @ cp.Constant([2.0], "v") + x, "Sv + x"),
+        (cp.abs(-x + y), "|x − y|"),
+        (cp.diag(x) + -2 * np.eye(3), "Diag(x) − 2I"),
+        (cp.sum(x) / 30 + 1 / 3, "(1/30)1ᵀx + 1/3"),
+        (x / 20 + np.pi, "0.05x + 3.14159"),
     ],
 )
 def test_terms_are_collected(expression, text):
@@ -128,6 +133,41 @@ def test_bad_symbols(symbols, words):
 def test_what_is_no_problem():
     with pytest.raises(rn.InputError, match=r"needs a cvxpy Problem.*not Variable"):
         typeset(x)
+
+
+def test_a_refusal_says_what_to_pass():
+    clearing = clearing_with()
+    with pytest.raises(rn.InputError, match=r"not StressTest.*model\.dual\(\)\.over"):
+        typeset(rn.StressTest(clearing.network, "l1"))
+    with pytest.raises(rn.InputError, match=r"not ClearingProblem\. Pass its `problem`"):
+        dual_of(clearing)
+
+
+def test_a_symbol_for_a_row_is_shown_or_refused():
+    assert "Ax ≥ d   (c)" in str(typeset(diet(), {"needs": "c"}))
+    assert "Ax ≥ b   (x′)" in str(typeset(diet(), {"needs": "x"}))
+    for problem in clearing_with(), clearing_with().dual():
+        with pytest.raises(rn.InputError, match=r"'floor'.*the slack"):
+            typeset(problem, {"floor": "s"})
+
+
+def test_without_the_primal_the_key_gives_the_rows_that_have_no_label():
+    clearing, aid = clearing_with(), cp.Variable(3, "a", nonneg=True)
+    clearing.constraints = [clearing.payments <= clearing.means + aid, cp.sum(aid) <= 4]
+    page = str(clearing.dual().over("l1"))
+    assert "λ for p ≤ c̄ + Sδ + Aᵀp + a" in page and "μ for 1ᵀa ≤ 4" in page
+    assert "λ for" not in str(clearing.dual())
+
+
+def test_many_rows_without_labels_have_numbered_multipliers():
+    rows = [t >= 0, *(k * t <= k + 1 for k in range(2, 7)), t == 1]
+    dual = dual_of(cp.Problem(cp.Maximize(t), rows))
+    assert "min  3λ₁ + 4λ₂ + 5λ₃ + 6λ₄ + 7λ₅ + ν₆" in str(dual)
+    assert "min  3λ₁ + 4q + 5λ₃" in str(typeset(dual, {"constraints[2]": "q"}))
+
+
+def test_the_key_says_that_a_root_is_not_by_entry():
+    assert "Σ^(1/2): the matrix square root" in str(page_of("risk limit", key=True))
 
 
 def test_integers_and_products_of_variables():
