@@ -26,13 +26,9 @@ def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: 
     solve: Callable[[str], Solution] = partial(_pro_rata, arrays, shock, measure)
     if model is not None:
         if not inspect.ismethod(getattr(model, "outcomes", None)):
-            if hasattr(model, "written"):
-                raise InputError(
-                    "An edited model clears by its own `solve(shock)`, or by a StressTest's "
-                    "`clear_scenarios`."
-                )
             raise InputError(
-                f"model must be one from rn.models, such as Cascade(0.4), not {model!r:.60}."
+                f"model must be one from rn.models, such as Cascade(0.4), not {model!r:.60}. "
+                "An edited model clears by its own `solve(shock)`."
             )
         outcomes = model.outcomes(arrays, measure, np.ones(len(arrays.banks)))
         if not outcomes.system.is_eisenberg_noe:
