@@ -7,6 +7,8 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 from networks import chain
 from pytest import approx
 
@@ -193,3 +195,35 @@ def test_payments_take_a_value_as_a_variable_does():
     assert list(model.shortfalls.value) == approx([6, 10, 0])
     with pytest.raises(rn.InputError, match="means is no Variable"):
         model.means.value = ONES
+
+
+# Ways to pass a vector on, some of them in another order.
+STEPS = {
+    "a function": lambda vector, order: cp.pos(vector),
+    "an index": lambda vector, order: vector[order],
+    "a stack": lambda vector, order: cp.hstack([vector[k] for k in order]),
+    "a reversal": lambda vector, order: vector[::-1],
+    "a column": lambda vector, order: cp.reshape(vector, (3, 1), "F").T[0],
+    "a sum of rows": lambda vector, order: cp.sum(cp.outer(ONES / 3, vector), 0),
+    "a product": lambda vector, order: np.eye(3)[order] @ vector,
+    "a stack of rows": lambda vector, order: cp.vstack([vector] * 2)[1],
+}
+orders = st.permutations([0, 1, 2])
+
+
+@settings(max_examples=100)
+@given(st.lists(st.tuples(st.sampled_from(list(STEPS)), orders), max_size=4), orders)
+def test_a_weight_never_meets_another_bank(steps, order):
+    model = ClearingProblem(chain())
+    vector = model.shortfalls
+    for step, its_order in steps:
+        vector = STEPS[step](vector, its_order)
+    weights = pd.Series([100.0, 10, 1], chain().banks).iloc[order]
+    model.loss = vector @ weights
+    may_be_unclear = any(step in ("a product", "a stack of rows") for step, _ in steps)
+    # Where the entries cannot be followed, a table in the network's order goes by position.
+    assume(not (may_be_unclear and order == [0, 1, 2]))
+    try:
+        assert model.solve([-8, 0]) == approx(100 * 7 + 10 * 6)
+    except rn.InputError:
+        assert may_be_unclear
