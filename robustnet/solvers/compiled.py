@@ -141,6 +141,9 @@ class Compiled:
             cp.Problem(plain.objective, problem.constraints + plain.constraints).unpack(found)
             problem._value = plain.objective.value if solution.found else found.opt_val
             problem._status, problem._solution = found.status, found
+        if solution.found and not np.isfinite(problem._value):
+            # At the edge of a logarithm's domain, rounding can leave the point just outside.
+            problem._value = found.opt_val
         problem._solver_stats = cp.problems.problem.SolverStats(solver, seconds)
 
     def _multipliers(self, solution: Solution) -> Array:

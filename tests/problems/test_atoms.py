@@ -254,6 +254,13 @@ def test_a_parameter_that_cvxpy_does_not_follow_is_named():
         rn.StressTest(chain(), "l1", model=model)
 
 
+def test_a_dual_whose_optimum_is_at_the_edge_of_its_domain():
+    model = ClearingProblem(chain())
+    model.loss = cp.sum(model.shortfalls) + TERMS["loggamma"](model.shortfalls)
+    plain = cp.Problem(model.objective, model.problem.constraints).solve(solver=cp.CLARABEL)
+    assert model.dual().solve() == approx(plain)
+
+
 def test_an_indicator_holds_in_any_unit():
     model = ClearingProblem(in_units(chain(), 1e15))
     limit = cp.transforms.indicator([model.payments[0] / 3 <= 0.7e15 / 3])
