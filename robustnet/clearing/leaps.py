@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from robustnet.clearing.ledger import DENSE_BANKS
-from robustnet.clearing.linear import solve, solve_if_quick
+from robustnet.clearing.linear import links_away, solve, solve_if_quick
 from robustnet.clearing.system import System
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense
@@ -187,5 +186,4 @@ def _reached(matrix: Matrix, sources: Array) -> Array:
     """The entries to which a change in these is passed on, and these themselves."""
     if len(sources) == matrix.shape[0]:
         return sources
-    links = sparse.csr_array(matrix.T > 0)
-    return np.flatnonzero(dijkstra(links, indices=sources, unweighted=True, min_only=True) < np.inf)
+    return np.flatnonzero(links_away(matrix.T > 0, sources, directed=True) < np.inf)

@@ -82,6 +82,14 @@ def leap(step: Array, last_step: Array, steepest: float) -> Array:
     return step * (shrink / (1 - shrink))
 
 
+def links_away(links: Array | sparse.sparray, sources: Array, *, directed: bool) -> Array:
+    """For each bank, over how few links it is reached from any of the sources."""
+    rows = sparse.csr_array(links)
+    narrow = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)  # As SciPy 1.14 needs.
+    graph = sparse.csr_array((np.ones(rows.nnz), *narrow), shape=rows.shape)
+    return dijkstra(graph, directed, indices=sources, min_only=True)
+
+
 def _is_small(residual: Array, block: sparse.sparray, solution: Array, right: Array) -> bool:
     """Is each row's residual down to the rounding of that row's own terms?"""
     terms = np.abs(right) + np.abs(solution) + block @ np.abs(solution)
@@ -105,14 +113,16 @@ def _krylov(matrix: sparse.sparray, right: Array) -> Array:
 
 
 def _factorises_quickly(block: sparse.sparray) -> bool:
-    """Links join only banks at like distances from a first one. So each such level can be
-    eliminated in turn, for about the cube of its width."""
+    """Sort each group of linked banks into levels, by their distance from its first.
+
+    No link skips a level, so the levels can be eliminated in turn, each for the cube of its width.
+    """
     count = block.shape[0]
     if count**3 <= _QUICK_WORK:
         return True
     _, group = connected_components(block, directed=False)
     firsts = np.unique(group, return_index=True)[1]
-    level = dijkstra(block, directed=False, indices=firsts, unweighted=True, min_only=True)
+    level = links_away(block, firsts, directed=False)
     widths = np.unique(level * count + group, return_counts=True)[1]
     return (widths.astype(float) ** 3).sum() <= _QUICK_WORK
 
