@@ -7,7 +7,7 @@ from pathlib import Path
 import robustnet as rn
 
 LAYERS = [
-    {"errors", "matrices"},
+    {"errors", "matrices", "units"},
     {"inputs", "display"},
     {"progress"},
     {"clearing"},
@@ -71,6 +71,7 @@ def test_tables_know_nothing_of_networks():
             "robustnet.errors.",
             "robustnet.inputs.",
             "robustnet.matrices.",
+            "robustnet.units.",
         )
         assert "io/tables/" not in file or all(name.startswith(allowed) for name in ours), file
 

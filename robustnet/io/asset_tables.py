@@ -19,10 +19,10 @@ from robustnet.io.sources import Loader
 from robustnet.io.tables import numbers
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.ratios import split_unit
 from robustnet.io.tables.sheet import Sheet, text_of
 from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
 from robustnet.io.tables.words import is_surely_total, key
+from robustnet.units import split_unit
 
 
 @dataclass(frozen=True)

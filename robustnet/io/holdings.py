@@ -11,7 +11,6 @@ from robustnet.io.missing_headers import missing_header
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.grids import is_bare, label_column, read_grid
-from robustnet.io.tables.ratios import is_ratio
 from robustnet.io.tables.roles import Role, refuse_mixtures, refuse_stray_cells, role_of
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table, find_header
@@ -19,6 +18,7 @@ from robustnet.io.tables.totals import drop_total_rows, may_be_total, total_name
 from robustnet.io.tables.words import key, same
 from robustnet.io.vocabulary import having
 from robustnet.matrices import Matrix, is_sparse, stored
+from robustnet.units import is_ratio
 
 _NEEDS = "bank and then a column for each asset, or bank, asset and amount"
 _OVERRULE = "To choose the assets yourself, list them in asset_columns (--asset-column)."

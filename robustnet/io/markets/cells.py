@@ -10,11 +10,12 @@ from robustnet.inputs import Array
 from robustnet.io.markets.headers import spanned
 from robustnet.io.markets.layout import Layout
 from robustnet.io.tables.numbers import is_blank
-from robustnet.io.tables.ratios import Unit, split_cell, split_unit, units_in
+from robustnet.io.tables.ratios import split_cell
 from robustnet.io.tables.sheet import text_of
 from robustnet.io.tables.table import Table
 from robustnet.io.tables.words import key, spaced
 from robustnet.shocks.histories import is_gap
+from robustnet.units import Unit, split_unit, units_in
 
 
 @dataclass(frozen=True)

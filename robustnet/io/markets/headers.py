@@ -6,11 +6,12 @@ import numpy as np
 
 from robustnet.io.markets.names import AssetNames
 from robustnet.io.tables.numbers import is_number
-from robustnet.io.tables.ratios import is_amount, split_unit
+from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table
 from robustnet.io.tables.words import ERROR_CELL, key
 from robustnet.shocks.dates import are_dates
+from robustnet.units import split_unit
 
 # What a row of the header may be called, beside words that end in a colon.
 _CAPTIONS = ("", "date", "unit", "units", "currency", "description", "ticker", "price", "field")

@@ -11,12 +11,13 @@ from robustnet.io.markets import extent, headers, lists
 from robustnet.io.markets.names import AssetNames, no_asset
 from robustnet.io.markets.quotes import closing_columns
 from robustnet.io.tables.context import Context
-from robustnet.io.tables.ratios import Unit, is_amount, units_in
+from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table
 from robustnet.io.tables.words import is_surely_total, key
 from robustnet.shocks.dates import are_dates
 from robustnet.shocks.histories import find_dates, is_gap
+from robustnet.units import Unit, units_in
 
 _SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")
 

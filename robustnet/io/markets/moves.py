@@ -16,9 +16,9 @@ from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io.markets.cells import Cells
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.ratios import PERCENT, UNITS, units_in
 from robustnet.shocks import histories, moves
 from robustnet.shocks.moves import Suspicion
+from robustnet.units import PERCENT, UNITS, units_in
 
 _GAP_CODES = (-99.99, -999.0)  # As in Kenneth French's tables of returns.
 _SMALL_PERCENTAGE = 0.5  # A table with none above this may be in fractions after all.

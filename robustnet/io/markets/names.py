@@ -10,10 +10,11 @@ from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io.tables.context import Known
 from robustnet.io.tables.numbers import is_number
-from robustnet.io.tables.ratios import Unit, is_amount, split_unit, units_in
+from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import find_header
 from robustnet.io.tables.words import key, spaced
+from robustnet.units import Unit, split_unit, units_in
 
 _NEARLY = 0.75  # The part of their letters that two spellings of one name share.
 _VERY_NEARLY = 0.88  # Which "bond" and "bonds" reach, and "Australia" and "Austria" do not.

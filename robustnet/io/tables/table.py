@@ -12,9 +12,9 @@ from robustnet.inputs import Array
 from robustnet.io.tables import numbers
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import MOST_OF_A_KIND, option
-from robustnet.io.tables.ratios import is_ratio
 from robustnet.io.tables.sheet import Percentage, Sheet, text_of, texts_of
 from robustnet.io.tables.words import ERROR_CELL
+from robustnet.units import is_ratio
 
 _MISSING = ("na", "nan", "n/a", "#n/a", "<na>", "null", "x")
 TITLE_ROWS = 50  # How far down a header is looked for.

@@ -19,8 +19,8 @@ from openpyxl.utils import get_column_letter, range_boundaries
 from robustnet.errors import InputError
 from robustnet.io.tables import limits
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.ratios import units_in
 from robustnet.io.tables.sheet import Percentage, Sheet, as_grid
+from robustnet.units import units_in
 
 _LONGEST_TEXT = 32_767  # What a cell in Excel holds.
 _WIDEST, _LINE_HEIGHT, _HIGHEST = 100, 15, 409  # Characters, and points.
