@@ -259,6 +259,7 @@ class StressTest(Displayed):
     ) -> pd.DataFrame:
         """Clear your own shocks: a scenario a row, an asset a column.
 
+        A column headed "bonds (%)" or "bonds (bp)" holds such parts of today's price.
         Returns each one's loss, external_loss, and numbers of defaults and insolvencies.
         `with_worst_case` adds its size, which is the least ε whose set holds it, and the
         worst_loss, upper_bound and exact of that size. Those searches share the time limit.

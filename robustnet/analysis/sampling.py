@@ -18,6 +18,7 @@ from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.moves import review_scenarios
 from robustnet.shocks.regions import Region
 from robustnet.shocks.sizes import size_of
+from robustnet.units import without_units
 
 # A task for an executor is this many chunks, since each carries the network with it.
 _CHUNKS_IN_TASK = 4
@@ -54,9 +55,7 @@ def clear_scenarios(
     """A row of outcomes for each row of shocks. With a `time_limit`, also its size's worst case."""
     assets = stressed.arrays.assets
     if isinstance(scenarios, pd.DataFrame):
-        inputs.positions(scenarios.columns, assets, "scenarios", complete=False)
-        labels = scenarios.index
-        table = inputs.floats(scenarios.reindex(columns=assets, fill_value=0.0), "scenarios")
+        labels, table = scenarios.index, _by_asset(scenarios, assets, stressed.arrays.prices)
     else:
         table = inputs.floats(scenarios, "scenarios")
         labels = pd.RangeIndex(len(table) if table.ndim else 0, name="scenario")
@@ -75,6 +74,16 @@ def clear_scenarios(
     attained = stressed.attained(shocks, results[:, 0])
     with time_limited("Worst cases", time_limit) as deadline:
         return table.assign(size=sizes, **_worst_at(stressed, sizes, attained, deadline))
+
+
+def _by_asset(scenarios: pd.DataFrame, assets: pd.Index, prices: Array) -> Array:
+    """Assets that are left out do not move. Under "bonds (%)" stand per cent of today's price."""
+    names, wholes = without_units(scenarios.columns, assets)
+    places = inputs.positions(names, assets, "scenarios", complete=False)
+    per_number = np.where(np.equal(wholes, 1), 1.0, prices[places] / wholes)
+    table = np.zeros((len(scenarios), len(assets)))
+    table[:, places] = inputs.floats(scenarios, "scenarios") * per_number
+    return table
 
 
 def _worst_at(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from robustnet import inputs
 from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
 from robustnet.shocks import histories, moves
+from robustnet.units import without_units
 
 _REMEDIES = {
     "levels": "For a history of prices, use Ellipsoid.from_prices.",
@@ -37,11 +38,20 @@ class Sample:
     prices: Array
     holds_prices: bool
     is_labelled: bool
+    # The labels as they were given, with the size of each one's unit, by the names in `history`.
+    units: dict[Any, tuple[Any, float]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Any, prices: Any, hold_others: bool, *, holds_prices: bool) -> Sample:
         history = histories.as_history(given, "history" if holds_prices else "returns")
         has_names = isinstance(given, pd.DataFrame)
+        units = {}
+        if has_names and not holds_prices:
+            priced = inputs.labels_of(prices)
+            names, wholes = without_units(history.columns, [] if priced is None else priced)
+            given_as = zip(names, history.columns, wholes, strict=True)
+            units = {name: (label, whole) for name, label, whole in given_as if whole != 1}
+            history = (history / np.array(wholes)).set_axis(names, axis=1) if units else history
         labels = history.columns if has_names else inputs.labels_of(prices)
         assets = inputs.named_or_numbered(labels, "asset", history.shape[1])
         if len(assets) != history.shape[1]:
@@ -51,7 +61,7 @@ class Sample:
         if hold_others and has_names and isinstance(prices, pd.Series):
             prices = prices[prices.index.isin(assets)]
         today = inputs.positive_vector(prices, assets, "prices")
-        return cls(history.set_axis(assets, axis=1), today, holds_prices, labels is not None)
+        return cls(history.set_axis(assets, axis=1), today, holds_prices, labels is not None, units)
 
     @property
     def _subject(self) -> str:
@@ -85,12 +95,25 @@ class Sample:
 
     def within(self, assets: pd.Index) -> Sample:
         """Without the columns that are not among these assets."""
-        return self._with(self._columns_of(assets), "as no asset of the network")
+        sample = self._as_named_in(assets)
+        return sample._with(sample._columns_of(assets), "as no asset of the network")
 
     def account(self, assets: pd.Index) -> str:
         """How the history of these assets was understood, for a report."""
-        used = replace(self, history=self.history.iloc[:, self._columns_of(assets)])
-        return f"{used.returns().account}, for {some(used.history.columns)}"
+        sample = self._as_named_in(assets)
+        used = replace(sample, history=sample.history.iloc[:, sample._columns_of(assets)])
+        labels = (used.units.get(name, (name,))[0] for name in used.history.columns)
+        return f"{used.returns().account}, for {some(labels)}"
+
+    def _as_named_in(self, assets: pd.Index) -> Sample:
+        """Where an asset's own name is "bonds (%)", that label states no unit after all."""
+        undone = {name: given for name, given in self.units.items() if given[0] in assets}
+        if not undone:
+            return self
+        labels, wholes = zip(*(undone.get(name, (name, 1)) for name in self.history), strict=True)
+        history = (self.history * np.array(wholes)).set_axis(list(labels), axis=1)
+        units = {name: given for name, given in self.units.items() if name not in undone}
+        return replace(self, history=history, units=units)
 
     def _columns_of(self, assets: pd.Index) -> Array:
         if not self.is_labelled:

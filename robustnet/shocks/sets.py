@@ -90,7 +90,8 @@ class Ellipsoid(ShockSet):
     ) -> Ellipsoid:
         """Use the sample covariance of `returns`: a period a row, an asset a column.
 
-        A return of 1% is 0.01, and numbers that look like prices or percentages draw a notice.
+        A return of 1% is 0.01, or 1 in a column headed "bonds (%)". Numbers that look like prices
+        or unmarked percentages draw a notice.
         Dates, gaps, `prices` and `hold_others` are as in `from_prices`. The blank first row
         that `pct_change` leaves is passed over.
         """

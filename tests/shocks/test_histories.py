@@ -170,3 +170,19 @@ def test_a_covariance_is_judged_against_todays_prices():
         with pytest.warns(rn.InputNotice, match="'shares' has a standard deviation of 466%"):
             sets.review_set(shocks, NET.prices)
         sets.review_set(shocks, 100 * NET.prices)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("assets", [["bonds", "shares"], ["bonds (%)", "shares"]])
+def test_a_header_states_a_unit_unless_it_is_an_assets_name(assets):
+    net = rn.Network([[0, 10], [0, 0]], [11, 1], [[3, 2], [0, 0]], assets=assets, prices=[20, 50])
+    fractions = pd.DataFrame([[0.001, -0.02], [-0.003, 0.01], [0.002, -0.03]], columns=assets)
+    in_units = fractions * [100 if assets[0] == "bonds" else 1, 10_000]
+    in_units.columns = ["bonds (%)", "shares (bp)"]
+    for prices in (None, net.prices):
+        given, twin = (Ellipsoid.from_returns(each, prices) for each in (in_units, fractions))
+        margins = (rn.StressTest(net, each).default_margin().value for each in (given, twin))
+        assert next(margins) == approx(next(margins))
+    bonds_move = -0.003 * (20 if assets[0] == "bonds" else 1)
+    losses = rn.StressTest(net).clear_scenarios(in_units * [1, -2])["loss"]
+    assert losses[1] == approx(-(3 * bonds_move + 2 * 50 * -0.02) - 1)
