@@ -75,7 +75,9 @@ def written(item: Any) -> str:
     if isinstance(item, cp.constraints.Inequality | cp.constraints.Equality):
         sign = " <= " if isinstance(item, cp.constraints.Inequality) else " == "
         return sign.join(map(written, item.args))
-    text = item.name() if isinstance(item, cp.Constraint) else item.format_labeled()
+    if isinstance(item, cp.Constraint):
+        return f"{type(item).__name__}({', '.join(map(written, item.args))})"
+    text = item.format_labeled()
     return " ".join(tidy(text).split())
 
 
