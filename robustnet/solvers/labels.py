@@ -118,12 +118,12 @@ class _Table:
     def _wanted(self, labels: pd.Index, axis: int) -> pd.Index:
         """The order that one axis must be in. Only the very names that it meets can change that."""
         is_numbered = _are_row_numbers(labels) and _family(labels, self.families) is None
-        if is_numbered or not labels.is_unique:
+        if is_numbered:
             return labels
         met = self.meetings.names_met(self.leaf, axis)
         names = pd.Index([name for each in met for name in each], tupleize_cols=False)
         is_clear = all(len(each) == 1 for each in met) and names.is_unique
-        if is_clear and len(names) == len(labels) and labels.isin(names).all():
+        if is_clear and len(names) == len(labels) and names.isin(labels).all():
             return labels[labels.get_indexer(names)]
         # It is checked in the rows as they were written. A copy or a dual of those may lack names.
         if not hasattr(self.leaf, _IS_PLACED):
@@ -136,6 +136,8 @@ class _Table:
     def _is_in_our_order(self, labels: pd.Index) -> bool:
         """As are labels that have nothing to do with our names."""
         for names in self.families:
+            if not labels.is_unique:  # They are no names then, as those of links by debtor.
+                break
             ours = labels[labels.isin(names)]
             if len(ours) == len(labels):
                 return names[names.isin(ours)].equals(ours)
@@ -157,12 +159,13 @@ class _Table:
         return isinstance(self.leaf, cp.Variable)
 
     def _tell_of_other_names(self, labels: pd.Index, names: pd.Index) -> None:
-        stranger = next((label for label in labels if label not in names), labels[0])
+        stranger = labels[~labels.isin(names) | labels.duplicated()][0]
         words = (
             f"A table in {written(self.row)} has the label {stranger!r}, where the row has "
             f"{some(names, 3)}.{closest(stranger, names)}"
         )
-        if any(labels.isin(family).any() for family in self.families):
+        has_ours = any(labels.isin(family).any() for family in self.families)
+        if has_ours and (labels.is_unique or labels.isin(names).all()):
             raise InputError(f"{words} To read it by position, pass `table.to_numpy()`.")
         notice(f"{words} It is read by position. If that is meant, pass `table.to_numpy()`.")
 

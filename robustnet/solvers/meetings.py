@@ -8,7 +8,7 @@ places, and a name spreads to all that are joined to it.
 from collections.abc import Hashable
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -25,6 +25,7 @@ from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 from scipy import sparse
@@ -54,6 +55,28 @@ def named_axes(node: Any) -> list[pd.Index]:
     return [node.names] if hasattr(node, "names") else vars(node).get(_AXES, [])
 
 
+class _Groups(NamedTuple):
+    """The group of each place, and the names that each group is joined to."""
+
+    groups: Array
+    names: dict[int, set[Hashable]]
+
+    @classmethod
+    def of(cls, joins: Array, name_of: dict[int, Hashable], count: int) -> Self:
+        """A named place passes on its name, but does not join its neighbours to each other."""
+        unnamed = joins[:, ~np.isin(joins, list(name_of)).any(axis=0)]
+        graph = sparse.coo_array((np.ones(unnamed.shape[1]), tuple(unnamed)), shape=(count, count))
+        groups = connected_components(graph, directed=False)[1]
+        names: dict[int, set[Hashable]] = {}
+        for place, other in np.hstack([joins, joins[::-1]]).T.tolist():
+            if other in name_of:
+                names.setdefault(groups[place], set()).add(name_of[other])
+        return cls(groups, names)
+
+    def names_at(self, places: Array) -> list[set[Hashable]]:
+        return [self.names.get(group, set()) for group in self.groups[places]]
+
+
 class Meetings:
     def __init__(self, rows: list[Any]) -> None:
         self._places: dict[int, Places] = {}
@@ -66,32 +89,28 @@ class Meetings:
                 self._places_of(node)
 
     def names_met(self, leaf: cp.Expression, axis: int) -> list[set[Hashable]]:
-        """For each position along an axis, the names that it meets."""
-        groups = self._groups[self._places_of(leaf)[axis]]
-        return [self._names_by_group.get(group, set()) for group in groups]
+        """For each position along an axis, the names that it meets.
+
+        Whole vectors say more than single entries do: `aid[0] + aid[1]` joins two banks' places.
+        """
+        places = self._places_of(leaf)[axis]
+        by_vectors = self._by_vectors.names_at(places)
+        return by_vectors if all(by_vectors) else self._by_all.names_at(places)
 
     def meets_others(self, leaf: cp.Expression, axis: int) -> Array:
         """Which positions meet something that has an order of its own, but no names."""
-        ordered = np.bincount(self._groups, weights=self._is_ordered)
-        return ordered[self._groups[self._places_of(leaf)[axis]]] > 1
+        groups = self._by_all.groups
+        ordered = np.bincount(groups, weights=self._is_ordered)
+        return ordered[groups[self._places_of(leaf)[axis]]] > 1
 
     @cached_property
-    def _groups(self) -> Array:
-        """Places are grouped by their joins. A named place passes on its name, and no more."""
-        joins = np.hstack(self._joins)
-        joins = joins[:, ~np.isin(joins, list(self._names)).any(axis=0)]
-        shape = (len(self._is_ordered),) * 2
-        graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins)), shape=shape)
-        return connected_components(graph, directed=False)[1]
+    def _by_vectors(self) -> _Groups:
+        joins = [each for each in self._joins if each.shape[1] != 1]
+        return _Groups.of(np.hstack(joins), self._names, len(self._is_ordered))
 
     @cached_property
-    def _names_by_group(self) -> dict[int, set[Hashable]]:
-        found: dict[int, set[Hashable]] = {}
-        joins = np.hstack(self._joins)
-        for place, other in np.hstack([joins, joins[::-1]]).T.tolist():
-            if other in self._names:
-                found.setdefault(self._groups[place], set()).add(self._names[other])
-        return found
+    def _by_all(self) -> _Groups:
+        return _Groups.of(np.hstack(self._joins), self._names, len(self._is_ordered))
 
     def _places_of(self, node: Any) -> Places:
         if id(node) not in self._places:
@@ -111,11 +130,15 @@ class Meetings:
             return self._entry_by_entry(self._new(_shape(node)), node.args)
         if isinstance(node, MulExpression) and all(each.ndim <= 2 for each in node.args):
             return self._product(*map(self._places_of, node.args))
-        if isinstance(node, QuadForm):
+        if isinstance(node, QuadForm | MatrixFrac):
             vector, matrix = map(self._places_of, node.args)
             for axis in matrix:
                 self._join(axis, vector[0])
             return self._new((1,))
+        if isinstance(node, cp.SOC):  # Each head bounds the norm along one axis.
+            (heads,), tails = map(self._places_of, node.args)
+            self._join(heads, tails[1 - node.axis] if len(tails) > 1 else heads)
+            return [heads]
         if isinstance(node, _REARRANGING):
             return self._rearranged(node)
         if isinstance(node, _REDUCING) and node.size < node.args[0].size:

@@ -41,6 +41,15 @@ GIFTS = {
         aid <= GIFT,
         *(m.payments[bank] <= m.means[bank] + aid[k] for k, bank in enumerate(GIFT.index)),
     ],
+    "entries that are added up": lambda m, aid: [
+        m.payments <= m.means + aid,
+        aid <= GIFT,
+        aid[0] + aid[1] <= 5,
+    ],
+    "in a cone": lambda m, aid: [
+        m.payments <= m.means + aid,
+        cp.SOC(cp.Constant(GIFT), cp.reshape(aid, (1, 3), "F")),
+    ],
     "a variable in reverse": lambda m, aid: [m.payments <= m.means + aid[::-1], aid <= GIFT],
     "an entry at its own bank": lambda m, aid: [
         m.payments[1:] <= m.means[1:],
@@ -95,6 +104,10 @@ def test_a_table_in_a_custom_set_and_in_a_rule_on_buffers():
     shocks = rn.shocks.Custom(lambda delta, eps: [cp.quad_form(delta, inverse) <= eps**2])
     deviations = np.sqrt(np.diag(holdings @ covariance.to_numpy() @ holdings.T))
     assert rn.StressTest(net, shocks).default_margin().value == approx(1 / deviations.max())
+    by_fraction = rn.shocks.Custom(
+        lambda delta, eps: [cp.matrix_frac(delta, covariance.iloc[::-1, ::-1]) <= eps**2]
+    )
+    assert rn.StressTest(net, by_fraction).default_margin().value == approx(1 / deviations.max())
     best = rn.StressTest(chain(), "l1").allocate_buffers(
         9, eps=8, constraints=lambda buffers: cp.abs(buffers) <= GIFT
     )
@@ -104,7 +117,12 @@ def test_a_table_in_a_custom_set_and_in_a_rule_on_buffers():
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (lambda m, aid: [aid <= GIFT, aid[0] <= aid[1]], "not clear which order"),
+        (lambda m, aid: [aid <= GIFT, aid <= m.payments[::-1]], "not clear which order"),
+        (
+            lambda m, aid: [cp.ExpCone(aid, ONES, cp.Constant(GIFT))],
+            r"table in ExpCone\(.*not clear",
+        ),
+        (lambda m, aid: [aid <= GIFT.rename({"Bank 1": "Bank 2"})], "the label 'Bank 2', where"),
         (lambda m, aid: [m.payments <= cp.Variable(3) @ SQUARE], "not clear which order"),
         (lambda m, aid: [np.eye(3)[::-1] @ aid <= GIFT], "not clear which order"),
         (lambda m, aid: [cp.cumsum(aid) <= GIFT], "not clear which order"),
