@@ -8,6 +8,8 @@ import cvxpy as cp
 from cvxpy.lin_ops.lin_utils import get_id
 from cvxpy.utilities.canonical import Canonical
 
+_MATRIX = re.compile(r"\[\[[^][]*\]( (\.\.\. )?\[[^][]*\])+\]")  # Its numbers would fill a message.
+
 
 def parts(node: Any) -> list[Any]:
     """What a node is made of: its arguments, and what cvxpy keeps beside them.
@@ -77,8 +79,8 @@ def written(item: Any) -> str:
         return sign.join(map(written, item.args))
     if isinstance(item, cp.Constraint):
         return f"{type(item).__name__}({', '.join(map(written, item.args))})"
-    text = item.format_labeled()
-    return " ".join(tidy(text).split())
+    text = " ".join(tidy(item.format_labeled()).split())
+    return _MATRIX.sub("[[…]]", text)
 
 
 def tidy(text: str) -> str:

@@ -36,7 +36,7 @@ def test_capital_written_as_plain_numbers_cannot_be_moved(also_uses_it):
     means = CAPITAL + HOLDINGS @ model.shock + SHARES.T @ model.payments
     model.constraints = [(model.payments <= means).set_label("mine")]
     model.constraints += [model.payments <= 20 * model.net_external] * also_uses_it
-    with pytest.warns(rn.InputNotice, match="`net_external` in mine.*shadow prices are NaN"):
+    with pytest.warns(rn.InputNotice, match=r"in mine.* \[\[…\]\] @ shock.*prices are NaN"):
         test = under_test(model)
     case = test.worst_case(8)
     assert case.loss == approx(13) and case.shadow_prices.isna().all()
