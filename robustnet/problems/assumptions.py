@@ -16,6 +16,7 @@ from robustnet.problems.written import WrittenModel
 from robustnet.solvers.copier import Copier, unseen_parameter
 from robustnet.solvers.expressions import has_integers
 from robustnet.solvers.named import NamedParameter, depends_on
+from robustnet.solvers.rows import require_dcp
 from robustnet.solvers.trees import nodes, reads, written
 
 
@@ -51,9 +52,7 @@ def require_visible_shock(model: WrittenModel) -> None:
 
 def require_convex(model: WrittenModel) -> None:
     """Convex by cvxpy's rules, once any integer variables are relaxed."""
-    for name, row in model.parts.items():
-        if not row.is_dcp():
-            raise InputError(f"This is not convex by cvxpy's rules, at {name}: {written(row)}")
+    require_dcp(model.parts)
     if any(row is False for row in model.source.constraints):
         raise InputError("One of the constraints is False: it compares plain numbers.")
 

@@ -19,8 +19,8 @@ from robustnet.problems.ownership import check_symbols, mark_symbols
 from robustnet.solvers.labels import align
 from robustnet.solvers.named import NamedParameter, reaches
 from robustnet.solvers.problem import ScaledProblem, solver_name
-from robustnet.solvers.rows import conflict, distinct, name_rows
-from robustnet.solvers.trees import renumber, written
+from robustnet.solvers.rows import conflict, distinct, name_rows, require_dcp
+from robustnet.solvers.trees import renumber
 
 UNUSED_WEIGHTS = "The weights are not all 1, but what you wrote does not use `weights`."
 
@@ -159,10 +159,8 @@ class Statement(Typeset):
         except cp.error.ParameterError as error:
             raise InputError(str(error)) from None
         except cp.DCPError:
-            rows = self._parts(problem.objective, self.constraints)
-            name = next(name for name, row in rows.items() if not row.is_dcp())
-            words = f"This is not convex by cvxpy's rules, at {name}: {written(rows[name])}"
-            raise InputError(words) from None
+            require_dcp(self._parts(problem.objective, self.constraints))
+            raise
 
     def _no_solution(self, problem: ScaledProblem, impossible: str) -> InsolvencyError:
         assert problem.last is not None

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from robustnet.errors import some
+from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.trees import written
@@ -25,6 +25,13 @@ def distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
             free = f"{name} ({count})"
         result[free] = each
     return result
+
+
+def require_dcp(parts: dict[str, Any]) -> None:
+    """Name the first objective or row that is not convex."""
+    for name, part in parts.items():
+        if not part.is_dcp():
+            raise InputError(f"This is not convex by cvxpy's rules, at {name}: {written(part)}")
 
 
 def name_rows(constraints: list[Any]) -> dict[str, cp.Constraint]:
