@@ -33,7 +33,8 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
     for step in count():
         if scales:
             high, reaching = _shortened(stressed, high, reaching, needed, deadline.share(0.7))
-        if high - low <= 1.5 * gap * high or (step and deadline.passed()):
+        is_located = high - low <= 1.5 * gap * high
+        if is_located or (step and deadline.passed()):
             break
         bold = scales and step % 3 != 2
         probe = high * (1 - gap) if bold else (low + high) / 2
@@ -49,10 +50,16 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
             low = probe
             safe = probe if found.bound <= needed else safe
     worst = find_worst(stressed, high, rtol, deadline, hints=reaching.point[None])
-    if worst.loss < needed:  # There was no time to clear the shock in hand again.
+    # There may be no time to clear the shock in hand again, or another may have no solution.
+    if not needed <= worst.loss < np.inf:
         worst = WorstPoint(reaching.point, reaching.loss, worst.bound)
+    if np.isinf(worst.loss) and not is_located:
+        raise OutOfTime  # A smaller shock may lose enough, and still have a solution.
     is_least = high - safe <= min(2 * gap, EXACT) * high
-    return worst_case(stressed, high, worst, rtol, safe_eps=safe, is_eps_proven=is_least)
+    case = worst_case(stressed, high, worst, rtol, safe_eps=safe, is_eps_proven=is_least)
+    if case.loss < needed and is_overdue():
+        raise OutOfTime  # There was none left to hold the shock against a custom set.
+    return case
 
 
 def _bracket(
