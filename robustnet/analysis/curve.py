@@ -9,13 +9,13 @@ from robustnet.analysis import margins
 from robustnet.analysis.band import band_from
 from robustnet.analysis.convex_curve import band_floor, close_in
 from robustnet.analysis.envelope import NO_BOUND, Envelope
-from robustnet.analysis.worst_case import EXACT
+from robustnet.analysis.worst_case import EXACT, find_worst, unshocked_point
 from robustnet.clearing.batch import chunks
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse
 from robustnet.models.base import BAND_RTOL, StressedNetwork
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, cut_short, summing_up
 from robustnet.results import LossCurve, Margin, Segment
 from robustnet.results.base import Deferred
 from robustnet.results.curve import JUMP_WIDTH, Accuracy
@@ -27,11 +27,13 @@ def loss_curve(
     stressed: StressedNetwork, eps_max: float | None, rtol: float | None, deadline: Deadline
 ) -> LossCurve:
     """Trace each vertex where that is enough, and close in from both sides where it is not."""
+    unshocked_point(stressed)  # What a late curve falls back on is found while time lasts.
     default = margins.margin(stressed, "default", deadline.share(0.15))
     insolvency = margins.margin(stressed, "insolvency", deadline.share(0.3))
     end = _natural_end(default.value, insolvency.value) if eps_max is None else eps_max
     margins.require_defined(stressed, end, deadline.share(0))
     envelope = Envelope(stressed, end, deadline)
+    band_rtol = rtol or _default_rtol(stressed, end, deadline.share(0.1))
     convex_end = 0.0
     if stressed.geometry.scales and stressed.is_convex:
         # A loss that is infinite past its margin is convex throughout, wherever that margin is.
@@ -52,13 +54,25 @@ def loss_curve(
     bounds = [each.upper for each in envelope.traces.values() if each.upper is not None]
     if convex_end > 0 and not traced:
         polytope = stressed.shocks.region(convex_end).is_polytope and stressed.is_piecewise_linear
-        tolerance = rtol if rtol is not None else 0.0 if polytope else BAND_RTOL
+        tolerance = 0.0 if polytope and rtol is None else band_rtol
         share = deadline.share(1.0 if convex_end == end else 0.5)
         bounds.append(close_in(envelope, default.value, convex_end, tolerance, share))
     if convex_end < end * (1 - 1e-12) and not (traced and rays_suffice):
-        bounds.append(band_from(convex_end, envelope, rtol or BAND_RTOL, deadline))
+        try:
+            bounds.append(band_from(convex_end, envelope, band_rtol, deadline))
+        except OutOfTime:  # What has been attained still stands.
+            bounds.append(Polyline.line(convex_end, end, NO_BOUND, 0.0, 0))
     envelope.never_fall()
-    return _labelled(envelope, bounds, default, insolvency, max(rtol or BAND_RTOL, EXACT))
+    return _labelled(envelope, bounds, default, insolvency, max(band_rtol, EXACT))
+
+
+def _default_rtol(stressed: StressedNetwork, end: float, deadline: Deadline) -> float:
+    """A user's loss may start far from 0. Its band is then a part of its rise, not of its size."""
+    unshocked = stressed.unshocked_loss
+    if stressed.least_loss == 0 or unshocked == 0:
+        return BAND_RTOL
+    rise = find_worst(stressed, end, BAND_RTOL, deadline).loss - unshocked
+    return max(BAND_RTOL * min(rise / abs(unshocked), 1.0), EXACT)
 
 
 def _natural_end(default_margin: float, insolvency_margin: float) -> float:
@@ -148,13 +162,15 @@ def _segments(
 
 
 def _stays_inside(envelope: Envelope) -> bool:
-    """Do the user's own constraints allow the shock at the end of each path?"""
+    """Are the user's own constraints shown to allow the shock at the end of each path?"""
     line, geometry = envelope.line, envelope.stressed.geometry
-    for tag, eps in dict(zip(line.tag, line.edges[1:], strict=True)).items():
-        point = envelope.paths[tag][0] + eps * envelope.paths[tag][1]
-        if geometry.admitted(point, eps) is not point:
-            return False
-    return True
+    with summing_up():
+        for tag, eps in dict(zip(line.tag, line.edges[1:], strict=True)).items():
+            point = envelope.paths[tag][0] + eps * envelope.paths[tag][1]
+            if geometry.admitted(point, eps) is not point:
+                return False
+        return True
+    return False
 
 
 def _defaults_midway(envelope: Envelope, margin: float) -> Array:

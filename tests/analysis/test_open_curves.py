@@ -127,3 +127,13 @@ def test_a_band_prints_its_last_loss_as_a_range():
     curve = squares(EIGHT, "l2").loss_curve(0.2, rtol=0.5, time_limit=1e4)
     assert curve(0.2) < curve.upper_bound(0.2) < np.inf
     assert "between" in repr(curve).splitlines()[-1]
+
+
+def test_a_band_is_as_narrow_wherever_the_loss_starts():
+    shifted = rn.problems.ClearingProblem(EIGHT)
+    shifted.loss = cp.sum_squares(shifted.shortfalls) - 1e6
+    curve = rn.StressTest(EIGHT, "l1", model=shifted).loss_curve(0.2, time_limit=1e4)
+    grid, plain = np.array([0.11, 0.14, 0.17, 0.2]), squares(EIGHT)
+    truth = np.array([plain.worst_case(eps, time_limit=1e4).loss for eps in grid])
+    for edge in edges_of(curve, grid):
+        assert edge + 1e6 == approx(truth, abs=max(1e-3 * truth[-1], 1))
