@@ -95,10 +95,15 @@ def measure(net, kinds=None):
             yield label, kind, seconds, result is not None
 
 
-def closed_ring(count):
-    """Each bank owes the next 10, and has 1 of one asset. All collapse if it falls by over 1."""
-    debts = 10 * sparse.eye_array(count, format="csr")[np.roll(np.arange(count), -1)]
-    ones = np.ones(count)
+def closed_group(count, rings):
+    """Each bank owes 10, and has 1 of one asset. All collapse if it falls by over 1.
+
+    The debts run round that many rings, in random orders. Several make a factorisation fill in.
+    """
+    random, ones = np.random.default_rng(0), np.ones(count)
+    orders = np.array([random.permutation(count) for _ in range(rings)])
+    links = orders.ravel(), np.roll(orders, 1, axis=1).ravel()
+    debts = sparse.csr_array((np.full(orders.size, 10 / rings), links))
     return rn.Network.from_balance_sheets(debts, ones, 0 * ones, ones[:, None])
 
 
@@ -142,23 +147,28 @@ def measure_closed(net):
 
 def time_limits():
     counts = 2000, 20_000
-    print_slowest({count: measure(rn.examples.random_sparse(count, 20)) for count in counts})
+    nets = {f"{count:,} banks": rn.examples.random_sparse(count, 20) for count in counts}
+    print_slowest({name: measure(net) for name, net in nets.items()})
 
 
 def closed_groups():
-    print_slowest({count: measure_closed(closed_ring(count)) for count in (2, 100, 10_000)})
+    nets = {
+        "pair": closed_group(2, 1),
+        "ring": closed_group(10_000, 1),
+        "tangle": closed_group(20_000, 3),
+    }
+    print_slowest({name: measure_closed(net) for name, net in nets.items()})
 
 
 def print_slowest(measurements):
     slowest = {}
-    for count, calls_made in measurements.items():
+    for name, calls_made in measurements.items():
         for label, kind, seconds, answered in calls_made:
-            slowest.setdefault(label, {}).setdefault(count, []).append((seconds, kind, answered))
+            slowest.setdefault(label, {}).setdefault(name, []).append((seconds, kind, answered))
     for label, sizes in slowest.items():
         cells = []
-        for count, runs in sizes.items():
+        for name, runs in sizes.items():
             silent = ", ".join(kind for _, kind, answered in runs if not answered)
-            cells.append(
-                f"{count:,} banks: {max(runs)[0]:.1f} s" + f" (no answer: {silent})" * bool(silent)
-            )
+            remark = f" (no answer: {silent})" if silent else ""
+            cells.append(f"{name}: {max(runs)[0]:.1f} s{remark}")
         row(label, "; ".join(cells))
