@@ -30,12 +30,11 @@ MODELS = {
 
 
 def duals():
-    for assets, seed in zip((5, 20), SEEDS, strict=False):
-        net = rn.examples.random_sparse(BANKS, assets, seed)
-        test = rn.StressTest(net, "l1")
-        shock = test.worst_case(0.9 * test.insolvency_margin().value).shock
-        for name, model_of in MODELS.items():
-            compare(f"{name}, random_sparse({BANKS}, {assets})", model_of(net), shock)
+    net = rn.examples.random_sparse(BANKS, 5, SEEDS[0])
+    test = rn.StressTest(net, "l1")
+    shock = test.worst_case(0.9 * test.insolvency_margin().value).shock
+    for name, model_of in MODELS.items():
+        compare(f"{name}, random_sparse({BANKS}, 5)", model_of(net), shock)
 
 
 def compare(name, model, shock):
@@ -43,7 +42,7 @@ def compare(name, model, shock):
     deriving, dual = timed(lambda: dual_of(model.problem), 3)
     first, value = timed(model.problem.solve)
     # The second solve has nothing to compile, and starts from the optimum if it can.
-    again, _ = timed(model.problem.solve, 3)
+    again, _ = timed(model.problem.solve, 3 if first < 1 else 1)
     require_agreement(dual.solve(), value, 1e-6 * abs(value))
     solves = f"{duration(first)} for the first solve and {duration(again)} for another"
     row(
