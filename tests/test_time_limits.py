@@ -4,6 +4,7 @@ The clock here counts sweeps of the iteration, so each test always comes out the
 """
 
 import signal
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -98,6 +99,16 @@ def test_merton_on_a_closed_pair_is_answered():
     margin, case, reverse = test.default_margin(), test.worst_case(1.0001), test.reverse(10)
     assert margin.exact and case.exact and reverse.exact
     assert (margin.value, case.loss, reverse.eps) == pytest.approx((1, 20, 1))
+
+
+def test_a_curve_of_many_slow_clearings_is_in_time(clock):
+    net = rn.read_network(Path(__file__).parents[1] / "docs" / "sample", seniority="equal")
+    test, started = rn.StressTest(net, "l1", model=Merton(0.02, 0.6)), clock.now
+    curve = test.loss_curve(0.15, time_limit=20)
+    assert clock.now - started <= 1.5 * 20 + 1
+    attained = net.clear({"mortgages": -0.15}, model=test.model).loss
+    assert 0 < curve(0.15) <= curve.upper_bound(0.15)
+    assert attained <= curve.upper_bound(0.15)
 
 
 def test_a_curve_without_time_for_its_margin_still_reaches_the_first_default(clock):
