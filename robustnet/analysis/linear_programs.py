@@ -64,9 +64,8 @@ def cross_check(
             with cut_short(deadline):  # The first size pays for compiling, so it may take all.
                 found = find_worst(stressed, eps, EXACT, share.share(0.5))
                 if eps <= end:
-                    if found.rivals is not None or not all_shocks or found.bound <= found.loss:
-                        row["direct"] = found.loss
                     size = _within_margin(stressed, eps, share.share(0))
+                    row["direct"] = _direct(stressed, size, found)
                     for method in ("dual", "primal"):
                         row[method] = _solve(method, stressed, size, found)[0]
                 elif (
@@ -92,6 +91,17 @@ def cross_check(
     return CrossCheck(
         **columns, all_shocks=all_shocks, method=" and ".join(sorted(methods)) or "none"
     )
+
+
+def _direct(stressed: StressedNetwork, eps: float, found: WorstPoint) -> float:
+    """What the programs must give, by direct clearings. NaN if the search has not shown that."""
+    is_closed = found.rivals is not None or found.bound <= found.loss
+    if is_closed:
+        return found.loss
+    if stressed.shocks.block_vertices is not None:
+        return np.nan
+    # The programs get further shocks, which may beat an open search, but never its bound.
+    return min(stressed.outcomes(_generate(stressed, eps, found))[:, 0].max(), found.bound)
 
 
 def _allowance(stressed: StressedNetwork, loss: float) -> float:

@@ -132,18 +132,21 @@ def worst_case(
         bound = loss
     exact = meet(stressed, loss, bound - slack, rtol)
     # A set that does not scale reads the user's function, which may be edited meanwhile.
-    fixed_region = None if geometry.scales else geometry.at(eps)
+    fixed_region = geometry.at(eps) if exact and not geometry.scales else None
 
     def details() -> dict[str, Any]:
-        shock, region = geometry.shock(found.point), fixed_region or geometry.at(eps)
+        shock = geometry.shock(found.point)
         settlement, sensitivity = stressed.settle(shock)
         own: Any = {name: dict(getattr(sensitivity, name)) for name in ("variables", "multipliers")}
         least = partial(stressed.least_solution, shock)
+        unique = None
+        if exact:
+            unique = _is_unique(stressed, fixed_region or geometry.at(eps), found, sensitivity.felt)
         return {
             "shock": arrays.by_asset(shock, "shock"),
             "clearing": labelled(arrays, shock, settlement, loss, least, **own),
             "shadow_prices": arrays.by_bank(sensitivity.shadow_prices, "shadow_price"),
-            "unique": _is_unique(stressed, region, found, sensitivity.felt) if exact else None,
+            "unique": unique,
             "dual_unique": sensitivity.dual_unique,
         }
 
