@@ -65,7 +65,7 @@ class _Degrees:
             values = node.value.data if sparse.issparse(node.value) else node.value
             return None if np.isin(values, (0, np.inf, -np.inf)).all() else np.zeros(self.size)
         if isinstance(node, cp.Variable):
-            ends = [cp.Expression.cast_to_const(end) for end in node.bounds or ()]
+            ends = [cp.Expression.cast(end) for end in node.bounds or ()]
             return self.shared(ends, np.eye(1, self.size, self._place.get(node.id, 0))[0])
         if isinstance(node, cp.Power):
             base = self._of(node.args[0])
