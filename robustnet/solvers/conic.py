@@ -52,6 +52,11 @@ class Cones:
         powers = len(self.soc) + len(self.psd) + self.exp + np.arange(len(self.p3d))
         return np.append(rotated, powers), np.append(np.full(len(rotated), 0.5), self.p3d)
 
+    @cached_property
+    def exponential(self) -> Array:
+        """The first row of each exponential cone (x, y, z), which means y·exp(x/y) ≤ z."""
+        return self.edges[len(self.soc) + len(self.psd) + np.arange(self.exp)]
+
     def rotation(self) -> sparse.csr_array:
         """The symmetric matrix that turns each (u, v) into (u + v, u − v)."""
         first = self.edges[np.flatnonzero(self.rotated)]

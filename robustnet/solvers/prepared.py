@@ -102,6 +102,8 @@ class Prepared:
         self._at_origin = program.rows @ self._origin
         self.row_sizes = scaling.row_sizes(program, program.limits - self._at_origin, self.sizes)
         self._general = np.delete(np.arange(len(program.limits)), bounds.rows)
+        shift = scaling.exponential_shift(program.cones, self.row_sizes)
+        self._shift = None if shift is None else shift[self._general][:, self._general]
         self._measure_objective()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -279,6 +281,8 @@ class Prepared:
             rows.data *= sizes[rows.indices] / np.repeat(
                 self.row_sizes[general], np.diff(rows.indptr)
             )
+            if self._shift is not None:
+                rows = (self._shift @ rows).tocsr()
             if quadratic is not None:
                 diagonal = sparse.diags_array(sizes)
                 quadratic = (diagonal @ quadratic @ diagonal).tocsr() / self.unit
@@ -303,8 +307,11 @@ class Prepared:
         upper = np.maximum(lower, upper)
         ends = ((end - self._origin) / self.sizes for end in (lower, upper))
         sides = ((limits - self._at_origin) / self.row_sizes)[self._general]
+        sides = sides if self._shift is None else self._shift @ sides
         check_time()
         claim = (backend or self.backend).solve(sides, next(ends), next(ends), time_in_hand())
+        if self._shift is not None and len(claim.multipliers):
+            claim = claim._replace(multipliers=self._shift.T @ claim.multipliers)
         if not len(claim.point) or not np.isfinite(claim.point.sum() + claim.multipliers.sum()):
             return claim._replace(status=claim.status.replace(OPTIMAL, FAILED)), np.empty(0)
         point = np.clip(self._origin + self.sizes * claim.point, lower, upper)
@@ -358,7 +365,9 @@ class Prepared:
             residual[np.abs(residual) <= _NOISE * weight] = 0.0
             self._bounds.absorb(residual, limits, multipliers)
             products = multipliers * slack
-            gap = np.abs(products[: cones.linear]).sum() + abs(products[cones.linear :].sum())
+            # Cone by cone, so that a point outside of one is not hidden by slack in another.
+            starts = np.append(np.arange(cones.linear), cones.edges[:-1]).astype(int)
+            gap = np.abs(np.add.reduceat(products, starts)).sum() if starts.size else 0.0
             gap += np.abs(residual) @ np.maximum(np.abs(point), self.sizes)
             cancelled += np.abs(multipliers) @ terms
         elif not len(program.integer):

@@ -15,6 +15,7 @@ _WAVES = 20  # Sizes spread one row further in each. Along a longer chain they a
 # A size is not lowered further than this by one bound, or one row, that is all but zero.
 _BY_A_BOUND, _BY_A_ROW = 1e-4, 1e-7
 _DUST = 1e-10  # Such as the rounding that inverting a matrix leaves in place of zeros.
+_FAR_APART = 100.0  # Closer sizes in one cone cost no digits that matter.
 _DWARFED = 1e5  # A bound that is loose by less costs digits, which refinement wins back.
 
 
@@ -114,9 +115,24 @@ def row_sizes(program: ConicProgram, limits: Array, sizes: Array) -> Array:
         growth = power_of_two(np.maximum(tops[blocks] / mean, 1.0))
         ends = result[first] * growth, result[first + 1] * growth
         tops[blocks] = mean * growth
-        result[cones.linear :] = np.repeat(tops, np.diff(cones.edges))
+        is_a_mean = np.repeat(np.isin(np.arange(len(tops)), blocks), np.diff(cones.edges))
+        result[cones.linear :][is_a_mean] = np.repeat(tops, np.diff(cones.edges))[is_a_mean]
         result[first], result[first + 1] = ends
     return result
+
+
+def exponential_shift(cones: Cones, row_sizes: Array) -> sparse.csr_array | None:
+    """What keeps an exponential cone the same once its rows are divided by their sizes.
+
+    y·exp(x/y) ≤ z is y·exp((x − y·log s)/y) ≤ z/s. So z can have a size s times that of y, as an
+    amount of money under a logarithm does, if x is shifted. None if no cone needs that.
+    """
+    x = cones.exponential
+    logs = np.log(row_sizes[x + 2] / row_sizes[x + 1])
+    if not logs.any():
+        return None
+    shape = (len(row_sizes),) * 2
+    return (sparse.eye_array(shape[0]) - sparse.coo_array((logs, (x, x + 1)), shape=shape)).tocsr()
 
 
 def objective_terms(program: ConicProgram, sizes: Array, origin: Array) -> Array:
@@ -178,4 +194,15 @@ def _within_cones(largest: Array, cones: Cones, guess: bool) -> Array:
     )
     result[cones.linear :] = np.repeat(tops, np.diff(cones.edges))
     result[first], result[first + 1] = u, v
-    return result
+    return _apart_in_exponentials(result, largest, cones)
+
+
+def _apart_in_exponentials(shared: Array, own: Array, cones: Cones) -> Array:
+    """In y·exp(x/y) ≤ z, a z that is far from x and y keeps its own size, and they keep theirs."""
+    x = cones.exponential
+    exponent, power = np.maximum(own[x], own[x + 1]), own[x + 2]
+    smaller, larger = np.minimum(exponent, power), np.maximum(exponent, power)
+    apart = (smaller > 0) & (larger > _FAR_APART * smaller)
+    shared[x[apart]] = shared[x[apart] + 1] = exponent[apart]
+    shared[x[apart] + 2] = power[apart]
+    return shared

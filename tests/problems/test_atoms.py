@@ -261,6 +261,19 @@ def test_a_dual_whose_optimum_is_at_the_edge_of_its_domain():
     assert model.dual().solve() == approx(plain)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1e6, 1e12])
+def test_money_under_a_logarithm_in_any_unit(unit):
+    """The worst payments are 3 and 4."""
+    net = in_units(chain(), unit)
+    model = ClearingProblem(net)
+    paid = model.payments[:2]
+    losses = {12: -cp.sum(cp.log(paid)), 19: -cp.log_det(cp.diag(paid) + unit * np.ones((2, 2)))}
+    for product, loss in losses.items():
+        model.loss, expected = loss, approx(-np.log(product * unit**2), rel=1e-9)
+        case = rn.StressTest(net, "l1", model=model).worst_case(8)
+        assert case.exact and case.loss == expected and model.solve([-8, 0]) == expected
+
+
 def test_an_indicator_holds_in_any_unit():
     model = ClearingProblem(in_units(chain(), 1e15))
     limit = cp.transforms.indicator([model.payments[0] / 3 <= 0.7e15 / 3])
