@@ -194,15 +194,18 @@ def _within_cones(largest: Array, cones: Cones, guess: bool) -> Array:
     )
     result[cones.linear :] = np.repeat(tops, np.diff(cones.edges))
     result[first], result[first + 1] = u, v
-    return _apart_in_exponentials(result, largest, cones)
+    return _apart_in_exponentials(result, largest, cones, guess)
 
 
-def _apart_in_exponentials(shared: Array, own: Array, cones: Cones) -> Array:
-    """In y·exp(x/y) ≤ z, a z that is far from x and y keeps its own size, and they keep theirs."""
+def _apart_in_exponentials(shared: Array, own: Array, cones: Cones, guess: bool) -> Array:
+    """In y·exp(x/y) ≤ z, a z that is far from x and y keeps its own size, and they keep theirs.
+
+    So one side says little of the other, and stands for it only as a `guess`.
+    """
     x = cones.exponential
     exponent, power = np.maximum(own[x], own[x + 1]), own[x + 2]
     smaller, larger = np.minimum(exponent, power), np.maximum(exponent, power)
-    apart = (smaller > 0) & (larger > _FAR_APART * smaller)
+    apart = (larger > _FAR_APART * smaller) & ((smaller > 0) | (not guess))
     shared[x[apart]] = shared[x[apart] + 1] = exponent[apart]
     shared[x[apart] + 2] = power[apart]
     return shared

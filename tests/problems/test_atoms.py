@@ -274,6 +274,14 @@ def test_money_under_a_logarithm_in_any_unit(unit):
         assert case.exact and case.loss == expected and model.solve([-8, 0]) == expected
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_determinant_of_unbounded_variables_in_any_unit(unit):
+    matrix = cp.Variable((3, 3), symmetric=True)
+    budget = cp.trace(np.diag([1, 2, 3]) @ matrix) <= 3 * unit
+    problem = cp.Problem(cp.Maximize(cp.log_det(matrix)), [budget])
+    assert rn.problems.solve(problem) == approx(np.log(unit**3 / 6), rel=1e-9)
+
+
 def test_an_indicator_holds_in_any_unit():
     model = ClearingProblem(in_units(chain(), 1e15))
     limit = cp.transforms.indicator([model.payments[0] / 3 <= 0.7e15 / 3])
