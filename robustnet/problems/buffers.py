@@ -50,7 +50,9 @@ class BufferProblem(OverShocks):
         self._affordable = (self.cost <= self.budget).set_label("budget")
         self.constraints = [self._affordable]
         if constraints is not None:
-            own = convex_constraints(lambda: constraints(self.buffers), "`constraints`", True)
+            own = convex_constraints(
+                lambda: constraints(self.buffers), "`constraints`", True, self._labels
+            )
             self.constraints += own
 
         self._target = cp.Parameter(name="target")

@@ -1,6 +1,6 @@
 """Look inside the constraints that users write: check them and compare them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from hashlib import sha256
 from typing import Any
 
@@ -14,7 +14,9 @@ from robustnet.errors import InputError, RobustnetError
 from robustnet.solvers.labels import align
 
 
-def listed_constraints(call: Callable[[], Any], what: str) -> list[cp.Constraint]:
+def listed_constraints(
+    call: Callable[[], Any], what: str, names: Iterable[pd.Index] = ()
+) -> list[cp.Constraint]:
     """What a user's function returns, as a list of constraints."""
     try:
         result = call()
@@ -31,15 +33,15 @@ def listed_constraints(call: Callable[[], Any], what: str) -> list[cp.Constraint
                 raise InputError(
                     f"{what} uses the Parameter {parameter.name()}, which has no value."
                 )
-    align(constraints)
+    align(constraints, names)
     return constraints
 
 
 def convex_constraints(
-    call: Callable[[], Any], what: str, integers: bool = False
+    call: Callable[[], Any], what: str, integers: bool = False, names: Iterable[pd.Index] = ()
 ) -> list[cp.Constraint]:
     """The same, each of them convex."""
-    constraints = listed_constraints(call, what)
+    constraints = listed_constraints(call, what, names)
     for number, constraint in enumerate(constraints, 1):
         if not constraint.is_dcp() or (not integers and has_integers(constraint)):
             raise InputError(

@@ -13,6 +13,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from cvxpy.atoms.affine.index import special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.constraints import Equality, Inequality
@@ -22,7 +23,9 @@ from robustnet.solvers.meetings import Meetings, named_axes
 from robustnet.solvers.trees import nodes, parts, written
 
 _TABLES_OF, _IS_PLACED = "_axes_of_its_tables", "_is_placed"
+_UNCLEAR = "it is not clear which order it should follow"
 _TABLES = pd.Series, pd.DataFrame
+_Claims = dict[tuple[int, frozenset[Any]], Any]  # By a group of places, and a set of labels.
 _SPREADING = Promote, Elementwise, Inequality, Equality  # They repeat a number for each entry.
 
 
@@ -79,13 +82,14 @@ def align(items: Iterable[Any], known: Iterable[pd.Index] = ()) -> None:
     if not families and not any(map(named_axes, every_node)):
         return
     meetings, done = Meetings(rows), set()
+    label_of_group: _Claims = {}
     for row in rows:
         for node in nodes([row]):
             if isinstance(node, _SPREADING):
                 _refuse_one_name_for_all(node, families, row)
             elif _tables(node) and id(node) not in done:
                 done.add(id(node))
-                _Table(node, row, families, meetings).place()
+                _Table(node, row, families, meetings, label_of_group).place()
 
 
 def _rows_of(item: Any) -> list[Any]:
@@ -95,43 +99,80 @@ def _rows_of(item: Any) -> list[Any]:
 
 
 def _tables(node: Any) -> list[list[pd.Index]]:
-    """The axes of each table that a node was made from."""
-    return vars(node).get(_TABLES_OF, [])
+    """The axes of each table that a node was made from, or those of a mask that it picks by."""
+    if not isinstance(node, special_index):
+        return vars(node).get(_TABLES_OF, [])
+    keys = node.key if isinstance(node.key, tuple) else (node.key,)
+    is_mask = [isinstance(key, pd.Series) and key.dtype == bool for key in keys]
+    if not any(is_mask):
+        return []
+    axes = [pd.RangeIndex(length) for length in node.args[0].shape]
+    for axis in np.flatnonzero(is_mask[: len(axes)]):
+        axes[axis] = flat(keys[axis].index)
+    return [axes]
 
 
 @dataclass(frozen=True)
 class _Table:
-    """A leaf that was made from a table, in the first row that holds it."""
+    """A node that was made from a table, in the first row that holds it."""
 
-    leaf: cp.Expression
+    node: cp.Expression
     row: Any
     families: list[pd.Index]
     meetings: Meetings
+    label_of_group: _Claims
 
     def place(self) -> None:
-        for axes in _tables(self.leaf):
+        for axes in _tables(self.node):
             wanted = [self._wanted(labels, axis) for axis, labels in enumerate(axes, -len(axes))]
             if not all(map(pd.Index.equals, axes, wanted)):
                 self._reorder(axes, wanted)
-        setattr(self.leaf, _IS_PLACED, True)
+        setattr(self.node, _IS_PLACED, True)
+
+    @property
+    def _labelled(self) -> cp.Expression:
+        """What the labels are about."""
+        return self.node.args[0] if isinstance(self.node, special_index) else self.node
 
     def _wanted(self, labels: pd.Index, axis: int) -> pd.Index:
         """The order that one axis must be in. Only the very names that it meets can change that."""
-        is_numbered = _are_row_numbers(labels) and _family(labels, self.families) is None
-        if is_numbered:
+        is_numbered = _are_row_numbers(labels)
+        if is_numbered and _family(labels, self.families) is None:
             return labels
-        met = self.meetings.names_met(self.leaf, axis)
+        met = self.meetings.names_met(self._labelled, axis)
         names = pd.Index([name for each in met for name in each], tupleize_cols=False)
         is_clear = all(len(each) == 1 for each in met) and names.is_unique
         if is_clear and len(names) == len(labels) and names.isin(labels).all():
-            return labels[labels.get_indexer(names)]
+            wanted = labels[labels.get_indexer(names)]
+            if not wanted.equals(labels):
+                self._require_one_reading(labels, wanted, axis)
+            return wanted
         # It is checked in the rows as they were written. A copy or a dual of those may lack names.
-        if not hasattr(self.leaf, _IS_PLACED):
-            if is_clear:
-                self._tell_of_other_names(labels, names)
-            elif not self._is_in_our_order(labels) and self._order_matters(labels, axis):
-                raise _refusal(labels, self.row, "it is not clear which order it should follow")
+        if hasattr(self.node, _IS_PLACED) or (is_clear and is_numbered):
+            return labels
+        if is_clear:
+            self._tell_of_other_names(labels, names)
+        elif not self._is_in_our_order(labels) and self._order_matters(labels, axis):
+            raise _refusal(labels, self.row, _UNCLEAR)
+        elif not is_numbered:
+            self._require_other_tables_alike(labels, axis)
         return labels
+
+    def _require_one_reading(self, labels: pd.Index, wanted: pd.Index, axis: int) -> None:
+        if _are_row_numbers(labels):
+            raise _refusal(labels, self.row, "they may be names, or only row numbers")
+        # In `means + x[[1, 0, 2]]`, x[0] may be what the second bank gets, or the first one gives.
+        is_permuted = not self._is_in_our_order(wanted)
+        if is_permuted and self.meetings.meets_a_variable(self._labelled, axis):
+            raise _refusal(labels, self.row, _UNCLEAR)
+
+    def _require_other_tables_alike(self, labels: pd.Index, axis: int) -> None:
+        """Names that are not known here, as banks are not to a shock set, must at least agree."""
+        groups, as_set = self.meetings.groups(self._labelled, axis), frozenset(labels)
+        if len(set(groups)) == len(groups):
+            for group, label in zip(groups, labels, strict=False):
+                if self.label_of_group.setdefault((group, as_set), label) != label:
+                    raise _refusal(labels, self.row, "it meets a table with them in another order")
 
     def _is_in_our_order(self, labels: pd.Index) -> bool:
         """As are labels that have nothing to do with our names."""
@@ -147,16 +188,13 @@ class _Table:
 
     def _order_matters(self, labels: pd.Index, axis: int) -> bool:
         """It does not along an axis that only ends in a norm, or where entries meet their names."""
-        met = self.meetings.names_met(self.leaf, axis)
-        meets_others = self.meetings.meets_others(self.leaf, axis) | self._is_bound
+        met = self.meetings.names_met(self._labelled, axis)
+        is_bound_or_mask = not isinstance(self.node, cp.Constant)
+        meets_others = self.meetings.meets_others(self._labelled, axis) | is_bound_or_mask
         return any(
             names != {label} if names else is_exposed
             for label, names, is_exposed in zip(labels, met, meets_others, strict=False)
         )
-
-    @property
-    def _is_bound(self) -> bool:
-        return isinstance(self.leaf, cp.Variable)
 
     def _tell_of_other_names(self, labels: pd.Index, names: pd.Index) -> None:
         stranger = labels[~labels.isin(names) | labels.duplicated()][0]
@@ -170,9 +208,11 @@ class _Table:
         notice(f"{words} It is read by position. If that is meant, pass `table.to_numpy()`.")
 
     def _reorder(self, axes: list[pd.Index], wanted: list[pd.Index]) -> None:
-        leaf, pairs = self.leaf, list(zip(axes, wanted, strict=True))
+        leaf, pairs = self.node, list(zip(axes, wanted, strict=True))
         misplaced = next(labels for labels, order in pairs if not labels.equals(order))
-        if self._is_bound:
+        if isinstance(leaf, special_index):
+            raise _refusal(misplaced, self.row, "it is a mask")
+        if isinstance(leaf, cp.Variable):
             raise _refusal(misplaced, self.row, f"it is a bound of {leaf.name()}")
         if hasattr(leaf, _IS_PLACED):
             raise _refusal(misplaced, self.row, "its cp.Constant is in use in this order")
@@ -210,6 +250,6 @@ def _refuse_one_name_for_all(node: Any, families: list[pd.Index], row: Any) -> N
 def _refusal(labels: pd.Index, row: Any, reason: str) -> InputError:
     return InputError(
         f"A table in {written(row)} has the labels {some(labels, 3)}, and cannot be aligned by "
-        f"them: {reason}. Put it in the order that you mean, as with `table.loc[list(net.banks)]`, "
+        f"them: {reason}. Put it in the order that you mean, with `table.loc[names]`, "
         "and pass `table.to_numpy()`, which is read by position."
     )

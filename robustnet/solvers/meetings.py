@@ -71,6 +71,7 @@ class _Groups(NamedTuple):
         for place, other in np.hstack([joins, joins[::-1]]).T.tolist():
             if other in name_of:
                 names.setdefault(groups[place], set()).add(name_of[other])
+        names |= {groups[place]: {name} for place, name in name_of.items()}
         return cls(groups, names)
 
     def names_at(self, places: Array) -> list[set[Hashable]]:
@@ -84,6 +85,7 @@ class Meetings:
         self._names: dict[int, Hashable] = {}
         # Whether a place has an order of its own, as in data or a variable, and not in a sum.
         self._is_ordered: list[bool] = []
+        self._in_variables: list[int] = []
         for node in nodes(rows):
             if isinstance(node, cp.Expression | cp.Constraint):
                 self._places_of(node)
@@ -102,6 +104,15 @@ class Meetings:
         groups = self._by_all.groups
         ordered = np.bincount(groups, weights=self._is_ordered)
         return ordered[groups[self._places_of(leaf)[axis]]] > 1
+
+    def meets_a_variable(self, leaf: cp.Expression, axis: int) -> bool:
+        """Whether names reach it by way of a plain Variable, which has none of its own."""
+        groups = self._by_all.groups
+        return bool(np.isin(groups[self._places_of(leaf)[axis]], groups[self._in_variables]).any())
+
+    def groups(self, leaf: cp.Expression, axis: int) -> list[int]:
+        """Positions of two vectors meet each other if they are in the same group."""
+        return self._by_vectors.groups[self._places_of(leaf)[axis]].tolist()
 
     @cached_property
     def _by_vectors(self) -> _Groups:
@@ -123,7 +134,9 @@ class Meetings:
     def _by_its_kind(self, node: Any) -> Places:
         if isinstance(node, cp.Variable):
             bounds = [each for each in node.bounds or [] if isinstance(each, cp.Expression)]
-            return self._entry_by_entry(self._new(_shape(node), is_ordered=True), bounds)
+            places = self._new(_shape(node), is_ordered=True)
+            self._in_variables += np.concatenate(places).tolist()
+            return self._entry_by_entry(places, bounds)
         if isinstance(node, cp.Constant | Promote):
             return self._new(_shape(node), is_ordered=_entries_differ(node))
         if isinstance(node, _ENTRY_BY_ENTRY):
@@ -141,7 +154,9 @@ class Meetings:
             return [heads]
         if isinstance(node, _REARRANGING):
             return self._rearranged(node)
-        if isinstance(node, _REDUCING) and node.size < node.args[0].size:
+        if isinstance(node, cp.cumsum | cp.cummax) and node.axis is not None:
+            return self._running(node)
+        if isinstance(node, _REDUCING) and node.shape != node.args[0].shape:
             return self._reduced(node)
         return self._unknown(node)
 
@@ -166,12 +181,19 @@ class Meetings:
     def _reduced(self, node: Any) -> Places:
         """A sum, a norm or a maximum does not depend on the order along its axis."""
         places, axis = self._places_of(node.args[0]), getattr(node, "axis", None)
-        if axis is None or node.size == 1:
+        if axis is None or not node.shape:
             return self._new(_shape(node))
         gone = np.atleast_1d(axis) % len(places)
         if node.ndim < len(places):
             return [each for number, each in enumerate(places) if number not in gone]
         return [self._new((1,))[0] if k in gone else each for k, each in enumerate(places)]
+
+    def _running(self, node: Any) -> Places:
+        """A running sum depends on the order along its axis, and on no other."""
+        places = list(self._places_of(node.args[0]))
+        self._lose(places[node.axis])
+        (places[node.axis],) = self._new(places[node.axis].shape, is_ordered=True)
+        return places
 
     def _rearranged(self, node: Any) -> Places:
         """The atom is applied to the places themselves, one axis of its arguments at a time."""

@@ -50,6 +50,19 @@ GIFTS = {
         m.payments <= m.means + aid,
         cp.SOC(cp.Constant(GIFT), cp.reshape(aid, (1, 3), "F")),
     ],
+    "a mask in order": lambda m, aid: [
+        m.payments <= m.means + aid,
+        aid <= 4,
+        aid[GIFT[::-1] == 0] == 0,
+    ],
+    "one column": lambda m, aid: [
+        m.payments <= m.means + cp.sum(column := cp.Variable((3, 1)), axis=1),
+        column <= GIFT.to_frame(),
+    ],
+    "a running sum of rows": lambda m, aid: [
+        m.payments <= m.means + cp.cumsum(halves := cp.Variable((2, 3)), axis=0)[1],
+        halves <= pd.DataFrame([GIFT / 2] * 2).reset_index(drop=True),
+    ],
     "a variable in reverse": lambda m, aid: [m.payments <= m.means + aid[::-1], aid <= GIFT],
     "an entry at its own bank": lambda m, aid: [
         m.payments[1:] <= m.means[1:],
@@ -123,6 +136,8 @@ def test_a_table_in_a_custom_set_and_in_a_rule_on_buffers():
             r"table in ExpCone\(.*not clear",
         ),
         (lambda m, aid: [aid <= GIFT.rename({"Bank 1": "Bank 2"})], "the label 'Bank 2', where"),
+        (lambda m, aid: [cp.sum(cp.square(m.shortfalls)[GIFT > 0]) <= 9], "it is a mask"),
+        (lambda m, aid: [aid[GIFT > 0] <= 1], "it is a mask"),
         (lambda m, aid: [m.payments <= cp.Variable(3) @ SQUARE], "not clear which order"),
         (lambda m, aid: [np.eye(3)[::-1] @ aid <= GIFT], "not clear which order"),
         (lambda m, aid: [cp.cumsum(aid) <= GIFT], "not clear which order"),
@@ -141,6 +156,42 @@ def test_a_table_in_a_custom_set_and_in_a_rule_on_buffers():
 def test_a_table_that_cannot_be_aligned_is_refused(rows, message):
     with pytest.raises(rn.InputError, match=message):
         model_with(lambda m, aid: [m.payments <= m.means + aid, *rows(m, aid)]).solve()
+
+
+def test_a_variable_that_passes_from_bank_to_bank_has_two_readings():
+    limits = pd.Series([2.0, 5, 9], chain().banks)
+    model = model_with(lambda m, aid: [m.payments <= m.means + aid[[1, 0, 2]], aid <= limits])
+    with pytest.raises(rn.InputError, match="not clear which order"):
+        model.solve()
+
+
+def test_row_numbers_where_names_are_numbers():
+    def loss(**names):
+        model = ClearingProblem(rn.Network(chain().liabilities, [11, 1, 1], np.eye(3), **names))
+        aid = cp.Variable(3)
+        model.constraints = [model.payments <= model.means + aid, aid <= pd.Series([4, 0, 0])]
+        return model.solve([-8, 0, 0])
+
+    assert loss(assets=[2, 1, 0]) == loss(banks=[0, 1, 2]) == approx(5)
+    with pytest.raises(rn.InputError, match="names, or only row numbers"):
+        loss(banks=[2, 0, 1])
+
+
+def test_tables_by_bank_in_a_set_and_by_asset_in_a_rule_on_buffers():
+    net, limits = chain(), pd.Series([2.0, 5, 9], chain().banks)
+
+    def worst(table):
+        shocks = rn.shocks.Custom(lambda d, e: [cp.norm(d, 1) <= e, net.holdings @ d >= -table])
+        return rn.StressTest(net, shocks).worst_case(8).loss
+
+    assert worst(limits) == approx(6)
+    with pytest.raises(rn.InputError, match="with them in another order"):
+        worst(limits[::-1])
+    by_asset, holdings = pd.Series([1.0, 2], net.assets), net.holdings.to_numpy()
+    with pytest.raises(rn.InputError, match="not clear which order"):
+        rn.StressTest(net, "linf").allocate_buffers(
+            9, eps=4, constraints=lambda buffers: holdings.T @ buffers <= by_asset[::-1]
+        )
 
 
 def test_one_constant_cannot_serve_two_orders():
