@@ -96,9 +96,12 @@ class Margins:
         return after.is_linear or (only_second_order and len(after.cones.soc) < second_order)
 
     def _rising_at_once(self) -> Array | None:
-        """The loss's gradient, if some shock follows it. A convex loss lies above its tangent."""
+        """The loss's gradient, if some shock follows it. A convex loss lies above its tangent.
+
+        In a set that blends, any part of that shock lies in the set at that part of its size.
+        """
         found = self._loss.tangent(self._unshocked)
-        if not self.shocks.geometry.scales or not found.gradient.any():
+        if not self.shocks.geometry.blends or not found.gradient.any():
             return None
         point = self.shocks.region(1.0).extreme(found.gradient[None])[0]
         tiny = _MEET * point / (Gauge(self._feasible).unit(point) or 1.0)

@@ -246,6 +246,13 @@ def test_the_margin_of_a_smooth_loss(loss, unit):
     assert margin.value == approx(1) and 1 - 1e-6 <= margin.upper_bound <= 1.02
 
 
+@pytest.mark.parametrize("shocks", ["linf", rn.shocks.Bounded("linf", lower=-2)], ids=str)
+def test_a_loss_that_rises_at_once(shocks):
+    short = rn.Network(NET.liabilities, [9, 1, 1], NET.holdings)
+    margin = under_test(with_fund(short, 0.5), shocks).default_margin()
+    assert (margin.value, margin.exact) == (0, True)
+
+
 def test_a_margin_that_the_solver_cannot_settle_stays_open():
     model, matrix = ClearingProblem(NET), cp.Variable((3, 3), PSD=True)
     model.loss = cp.trace(matrix)
