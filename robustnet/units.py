@@ -87,14 +87,24 @@ def split_unit(text: str, is_name: Callable[[str], bool] | None = None) -> tuple
     return text, None
 
 
-def without_units(labels: Iterable[Any], known: Iterable[Any]) -> tuple[list[Any], list[float]]:
-    """Each label without its unit, and the number that stands for all. A known name stays whole."""
-    names, wholes, known = [], [], set(known)
+def without_units(
+    labels: Iterable[Any], known: Iterable[Any] | None
+) -> tuple[list[Any], list[float]]:
+    """Each label without its unit, and the number that stands for all.
+
+    Only a label that leaves a `known` name is split. If none are known, any is.
+    """
+    known_names = set(() if known is None else known)
+
+    def is_name(text: str) -> bool:
+        return bool(text) if known is None else text in known_names
+
+    names, wholes = [], []
     for label in labels:
-        has_unit = isinstance(label, str) and label not in known
-        name, unit = split_unit(label) if has_unit else (label, None)
-        names.append(name if unit and name else label)
-        wholes.append(unit.whole if unit and name else 1.0)
+        may_have_a_unit = isinstance(label, str) and label not in known_names
+        name, unit = split_unit(label, is_name) if may_have_a_unit else (label, None)
+        names.append(name)
+        wholes.append(unit.whole if unit else 1.0)
     return names, wholes
 
 

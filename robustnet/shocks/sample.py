@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,20 +38,16 @@ class Sample:
     prices: Array
     holds_prices: bool
     is_labelled: bool
-    # The labels as they were given, with the size of each one's unit, by the names in `history`.
-    units: dict[Any, tuple[Any, float]] = field(default_factory=dict)
+    # For a DataFrame of returns, what each column was divided by, under its label as given.
+    wholes: pd.Series | None = None
 
     @classmethod
     def of(cls, given: Any, prices: Any, hold_others: bool, *, holds_prices: bool) -> Sample:
         history = histories.as_history(given, "history" if holds_prices else "returns")
         has_names = isinstance(given, pd.DataFrame)
-        units = {}
+        wholes = None
         if has_names and not holds_prices:
-            priced = inputs.labels_of(prices)
-            names, wholes = without_units(history.columns, [] if priced is None else priced)
-            given_as = zip(names, history.columns, wholes, strict=True)
-            units = {name: (label, whole) for name, label, whole in given_as if whole != 1}
-            history = (history / np.array(wholes)).set_axis(names, axis=1) if units else history
+            history, wholes = _in_fractions(history, inputs.labels_of(prices))
         labels = history.columns if has_names else inputs.labels_of(prices)
         assets = inputs.named_or_numbered(labels, "asset", history.shape[1])
         if len(assets) != history.shape[1]:
@@ -61,7 +57,9 @@ class Sample:
         if hold_others and has_names and isinstance(prices, pd.Series):
             prices = prices[prices.index.isin(assets)]
         today = inputs.positive_vector(prices, assets, "prices")
-        return cls(history.set_axis(assets, axis=1), today, holds_prices, labels is not None, units)
+        return cls(
+            history.set_axis(assets, axis=1), today, holds_prices, labels is not None, wholes
+        )
 
     @property
     def _subject(self) -> str:
@@ -101,19 +99,18 @@ class Sample:
     def account(self, assets: pd.Index) -> str:
         """How the history of these assets was understood, for a report."""
         sample = self._as_named_in(assets)
-        used = replace(sample, history=sample.history.iloc[:, sample._columns_of(assets)])
-        labels = (used.units.get(name, (name,))[0] for name in used.history.columns)
+        used = sample._only(sample._columns_of(assets))
+        labels = used.history.columns if used.wholes is None else used.wholes.index
         return f"{used.returns().account}, for {some(labels)}"
 
     def _as_named_in(self, assets: pd.Index) -> Sample:
-        """Where an asset's own name is "bonds (%)", that label states no unit after all."""
-        undone = {name: given for name, given in self.units.items() if given[0] in assets}
-        if not undone:
+        """Only the assets' names tell where a name ends and a unit begins."""
+        if self.wholes is None:
             return self
-        labels, wholes = zip(*(undone.get(name, (name, 1)) for name in self.history), strict=True)
-        history = (self.history * np.array(wholes)).set_axis(list(labels), axis=1)
-        units = {name: given for name, given in self.units.items() if name not in undone}
-        return replace(self, history=history, units=units)
+        as_given = (self.history * self.wholes.to_numpy()).set_axis(self.wholes.index, axis=1)
+        history, wholes = _in_fractions(as_given, assets)
+        is_alike = history.columns.equals(self.history.columns)
+        return self if is_alike else replace(self, history=history, wholes=wholes)
 
     def _columns_of(self, assets: pd.Index) -> Array:
         if not self.is_labelled:
@@ -127,4 +124,18 @@ class Sample:
             return self
         others = some(map(repr, self.history.columns.delete(kept)))
         notice(f"{self._subject}: left out, {reason}: {others}. Gaps there do not count.")
-        return replace(self, history=self.history.iloc[:, kept], prices=self.prices[kept])
+        return self._only(kept)
+
+    def _only(self, kept: Array) -> Sample:
+        history, prices = self.history.iloc[:, kept], self.prices[kept]
+        wholes = None if self.wholes is None else self.wholes.iloc[kept]
+        return replace(self, history=history, prices=prices, wholes=wholes)
+
+
+def _in_fractions(returns: pd.DataFrame, known: Any) -> tuple[pd.DataFrame, pd.Series]:
+    """The returns under their names alone, and what each column was divided by."""
+    names, wholes = without_units(returns.columns, known)
+    fractions = returns / np.array(wholes)
+    if names != list(returns.columns):
+        fractions = fractions.set_axis(pd.Index(names, name=returns.columns.name), axis=1)
+    return fractions, pd.Series(wholes, returns.columns)

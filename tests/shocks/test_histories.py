@@ -186,3 +186,19 @@ def test_a_header_states_a_unit_unless_it_is_an_assets_name(assets):
     bonds_move = -0.003 * (20 if assets[0] == "bonds" else 1)
     losses = rn.StressTest(net).clear_scenarios(in_units * [1, -2])["loss"]
     assert losses[1] == approx(-(3 * bonds_move + 2 * 50 * -0.02) - 1)
+
+
+@pytest.mark.parametrize(
+    ("assets", "headers"),
+    [
+        (["Oil price", "Oil"], ["Oil price (%)", "Oil (%)"]),
+        (["Total return", "FTSE 100"], ["Total return (%)", "FTSE 100 %"]),
+        (["bonds", "shares"], ["bonds, change in %", "shares return (per cent)"]),
+    ],
+)
+def test_the_assets_names_tell_where_a_unit_begins(assets, headers):
+    net = rn.Network([[0, 10], [0, 0]], [11, 1], [[30, 5], [0, 0]], assets=assets)
+    percent = pd.DataFrame([[-10.0, 0], [2, -1], [1, 3]], columns=headers)
+    assert rn.StressTest(net).clear_scenarios(percent)["loss"][0] == approx(2)
+    margin = rn.StressTest(net, Ellipsoid.from_returns(percent)).default_margin()
+    assert margin.value == approx(1 / np.std(percent.to_numpy() @ [0.3, 0.05], ddof=1))
