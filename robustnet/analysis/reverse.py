@@ -33,8 +33,7 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
     for step in count():
         if scales:
             high, reaching = _shortened(stressed, high, reaching, needed, deadline.share(0.7))
-        is_located = high - low <= 1.5 * gap * high
-        if is_located or (step and deadline.passed()):
+        if high - low <= 1.5 * gap * high or (step and deadline.passed()):
             break
         bold = scales and step % 3 != 2
         probe = high * (1 - gap) if bold else (low + high) / 2
@@ -53,9 +52,9 @@ def reverse(stressed: StressedNetwork, target: float, rtol: float, deadline: Dea
     # There may be no time to clear the shock in hand again, or another may have no solution.
     if not needed <= worst.loss < np.inf:
         worst = WorstPoint(reaching.point, reaching.loss, worst.bound)
-    if np.isinf(worst.loss) and not is_located:
-        raise OutOfTime  # A smaller shock may lose enough, and still have a solution.
     is_least = high - safe <= min(2 * gap, EXACT) * high
+    if np.isinf(worst.loss) and not is_least and deadline.passed():
+        raise OutOfTime  # A smaller shock may lose enough, and still have a solution.
     case = worst_case(stressed, high, worst, rtol, safe_eps=safe, is_eps_proven=is_least)
     if case.loss < needed and is_overdue():
         raise OutOfTime  # There was none left to hold the shock against a custom set.
