@@ -17,7 +17,10 @@ from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, Con
 from robustnet.solvers.uninterruptible import Uninterruptible
 
 # Tighter than it can often reach. Wherever it stops, its point is checked like any other.
-_OPTIONS: dict[str, Any] = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
+_TOLERANCE = 1e-13
+# The gap is a sum over the rows. Asked for less than its rounding, Clarabel idles for 200 steps.
+_GAP_PER_ROW = 1e-16
+_OPTIONS: dict[str, Any] = {"tol_feas": _TOLERANCE}
 _OPTIONS["equilibrate_enable"] = False  # The program is scaled already, and does better so.
 _STATUSES = {
     "PrimalInfeasible": INFEASIBLE,
@@ -55,7 +58,9 @@ class Clarabel(Uninterruptible):
         curvature = sparse.csc_array((len(free), len(free)))
         if program.quadratic is not None:
             curvature = sparse.triu(program.quadratic[free][:, free], format="csc")
-        options = _OPTIONS | {"verbose": self.settings.verbose} | self.settings.options
+        gap = max(_TOLERANCE, _GAP_PER_ROW * len(sides))
+        options = _OPTIONS | {"tol_gap_abs": gap, "tol_gap_rel": gap}
+        options |= {"verbose": self.settings.verbose} | self.settings.options
         for name in self.settings.options:
             if not hasattr(clarabel.DefaultSettings(), name):
                 raise InputError(f"Clarabel has no option {name}.")
