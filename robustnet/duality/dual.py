@@ -17,8 +17,7 @@ from robustnet.errors import InputError, some
 from robustnet.solvers.attributes import signed_by
 from robustnet.solvers.labels import align
 from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.rows import distinct, name_rows
-from robustnet.solvers.trees import written
+from robustnet.solvers.rows import distinct, name_rows, require_dcp
 from robustnet.typesetting.composition import default_symbols, typeset
 from robustnet.typesetting.sheet import Column, Row, Sheet
 
@@ -177,5 +176,4 @@ def _require_convex(problem: cp.Problem, rows: dict[str, cp.Constraint]) -> None
     for name, row in [("the objective", problem.objective), *rows.items()]:
         if isinstance(row, cp.FiniteSet):
             raise InputError(f"A problem with a finite set has no exact dual, and {name} is one.")
-        if not row.is_dcp():
-            raise InputError(f"This is not convex by cvxpy's rules, at {name}: {written(row)}")
+        require_dcp({name: row})
