@@ -136,8 +136,8 @@ class _Table:
 
     def _wanted(self, labels: pd.Index, axis: int) -> pd.Index:
         """The order that one axis must be in. Only the very names that it meets can change that."""
-        is_numbered = _are_row_numbers(labels)
-        if is_numbered and _family(labels, self.families) is None:
+        is_numbered = are_row_numbers(labels)
+        if is_numbered and not _are_our_names(labels, self.families):
             return labels
         met = self.meetings.names_met(self._labelled, axis)
         names = pd.Index([name for each in met for name in each], tupleize_cols=False)
@@ -152,14 +152,14 @@ class _Table:
             return labels
         if is_clear:
             self._tell_of_other_names(labels, names)
-        elif not self._is_in_our_order(labels) and self._order_matters(labels, axis):
+        elif not self._is_in_our_order(labels) and self._order_matters(labels, met, axis):
             raise _refusal(labels, self.row, _UNCLEAR)
         elif not is_numbered:
             self._require_other_tables_alike(labels, axis)
         return labels
 
     def _require_one_reading(self, labels: pd.Index, wanted: pd.Index, axis: int) -> None:
-        if _are_row_numbers(labels):
+        if are_row_numbers(labels):
             raise _refusal(labels, self.row, "they may be names, or only row numbers")
         # In `means + x[[1, 0, 2]]`, x[0] may be what the second bank gets, or the first one gives.
         is_permuted = not self._is_in_our_order(wanted)
@@ -176,9 +176,9 @@ class _Table:
 
     def _is_in_our_order(self, labels: pd.Index) -> bool:
         """As are labels that have nothing to do with our names."""
+        if not labels.is_unique:  # They are no names then, as those of links by debtor.
+            return True
         for names in self.families:
-            if not labels.is_unique:  # They are no names then, as those of links by debtor.
-                break
             ours = labels[labels.isin(names)]
             if len(ours) == len(labels):
                 return names[names.isin(ours)].equals(ours)
@@ -186,9 +186,8 @@ class _Table:
                 self._tell_of_other_names(labels, names)
         return True
 
-    def _order_matters(self, labels: pd.Index, axis: int) -> bool:
+    def _order_matters(self, labels: pd.Index, met: list[set[Any]], axis: int) -> bool:
         """It does not along an axis that only ends in a norm, or where entries meet their names."""
-        met = self.meetings.names_met(self._labelled, axis)
         is_bound_or_mask = not isinstance(self.node, cp.Constant)
         meets_others = self.meetings.meets_others(self._labelled, axis) | is_bound_or_mask
         return any(
@@ -224,23 +223,23 @@ class _Table:
         setattr(leaf, _TABLES_OF, [wanted])
 
 
-def _are_row_numbers(labels: pd.Index) -> bool:
+def are_row_numbers(labels: pd.Index) -> bool:
     return labels.equals(pd.RangeIndex(len(labels)))
 
 
-def _family(labels: pd.Index, families: list[pd.Index]) -> pd.Index | None:
-    """The names that the labels are taken from. Row numbers count only if they are all of those."""
-    for names in families:
-        is_whole = len(labels) == len(names)
-        if labels.isin(names).all() and (is_whole or not _are_row_numbers(labels)):
-            return names
-    return None
+def _are_our_names(labels: pd.Index, families: list[pd.Index]) -> bool:
+    """Whether they are all from one family. Row numbers count only if they are the whole of it."""
+    is_numbered = are_row_numbers(labels)
+    return any(
+        labels.isin(names).all() and (len(labels) == len(names) or not is_numbered)
+        for names in families
+    )
 
 
 def _refuse_one_name_for_all(node: Any, families: list[pd.Index], row: Any) -> None:
     spread = [each for each in node.args if each.size == 1 < node.size]
     for *_, labels in (axes for each in spread for axes in _tables(each)):
-        if _family(labels, families) is not None:
+        if _are_our_names(labels, families):
             raise InputError(
                 f"A table in {written(row)} has the one label {labels[0]!r}, and cvxpy would use "
                 f"its number for all {node.size} entries. Give each one, or pass a plain number."

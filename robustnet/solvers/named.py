@@ -12,7 +12,7 @@ from cvxpy.atoms.affine.wraps import Wrap
 
 from robustnet import inputs
 from robustnet.errors import InputError
-from robustnet.solvers.labels import flat
+from robustnet.solvers.labels import are_row_numbers, flat
 
 _readings = ContextVar[list[cp.Parameter] | None]("readings", default=None)
 
@@ -34,7 +34,6 @@ def _aligning(operator: str, reflected: bool = False) -> Callable[..., Any]:
 
 class _Names:
     names: pd.Index
-    __pandas_priority__ = 5000  # So that `series <= vector` is left to the vector.
 
     def aligned(self, other: Any, by_columns: bool = False) -> Any:
         """A labelled operand in this vector's order. Row numbers are no labels.
@@ -45,7 +44,7 @@ class _Names:
             return other
         axis = other.ndim - 1 if by_columns else 0
         labels = other.axes[axis]
-        if not labels.equals(pd.RangeIndex(len(labels))) or labels.isin(self.names).all():
+        if not are_row_numbers(labels) or labels.isin(self.names).all():
             what = f"A {type(other).__name__} in a constraint"
             other = other.take(np.argsort(inputs.positions(labels, self.names, what)), axis)
         return other.to_numpy() if other.ndim == 1 else other
