@@ -165,9 +165,7 @@ class Margins:
     def _within(self, kind: str, domain: ValueFunction, deadline: Deadline) -> Bracket:
         """How far every shock leaves this function finite."""
         gauge, geometry = Gauge(domain), self.shocks.geometry
-        # A ray through a large program has too many kinks to follow one by one.
-        vertices = self.shocks.unit_vertices
-        suspects = vertices if gauge.is_by_steps else self._suspects(kind, deadline)
+        suspects = self._suspects(kind, gauge, deadline)
         safe, upper, gain = feasible_margin(gauge, self.shocks, suspects, deadline)
         uniform = None
         if kind == "insolvency" and geometry.scales and gauge.is_monotone:
@@ -176,10 +174,11 @@ class Margins:
             uniform = min(1 / factor if factor > 0 else np.inf, safe)
         return Bracket(safe, upper, gain, self._banks_at(kind, gauge, gain, upper), uniform)
 
-    def _suspects(self, kind: str, deadline: Deadline) -> Array | None:
+    def _suspects(self, kind: str, gauge: Gauge, deadline: Deadline) -> Array | None:
         """Vertices at ε = 1, of which one is the first to fail."""
         vertices, arrays = self.shocks.unit_vertices, self.clearing.accountant.arrays
-        if vertices is None or not self.rays.are_quick:
+        # A ray through a large program has too many kinks to follow one by one.
+        if vertices is None or gauge.is_by_steps or not self.rays.are_quick:
             return vertices
         # Those that hit the weakest banks hardest go first, so that the others stop early.
         changes = self.shocks.geometry.move(vertices) @ arrays.holdings.T
