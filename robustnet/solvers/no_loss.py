@@ -12,6 +12,7 @@ from robustnet.solvers.scaling import Bounds
 from robustnet.solvers.variants import linear_objective
 
 _ROUNDING = 1e-14  # Of the terms of a sum.
+_LEAST_RISE = 1e-14  # Of a cone's head, as a part of its row's size.
 
 
 def without_objective(program: ConicProgram) -> ConicProgram:
@@ -101,7 +102,7 @@ def _flat_cones(program: ConicProgram, free_rows: Array) -> Array:
     while open_.any():
         rewarded = replace(relaxed, cost=np.append(np.zeros(width), -1.0 * open_))
         found = Prepared(rewarded, sizes=np.append(prepared.sizes, ones)).solve()
-        risen = found.point[width:] > _ROUNDING if found.found else open_
+        risen = found.point[width:] > _LEAST_RISE if found.found else open_
         if not (risen & open_).any():
             break
         open_ = open_ & ~risen
