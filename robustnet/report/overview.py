@@ -53,17 +53,19 @@ class Overview:
     def agrees(self) -> bool:
         return not any(check.disagrees for check in self.checks.values())
 
+    @property
+    def _is_edited(self) -> bool:
+        return isinstance(self.test.model, EditableProblem)
+
     @cached_property
     def attribution(self) -> Attribution | None:
         """That of the focus. An edited model has none."""
-        is_edited = isinstance(self.test.model, EditableProblem)
-        return None if is_edited else self.focus.attribution()
+        return None if self._is_edited else self.focus.attribution()
 
     @cached_property
     def unshocked(self) -> Clearing | None:
         """For an edited model, whose loss need not start at zero. Any baseline is included."""
-        is_edited = isinstance(self.test.model, EditableProblem)
-        return self.test.worst_case(0).clearing if is_edited else None
+        return self.test.worst_case(0).clearing if self._is_edited else None
 
     def banks(self) -> pd.DataFrame:
         """A row for each in the focus, with its equity `before` and the loss it `caused`."""
