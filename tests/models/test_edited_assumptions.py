@@ -253,6 +253,12 @@ def test_a_loss_that_rises_at_once(shocks):
     assert (margin.value, margin.exact) == (0, True)
 
 
+def test_a_budget_too_small_for_the_least_loss_says_so():
+    short = rn.Network(NET.liabilities, [5, 1, 1], NET.holdings)
+    with pytest.raises(rn.InsolvencyError, match="your model's loss to its least"):
+        under_test(with_fund(short, 0.5)).allocate_buffers(1, "default_margin")
+
+
 def test_a_margin_that_the_solver_cannot_settle_stays_open():
     model, matrix = ClearingProblem(NET), cp.Variable((3, 3), PSD=True)
     model.loss = cp.trace(matrix)
