@@ -7,7 +7,7 @@ from benchmarks.measure import SEEDS, duration, gap, row, timed
 from benchmarks.shapes import with_short_positions
 from robustnet.analysis.worst_case import find_worst, worst_case
 from robustnet.progress import Deadline
-from robustnet.search.methods import SHORTFALL_METHODS
+from robustnet.search.eisenberg_noe.methods import SHORTFALL_METHODS
 
 
 def network(banks, assets):

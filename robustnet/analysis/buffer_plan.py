@@ -12,7 +12,7 @@ from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.problems.buffers import BufferRule
 from robustnet.progress import Deadline, OutOfTime, cut_short, time_in_hand
-from robustnet.search.insolvency_margin import PROOF_GAP
+from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
 
 _BLOCKS_AT_ONCE = 4  # More means fewer solves, of a larger LP.
 

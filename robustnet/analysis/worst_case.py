@@ -14,7 +14,7 @@ from robustnet.progress import Deadline, cut_short, is_overdue, summing_up
 from robustnet.results import WorstCase
 from robustnet.results.base import Deferred
 from robustnet.search.base import TIE
-from robustnet.search.shortfalls import losses_if_conclusive
+from robustnet.search.eisenberg_noe.shortfalls import losses_if_conclusive
 from robustnet.shocks.regions import Region
 
 # A loss and its bound meet when they are this close, whatever looser rtol was asked for.

@@ -36,10 +36,10 @@ from robustnet.problems.editable import EditableProblem
 from robustnet.problems.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import Search, close_gap
-from robustnet.search.convex import ConvexSearch
-from robustnet.search.methods import CONVEX_METHODS
-from robustnet.search.rays import Rays
-from robustnet.search.sandwich import sandwich
+from robustnet.search.convex.rays import Rays
+from robustnet.search.convex.sandwich import sandwich
+from robustnet.search.convex.signs import ConvexSearch
+from robustnet.search.eisenberg_noe.methods import CONVEX_METHODS
 from robustnet.shocks.geometry import Geometry
 from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.conic import Solution

@@ -16,8 +16,8 @@ from robustnet.inputs import Array
 from robustnet.models.base import Bracket
 from robustnet.models.edited_clearing import ConvexClearing
 from robustnet.progress import Deadline
-from robustnet.search.convex_margin import feasible_margin, search_gauge
-from robustnet.search.rays import Rays
+from robustnet.search.convex.margin import feasible_margin, search_gauge
+from robustnet.search.convex.rays import Rays
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.solvers.conic import ConicProgram, Solution
 from robustnet.solvers.gauge import Gauge

@@ -36,10 +36,15 @@ from robustnet.problems import (
 from robustnet.problems.integer_clearing import Salvage
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import TIE, Search, close_gap
-from robustnet.search.insolvency import find_insolvency
-from robustnet.search.insolvency_margin import InsolvencyBracket, rough_default_margin
-from robustnet.search.methods import SHORTFALL_METHODS, SHORTFALL_PROOFS
-from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch, tangent
+from robustnet.search.eisenberg_noe.insolvency import find_insolvency
+from robustnet.search.eisenberg_noe.insolvency_margin import InsolvencyBracket, rough_default_margin
+from robustnet.search.eisenberg_noe.methods import SHORTFALL_METHODS, SHORTFALL_PROOFS
+from robustnet.search.eisenberg_noe.shortfalls import (
+    BanksAtRisk,
+    Objective,
+    ShortfallSearch,
+    tangent,
+)
 from robustnet.shocks.geometry import Geometry
 
 _MOST_SWEPT = 40  # More vertices are cleared faster in a batch, which skips the banks that stand.

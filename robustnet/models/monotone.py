@@ -27,9 +27,9 @@ from robustnet.models.second_opinion import SecondOpinion
 from robustnet.problems.integer_clearing import Salvage
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import Search, close_gap
-from robustnet.search.boxes import MonotoneSearch
+from robustnet.search.eisenberg_noe.methods import MONOTONE_METHODS
 from robustnet.search.first_failure import first_failure
-from robustnet.search.methods import MONOTONE_METHODS
+from robustnet.search.monotone.boxes import MonotoneSearch
 from robustnet.shocks.geometry import Geometry, outward
 
 _RUIN = 1e100

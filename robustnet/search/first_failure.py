@@ -7,7 +7,7 @@ import numpy as np
 
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, cut_short
-from robustnet.search.insolvency_margin import PROOF_GAP
+from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
 
 _POINTS, _ROUNDS = 16, 10  # Each round of points along a ray gains more than a digit.
 

@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import robustnet as rn
-from robustnet.search import corners as corner_search
+from robustnet.search.eisenberg_noe import corners as corner_search
 from robustnet.shocks.adverse import AdverseShocks
 
 norms = st.sampled_from(["l1", "linf"])

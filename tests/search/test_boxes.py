@@ -12,7 +12,7 @@ from shock_sets import sets
 
 import robustnet as rn
 from robustnet.progress import Deadline
-from robustnet.search.boxes import Boxes
+from robustnet.search.monotone.boxes import Boxes
 
 KINDS = ["l1", "l2", "linf", "l3 scaled", "budget", "custom round"]
 

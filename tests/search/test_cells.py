@@ -16,9 +16,9 @@ from benchmarks.shapes import evenly_held, with_short_positions
 from robustnet.clearing.batch import shortfalls_of_many
 from robustnet.clearing.majorant import above
 from robustnet.progress import Deadline
-from robustnet.search.cells import _Tree
+from robustnet.search.eisenberg_noe.cells import _Tree
+from robustnet.search.eisenberg_noe.shortfalls import BanksAtRisk, Objective, ShortfallSearch
 from robustnet.search.polytopes import Hull
-from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch
 
 
 @given(seeds)

@@ -8,10 +8,10 @@ from shock_sets import sets
 import robustnet as rn
 from robustnet.progress import Deadline
 from robustnet.search.base import Method, close_gap
-from robustnet.search.cells import Cells
-from robustnet.search.chords import Chords, NarrowRanges
-from robustnet.search.mixed_integer import MixedInteger
-from robustnet.search.shortfalls import BanksAtRisk, Objective, ShortfallSearch
+from robustnet.search.eisenberg_noe.cells import Cells
+from robustnet.search.eisenberg_noe.chords import Chords, NarrowRanges
+from robustnet.search.eisenberg_noe.mixed_integer import MixedInteger
+from robustnet.search.eisenberg_noe.shortfalls import BanksAtRisk, Objective, ShortfallSearch
 
 
 @given(seeds, st.sampled_from(["l1", "l2", "linf", "budget"]), st.floats(0.3, 4))

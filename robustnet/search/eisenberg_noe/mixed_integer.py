@@ -6,7 +6,7 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import Method
-from robustnet.search.shortfalls import MANY_BANKS, ShortfallSearch
+from robustnet.search.eisenberg_noe.shortfalls import MANY_BANKS, ShortfallSearch
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.regions import Region
 from robustnet.solvers.milp import bound_milp

@@ -9,7 +9,7 @@ from robustnet.clearing.solvency import Limit, insolvent, solvent_scale
 from robustnet.inputs import Array
 from robustnet.matrices import row
 from robustnet.progress import Deadline, cut_short, time_in_hand
-from robustnet.search.insolvency import find_insolvency
+from robustnet.search.eisenberg_noe.insolvency import find_insolvency
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import HORIZON, last_within, outward
 

@@ -14,7 +14,7 @@ from robustnet.clearing.linear import leap, ratio
 from robustnet.clearing.majorant import above
 from robustnet.clearing.single import outside_losses
 from robustnet.inputs import Array
-from robustnet.search.shortfalls import ShortfallSearch
+from robustnet.search.eisenberg_noe.shortfalls import ShortfallSearch
 from robustnet.solvers.minimax import Minimax
 
 _NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.

@@ -1,15 +1,15 @@
 """The methods for each kind of search, in the order in which they get their turn."""
 
 from robustnet.search.base import Ascent, ListVertices, Method
-from robustnet.search.boxes import Boxes, MonotoneSearch
-from robustnet.search.budgets import Budgets
-from robustnet.search.cells import Cells
-from robustnet.search.chords import Chords, NarrowRanges
-from robustnet.search.convex import ConvexSearch, Signs
-from robustnet.search.corners import Corners
-from robustnet.search.enclosure import Enclosure
-from robustnet.search.mixed_integer import MixedInteger
-from robustnet.search.shortfalls import ShortfallSearch
+from robustnet.search.convex.budgets import Budgets
+from robustnet.search.convex.enclosure import Enclosure
+from robustnet.search.convex.signs import ConvexSearch, Signs
+from robustnet.search.eisenberg_noe.cells import Cells
+from robustnet.search.eisenberg_noe.chords import Chords, NarrowRanges
+from robustnet.search.eisenberg_noe.corners import Corners
+from robustnet.search.eisenberg_noe.mixed_integer import MixedInteger
+from robustnet.search.eisenberg_noe.shortfalls import ShortfallSearch
+from robustnet.search.monotone.boxes import Boxes, MonotoneSearch
 
 SHORTFALL_PROOFS: list[Method[ShortfallSearch]] = [Cells(), NarrowRanges(), Chords()]
 SHORTFALL_PROOFS += [MixedInteger(), Cells(last_resort=True)]

@@ -17,7 +17,7 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method
-from robustnet.search.convex import ConvexSearch
+from robustnet.search.convex.signs import ConvexSearch
 from robustnet.shocks.budgets import budget_of
 
 

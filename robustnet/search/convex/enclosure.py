@@ -8,7 +8,7 @@ one the method ends, even on a round region.
 
 from robustnet.progress import Deadline
 from robustnet.search.base import Method
-from robustnet.search.convex import ConvexSearch
+from robustnet.search.convex.signs import ConvexSearch
 from robustnet.search.polytopes import Hull
 from robustnet.shocks.regions import Region
 

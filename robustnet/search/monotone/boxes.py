@@ -14,7 +14,7 @@ from robustnet.clearing.outcomes import Outcomes
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method, Search
-from robustnet.search.planes import Plane
+from robustnet.search.monotone.planes import Plane
 from robustnet.shocks.regions import Region
 
 _STARTS = 24  # More starts find a better first shock, at a clearing each.

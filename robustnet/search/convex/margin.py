@@ -7,9 +7,9 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import close_gap
-from robustnet.search.convex import ConvexSearch
-from robustnet.search.insolvency_margin import PROOF_GAP
-from robustnet.search.methods import CONVEX_METHODS
+from robustnet.search.convex.signs import ConvexSearch
+from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
+from robustnet.search.eisenberg_noe.methods import CONVEX_METHODS
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import outward
 from robustnet.solvers.gauge import Gauge

@@ -12,10 +12,10 @@ from robustnet.inputs import Array
 from robustnet.matrices import MOST_DENSE, is_sparse, row
 from robustnet.progress import Deadline, check_time, cut_short
 from robustnet.search.base import Ascent, close_gap
-from robustnet.search.cells import Cells
-from robustnet.search.corners import search_corners
-from robustnet.search.methods import SHORTFALL_METHODS
-from robustnet.search.shortfalls import (
+from robustnet.search.eisenberg_noe.cells import Cells
+from robustnet.search.eisenberg_noe.corners import search_corners
+from robustnet.search.eisenberg_noe.methods import SHORTFALL_METHODS
+from robustnet.search.eisenberg_noe.shortfalls import (
     FEW_ASSETS,
     BanksAtRisk,
     Objective,

@@ -18,7 +18,12 @@ from robustnet.clearing.linear import solve
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method
-from robustnet.search.shortfalls import FEW_ASSETS, MANY_BANKS, DeficitRanges, ShortfallSearch
+from robustnet.search.eisenberg_noe.shortfalls import (
+    FEW_ASSETS,
+    MANY_BANKS,
+    DeficitRanges,
+    ShortfallSearch,
+)
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.regions import Region
 

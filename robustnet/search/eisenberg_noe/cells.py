@@ -13,9 +13,9 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method
-from robustnet.search.majorants import Majorants, Peaks
+from robustnet.search.eisenberg_noe.majorants import Majorants, Peaks
+from robustnet.search.eisenberg_noe.shortfalls import FEW_ASSETS, DeficitRanges, ShortfallSearch
 from robustnet.search.polytopes import Hull
-from robustnet.search.shortfalls import FEW_ASSETS, DeficitRanges, ShortfallSearch
 
 _NUMBERS_IN_COVER, _NUMBERS_KEPT = 300_000, 20_000_000  # Memory, against giving up.
 _LEADERS, _TUNINGS = 40, 3  # The vertices that θ is fitted to, and how often more may join them.

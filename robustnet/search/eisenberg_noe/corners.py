@@ -15,7 +15,7 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import TIE, Method
-from robustnet.search.shortfalls import ShortfallSearch
+from robustnet.search.eisenberg_noe.shortfalls import ShortfallSearch
 from robustnet.shocks.regions import Region
 
 Score = Callable[[Array], Array]

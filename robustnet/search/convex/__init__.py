@@ -1,0 +1,1 @@
+"""Searches that need only a convex loss, known through its tangents."""

@@ -1,0 +1,1 @@
+"""Searches that use the structure of the Eisenberg-Noe clearing."""
