@@ -17,7 +17,7 @@ from robustnet.analysis.links import worst_links
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.measures import MEASURES
+from robustnet.clearing.monotone.measures import MEASURES
 from robustnet.display import Displayed, Fact, text
 from robustnet.errors import InputError, copying_notices
 from robustnet.inputs import Array

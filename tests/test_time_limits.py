@@ -12,7 +12,7 @@ import pytest
 
 import robustnet as rn
 from robustnet import progress
-from robustnet.clearing.system import System
+from robustnet.clearing.monotone.system import System
 from robustnet.models import (
     BlackCox,
     Cascade,

@@ -9,11 +9,11 @@ import numpy as np
 
 from robustnet import inputs
 from robustnet.arrays import NetworkArrays
+from robustnet.clearing.eisenberg_noe.single import Settlement, least_settlement, settle
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.measures import MEASURES, Measure
-from robustnet.clearing.outcomes import SAME_STATE, Solution
-from robustnet.clearing.rules import Position, ProRata
-from robustnet.clearing.single import Settlement, least_settlement, settle
+from robustnet.clearing.monotone.measures import MEASURES, Measure
+from robustnet.clearing.monotone.outcomes import SAME_STATE, Solution
+from robustnet.clearing.monotone.rules import Position, ProRata
 from robustnet.errors import InputError, notice
 from robustnet.inputs import Array
 from robustnet.results import Clearing

@@ -10,7 +10,7 @@ from robustnet.analysis.band import band_from
 from robustnet.analysis.convex_curve import band_floor, close_in
 from robustnet.analysis.envelope import NO_BOUND, Envelope
 from robustnet.analysis.worst_case import EXACT, find_worst, unshocked_point
-from robustnet.clearing.batch import chunks
+from robustnet.clearing.eisenberg_noe.batch import chunks
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse

@@ -3,8 +3,8 @@
 import numpy as np
 
 from robustnet.analysis.worst_case import WorstPoint
+from robustnet.clearing.eisenberg_noe.trace import Trace
 from robustnet.clearing.polyline import Polyline
-from robustnet.clearing.trace import Trace
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.progress import Deadline, cut_short

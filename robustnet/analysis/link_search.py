@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.analysis.link_ascent import LinkAscent
+from robustnet.clearing.eisenberg_noe.single import shadow_prices, shortfalls
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.clearing.unknown_links import LinkRanges
 from robustnet.errors import SolverError
 from robustnet.inputs import Array

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.analysis.worst_case import EXACT, find_worst_on_grid, meet, worst_case
-from robustnet.clearing.batch import chunks
+from robustnet.clearing.eisenberg_noe.batch import chunks
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.clearing.eisenberg_noe.single import default_rounds, shadow_prices, shortfalls
+from robustnet.clearing.eisenberg_noe.trace import trace
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.single import default_rounds, shadow_prices, shortfalls
-from robustnet.clearing.trace import trace
 from robustnet.inputs import Array
 
 CHANNELS = ("shock", "interbank losses", "default costs", "fire sales")

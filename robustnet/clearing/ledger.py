@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from robustnet.clearing.flows import Flows
+from robustnet.clearing.eisenberg_noe.flows import Flows
 from robustnet.inputs import Array
 
 # A deficit below this part of a bank's balance sheet is rounding, not a default.

@@ -14,10 +14,10 @@ import numpy as np
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
+from robustnet.clearing.eisenberg_noe.single import Settlement
+from robustnet.clearing.eisenberg_noe.trace import Trace
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.outcomes import Solution
-from robustnet.clearing.single import Settlement
-from robustnet.clearing.trace import Trace
+from robustnet.clearing.monotone.outcomes import Solution
 from robustnet.errors import RobustnetError, SolverError
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse

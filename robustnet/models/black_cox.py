@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.rules import Position, Rule
+from robustnet.clearing.monotone.rules import Position, Rule
 from robustnet.inputs import Array
 from robustnet.models import parameters
 from robustnet.models.lognormal import Lognormal, least_density

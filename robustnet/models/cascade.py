@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.rules import Position, ProRata, Rule
+from robustnet.clearing.monotone.rules import Position, ProRata, Rule
 from robustnet.inputs import Array
 from robustnet.models import parameters
 from robustnet.models.monotone import MonotoneModel

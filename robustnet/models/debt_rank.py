@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.rules import Linear, Position, Rule
+from robustnet.clearing.monotone.rules import Linear, Position, Rule
 from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
 from robustnet.models.monotone import MonotoneModel

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.rules import Linear, Position, ProRata, Rule
+from robustnet.clearing.monotone.rules import Linear, Position, ProRata, Rule
 from robustnet.inputs import Array
 from robustnet.models import parameters
 from robustnet.models.monotone import MonotoneModel

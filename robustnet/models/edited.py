@@ -12,8 +12,8 @@ import numpy as np
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
-from robustnet.clearing.single import Settlement
-from robustnet.clearing.trace import Trace
+from robustnet.clearing.eisenberg_noe.single import Settlement
+from robustnet.clearing.eisenberg_noe.trace import Trace
 from robustnet.display import moves
 from robustnet.errors import InputError, InsolvencyError, RobustnetError, notice
 from robustnet.inputs import Array

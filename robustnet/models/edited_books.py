@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.single import Settlement
+from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.inputs import Array
 from robustnet.problems.written import Books
 from robustnet.solvers.copier import Copier

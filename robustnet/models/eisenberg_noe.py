@@ -8,20 +8,20 @@ from typing import Any, Self
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing import batch
 from robustnet.clearing.attribution import LossParts, loss_parts
-from robustnet.clearing.ledger import ROUNDING
-from robustnet.clearing.outcomes import Solution
-from robustnet.clearing.rules import ProRata, Rule
-from robustnet.clearing.single import (
+from robustnet.clearing.eisenberg_noe import batch
+from robustnet.clearing.eisenberg_noe.single import (
     Settlement,
     least_settlement,
     settle,
     shadow_prices,
     shortfalls,
 )
-from robustnet.clearing.trace import Trace, trace
-from robustnet.clearing.vertices import VertexSweeps
+from robustnet.clearing.eisenberg_noe.trace import Trace, trace
+from robustnet.clearing.eisenberg_noe.vertices import VertexSweeps
+from robustnet.clearing.ledger import ROUNDING
+from robustnet.clearing.monotone.outcomes import Solution
+from robustnet.clearing.monotone.rules import ProRata, Rule
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, is_sparse, padded, row
 from robustnet.models.base import Bracket, Sensitivity, StressedNetwork

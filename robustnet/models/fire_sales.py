@@ -7,9 +7,9 @@ import numpy as np
 
 from robustnet import inputs
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.rules import ProRata, Rule
-from robustnet.clearing.sales import Sales
-from robustnet.clearing.system import System
+from robustnet.clearing.monotone.rules import ProRata, Rule
+from robustnet.clearing.monotone.sales import Sales
+from robustnet.clearing.monotone.system import System
 from robustnet.errors import InputError
 from robustnet.models import parameters
 from robustnet.models.monotone import MonotoneModel

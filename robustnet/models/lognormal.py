@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.rules import Position, Rule
+from robustnet.clearing.monotone.rules import Position, Rule
 from robustnet.errors import notice
 from robustnet.inputs import Array
 from robustnet.models import parameters

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.rules import Position, ProRata, Rule
+from robustnet.clearing.monotone.rules import Position, ProRata, Rule
 from robustnet.inputs import Array
 from robustnet.models import parameters
 from robustnet.models.lognormal import Lognormal, least_density

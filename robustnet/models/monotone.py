@@ -14,11 +14,11 @@ import numpy as np
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
-from robustnet.clearing.measures import Measure
-from robustnet.clearing.outcomes import Outcomes, Solution
-from robustnet.clearing.rules import Position, Rule
-from robustnet.clearing.single import Settlement
-from robustnet.clearing.system import System
+from robustnet.clearing.eisenberg_noe.single import Settlement
+from robustnet.clearing.monotone.measures import Measure
+from robustnet.clearing.monotone.outcomes import Outcomes, Solution
+from robustnet.clearing.monotone.rules import Position, Rule
+from robustnet.clearing.monotone.system import System
 from robustnet.errors import InputError, notice
 from robustnet.inputs import Array
 from robustnet.models import parameters

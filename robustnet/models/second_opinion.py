@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.outcomes import Outcomes
+from robustnet.clearing.monotone.outcomes import Outcomes
 from robustnet.inputs import Array
 from robustnet.network import network_of
 from robustnet.problems import IntegerClearingProblem

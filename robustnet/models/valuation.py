@@ -10,7 +10,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.ledger import ROUNDING
-from robustnet.clearing.rules import Position, Rule
+from robustnet.clearing.monotone.rules import Position, Rule
 from robustnet.errors import InputError, RobustnetError
 from robustnet.inputs import Array
 from robustnet.models import parameters

@@ -7,7 +7,7 @@ from networks import cycle, random_network, random_weights, seeds, twins
 from pytest import approx
 
 import robustnet as rn
-from robustnet.clearing import trace
+from robustnet.clearing.eisenberg_noe import trace
 from robustnet.progress import NO_DEADLINE
 
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 import robustnet as rn
 from benchmarks.shapes import SHAPES, with_short_positions
-from robustnet.clearing import batch, flows
+from robustnet.clearing.eisenberg_noe import batch, flows
 
 
 def chain(seed):

@@ -16,7 +16,7 @@ from pytest import approx
 from shock_sets import sets
 
 import robustnet as rn
-from robustnet.clearing import fixed_point
+from robustnet.clearing.monotone import fixed_point
 from robustnet.models import (
     BlackCox,
     Cascade,

@@ -10,8 +10,8 @@ from networks import random_network, seeds
 from pytest import approx
 
 import robustnet as rn
-from robustnet.clearing.measures import MEASURES
-from robustnet.clearing.rules import Position
+from robustnet.clearing.monotone.measures import MEASURES
+from robustnet.clearing.monotone.rules import Position
 from robustnet.models import BlackCox, DefaultCosts, FireSales, Merton, Valuation
 from robustnet.network import arrays_of
 

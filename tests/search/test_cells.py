@@ -13,8 +13,8 @@ from scipy.spatial import ConvexHull
 
 import robustnet as rn
 from benchmarks.shapes import evenly_held, with_short_positions
-from robustnet.clearing.batch import shortfalls_of_many
-from robustnet.clearing.majorant import above
+from robustnet.clearing.eisenberg_noe.batch import shortfalls_of_many
+from robustnet.clearing.eisenberg_noe.majorant import above
 from robustnet.progress import Deadline
 from robustnet.search.eisenberg_noe.cells import _Tree
 from robustnet.search.eisenberg_noe.shortfalls import BanksAtRisk, Objective, ShortfallSearch

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustnet.clearing.batch import shortfalls_of_many
+from robustnet.clearing.eisenberg_noe.batch import shortfalls_of_many
 from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, cut_short

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from robustnet.clearing.batch import outcomes
+from robustnet.clearing.eisenberg_noe.batch import outcomes
+from robustnet.clearing.eisenberg_noe.single import outside_losses, shortfalls
+from robustnet.clearing.eisenberg_noe.solvency import insolvent
 from robustnet.clearing.ledger import ROUNDING, Ledger
-from robustnet.clearing.single import outside_losses, shortfalls
-from robustnet.clearing.solvency import insolvent
 from robustnet.inputs import Array
 from robustnet.matrices import MOST_DENSE, is_sparse, row
 from robustnet.progress import Deadline, check_time, cut_short

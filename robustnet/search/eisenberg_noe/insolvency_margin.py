@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from robustnet.clearing.batch import outcomes
+from robustnet.clearing.eisenberg_noe.batch import outcomes
+from robustnet.clearing.eisenberg_noe.solvency import Limit, insolvent, solvent_scale
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.solvency import Limit, insolvent, solvent_scale
 from robustnet.inputs import Array
 from robustnet.matrices import row
 from robustnet.progress import Deadline, cut_short, time_in_hand

@@ -1,7 +1,7 @@
 """Pick the convex function above a search's value whose peak at some points is lowest.
 
 Only the cap on a bank's shortfall keeps the value from being convex. A slope θ for each bank takes
-its place (see `clearing/majorant.py`). Any θ gives a bound, so nothing here needs to be exact.
+its place (see `clearing/eisenberg_noe/majorant.py`). Any θ gives a bound, so nothing here needs to be exact.
 """
 
 from collections.abc import Iterator
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing.batch import shortfalls_of_many
+from robustnet.clearing.eisenberg_noe.batch import shortfalls_of_many
+from robustnet.clearing.eisenberg_noe.majorant import above
+from robustnet.clearing.eisenberg_noe.single import outside_losses
 from robustnet.clearing.linear import leap, ratio
-from robustnet.clearing.majorant import above
-from robustnet.clearing.single import outside_losses
 from robustnet.inputs import Array
 from robustnet.search.eisenberg_noe.shortfalls import ShortfallSearch
 from robustnet.solvers.minimax import Minimax

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from robustnet.clearing.batch import chunks, outcomes, shortfalls_of_many
+from robustnet.clearing.eisenberg_noe.batch import chunks, outcomes, shortfalls_of_many
+from robustnet.clearing.eisenberg_noe.single import shadow_prices, shortfalls
 from robustnet.clearing.ledger import ROUNDING, Ledger
-from robustnet.clearing.single import shadow_prices, shortfalls
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, is_sparse, stored
 from robustnet.progress import Deadline

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing.fixed_point import settle_above, settle_below
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.outcomes import Outcomes
+from robustnet.clearing.monotone.fixed_point import settle_above, settle_below
+from robustnet.clearing.monotone.outcomes import Outcomes
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method, Search

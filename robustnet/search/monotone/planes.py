@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustnet.clearing.fixed_point import settle_above
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.outcomes import Outcomes
-from robustnet.clearing.rules import Position
-from robustnet.clearing.system import Slopes, Worths
+from robustnet.clearing.monotone.fixed_point import settle_above
+from robustnet.clearing.monotone.outcomes import Outcomes
+from robustnet.clearing.monotone.rules import Position
+from robustnet.clearing.monotone.system import Slopes, Worths
 from robustnet.inputs import Array
 
 End = tuple[Array, Position]

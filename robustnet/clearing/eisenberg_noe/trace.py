@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg.blas import dger
 
+from robustnet.clearing.eisenberg_noe.single import shortfalls
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
 from robustnet.clearing.polyline import Polyline
-from robustnet.clearing.single import shortfalls
 from robustnet.inputs import Array
 from robustnet.progress import check_time
 

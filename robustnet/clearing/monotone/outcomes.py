@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing import fixed_point
 from robustnet.clearing.attribution import LossParts, passed_to, shared_out
-from robustnet.clearing.fixed_point import Cleared, Sides
-from robustnet.clearing.leaps import sum_of_steps
-from robustnet.clearing.measures import Measure
-from robustnet.clearing.rules import Position
-from robustnet.clearing.single import Settlement
-from robustnet.clearing.system import System
+from robustnet.clearing.eisenberg_noe.single import Settlement
+from robustnet.clearing.monotone import fixed_point
+from robustnet.clearing.monotone.fixed_point import Cleared, Sides
+from robustnet.clearing.monotone.leaps import sum_of_steps
+from robustnet.clearing.monotone.measures import Measure
+from robustnet.clearing.monotone.rules import Position
+from robustnet.clearing.monotone.system import System
 from robustnet.errors import notice
 from robustnet.inputs import Array
 

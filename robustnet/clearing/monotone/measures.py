@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustnet.clearing.rules import Position, Rule
-from robustnet.clearing.system import Worths
+from robustnet.clearing.monotone.rules import Position, Rule
+from robustnet.clearing.monotone.system import Worths
 from robustnet.inputs import Array
 
 MEASURES = ("debts", "interbank", "outside", "equity", "defaults")

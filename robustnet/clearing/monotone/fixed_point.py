@@ -3,7 +3,7 @@
 The states form a lattice, so there is a least solution x*, which has the greatest payments. By
 Tarski's theorem (Pacific Journal of Mathematics 5, 1955) it has two sides:
 
-- The iterates from 0 stay below x*, and so do the leaps of `clearing/leaps.py`.
+- The iterates from 0 stay below x*, and so do the leaps of `clearing/monotone/leaps.py`.
 - Any state u with Φ(u) ≤ u lies above x*, however it was found.
 
 The iteration ends when its step is down to rounding, so that one state is both. It is given a fixed
@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing import leaps
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.rules import Position
-from robustnet.clearing.system import System
+from robustnet.clearing.monotone import leaps
+from robustnet.clearing.monotone.rules import Position
+from robustnet.clearing.monotone.system import System
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 

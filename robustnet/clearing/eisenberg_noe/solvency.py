@@ -5,9 +5,9 @@ from itertools import count
 
 import numpy as np
 
+from robustnet.clearing.eisenberg_noe.single import outside_losses, shortfalls
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
-from robustnet.clearing.single import outside_losses, shortfalls
 from robustnet.inputs import Array
 
 _QUICK_STEPS, _SWEEPS = 12, 3  # Cheap guesses at who defaults, before full clearings.

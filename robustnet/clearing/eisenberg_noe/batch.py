@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
+from robustnet.clearing.eisenberg_noe.single import shortfalls
+from robustnet.clearing.eisenberg_noe.sweeps import Cleared, solve_alike, sweep
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.single import shortfalls
-from robustnet.clearing.sweeps import Cleared, solve_alike, sweep
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, is_sparse
 from robustnet.progress import check_time

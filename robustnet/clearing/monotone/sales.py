@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.rules import Position, Rule
+from robustnet.clearing.monotone.rules import Position, Rule
 from robustnet.inputs import Array
 
 

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from robustnet.clearing.ledger import DENSE_BANKS
 from robustnet.clearing.linear import links_away, solve, solve_if_quick
-from robustnet.clearing.system import System
+from robustnet.clearing.monotone.system import System
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense
 from robustnet.progress import check_time

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.rules import Position, ProRata, Rule
-from robustnet.clearing.sales import Sales, SalesSlopes
+from robustnet.clearing.monotone.rules import Position, ProRata, Rule
+from robustnet.clearing.monotone.sales import Sales, SalesSlopes
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix
 from robustnet.progress import check_time
@@ -49,7 +49,7 @@ class System:
 
     @property
     def is_eisenberg_noe(self) -> bool:
-        """If so, `clearing/single.py` solves it in finitely many steps."""
+        """If so, `clearing/eisenberg_noe/single.py` solves it in finitely many steps."""
         return type(self.rule) is ProRata and self.sales is None
 
     @cached_property

@@ -1,0 +1,1 @@
+"""The Eisenberg-Noe clearing: of one scenario, of many, and along a path of shocks."""
