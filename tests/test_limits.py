@@ -14,9 +14,9 @@ from pytest import approx
 
 import robustnet as rn
 from robustnet.shocks import Ball, Bounded, Budget, Custom, Ellipsoid, Factors
-from robustnet.solvers.clarabel import Clarabel
-from robustnet.solvers.highs import Highs
-from robustnet.solvers.milp import bound_milp
+from robustnet.solvers.backends.clarabel import Clarabel
+from robustnet.solvers.backends.highs import Highs
+from robustnet.solvers.backends.milp import bound_milp
 
 EIGHT = rn.examples.eight_banks()
 
@@ -119,7 +119,7 @@ def test_a_solver_that_is_only_nearly_right_proves_nothing(factor, monkeypatch):
         return claim._replace(point=claim.point * factor, cone_residual=max(factor - 1, 0))
 
     monkeypatch.setattr(Clarabel, "solve", nearly)
-    monkeypatch.setattr("robustnet.solvers.prepared._REFINEMENTS", 0)
+    monkeypatch.setattr("robustnet.solvers.programs.prepared._REFINEMENTS", 0)
     test = rn.StressTest(EIGHT, Custom(lambda d, eps: [cp.norm(d) <= eps, d >= -eps]))
     case, margin = test.worst_case(0.15, time_limit=1), test.default_margin()
     assert not case.exact and case.loss <= 10.9073869 <= case.upper_bound

@@ -10,7 +10,7 @@ import time
 from types import SimpleNamespace
 
 from robustnet import progress
-from robustnet.solvers.highs import Highs
+from robustnet.solvers.backends.highs import Highs
 
 SLOWDOWN = float(os.environ.get("ROBUSTNET_SLOWDOWN", "1"))
 MOST_LOAD = 20  # Seconds on the wall, for each second of work.

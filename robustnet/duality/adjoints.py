@@ -37,7 +37,7 @@ from robustnet.duality.terms import (
     times,
     total,
 )
-from robustnet.solvers.forms import dense
+from robustnet.solvers.expressions.forms import dense
 
 
 @singledispatch

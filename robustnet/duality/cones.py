@@ -18,7 +18,11 @@ from cvxpy.utilities.solver_context import SolverInfo
 
 from robustnet.duality.terms import reshaped
 from robustnet.errors import InputError
-from robustnet.solvers.forms import is_symmetric_unknown_to_cvxpy, rotated_parts, unshaped
+from robustnet.solvers.expressions.forms import (
+    is_symmetric_unknown_to_cvxpy,
+    rotated_parts,
+    unshaped,
+)
 
 # Makes the multiplier of one part of a row, with cvxpy's attributes for a variable.
 Make: TypeAlias = Callable[..., cp.Variable]

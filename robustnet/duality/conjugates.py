@@ -41,7 +41,7 @@ from robustnet.duality.terms import (
     times,
     total,
 )
-from robustnet.solvers.forms import unshaped, unwrapped
+from robustnet.solvers.expressions.forms import unshaped, unwrapped
 
 
 class Collector(Protocol):

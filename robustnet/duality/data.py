@@ -12,8 +12,8 @@ from cvxpy.expressions.constants.parameter import is_param_affine
 from scipy import sparse
 
 from robustnet.errors import InputError
-from robustnet.solvers.forms import dense
-from robustnet.solvers.trees import written
+from robustnet.solvers.expressions.forms import dense
+from robustnet.solvers.expressions.trees import written
 
 
 class Selection(cp.Constant):

@@ -14,10 +14,10 @@ from robustnet.duality.notation import concise_rows
 from robustnet.duality.real_form import real_form
 from robustnet.duality.sizes import Sizing
 from robustnet.errors import InputError, some
-from robustnet.solvers.attributes import signed_by
-from robustnet.solvers.labels import align
+from robustnet.solvers.expressions.attributes import signed_by
+from robustnet.solvers.expressions.labels import align
 from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.rows import distinct, name_rows, require_dcp
+from robustnet.solvers.programs.rows import distinct, name_rows, require_dcp
 from robustnet.typesetting.composition import default_symbols, typeset
 from robustnet.typesetting.sheet import Column, Row, Sheet
 

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 
 from robustnet.duality.terms import Term, Terms, reshaped
-from robustnet.solvers.forms import unshaped
+from robustnet.solvers.expressions.forms import unshaped
 
 
 class Substitution:

@@ -27,8 +27,8 @@ from robustnet.duality.data import FinitePart, as_data, finite_part, infinities_
 from robustnet.duality.elimination import Substitution
 from robustnet.duality.terms import Shape, Term, Terms, inner, number_in, ones
 from robustnet.errors import InputError
-from robustnet.solvers.attributes import attribute_rows, limited_variable, signed_by
-from robustnet.solvers.rows import distinct
+from robustnet.solvers.expressions.attributes import attribute_rows, limited_variable, signed_by
+from robustnet.solvers.programs.rows import distinct
 
 _HELPER_LETTERS = "yzuv"
 

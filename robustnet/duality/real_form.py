@@ -6,7 +6,7 @@ import cvxpy as cp
 from cvxpy.reductions.complex2real.complex2real import Complex2Real
 
 from robustnet.duality.data import Computed, imaginary_part, real_part
-from robustnet.solvers.rows import distinct
+from robustnet.solvers.programs.rows import distinct
 
 
 def real_form(

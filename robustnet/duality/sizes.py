@@ -9,9 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 from robustnet.duality.lagrangian import Lagrangian
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.prepared import Prepared
 from robustnet.solvers.problem import ScaledProblem
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.prepared import Prepared
 
 
 class Sizing:

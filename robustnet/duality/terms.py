@@ -11,7 +11,7 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.promote import Promote
 
-from robustnet.solvers.forms import dense
+from robustnet.solvers.expressions.forms import dense
 
 Shape: TypeAlias = tuple[int, ...]
 

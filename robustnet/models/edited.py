@@ -41,11 +41,11 @@ from robustnet.search.convex.sandwich import sandwich
 from robustnet.search.convex.signs import ConvexSearch
 from robustnet.search.eisenberg_noe.methods import CONVEX_METHODS
 from robustnet.shocks.geometry import Geometry
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.conic import Solution
-from robustnet.solvers.named import reaches
-from robustnet.solvers.rows import conflict
-from robustnet.solvers.value_function import ValueFunction
+from robustnet.solvers.expressions.named import reaches
+from robustnet.solvers.parametric.value_function import ValueFunction
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import Solution
+from robustnet.solvers.programs.rows import conflict
 
 # Of the loss's whole range. That of a sum of squares dwarfs the losses that matter.
 _LINEAR_ROUNDING, _SMOOTH_ROUNDING = 1e-13, 1e-17

@@ -13,7 +13,7 @@ from robustnet.arrays import NetworkArrays
 from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.inputs import Array
 from robustnet.problems.written import Books
-from robustnet.solvers.copier import Copier
+from robustnet.solvers.expressions.copier import Copier
 
 # What a solver leaves unpaid by rounding, as a part of a bank's debts.
 SIMPLEX_DUST, INTERIOR_POINT_DUST = 1e-11, 1e-7

@@ -12,13 +12,13 @@ from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.edited_books import Accountant
 from robustnet.problems.written import Block, WrittenModel
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.conic import INACCURATE, Solution
-from robustnet.solvers.copier import Copier
-from robustnet.solvers.greatest import solve_greatest
+from robustnet.solvers.expressions.copier import Copier
+from robustnet.solvers.parametric.value_function import UNBOUNDED_LOSS, ValueFunction
 from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.value_function import UNBOUNDED_LOSS, ValueFunction
-from robustnet.solvers.warm_starts import WarmStarts
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import INACCURATE, Solution
+from robustnet.solvers.programs.greatest import solve_greatest
+from robustnet.solvers.programs.warm_starts import WarmStarts
 
 _INFEASIBLE = np.inf, np.inf, 0, 1
 

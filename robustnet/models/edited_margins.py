@@ -19,10 +19,10 @@ from robustnet.progress import Deadline
 from robustnet.search.convex.margin import feasible_margin, search_gauge
 from robustnet.search.convex.rays import Rays
 from robustnet.shocks.adverse import AdverseShocks
-from robustnet.solvers.conic import ConicProgram, Solution
-from robustnet.solvers.gauge import Gauge
-from robustnet.solvers.no_loss import at_most, without_objective
-from robustnet.solvers.value_function import ValueFunction
+from robustnet.solvers.parametric.gauge import Gauge
+from robustnet.solvers.parametric.value_function import ValueFunction
+from robustnet.solvers.programs.conic import ConicProgram, Solution
+from robustnet.solvers.programs.no_loss import at_most, without_objective
 
 _MEET = 1e-6  # Two sizes this close, as a part of the larger, are one margin.
 _PAST = 1e-9  # A shock must exceed a margin by this part of it, to be clear of rounding.

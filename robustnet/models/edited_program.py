@@ -16,12 +16,12 @@ from robustnet.inputs import Array
 from robustnet.models.edited_books import Flows
 from robustnet.problems import assumptions
 from robustnet.problems.written import Block, Books, WrittenModel
-from robustnet.solvers.backend import Settings
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.conic import ConicProgram, Solution
-from robustnet.solvers.restated import within_cones
-from robustnet.solvers.rows import distinct
-from robustnet.solvers.variants import linear_objective
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import ConicProgram, Solution
+from robustnet.solvers.programs.restated import within_cones
+from robustnet.solvers.programs.rows import distinct
+from robustnet.solvers.programs.variants import linear_objective
 
 
 class EditedProblem:

@@ -13,11 +13,11 @@ import numpy as np
 from robustnet.errors import InputError, notice
 from robustnet.network import arrays_of
 from robustnet.problems.written import WrittenModel
-from robustnet.solvers.copier import Copier, unseen_parameter
-from robustnet.solvers.expressions import has_integers
-from robustnet.solvers.named import NamedParameter, depends_on
-from robustnet.solvers.rows import require_dcp
-from robustnet.solvers.trees import nodes, reads, written
+from robustnet.solvers.expressions.copier import Copier, unseen_parameter
+from robustnet.solvers.expressions.inspection import has_integers
+from robustnet.solvers.expressions.named import NamedParameter, depends_on
+from robustnet.solvers.expressions.trees import nodes, reads, written
+from robustnet.solvers.programs.rows import require_dcp
 
 
 def require_testable(model: WrittenModel) -> None:

@@ -16,8 +16,8 @@ from robustnet.problems.notation import LETTERS
 from robustnet.problems.over_shocks import OverShocks
 from robustnet.problems.written import Block, Copyable, WrittenModel
 from robustnet.shocks import ShockSet
-from robustnet.solvers.expressions import convex_constraints
-from robustnet.solvers.named import Named, NamedParameter
+from robustnet.solvers.expressions.inspection import convex_constraints
+from robustnet.solvers.expressions.named import Named, NamedParameter
 
 BufferRule = Callable[[cp.Expression], Any]
 

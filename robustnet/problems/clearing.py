@@ -8,7 +8,7 @@ import numpy as np
 from robustnet.network import Network
 from robustnet.problems.editable import EditableProblem
 from robustnet.problems.written import Books
-from robustnet.solvers.named import Named
+from robustnet.solvers.expressions.named import Named
 
 
 class ClearingProblem(EditableProblem):

@@ -12,9 +12,9 @@ import cvxpy as cp
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.problems.written import WrittenModel
-from robustnet.solvers.compiled import Compiled
 from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.rows import all_row_groups
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.rows import all_row_groups
 
 
 class CompiledMultipliers:

@@ -12,8 +12,8 @@ from robustnet.network import Network
 from robustnet.problems.notation import LETTERS
 from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.shocks import ShockSet
-from robustnet.solvers.backend import Settings
-from robustnet.solvers.named import Named, NamedParameter
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.expressions.named import Named, NamedParameter
 from robustnet.solvers.problem import ScaledProblem
 
 

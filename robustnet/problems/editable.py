@@ -15,10 +15,10 @@ from robustnet.problems.statement import Statement
 from robustnet.problems.written import Books, WrittenModel
 from robustnet.results import Certificate
 from robustnet.solvers.certificate import tabulate
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.conic import Solution
-from robustnet.solvers.named import NamedParameter, reaches
-from robustnet.solvers.rows import name_rows
+from robustnet.solvers.expressions.named import NamedParameter, reaches
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import Solution
+from robustnet.solvers.programs.rows import name_rows
 
 
 class EditableProblem(Statement):

@@ -9,7 +9,7 @@ from robustnet.problems.by_link import LINK_LETTERS, Links
 from robustnet.problems.editable import EditableProblem
 from robustnet.problems.notation import LETTERS
 from robustnet.problems.written import Books
-from robustnet.solvers.named import Named
+from robustnet.solvers.expressions.named import Named
 
 
 class FreePaymentsProblem(EditableProblem):

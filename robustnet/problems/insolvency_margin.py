@@ -8,7 +8,7 @@ import numpy as np
 from robustnet.network import Network
 from robustnet.problems.over_shocks import OverShocks
 from robustnet.shocks import ShockSet
-from robustnet.solvers.named import Named
+from robustnet.solvers.expressions.named import Named
 
 
 class InsolvencyMarginProblem(OverShocks):

@@ -10,7 +10,7 @@ from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.problems.notation import LETTERS
 from robustnet.problems.statement import Statement
-from robustnet.solvers.named import Named, NamedParameter
+from robustnet.solvers.expressions.named import Named, NamedParameter
 
 
 class Salvage(NamedTuple):

@@ -13,7 +13,7 @@ from robustnet.inputs import Array
 from robustnet.network import Network, arrays_of
 from robustnet.problems.notation import LETTERS
 from robustnet.problems.statement import Statement
-from robustnet.solvers.named import Named, NamedParameter
+from robustnet.solvers.expressions.named import Named, NamedParameter
 
 MOST_BANKS = 500  # The programs have a variable for each pair.
 

@@ -13,7 +13,7 @@ from robustnet.problems.notation import LETTERS
 from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.problems.written import Copyable
 from robustnet.shocks import ShockSet
-from robustnet.solvers.named import Named
+from robustnet.solvers.expressions.named import Named
 
 
 class MaxMinProblem(OverShocks):

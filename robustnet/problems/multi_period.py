@@ -15,7 +15,7 @@ from robustnet.problems.by_link import LINK_LETTERS, Links
 from robustnet.problems.editable import EditableProblem
 from robustnet.problems.notation import LETTERS
 from robustnet.problems.written import Books
-from robustnet.solvers.meetings import with_axes
+from robustnet.solvers.expressions.meetings import with_axes
 
 # Beyond this, what was first owed is within a solver's tolerance of what it has grown to.
 _GREATEST_GROWTH = 1e6

@@ -10,8 +10,8 @@ from typing import Any
 import cvxpy as cp
 
 from robustnet.errors import InputError, notice
-from robustnet.solvers.named import Named
-from robustnet.solvers.trees import nodes, written
+from robustnet.solvers.expressions.named import Named
+from robustnet.solvers.expressions.trees import nodes, written
 
 _ROLE = "_role_in_its_statement"
 _INPUTS = ("shock", "eps", "budget")  # Other Parameters, such as weights, may well be shared.

@@ -16,11 +16,11 @@ from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.network import Network, arrays_of
 from robustnet.problems.notation import Typeset
 from robustnet.problems.ownership import check_symbols, mark_symbols
-from robustnet.solvers.labels import align
-from robustnet.solvers.named import NamedParameter, reaches
+from robustnet.solvers.expressions.labels import align
+from robustnet.solvers.expressions.named import NamedParameter, reaches
+from robustnet.solvers.expressions.trees import renumber
 from robustnet.solvers.problem import ScaledProblem, solver_name
-from robustnet.solvers.rows import conflict, distinct, name_rows, require_dcp
-from robustnet.solvers.trees import renumber
+from robustnet.solvers.programs.rows import conflict, distinct, name_rows, require_dcp
 
 UNUSED_WEIGHTS = "The weights are not all 1, but what you wrote does not use `weights`."
 

@@ -10,9 +10,9 @@ from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import arrays_of
-from robustnet.solvers.copier import Copier
-from robustnet.solvers.rows import distinct
-from robustnet.solvers.trees import nodes
+from robustnet.solvers.expressions.copier import Copier
+from robustnet.solvers.expressions.trees import nodes
+from robustnet.solvers.programs.rows import distinct
 
 
 class Books(NamedTuple):

@@ -17,8 +17,8 @@ from robustnet.problems import MultiPeriodProblem, typeset
 from robustnet.problems.editable import EditableProblem
 from robustnet.shocks import Custom
 from robustnet.shocks.sets import sample_of
-from robustnet.solvers.expressions import listed_constraints
-from robustnet.solvers.named import Named
+from robustnet.solvers.expressions.inspection import listed_constraints
+from robustnet.solvers.expressions.named import Named
 from robustnet.stress_test import StressTest
 
 _MOST_NUMBERS = 150  # A larger table stands as its checksum.

@@ -12,8 +12,8 @@ from robustnet.shocks.bounded import Bounded, limits_of
 from robustnet.shocks.custom import Custom
 from robustnet.shocks.geometry import ShockSet
 from robustnet.shocks.sets import Ball, Budget, Ellipsoid, Factors, as_shock_set
-from robustnet.solvers.expressions import listed_constraints
-from robustnet.solvers.named import Named
+from robustnet.solvers.expressions.inspection import listed_constraints
+from robustnet.solvers.expressions.named import Named
 
 Rows = list[cp.Constraint]
 

@@ -19,7 +19,7 @@ from robustnet.shocks.oracle import SetRule
 from robustnet.shocks.recognition import as_ball, as_capped_ball, region_of
 from robustnet.shocks.regions import Region
 from robustnet.shocks.source import Source
-from robustnet.solvers.named import Named
+from robustnet.solvers.expressions.named import Named
 
 _SOLVES_FOR_A_REGION = 150  # Trying to recognise a set costs about this many solves of it.
 

@@ -11,13 +11,13 @@ import numpy as np
 from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
 from robustnet.progress import OutOfTime
-from robustnet.solvers.backend import Settings
-from robustnet.solvers.compiled import conic_form
-from robustnet.solvers.conic import FAILED, INFEASIBLE, UNBOUNDED, ConicProgram, Solution
-from robustnet.solvers.expressions import convex_constraints
-from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.expressions.inspection import convex_constraints
 from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.warm_starts import WarmStarts
+from robustnet.solvers.programs.compiled import conic_form
+from robustnet.solvers.programs.conic import FAILED, INFEASIBLE, UNBOUNDED, ConicProgram, Solution
+from robustnet.solvers.programs.prepared import Prepared
+from robustnet.solvers.programs.warm_starts import WarmStarts
 
 SetRule = Callable[[Any, Any], Any]
 

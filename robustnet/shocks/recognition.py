@@ -17,9 +17,9 @@ from robustnet.shocks.custom_region import CustomRegion
 from robustnet.shocks.norm_regions import NormRegion, Polytope, ball
 from robustnet.shocks.oracle import Oracle
 from robustnet.shocks.regions import Region
-from robustnet.solvers.compiled import conic_form
 from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.scaling import Bounds, column_sizes, row_sizes
+from robustnet.solvers.programs.compiled import conic_form
+from robustnet.solvers.programs.scaling import Bounds, column_sizes, row_sizes
 
 # The proofs are linear programs whose size is the square of the number of assets.
 _MOST_FOR_A_BOX, _MOST_FOR_A_BUDGET = 150, 40

@@ -8,8 +8,8 @@ import numpy as np
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.shocks.oracle import Oracle, SetRule
-from robustnet.solvers.expressions import fingerprint, listed_constraints
-from robustnet.solvers.homogeneity import is_homogeneous
+from robustnet.solvers.expressions.homogeneity import is_homogeneous
+from robustnet.solvers.expressions.inspection import fingerprint, listed_constraints
 
 _SIZES_REMEMBERED = 256  # Memory, against measuring the set twice at one size.
 _MOST_CALLS_WITH_NEW_SIZES = 8  # Reading old sizes at each call, against finding a margin anew.

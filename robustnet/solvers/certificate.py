@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.conic import Solution
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import Solution
 
 
 def tabulate(

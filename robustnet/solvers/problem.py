@@ -13,13 +13,13 @@ import numpy as np
 from robustnet.display import for_console
 from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
-from robustnet.solvers.backend import Settings
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.conic import INACCURATE, INFEASIBLE, UNBOUNDED, Solution
-from robustnet.solvers.greatest import solve_greatest
-from robustnet.solvers.labels import align
-from robustnet.solvers.trees import renumber, tidy
-from robustnet.solvers.warm_starts import WarmStarts
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.expressions.labels import align
+from robustnet.solvers.expressions.trees import renumber, tidy
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import INACCURATE, INFEASIBLE, UNBOUNDED, Solution
+from robustnet.solvers.programs.greatest import solve_greatest
+from robustnet.solvers.programs.warm_starts import WarmStarts
 
 _COMPILE_OPTIONS = ("enforce_dpp", "ignore_dpp", "canon_backend")
 _LEFT_TO_CVXPY = {"gp", "qcp", "nlp", "requires_grad", "method", "solver_path", "bibtex"}

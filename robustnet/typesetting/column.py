@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 import cvxpy as cp
 
-from robustnet.solvers.attributes import bound_in, signed_by
+from robustnet.solvers.expressions.attributes import bound_in, signed_by
 from robustnet.typesetting.algebra import signed_terms
 from robustnet.typesetting.constants import space
 from robustnet.typesetting.formula import COMMA, DOTS, NOTHING, Formula, enclosed, joined, plain

@@ -6,9 +6,9 @@ from typing import Any
 import cvxpy as cp
 
 from robustnet.errors import InputError, closest
-from robustnet.solvers.attributes import signed_by
-from robustnet.solvers.labels import align
-from robustnet.solvers.trees import nodes, parts
+from robustnet.solvers.expressions.attributes import signed_by
+from robustnet.solvers.expressions.labels import align
+from robustnet.solvers.expressions.trees import nodes, parts
 from robustnet.typesetting.column import Selected, lines_of
 from robustnet.typesetting.formula import COMMA, Formula, joined
 from robustnet.typesetting.leaves import Name, is_leaf, name_of

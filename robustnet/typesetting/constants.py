@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from robustnet.solvers.forms import dense
+from robustnet.solvers.expressions.forms import dense
 from robustnet.typesetting.formula import COMMA, Formula, dimensions, enclosed, joined, number
 
 MOST_ENTRIES_LISTED = 6

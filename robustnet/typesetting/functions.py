@@ -13,7 +13,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from robustnet.solvers.forms import unshaped
+from robustnet.solvers.expressions.forms import unshaped
 from robustnet.typesetting.algebra import (
     Product,
     Sum,

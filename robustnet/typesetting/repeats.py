@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.wraps import Wrap
 
-from robustnet.solvers.trees import nodes
+from robustnet.solvers.expressions.trees import nodes
 from robustnet.typesetting.constants import fingerprint
 from robustnet.typesetting.leaves import Name, is_leaf, name_of
 from robustnet.typesetting.sheet import Row

@@ -5,7 +5,7 @@ from functools import singledispatch
 import cvxpy as cp
 from cvxpy.constraints import Equality, Inequality
 
-from robustnet.solvers.forms import rotated_parts, unshaped
+from robustnet.solvers.expressions.forms import rotated_parts, unshaped
 from robustnet.typesetting.algebra import Sum, scaled, signed_terms, single, times, written
 from robustnet.typesetting.constants import MOST_ENTRIES_LISTED
 from robustnet.typesetting.formula import (

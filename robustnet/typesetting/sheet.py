@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import cvxpy as cp
 
-from robustnet.solvers.attributes import attribute_rows, limited_variable
+from robustnet.solvers.expressions.attributes import attribute_rows, limited_variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import cvxpy as cp
 from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from robustnet.errors import InputError
-from robustnet.solvers.trees import nodes as every_node
+from robustnet.solvers.expressions.trees import nodes as every_node
 from robustnet.typesetting.constants import (
     MOST_ENTRIES_LISTED,
     described,

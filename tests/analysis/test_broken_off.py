@@ -9,7 +9,7 @@ from networks import chain
 
 import robustnet as rn
 from robustnet import progress
-from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.programs.prepared import Prepared
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustnet.InputNotice")
 

@@ -11,7 +11,7 @@ import robustnet as rn
 from robustnet import progress
 from robustnet.analysis import linear_programs
 from robustnet.analysis.worst_case import unshocked_point
-from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.programs.prepared import Prepared
 
 
 def test_many_sizes_of_a_set_that_is_rebuilt_at_each(monkeypatch):

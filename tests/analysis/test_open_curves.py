@@ -12,8 +12,8 @@ from pytest import approx
 
 import robustnet as rn
 from robustnet import progress
-from robustnet.solvers import pivoting
-from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.parametric import pivoting
+from robustnet.solvers.programs.prepared import Prepared
 
 EIGHT = rn.examples.eight_banks()
 END = 0.5

@@ -17,7 +17,7 @@ from shock_sets import sets
 import robustnet as rn
 from robustnet.problems import ClearingProblem
 from robustnet.progress import NO_DEADLINE
-from robustnet.solvers import gauge, pivoting
+from robustnet.solvers.parametric import gauge, pivoting
 
 rules, losses = st.sampled_from(RULES), st.sampled_from(list(LOSSES))
 METHODS = ("auto", "primal", "dual")

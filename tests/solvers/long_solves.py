@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from robustnet.solvers import uninterruptible
+from robustnet.solvers.backends import uninterruptible
 from robustnet.solvers.problem import solve
 
 

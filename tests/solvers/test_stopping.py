@@ -23,9 +23,9 @@ from scipy import sparse
 import robustnet as rn
 from robustnet.progress import NO_DEADLINE, Deadline
 from robustnet.progress.apart import call_apart
-from robustnet.solvers import uninterruptible
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.factorisation import takes_longer
+from robustnet.solvers.backends import uninterruptible
+from robustnet.solvers.backends.factorisation import takes_longer
+from robustnet.solvers.programs.compiled import Compiled
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 

@@ -11,12 +11,12 @@ from pytest import approx
 
 import robustnet as rn
 from robustnet.progress import time_limited
-from robustnet.solvers.backend import Claim
-from robustnet.solvers.clarabel import Clarabel
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.highs import Highs
-from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.backends.base import Claim
+from robustnet.solvers.backends.clarabel import Clarabel
+from robustnet.solvers.backends.highs import Highs
 from robustnet.solvers.problem import solve
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.prepared import Prepared
 
 EIGHT = rn.examples.eight_banks()
 

@@ -9,7 +9,7 @@ from random_problems import Trees
 from reader import Reader, as_matrix, problems_in
 
 from robustnet.duality import dual_of
-from robustnet.solvers.trees import nodes
+from robustnet.solvers.expressions.trees import nodes
 from robustnet.typesetting import typeset
 
 pytestmark = pytest.mark.filterwarnings("ignore")

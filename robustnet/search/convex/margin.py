@@ -12,7 +12,7 @@ from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
 from robustnet.search.eisenberg_noe.methods import CONVEX_METHODS
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import outward
-from robustnet.solvers.gauge import Gauge
+from robustnet.solvers.parametric.gauge import Gauge
 
 
 def search_gauge(

@@ -5,8 +5,8 @@ import numpy as np
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.pivoting import Path
-from robustnet.solvers.value_function import ValueFunction
+from robustnet.solvers.parametric.pivoting import Path
+from robustnet.solvers.parametric.value_function import ValueFunction
 
 _MOST_NUMBERS = 20_000_000  # Of solutions along the rays: memory, against following one twice.
 

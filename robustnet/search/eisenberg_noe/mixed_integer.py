@@ -9,7 +9,7 @@ from robustnet.search.base import Method
 from robustnet.search.eisenberg_noe.shortfalls import MANY_BANKS, ShortfallSearch
 from robustnet.shocks.norm_regions import Polytope
 from robustnet.shocks.regions import Region
-from robustnet.solvers.milp import bound_milp
+from robustnet.solvers.backends.milp import bound_milp
 
 _MOST_CUTS = 100  # Each tangent fits a round set more closely, and costs a whole solve.
 _CUSHION = 2e-8  # Enough to land beyond a jump, and small beside the gap that counts as exact.

@@ -12,7 +12,7 @@ from cvxpy.atoms.affine.wraps import Wrap
 
 from robustnet import inputs
 from robustnet.errors import InputError
-from robustnet.solvers.labels import are_row_numbers, flat
+from robustnet.solvers.expressions.labels import are_row_numbers, flat
 
 _readings = ContextVar[list[cp.Parameter] | None]("readings", default=None)
 

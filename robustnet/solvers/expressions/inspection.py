@@ -11,7 +11,7 @@ from scipy import sparse
 
 from robustnet import inputs
 from robustnet.errors import InputError, RobustnetError
-from robustnet.solvers.labels import align
+from robustnet.solvers.expressions.labels import align
 
 
 def listed_constraints(

@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from robustnet.solvers.conic import Cones
+from robustnet.solvers.programs.conic import Cones
 
 
 def _within_curved_cones(rows: cp.Expression, cones: Cones) -> list[Any]:

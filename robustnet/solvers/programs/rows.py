@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from robustnet.errors import InputError, some
 from robustnet.inputs import Array
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.trees import written
+from robustnet.solvers.expressions.trees import written
+from robustnet.solvers.programs.compiled import Compiled
 
 
 def distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from robustnet.errors import InputError, SolverError
 from robustnet.inputs import Array
-from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, UNBOUNDED, ConicProgram, Solution
-from robustnet.solvers.prepared import Prepared
-from robustnet.solvers.scaling import Bounds
+from robustnet.solvers.programs.conic import INFEASIBLE, OPTIMAL, UNBOUNDED, ConicProgram, Solution
+from robustnet.solvers.programs.prepared import Prepared
+from robustnet.solvers.programs.scaling import Bounds
 
 UNBOUNDED_LOSS = "The loss has no least value: nothing in the model keeps it bounded."
 _POINTS_REMEMBERED = 50_000  # Memory, against solving at one point twice.

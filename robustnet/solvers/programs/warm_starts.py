@@ -3,9 +3,9 @@
 from collections.abc import Hashable
 
 from robustnet.inputs import Array
-from robustnet.solvers.backend import Settings
-from robustnet.solvers.conic import ConicProgram
-from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.programs.conic import ConicProgram
+from robustnet.solvers.programs.prepared import Prepared
 
 _MOST_KEPT = 32  # Memory, against warm starts.
 

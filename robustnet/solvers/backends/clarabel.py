@@ -11,10 +11,10 @@ from scipy import sparse
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers import clarabel_call
-from robustnet.solvers.backend import ITERATION_LIMIT, Claim
-from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, Cones
-from robustnet.solvers.uninterruptible import Uninterruptible
+from robustnet.solvers.backends import clarabel_call
+from robustnet.solvers.backends.base import ITERATION_LIMIT, Claim
+from robustnet.solvers.backends.uninterruptible import Uninterruptible
+from robustnet.solvers.programs.conic import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, Cones
 
 # Tighter than it can often reach. Wherever it stops, its point is checked like any other.
 _TOLERANCE = 1e-13

@@ -14,9 +14,9 @@ from scipy import sparse
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import check_time, time_in_hand
-from robustnet.solvers.conic import INFEASIBLE, UNBOUNDED, Cones, ConicProgram, Solution
-from robustnet.solvers.copier import without_transforms
-from robustnet.solvers.trees import nodes, written
+from robustnet.solvers.expressions.copier import without_transforms
+from robustnet.solvers.expressions.trees import nodes, written
+from robustnet.solvers.programs.conic import INFEASIBLE, UNBOUNDED, Cones, ConicProgram, Solution
 
 
 class _ConicForm(CLARABEL):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.inputs import Array
-from robustnet.solvers.conic import Cones, ConicProgram
+from robustnet.solvers.programs.conic import Cones, ConicProgram
 
 _WAVES = 20  # Sizes spread one row further in each. Along a longer chain they are taken as alike.
 # A size is not lowered further than this by one bound, or one row, that is all but zero.

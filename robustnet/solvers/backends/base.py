@@ -8,7 +8,7 @@ import numpy as np
 
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.conic import ConicProgram
+from robustnet.solvers.programs.conic import ConicProgram
 
 ITERATION_LIMIT = "iteration_limit"  # A status. STOPPED is for time alone.
 

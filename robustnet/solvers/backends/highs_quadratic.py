@@ -8,11 +8,11 @@ import numpy as np
 from robustnet.errors import notice
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.backend import Claim
-from robustnet.solvers.clarabel import Clarabel
-from robustnet.solvers.conic import INFEASIBLE, OPTIMAL, STOPPED
-from robustnet.solvers.highs import Highs, own_options
-from robustnet.solvers.uninterruptible import Uninterruptible
+from robustnet.solvers.backends.base import Claim
+from robustnet.solvers.backends.clarabel import Clarabel
+from robustnet.solvers.backends.highs import Highs, own_options
+from robustnet.solvers.backends.uninterruptible import Uninterruptible
+from robustnet.solvers.programs.conic import INFEASIBLE, OPTIMAL, STOPPED
 
 
 class HighsQuadratic(Uninterruptible):

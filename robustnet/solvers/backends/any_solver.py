@@ -12,10 +12,10 @@ import numpy as np
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.backend import ITERATION_LIMIT, Claim
-from robustnet.solvers.conic import FAILED, OPTIMAL, STOPPED
-from robustnet.solvers.restated import within_cones
-from robustnet.solvers.uninterruptible import Uninterruptible
+from robustnet.solvers.backends.base import ITERATION_LIMIT, Claim
+from robustnet.solvers.backends.uninterruptible import Uninterruptible
+from robustnet.solvers.programs.conic import FAILED, OPTIMAL, STOPPED
+from robustnet.solvers.programs.restated import within_cones
 
 
 class _TimeOption(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.inputs import Array
-from robustnet.solvers.conic import ConicProgram
+from robustnet.solvers.programs.conic import ConicProgram
 
 
 def steepest_ray(program: ConicProgram, sizes: Array) -> ConicProgram:

@@ -32,7 +32,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from robustnet.inputs import Array
-from robustnet.solvers.trees import nodes
+from robustnet.solvers.expressions.trees import nodes
 
 Places = list[Array]  # For each axis. A number counts as a vector of one entry.
 

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Inequality
 
-from robustnet.solvers.forms import dense, unwrapped
+from robustnet.solvers.expressions.forms import dense, unwrapped
 
 
 def attribute_rows(x: cp.Variable, written: Iterable[cp.Constraint]) -> list[cp.Constraint]:

@@ -14,11 +14,14 @@ from scipy import sparse
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, OutOfTime, check_time, time_in_hand
-from robustnet.solvers import pivoting, scaling
-from robustnet.solvers.any_solver import AnySolver
-from robustnet.solvers.backend import ITERATION_LIMIT, Backend, Claim, Settings
-from robustnet.solvers.clarabel import Clarabel
-from robustnet.solvers.conic import (
+from robustnet.solvers.backends.any_solver import AnySolver
+from robustnet.solvers.backends.base import ITERATION_LIMIT, Backend, Claim, Settings
+from robustnet.solvers.backends.clarabel import Clarabel
+from robustnet.solvers.backends.highs import Highs
+from robustnet.solvers.backends.highs_quadratic import HighsQuadratic
+from robustnet.solvers.parametric import pivoting
+from robustnet.solvers.programs import scaling
+from robustnet.solvers.programs.conic import (
     FAILED,
     INACCURATE,
     INFEASIBLE,
@@ -28,10 +31,8 @@ from robustnet.solvers.conic import (
     ConicProgram,
     Solution,
 )
-from robustnet.solvers.highs import Highs
-from robustnet.solvers.highs_quadratic import HighsQuadratic
-from robustnet.solvers.unbounded import steepest_ray
-from robustnet.solvers.variants import loosened
+from robustnet.solvers.programs.unbounded import steepest_ray
+from robustnet.solvers.programs.variants import loosened
 
 Follow = Callable[[Array, float, Deadline], pivoting.Path | None]
 

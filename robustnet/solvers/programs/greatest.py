@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.solvers.backend import Settings
-from robustnet.solvers.conic import ConicProgram, Solution
-from robustnet.solvers.prepared import Prepared
-from robustnet.solvers.warm_starts import WarmStarts
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.programs.conic import ConicProgram, Solution
+from robustnet.solvers.programs.prepared import Prepared
+from robustnet.solvers.programs.warm_starts import WarmStarts
 
 
 def solve_greatest(

@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.solvers.backend import Settings
-from robustnet.solvers.compiled import Compiled
-from robustnet.solvers.conic import INFEASIBLE
-from robustnet.solvers.prepared import Prepared
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import INFEASIBLE
+from robustnet.solvers.programs.prepared import Prepared
 
 
 def bound_milp(

@@ -13,8 +13,15 @@ from scipy import sparse
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.backend import ITERATION_LIMIT, Backend, Claim, Settings
-from robustnet.solvers.conic import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, ConicProgram
+from robustnet.solvers.backends.base import ITERATION_LIMIT, Backend, Claim, Settings
+from robustnet.solvers.programs.conic import (
+    FAILED,
+    INFEASIBLE,
+    OPTIMAL,
+    STOPPED,
+    UNBOUNDED,
+    ConicProgram,
+)
 
 _OPTIONS: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-10,

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.solvers.conic import OPTIMAL, Solution
-from robustnet.solvers.prepared import Prepared
-from robustnet.solvers.value_function import Tangent, ValueFunction
-from robustnet.solvers.variants import homogenised, longest_step
+from robustnet.solvers.parametric.value_function import Tangent, ValueFunction
+from robustnet.solvers.programs.conic import OPTIMAL, Solution
+from robustnet.solvers.programs.prepared import Prepared
+from robustnet.solvers.programs.variants import homogenised, longest_step
 
 # Homogenised, every bound is a row and all rows meet at s = 0, where the simplex method stalls.
 # With fewer rows than this, that costs less than to load the solver anew for each direction.

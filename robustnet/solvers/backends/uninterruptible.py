@@ -9,8 +9,8 @@ import numpy as np
 
 from robustnet.progress import Deadline
 from robustnet.progress.apart import call_apart
-from robustnet.solvers.backend import Backend
-from robustnet.solvers.factorisation import takes_longer
+from robustnet.solvers.backends.base import Backend
+from robustnet.solvers.backends.factorisation import takes_longer
 
 Result = TypeVar("Result")
 

@@ -19,8 +19,8 @@ from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.constraints import Equality, Inequality
 
 from robustnet.errors import InputError, closest, notice, some
-from robustnet.solvers.meetings import Meetings, named_axes
-from robustnet.solvers.trees import nodes, parts, written
+from robustnet.solvers.expressions.meetings import Meetings, named_axes
+from robustnet.solvers.expressions.trees import nodes, parts, written
 
 _TABLES_OF, _IS_PLACED = "_axes_of_its_tables", "_is_placed"
 _UNCLEAR = "it is not clear which order it should follow"

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.inputs import Array
-from robustnet.solvers.conic import Cones, ConicProgram
-from robustnet.solvers.prepared import Prepared
-from robustnet.solvers.scaling import Bounds
-from robustnet.solvers.variants import linear_objective
+from robustnet.solvers.programs.conic import Cones, ConicProgram
+from robustnet.solvers.programs.prepared import Prepared
+from robustnet.solvers.programs.scaling import Bounds
+from robustnet.solvers.programs.variants import linear_objective
 
 _ROUNDING = 1e-14  # Of the terms of a sum.
 _LEAST_RISE = 1e-14  # Of a cone's head, as a part of its row's size.

@@ -12,8 +12,8 @@ from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.solver_context import SolverInfo
 
-from robustnet.solvers.forms import is_symmetric_unknown_to_cvxpy
-from robustnet.solvers.trees import nodes
+from robustnet.solvers.expressions.forms import is_symmetric_unknown_to_cvxpy
+from robustnet.solvers.expressions.trees import nodes
 
 _TRANSFORMS = indicator, PartialProblem, cp.perspective
 _plain_forms = WeakKeyDictionary[cp.Problem, cp.Problem | None]()

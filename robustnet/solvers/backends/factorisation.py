@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.inputs import Array
-from robustnet.solvers.conic import ConicProgram
+from robustnet.solvers.programs.conic import ConicProgram
 
 _SECONDS_PER_OPERATION = 3e-10
 _SECONDS_PER_ENTRY = 2e-7  # What a step spends on each nonzero, whatever the fill.

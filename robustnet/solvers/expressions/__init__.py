@@ -1,0 +1,1 @@
+"""What users write in cvxpy: inspected, labelled and copied before it is compiled."""

@@ -1,0 +1,1 @@
+"""A program's optimum as a function of its right-hand side."""

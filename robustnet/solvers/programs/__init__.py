@@ -1,0 +1,1 @@
+"""Conic programs: compiled from cvxpy, scaled, solved and checked."""
