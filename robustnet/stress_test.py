@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.analysis import buffers, linear_programs, margins, sampling
-from robustnet.analysis.curve import loss_curve
-from robustnet.analysis.links import worst_links
+from robustnet.analysis import linear_programs, margins, sampling
+from robustnet.analysis.buffers import allocation as buffers
+from robustnet.analysis.curves.loss_curve import loss_curve
+from robustnet.analysis.links.worst_links import worst_links
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
 from robustnet.arrays import NetworkArrays

@@ -177,7 +177,7 @@ def test_threads_leave_no_warnings_filter_behind():
 
 
 def test_an_overdue_frontier_says_which_budgets_it_left(monkeypatch):
-    monkeypatch.setattr("robustnet.analysis.buffers.is_overdue", lambda: True)
+    monkeypatch.setattr("robustnet.analysis.buffers.allocation.is_overdue", lambda: True)
     test = rn.StressTest(rn.examples.eight_banks(), "l1")
     with pytest.warns(rn.InputNotice, match="budgets from 20 on"):
         frontier = test.buffer_frontier([30, 10, 20], eps=0.5)

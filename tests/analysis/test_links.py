@@ -14,8 +14,8 @@ from pytest import approx
 from scipy.linalg import null_space
 
 import robustnet as rn
-from robustnet.analysis.link_ascent import LinkAscent
-from robustnet.analysis.links import _gains_by_ascent
+from robustnet.analysis.links.ascent import LinkAscent
+from robustnet.analysis.links.worst_links import _gains_by_ascent
 from robustnet.cli import main
 from robustnet.problems.links import link_ranges
 
@@ -86,7 +86,7 @@ def test_no_matrix_lies_outside_the_bounds(seed, count, norm, is_equal, is_limit
 @pytest.fixture
 def impatient(monkeypatch):
     """The search then ends by itself, and not by the clock."""
-    monkeypatch.setattr("robustnet.analysis.links._PATIENCE", 2)
+    monkeypatch.setattr("robustnet.analysis.links.worst_links._PATIENCE", 2)
 
 
 @pytest.mark.usefixtures("impatient")
@@ -237,7 +237,7 @@ def test_a_comparison():
 
 @pytest.mark.usefixtures("impatient")
 def test_a_search_on_few_of_the_links_still_meets_every_total(monkeypatch):
-    monkeypatch.setattr("robustnet.analysis.links._MOST_LINKS", 100)
+    monkeypatch.setattr("robustnet.analysis.links.worst_links._MOST_LINKS", 100)
     test = rn.StressTest(rn.examples.random_sparse(30, 2))
     found = test.worst_links(1.3 * test.default_margin().value, time_limit=1e4)
     totals = (each.network.to_frame()[TOTALS].to_numpy() for each in (found, test))
@@ -247,7 +247,7 @@ def test_a_search_on_few_of_the_links_still_meets_every_total(monkeypatch):
 
 def test_on_eba_freedom_finds_more_than_limits_did(eba, monkeypatch):
     """With links up to three times their estimate, a network loses 607,917."""
-    monkeypatch.setattr("robustnet.analysis.links._look", ascents_alone)
+    monkeypatch.setattr("robustnet.analysis.links.worst_links._look", ascents_alone)
     found = rn.StressTest(eba).worst_links(0.05, time_limit=1e4)
     assert 607_917 < found.loss <= found.upper_bound
     assert found.network.to_frame()[TOTALS].to_numpy() == approx(eba.to_frame()[TOTALS].to_numpy())

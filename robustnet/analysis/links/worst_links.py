@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from robustnet.analysis.link_search import LinkSearch, Trial
+from robustnet.analysis.links.search import LinkSearch, Trial
 from robustnet.analysis.worst_case import EXACT, find_worst, meet, worst_case
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.unknown_links import LinkRanges

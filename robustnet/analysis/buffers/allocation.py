@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustnet.analysis.buffer_plan import Plan
+from robustnet.analysis.buffers.plan import Plan
 from robustnet.analysis.margins import margin
 from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
 from robustnet.errors import InputError, InsolvencyError, notice

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from robustnet.analysis.envelope import NO_BOUND, Envelope
+from robustnet.analysis.curves.envelope import NO_BOUND, Envelope
 from robustnet.analysis.worst_case import (
     EXACT,
     WorstPoint,

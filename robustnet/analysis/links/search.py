@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from robustnet.analysis.link_ascent import LinkAscent
+from robustnet.analysis.links.ascent import LinkAscent
 from robustnet.clearing.eisenberg_noe.single import shadow_prices, shortfalls
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import ratio

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from robustnet.analysis.envelope import NO_BOUND, Envelope
+from robustnet.analysis.curves.envelope import NO_BOUND, Envelope
 from robustnet.analysis.worst_case import WorstPoint, find_worst, require_finite
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.polyline import Polyline

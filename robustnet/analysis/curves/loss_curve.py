@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from robustnet.analysis import margins
-from robustnet.analysis.band import band_from
-from robustnet.analysis.convex_curve import band_floor, close_in
-from robustnet.analysis.envelope import NO_BOUND, Envelope
+from robustnet.analysis.curves.band import band_from
+from robustnet.analysis.curves.convex import band_floor, close_in
+from robustnet.analysis.curves.envelope import NO_BOUND, Envelope
 from robustnet.analysis.worst_case import EXACT, find_worst, unshocked_point
 from robustnet.clearing.eisenberg_noe.batch import chunks
 from robustnet.clearing.polyline import Polyline

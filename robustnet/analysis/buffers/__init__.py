@@ -1,0 +1,1 @@
+"""Where capital helps most."""

@@ -1,0 +1,1 @@
+"""The worst loss as a function of the shock's size."""

@@ -1,0 +1,1 @@
+"""The worst case where the links between banks are unknown."""
