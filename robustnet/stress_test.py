@@ -24,7 +24,7 @@ from robustnet.errors import InputError, copying_notices
 from robustnet.inputs import Array
 from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
-from robustnet.models.edited import Edited
+from robustnet.models.edited.model import Edited
 from robustnet.network import Network, arrays_of, network_of
 from robustnet.problems.buffers import BufferRule
 from robustnet.problems.editable import EditableProblem

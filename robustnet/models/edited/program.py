@@ -13,7 +13,7 @@ from scipy import sparse
 from robustnet.duality import Dual, dual_of
 from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
-from robustnet.models.edited_books import Flows
+from robustnet.models.edited.books import Flows
 from robustnet.problems import assumptions
 from robustnet.problems.written import Block, Books, WrittenModel
 from robustnet.solvers.backends.base import Settings

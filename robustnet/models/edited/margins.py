@@ -14,7 +14,7 @@ import numpy as np
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.models.base import Bracket
-from robustnet.models.edited_clearing import ConvexClearing
+from robustnet.models.edited.clearing import ConvexClearing
 from robustnet.progress import Deadline
 from robustnet.search.convex.margin import feasible_margin, search_gauge
 from robustnet.search.convex.rays import Rays

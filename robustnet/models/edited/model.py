@@ -25,10 +25,10 @@ from robustnet.models.base import (
     Sensitivity,
     StressedNetwork,
 )
-from robustnet.models.edited_books import INTERIOR_POINT_DUST, SIMPLEX_DUST, Accountant
-from robustnet.models.edited_clearing import ConvexClearing, PlainClearing
-from robustnet.models.edited_margins import Margins
-from robustnet.models.edited_program import ConicBlocks, EditedProblem
+from robustnet.models.edited.books import INTERIOR_POINT_DUST, SIMPLEX_DUST, Accountant
+from robustnet.models.edited.clearing import ConvexClearing, PlainClearing
+from robustnet.models.edited.margins import Margins
+from robustnet.models.edited.program import ConicBlocks, EditedProblem
 from robustnet.network import arrays_of, network_of
 from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
 from robustnet.problems.assumptions import doubt_about_capital

@@ -10,7 +10,7 @@ import numpy as np
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.models.edited_books import Accountant
+from robustnet.models.edited.books import Accountant
 from robustnet.problems.written import Block, WrittenModel
 from robustnet.solvers.expressions.copier import Copier
 from robustnet.solvers.parametric.value_function import UNBOUNDED_LOSS, ValueFunction

@@ -1,0 +1,1 @@
+"""A model that the user has written in cvxpy, as the analyses see it."""
