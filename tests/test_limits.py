@@ -129,8 +129,8 @@ def test_a_solver_that_is_only_nearly_right_proves_nothing(factor, monkeypatch):
 
 
 def test_a_shock_outside_the_users_set_is_never_exact(monkeypatch):
-    monkeypatch.setattr("robustnet.shocks.recognition._contains", lambda *sets: True)
-    monkeypatch.setattr("robustnet.shocks.recognition.np.allclose", lambda *a, **k: True)
+    monkeypatch.setattr("robustnet.shocks.from_rows.recognition._contains", lambda *sets: True)
+    monkeypatch.setattr("robustnet.shocks.from_rows.recognition.np.allclose", lambda *a, **k: True)
     rule = Custom(lambda d, eps: [cp.abs(d) <= eps, cp.sum(d) >= -3 * eps, d[0] + d[1] >= -eps])
     test = rn.StressTest(EIGHT, rule)
     case = test.worst_case(0.15)

@@ -15,8 +15,8 @@ from robustnet.models.base import StressedNetwork
 from robustnet.progress import Deadline, progress, run_tasks, time_limited
 from robustnet.results import Samples
 from robustnet.shocks.geometry import Geometry
-from robustnet.shocks.moves import review_scenarios
-from robustnet.shocks.regions import Region
+from robustnet.shocks.market.moves import review_scenarios
+from robustnet.shocks.regions.base import Region
 from robustnet.shocks.sizes import size_of
 from robustnet.units import without_units
 

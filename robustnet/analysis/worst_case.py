@@ -15,7 +15,7 @@ from robustnet.results import WorstCase
 from robustnet.results.base import Deferred
 from robustnet.search.base import TIE
 from robustnet.search.eisenberg_noe.shortfalls import losses_if_conclusive
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 
 # A loss and its bound meet when they are this close, whatever looser rtol was asked for.
 EXACT = 1e-6

@@ -21,7 +21,7 @@ from robustnet.io.options import Options
 from robustnet.io.reader import inspect
 from robustnet.io.tables.findings import Findings
 from robustnet.network import Network, arrays_of
-from robustnet.shocks.sample import covariance_of
+from robustnet.shocks.market.sample import covariance_of
 from robustnet.shocks.sets import POWERS
 
 

@@ -16,9 +16,9 @@ from robustnet.problems.statement import Statement
 from robustnet.problems.written import Block, Copyable
 from robustnet.shocks import ShockSet
 from robustnet.shocks.adverse import AdverseShocks
+from robustnet.shocks.from_rows.source import Source
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.sets import geometry_of
-from robustnet.shocks.source import Source
 
 PAST_MARGIN = "This eps is past the insolvency margin (`StressTest.worst_case` handles that)"
 

@@ -9,7 +9,7 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.matrices import row
 from robustnet.progress import Deadline, cut_short, time_in_hand
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 
 TIE = 1e-9  # Losses this close, as a part of the larger, count as equal.
 _ASCENTS, _ASCENT_STEPS = 4, 20  # A better first shock prunes more, but each step is a clearing.

@@ -5,9 +5,9 @@ from functools import cached_property
 
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, is_sparse
-from robustnet.shocks.cones import cone_over
 from robustnet.shocks.geometry import Geometry
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.cones import cone_over
 
 # Clearing at every vertex beats a search up to about this many vertices times banks.
 _LISTING_WORK, _MOST_VERTICES = 1_000_000, 4096

@@ -12,13 +12,13 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.inputs import Array
-from robustnet.shocks.capped import Capped
+from robustnet.shocks.from_rows.oracle import Oracle
+from robustnet.shocks.from_rows.recognition import region_of
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.growing import GrowingGeometry
-from robustnet.shocks.norm_regions import NormRegion
-from robustnet.shocks.oracle import Oracle
-from robustnet.shocks.recognition import region_of
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.capped import Capped
+from robustnet.shocks.regions.norms import NormRegion
 from robustnet.shocks.sets import as_shock_set
 
 

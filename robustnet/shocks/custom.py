@@ -12,13 +12,13 @@ import pandas as pd
 from robustnet.errors import InputError, RobustnetError
 from robustnet.inputs import Array
 from robustnet.progress import OutOfTime
+from robustnet.shocks.from_rows.oracle import SetRule
+from robustnet.shocks.from_rows.recognition import as_ball, as_capped_ball, region_of
+from robustnet.shocks.from_rows.source import Source
 from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.growing import GrowingGeometry
-from robustnet.shocks.norm_regions import Polytope
-from robustnet.shocks.oracle import SetRule
-from robustnet.shocks.recognition import as_ball, as_capped_ball, region_of
-from robustnet.shocks.regions import Region
-from robustnet.shocks.source import Source
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.norms import Polytope
 from robustnet.solvers.expressions.named import Named
 
 _SOLVES_FOR_A_REGION = 150  # Trying to recognise a set costs about this many solves of it.

@@ -16,9 +16,9 @@ from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, stored
 from robustnet.progress import check_time
-from robustnet.shocks.norm_regions import Polytope
-from robustnet.shocks.regions import Region
-from robustnet.shocks.source import Source
+from robustnet.shocks.from_rows.source import Source
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.norms import Polytope
 
 # A set that does not scale is followed until it has not grown over this factor in ε.
 HORIZON = 1e6

@@ -7,9 +7,9 @@ import numpy as np
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
+from robustnet.shocks.from_rows.source import Source
 from robustnet.shocks.geometry import Geometry, last_within, outward
-from robustnet.shocks.regions import Region
-from robustnet.shocks.source import Source
+from robustnet.shocks.regions.base import Region
 
 _SIZES_REMEMBERED = 256  # Memory, against building one region twice.
 

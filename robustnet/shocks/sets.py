@@ -11,10 +11,10 @@ import pandas as pd
 from robustnet import inputs
 from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
-from robustnet.shocks import moves
 from robustnet.shocks.geometry import Geometry, ShockSet
-from robustnet.shocks.norm_regions import Polytope, ball
-from robustnet.shocks.sample import Sample
+from robustnet.shocks.market import moves
+from robustnet.shocks.market.sample import Sample
+from robustnet.shocks.regions.norms import Polytope, ball
 
 POWERS = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
 

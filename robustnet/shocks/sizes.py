@@ -9,7 +9,7 @@ import numpy as np
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.shocks.geometry import Geometry, last_within
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 from robustnet.solvers.problem import ScaledProblem
 
 

@@ -115,7 +115,7 @@ def test_a_set_that_cannot_be_recognised_is_searched(monkeypatch):
     def fail(*arguments):
         raise rn.SolverError("no proof")
 
-    monkeypatch.setattr("robustnet.shocks.recognition._contains", fail)
+    monkeypatch.setattr("robustnet.shocks.from_rows.recognition._contains", fail)
     shocks = Custom(lambda delta, eps: [delta <= eps, delta >= -eps])
     assert_exact(rn.StressTest(EIGHT, shocks).worst_case(0.15), EIGHT.clear([-0.15] * 4).loss)
 

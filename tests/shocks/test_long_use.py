@@ -10,7 +10,7 @@ from pytest import approx
 
 import robustnet as rn
 from robustnet.shocks import Bounded, Custom
-from robustnet.shocks.oracle import Oracle
+from robustnet.shocks.from_rows.oracle import Oracle
 
 
 def live_oracles():

@@ -12,9 +12,10 @@ from pytest import approx
 from shock_sets import sets
 
 import robustnet as rn
-from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors, recognition
+from robustnet.shocks import Ball, Budget, Custom, Ellipsoid, Factors
+from robustnet.shocks.from_rows import recognition
 from robustnet.shocks.geometry import Geometry
-from robustnet.shocks.norm_regions import Polytope
+from robustnet.shocks.regions.norms import Polytope
 
 
 def assert_sound(case, net, size_of, weights=None):

@@ -15,7 +15,7 @@ from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.problems import LinkTransportProblem
 from robustnet.progress import OutOfTime
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 
 _STEPS = 0.5 ** np.array([0, 1, 2, 3, 5, 7, 9])  # Toward the transport problem's links.
 _CLIMBS, _VERTICES_MIXED = 12, 3

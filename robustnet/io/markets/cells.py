@@ -14,7 +14,7 @@ from robustnet.io.tables.ratios import split_cell
 from robustnet.io.tables.sheet import text_of
 from robustnet.io.tables.table import Table
 from robustnet.io.tables.words import key, spaced
-from robustnet.shocks.histories import is_gap
+from robustnet.shocks.market.histories import is_gap
 from robustnet.units import Unit, split_unit, units_in
 
 

@@ -11,8 +11,8 @@ from robustnet.io.markets.names import AssetNames
 from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, text_of, texts_of
 from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
-from robustnet.shocks.dates import is_date
-from robustnet.shocks.histories import is_gap
+from robustnet.shocks.market.dates import is_date
+from robustnet.shocks.market.histories import is_gap
 
 _NOTE = re.compile(r"[*#©†]|```|(data )?(sources?|notes?|quelle|units?)\s*:|copyright\b", re.I)
 _WORDS_OF_A_SENTENCE = 4

@@ -10,7 +10,7 @@ from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table
 from robustnet.io.tables.words import ERROR_CELL, key
-from robustnet.shocks.dates import are_dates
+from robustnet.shocks.market.dates import are_dates
 from robustnet.units import split_unit
 
 # What a row of the header may be called, beside words that end in a colon.

@@ -15,8 +15,8 @@ from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table
 from robustnet.io.tables.words import is_surely_total, key
-from robustnet.shocks.dates import are_dates
-from robustnet.shocks.histories import find_dates, is_gap
+from robustnet.shocks.market.dates import are_dates
+from robustnet.shocks.market.histories import find_dates, is_gap
 from robustnet.units import Unit, units_in
 
 _SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")

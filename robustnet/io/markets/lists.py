@@ -16,7 +16,7 @@ from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table, find_header
 from robustnet.io.tables.words import heading_key
-from robustnet.shocks.histories import find_dates
+from robustnet.shocks.market.histories import find_dates
 from robustnet.units import split_unit, units_in
 
 _VALUE_HEADER = re.compile(r"move|shock|change|ret(urn)?|price|level|close|(obs)?value|")

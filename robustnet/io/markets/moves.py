@@ -16,8 +16,8 @@ from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.io.markets.cells import Cells
 from robustnet.io.tables.findings import Findings
-from robustnet.shocks import histories, moves
-from robustnet.shocks.moves import Suspicion
+from robustnet.shocks.market import histories, moves
+from robustnet.shocks.market.moves import Suspicion
 from robustnet.units import PERCENT, UNITS, units_in
 
 _GAP_CODES = (-99.99, -999.0)  # As in Kenneth French's tables of returns.

@@ -18,7 +18,7 @@ from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method
 from robustnet.search.convex.signs import ConvexSearch
-from robustnet.shocks.budgets import budget_of
+from robustnet.shocks.regions.budgets import budget_of
 
 
 class _Branch(NamedTuple):

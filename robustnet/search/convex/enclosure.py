@@ -10,7 +10,7 @@ from robustnet.progress import Deadline
 from robustnet.search.base import Method
 from robustnet.search.convex.signs import ConvexSearch
 from robustnet.search.polytopes import Hull
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 
 
 class Enclosure(Method[ConvexSearch]):

@@ -8,7 +8,7 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.progress import Deadline, cut_short, time_in_hand
 from robustnet.search.base import Method, Search
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 from robustnet.solvers.parametric.value_function import Tangent, ValueFunction
 
 _STARTS = 8  # More starts find a better first shock, at a solve each.

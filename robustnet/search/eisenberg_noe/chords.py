@@ -24,8 +24,8 @@ from robustnet.search.eisenberg_noe.shortfalls import (
     DeficitRanges,
     ShortfallSearch,
 )
-from robustnet.shocks.norm_regions import Polytope
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.norms import Polytope
 
 # More of each makes a branch's bound tighter, and the branch slower.
 _ROUNDS, _MIXES, _BISECTIONS = 40, 12, 14

@@ -16,7 +16,7 @@ from robustnet.inputs import Array
 from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import TIE, Method
 from robustnet.search.eisenberg_noe.shortfalls import ShortfallSearch
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 
 Score = Callable[[Array], Array]
 

@@ -7,8 +7,8 @@ from robustnet.inputs import Array
 from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import Method
 from robustnet.search.eisenberg_noe.shortfalls import MANY_BANKS, ShortfallSearch
-from robustnet.shocks.norm_regions import Polytope
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.norms import Polytope
 from robustnet.solvers.backends.milp import bound_milp
 
 _MOST_CUTS = 100  # Each tangent fits a round set more closely, and costs a whole solve.

@@ -14,7 +14,7 @@ from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, is_sparse, stored
 from robustnet.progress import Deadline
 from robustnet.search.base import Search
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 
 _STARTS = 24  # More starts find a better first shock, at a clearing each.
 FEW_ASSETS = 6  # Up to here, branching on shocks can beat branching on banks.

@@ -15,7 +15,7 @@ from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.search.base import Method, Search
 from robustnet.search.monotone.planes import Plane
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
 
 _STARTS = 24  # More starts find a better first shock, at a clearing each.
 _NUMBERS_AT_ONCE = 16_000  # Larger batches are faster, but split boxes that may not need it.

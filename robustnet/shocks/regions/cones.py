@@ -10,8 +10,8 @@ import numpy as np
 
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.shocks.norm_regions import NormRegion
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.norms import NormRegion
 
 
 def cone_over(unit: Region, start: float, end: float) -> Region | None:

@@ -11,7 +11,7 @@ import pandas as pd
 from robustnet import inputs
 from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
-from robustnet.shocks import histories, moves
+from robustnet.shocks.market import histories, moves
 from robustnet.units import without_units
 
 _REMEDIES = {

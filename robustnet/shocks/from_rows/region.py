@@ -9,9 +9,9 @@ import numpy as np
 
 from robustnet.inputs import Array
 from robustnet.progress import cut_short, time_in_hand
-from robustnet.shocks.boxes import best_under_cut
-from robustnet.shocks.oracle import Oracle
-from robustnet.shocks.regions import Region
+from robustnet.shocks.from_rows.oracle import Oracle
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.boxes import best_under_cut
 
 
 @dataclass(frozen=True, eq=False)

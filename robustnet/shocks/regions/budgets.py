@@ -1,7 +1,7 @@
 """Which regions are budgets: those whose vertices move a number of prices all the way."""
 
-from robustnet.shocks.norm_regions import Polytope
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.norms import Polytope
 
 
 def budget_of(region: Region) -> float | None:

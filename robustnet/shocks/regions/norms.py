@@ -15,8 +15,8 @@ from scipy import sparse
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, is_sparse
-from robustnet.shocks import boxes
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions import boxes
+from robustnet.shocks.regions.base import Region
 
 
 def ball(reach: Array, p: float) -> NormRegion:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.errors import InputError, some
-from robustnet.shocks import dates, moves
+from robustnet.shocks.market import dates, moves
 
 # What publishers write where there is no number.
 _GAP = re.compile(r"[-–—.:]*|n[./]?a\.?|#n/a( n/a)?|#nv|<na>|nan|null|none|nd|holiday|closed", re.I)

@@ -12,8 +12,8 @@ import numpy as np
 
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.shocks.norm_regions import GaugeRegion, NormRegion, Polytope
-from robustnet.shocks.regions import Region
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.norms import GaugeRegion, NormRegion, Polytope
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ from robustnet.clearing.linear import ratio
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
 from robustnet.progress import cut_short, time_in_hand
-from robustnet.shocks.capped import Capped
-from robustnet.shocks.custom_region import CustomRegion
-from robustnet.shocks.norm_regions import NormRegion, Polytope, ball
-from robustnet.shocks.oracle import Oracle
-from robustnet.shocks.regions import Region
+from robustnet.shocks.from_rows.oracle import Oracle
+from robustnet.shocks.from_rows.region import CustomRegion
+from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.capped import Capped
+from robustnet.shocks.regions.norms import NormRegion, Polytope, ball
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.solvers.programs.compiled import conic_form
 from robustnet.solvers.programs.scaling import Bounds, column_sizes, row_sizes

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.shocks.oracle import Oracle, SetRule
+from robustnet.shocks.from_rows.oracle import Oracle, SetRule
 from robustnet.solvers.expressions.homogeneity import is_homogeneous
 from robustnet.solvers.expressions.inspection import fingerprint, listed_constraints
 

@@ -1,0 +1,1 @@
+"""Sets that are given by cvxpy constraints: measured by a solver, or recognised."""
