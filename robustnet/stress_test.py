@@ -27,7 +27,7 @@ from robustnet.models.base import Model, StressedNetwork
 from robustnet.models.edited.model import Edited
 from robustnet.network import Network, arrays_of, network_of
 from robustnet.problems.buffers import BufferRule
-from robustnet.problems.editable import EditableProblem
+from robustnet.problems.shared.editable import EditableProblem
 from robustnet.progress import time_limited
 from robustnet.results import (
     Allocation,

@@ -10,11 +10,11 @@ from robustnet import inputs
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.assumptions import why_no_buffers
-from robustnet.problems.editable import EditableProblem
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.over_shocks import OverShocks
-from robustnet.problems.written import Block, Copyable, WrittenModel
+from robustnet.problems.edits.assumptions import why_no_buffers
+from robustnet.problems.edits.written import Block, Copyable, WrittenModel
+from robustnet.problems.shared.editable import EditableProblem
+from robustnet.problems.shared.notation import LETTERS
+from robustnet.problems.shared.over_shocks import OverShocks
 from robustnet.shocks import ShockSet
 from robustnet.solvers.expressions.inspection import convex_constraints
 from robustnet.solvers.expressions.named import Named, NamedParameter

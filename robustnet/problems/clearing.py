@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 
 from robustnet.network import Network
-from robustnet.problems.editable import EditableProblem
-from robustnet.problems.written import Books
+from robustnet.problems.edits.written import Books
+from robustnet.problems.shared.editable import EditableProblem
 from robustnet.solvers.expressions.named import Named
 
 

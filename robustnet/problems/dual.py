@@ -9,8 +9,8 @@ import pandas as pd
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
+from robustnet.problems.shared.notation import LETTERS
+from robustnet.problems.shared.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.shocks import ShockSet
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.expressions.named import Named, NamedParameter

@@ -5,10 +5,10 @@ from typing import Any
 import cvxpy as cp
 
 from robustnet.network import Network
-from robustnet.problems.by_link import LINK_LETTERS, Links
-from robustnet.problems.editable import EditableProblem
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.written import Books
+from robustnet.problems.edits.written import Books
+from robustnet.problems.shared.by_link import LINK_LETTERS, Links
+from robustnet.problems.shared.editable import EditableProblem
+from robustnet.problems.shared.notation import LETTERS
 from robustnet.solvers.expressions.named import Named
 
 

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from robustnet.network import Network
-from robustnet.problems.over_shocks import OverShocks
+from robustnet.problems.shared.over_shocks import OverShocks
 from robustnet.shocks import ShockSet
 from robustnet.solvers.expressions.named import Named
 

@@ -8,8 +8,8 @@ import numpy as np
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.statement import Statement
+from robustnet.problems.shared.notation import LETTERS
+from robustnet.problems.shared.statement import Statement
 from robustnet.solvers.expressions.named import Named, NamedParameter
 
 

@@ -11,8 +11,8 @@ from robustnet.clearing.unknown_links import LinkRanges
 from robustnet.errors import InputError, some
 from robustnet.inputs import Array
 from robustnet.network import Network, arrays_of
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.statement import Statement
+from robustnet.problems.shared.notation import LETTERS
+from robustnet.problems.shared.statement import Statement
 from robustnet.solvers.expressions.named import Named, NamedParameter
 
 MOST_BANKS = 500  # The programs have a variable for each pair.

@@ -8,10 +8,10 @@ import pandas as pd
 
 from robustnet.errors import InputError
 from robustnet.network import Network
-from robustnet.problems.editable import EditableProblem
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.over_shocks import PAST_MARGIN, OverShocks
-from robustnet.problems.written import Copyable
+from robustnet.problems.edits.written import Copyable
+from robustnet.problems.shared.editable import EditableProblem
+from robustnet.problems.shared.notation import LETTERS
+from robustnet.problems.shared.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.shocks import ShockSet
 from robustnet.solvers.expressions.named import Named
 

@@ -11,10 +11,10 @@ from robustnet import inputs
 from robustnet.errors import InputError, notice, some
 from robustnet.inputs import Array
 from robustnet.network import Network
-from robustnet.problems.by_link import LINK_LETTERS, Links
-from robustnet.problems.editable import EditableProblem
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.written import Books
+from robustnet.problems.edits.written import Books
+from robustnet.problems.shared.by_link import LINK_LETTERS, Links
+from robustnet.problems.shared.editable import EditableProblem
+from robustnet.problems.shared.notation import LETTERS
 from robustnet.solvers.expressions.meetings import with_axes
 
 # Beyond this, what was first owed is within a solver's tolerance of what it has grown to.

@@ -9,8 +9,8 @@ from scipy import sparse
 from robustnet.errors import InputError
 from robustnet.network import Network
 from robustnet.problems.clearing import ClearingProblem
-from robustnet.problems.notation import LETTERS
-from robustnet.problems.statement import Statement
+from robustnet.problems.shared.notation import LETTERS
+from robustnet.problems.shared.statement import Statement
 
 _ZERO = 1e-9  # Of a bank's balance sheet, or of the largest price.
 

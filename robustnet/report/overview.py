@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.display import moves
-from robustnet.problems.editable import EditableProblem
+from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report.wording import ranks_equally
 from robustnet.results import Attribution, Clearing, CrossCheck, Margin, WorstCase
 from robustnet.stress_test import StressTest

@@ -14,7 +14,7 @@ from scipy import sparse
 from robustnet.errors import InputError
 from robustnet.network import Network, arrays_of
 from robustnet.problems import MultiPeriodProblem, typeset
-from robustnet.problems.editable import EditableProblem
+from robustnet.problems.shared.editable import EditableProblem
 from robustnet.shocks import Custom
 from robustnet.shocks.sets import sample_of
 from robustnet.solvers.expressions.inspection import listed_constraints

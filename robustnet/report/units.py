@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustnet.display import moves, text
-from robustnet.problems.editable import EditableProblem
+from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report.wording import size_unit
 from robustnet.stress_test import StressTest
 

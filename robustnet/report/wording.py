@@ -9,7 +9,7 @@ import numpy as np
 from robustnet import models, shocks
 from robustnet.display import moves
 from robustnet.network import arrays_of
-from robustnet.problems.editable import EditableProblem
+from robustnet.problems.shared.editable import EditableProblem
 from robustnet.stress_test import StressTest
 
 _NORMS = {

@@ -12,7 +12,7 @@ from scipy import sparse
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.inputs import Array
-from robustnet.problems.written import Books
+from robustnet.problems.edits.written import Books
 from robustnet.solvers.expressions.copier import Copier
 
 # What a solver leaves unpaid by rounding, as a part of a bank's debts.

@@ -11,7 +11,7 @@ import numpy as np
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.edited.books import Accountant
-from robustnet.problems.written import Block, WrittenModel
+from robustnet.problems.edits.written import Block, WrittenModel
 from robustnet.solvers.expressions.copier import Copier
 from robustnet.solvers.parametric.value_function import UNBOUNDED_LOSS, ValueFunction
 from robustnet.solvers.problem import ScaledProblem

@@ -31,9 +31,9 @@ from robustnet.models.edited.margins import Margins
 from robustnet.models.edited.program import ConicBlocks, EditedProblem
 from robustnet.network import arrays_of, network_of
 from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
-from robustnet.problems.assumptions import doubt_about_capital
-from robustnet.problems.editable import EditableProblem
-from robustnet.problems.statement import UNUSED_WEIGHTS
+from robustnet.problems.edits.assumptions import doubt_about_capital
+from robustnet.problems.shared.editable import EditableProblem
+from robustnet.problems.shared.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, cut_short
 from robustnet.search.base import Search, close_gap
 from robustnet.search.convex.rays import Rays

@@ -14,8 +14,8 @@ from robustnet.duality import Dual, dual_of
 from robustnet.errors import InputError, InsolvencyError
 from robustnet.inputs import Array
 from robustnet.models.edited.books import Flows
-from robustnet.problems import assumptions
-from robustnet.problems.written import Block, Books, WrittenModel
+from robustnet.problems.edits import assumptions
+from robustnet.problems.edits.written import Block, Books, WrittenModel
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.programs.compiled import Compiled
 from robustnet.solvers.programs.conic import ConicProgram, Solution

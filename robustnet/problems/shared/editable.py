@@ -8,11 +8,11 @@ import pandas as pd
 
 from robustnet.errors import InputError, notice
 from robustnet.network import Network
-from robustnet.problems import assumptions
-from robustnet.problems.derived_dual import DerivedDual
-from robustnet.problems.ownership import check_symbols
-from robustnet.problems.statement import Statement
-from robustnet.problems.written import Books, WrittenModel
+from robustnet.problems.edits import assumptions
+from robustnet.problems.edits.derived_dual import DerivedDual
+from robustnet.problems.edits.written import Books, WrittenModel
+from robustnet.problems.shared.ownership import check_symbols
+from robustnet.problems.shared.statement import Statement
 from robustnet.results import Certificate
 from robustnet.solvers.certificate import tabulate
 from robustnet.solvers.expressions.named import NamedParameter, reaches

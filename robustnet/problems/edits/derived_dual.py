@@ -8,11 +8,11 @@ from typing import Any
 
 from robustnet.duality import Dual, dual_of
 from robustnet.errors import InputError
-from robustnet.problems import assumptions
-from robustnet.problems.compiled_multipliers import CompiledMultipliers
-from robustnet.problems.dual_over_shocks import DualOverShocks
-from robustnet.problems.statement import Statement
-from robustnet.problems.written import WrittenModel
+from robustnet.problems.edits import assumptions
+from robustnet.problems.edits.compiled_multipliers import CompiledMultipliers
+from robustnet.problems.edits.dual_over_shocks import DualOverShocks
+from robustnet.problems.edits.written import WrittenModel
+from robustnet.problems.shared.statement import Statement
 from robustnet.shocks import ShockSet
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.typesetting.sheet import Sheet

@@ -13,7 +13,7 @@ import cvxpy as cp
 
 from robustnet import inputs
 from robustnet.network import arrays_of
-from robustnet.problems.notation import Typeset
+from robustnet.problems.shared.notation import Typeset
 from robustnet.shocks import ShockSet
 from robustnet.shocks.as_rows import rows_of
 from robustnet.shocks.sets import as_shock_set, geometry_of

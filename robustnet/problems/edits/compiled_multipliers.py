@@ -11,7 +11,7 @@ import cvxpy as cp
 
 from robustnet.errors import InputError
 from robustnet.inputs import Array
-from robustnet.problems.written import WrittenModel
+from robustnet.problems.edits.written import WrittenModel
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.solvers.programs.compiled import Compiled
 from robustnet.solvers.programs.rows import all_row_groups

@@ -12,7 +12,7 @@ import numpy as np
 
 from robustnet.errors import InputError, notice
 from robustnet.network import arrays_of
-from robustnet.problems.written import WrittenModel
+from robustnet.problems.edits.written import WrittenModel
 from robustnet.solvers.expressions.copier import Copier, unseen_parameter
 from robustnet.solvers.expressions.inspection import has_integers
 from robustnet.solvers.expressions.named import NamedParameter, depends_on

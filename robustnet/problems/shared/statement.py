@@ -14,8 +14,8 @@ from scipy import sparse
 from robustnet import inputs
 from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.network import Network, arrays_of
-from robustnet.problems.notation import Typeset
-from robustnet.problems.ownership import check_symbols, mark_symbols
+from robustnet.problems.shared.notation import Typeset
+from robustnet.problems.shared.ownership import check_symbols, mark_symbols
 from robustnet.solvers.expressions.labels import align
 from robustnet.solvers.expressions.named import NamedParameter, reaches
 from robustnet.solvers.expressions.trees import renumber

@@ -10,10 +10,10 @@ from robustnet import inputs
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.network import Network, arrays_of
-from robustnet.problems import assumptions
-from robustnet.problems.editable import EditableProblem
-from robustnet.problems.statement import Statement
-from robustnet.problems.written import Block, Copyable
+from robustnet.problems.edits import assumptions
+from robustnet.problems.edits.written import Block, Copyable
+from robustnet.problems.shared.editable import EditableProblem
+from robustnet.problems.shared.statement import Statement
 from robustnet.shocks import ShockSet
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.from_rows.source import Source
