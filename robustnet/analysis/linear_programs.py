@@ -1,5 +1,6 @@
 """The worst case from the cvxpy problems, and the check of one against the other."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_c
 from robustnet.errors import InsolvencyError, SolverError, notice, some
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, OutOfTime, cut_short, progress
+from robustnet.progress import Deadline, OutOfTime, progress, stopping_at
 from robustnet.results import CrossCheck, WorstCase
 
 _GENERATED = 4  # Shocks that the LPs get for a set without listed vertices: a block for each.
@@ -25,7 +26,7 @@ def worst_case_by(
         raise stressed.lacks(f"the method {method!r}")
     eps_solved = _within_margin(stressed, eps, deadline)
     found, point = find_worst(stressed, eps, rtol, deadline.share(0.5)), None
-    with cut_short(deadline):
+    with suppress(OutOfTime), stopping_at(deadline):
         value, point = _solve(method, stressed, eps_solved, found)
     if point is None:
         words = f"The {method} did not finish within the time limit, so this is the direct result."
@@ -61,7 +62,10 @@ def cross_check(
         for done, eps in enumerate(grid):
             share = deadline.share(1 / (len(grid) - done))
             row = {"eps": eps, "primal": np.nan, "dual": np.nan, "direct": np.nan, "same": True}
-            with cut_short(deadline):  # The first size pays for compiling, so it may take all.
+            with (
+                suppress(OutOfTime),
+                stopping_at(deadline),
+            ):  # The first size pays for compiling, so it may take all.
                 found = find_worst(stressed, eps, EXACT, share.share(0.5))
                 if eps <= end:
                     size = _within_margin(stressed, eps, share.share(0))

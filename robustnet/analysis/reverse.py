@@ -1,5 +1,6 @@
 """The reverse stress test: the smallest shock that costs a given amount."""
 
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
@@ -9,7 +10,7 @@ from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, unshock
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, OutOfTime, cut_short, is_overdue
+from robustnet.progress import Deadline, OutOfTime, is_overdue, stopping_at
 from robustnet.results import WorstCase
 
 # The search ends this many times past the size that wipes out every exposed bank, and past the
@@ -129,7 +130,7 @@ def _shortened(
 ) -> tuple[float, WorstPoint]:
     """Shrink a shock along its ray for as long as it costs enough."""
     low, high, loss = 0.0, 1.0, found.loss
-    with cut_short(deadline):
+    with suppress(OutOfTime), stopping_at(deadline):
         for _ in range(60):
             middle = (low + high) / 2
             at_middle = stressed.loss(found.point * middle)

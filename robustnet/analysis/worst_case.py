@@ -1,5 +1,6 @@
 """The worst shock of a given size, with a proof."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from robustnet.analysis.clearing import labelled
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, row, stacked
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, cut_short, is_overdue, summing_up
+from robustnet.progress import Deadline, OutOfTime, is_overdue, stopping_at, summing_up
 from robustnet.results import WorstCase
 from robustnet.results.base import Deferred
 from robustnet.search.base import TIE
@@ -49,7 +50,7 @@ def find_worst(
         bound = min(bound, search.bound)
         if search.value > -np.inf:
             return WorstPoint(search.point, search.value, bound)
-    with summing_up():
+    with suppress(OutOfTime), summing_up():
         if hints is not None:
             return WorstPoint(hints[0], stressed.loss(hints[0]), bound)
     return unshocked_point(stressed, bound)
@@ -70,7 +71,7 @@ def find_worst_on_grid(
         if len(grid) == 1 and (losses := stressed.vertex_losses(grid[0])) is not None:
             return [_best_of(stressed, grid[0] * vertices, losses)]
         step = max(_NUMBERS_AT_ONCE // (vertices.shape[0] * stressed.exposure.shape[0]), 1)
-        with cut_short(deadline.share(0.8)):
+        with suppress(OutOfTime), stopping_at(deadline.share(0.8)):
             for first in range(0, len(grid), step):
                 points = [eps * vertices for eps in grid[first : first + step]]
                 results = stressed.outcomes(stacked(points))
@@ -174,7 +175,7 @@ def _confirmed(stressed: StressedNetwork, eps: float, found: WorstPoint) -> Wors
     is_admitted = stressed.geometry.source is None
     if is_admitted and (found.rivals is not None or np.isinf(found.loss)):
         return found
-    with summing_up():
+    with suppress(OutOfTime), summing_up():
         inside = stressed.geometry.admitted(found.point, eps)
         is_admitted = inside is found.point
         if not is_admitted or (found.rivals is None and np.isfinite(found.loss)):

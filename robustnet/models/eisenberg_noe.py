@@ -1,6 +1,7 @@
 """Eisenberg and Noe's clearing, with outside debts first."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -34,7 +35,7 @@ from robustnet.problems import (
     LossBufferProblem,
 )
 from robustnet.problems.integer_clearing import Salvage
-from robustnet.progress import Deadline, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.search.base import TIE, Search, close_gap
 from robustnet.search.eisenberg_noe.insolvency import find_insolvency
 from robustnet.search.eisenberg_noe.insolvency_margin import InsolvencyBracket, rough_default_margin
@@ -226,7 +227,7 @@ class _Stressed(StressedNetwork):
 
     def margin_ceiling(self, buffers: Array) -> float | None:
         most = np.maximum(self.ledger.worth + self.ledger.owed + buffers, 0.0)
-        with cut_short(time_in_hand().share(0.2)):
+        with suppress(OutOfTime), stopping_at(time_in_hand().share(0.2)):
             return self.geometry.first_reach(-self.exposure, most)[0]
         return None
 
@@ -238,11 +239,11 @@ class _Stressed(StressedNetwork):
             return Bracket(0.0, 0.0, None, self._failed)
         # The least, over banks, of the ε at which the bank's worst shock takes its net worth.
         gains, levels = -self.exposure, self._net_worth
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             value, banks = self.geometry.first_reach(gains, levels)
             return Bracket(value, value, row(gains, banks[0]) if banks.size else None, banks)
         safe, bank = rough_default_margin(self.ledger, self.shocks)
-        with cut_short(time_in_hand()):
+        with suppress(OutOfTime), stopping_at(time_in_hand()):
             upper = float(self.geometry.reach(gains[[bank]], levels[[bank]])[0])
             return Bracket(min(safe, upper), upper, row(gains, bank), np.array([bank]))
         return Bracket(safe, np.inf, None, self._failed)

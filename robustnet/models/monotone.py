@@ -25,7 +25,7 @@ from robustnet.models import parameters
 from robustnet.models.base import Bracket, Model, Sensitivity, StressedNetwork
 from robustnet.models.second_opinion import SecondOpinion
 from robustnet.problems.integer_clearing import Salvage
-from robustnet.progress import Deadline, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.search.base import Search, close_gap
 from robustnet.search.eisenberg_noe.methods import MONOTONE_METHODS
 from robustnet.search.first_failure import first_failure
@@ -171,7 +171,7 @@ class _Stressed(StressedNetwork):
         room = self.ledger.worth + self.ledger.owed * (kind != "default")
         room = room * (room > self.ledger.tolerance)
         upper, point = np.inf, None
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             upper, first = self.geometry.first_reach(gains, room)
             if kind == "default" and self._waits_for_default:
                 return Bracket(upper, upper, gains[first[0]] if first.size else None, first)
@@ -197,7 +197,7 @@ class _Stressed(StressedNetwork):
         if kind == "insolvency" and "default" in self.margins:
             safe = max(safe, min(self.margins["default"].safe, upper))  # It takes a default.
         banks = first
-        with cut_short(time_in_hand()):
+        with suppress(OutOfTime), stopping_at(time_in_hand()):
             failing = self._failing(kind, point * (1 + 1e-9))
             banks = failing if failing.any() else first
         return Bracket(safe, upper, None, banks, point=point)

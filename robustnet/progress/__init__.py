@@ -2,12 +2,12 @@
 
 A call with a time limit passes three marks:
 
-1. At its deadline, searches stop. Each watches its own `Deadline`, or runs within `cut_short`.
-2. A little later it is overdue, and all work within `cut_short` has been broken off.
+1. At its deadline, searches stop. Each watches its own `Deadline`, or runs within `stopping_at`.
+2. A little later it is overdue, and all work within `stopping_at` has been broken off.
 3. It then has a reserve in which to sum up. After that it is stopped.
 
 Every step of every clearing, and every solve, begins with `check_time`, which enforces the second
-mark within `cut_short` and the third everywhere else.
+mark within `stopping_at` and the third everywhere else.
 """
 
 import pickle
@@ -17,7 +17,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
@@ -32,6 +32,7 @@ SECONDS_BEFORE_BAR = 1.0  # Sooner would flicker over quick work.
 _TASKS_IN_FLIGHT = 256  # Enough to keep workers busy, and few enough to keep memory low.
 _GRACE = 0.5  # Seconds. No step is broken off sooner, so a small problem is answered at any limit.
 _TO_SUM_UP = 0.02  # Seconds past its deadline, for a block that watches the deadline itself.
+_LATE_BY = 1.05  # The same, as a factor on the time that the block is given.
 _LEAST_FOR_A_SOLVER = 0.2  # Seconds, for a solve that the answer cannot do without.
 # Each a factor on the time limit, and seconds. Together they keep to 1.5 times it, plus a second.
 _OVERDUE_AFTER = (1.25, 0.6)
@@ -98,7 +99,7 @@ NO_DEADLINE = Deadline(float("inf"))
 
 
 class OutOfTime(SolverError):
-    """`cut_short` catches it. It reaches the user only if there is nothing at all to return."""
+    """Work was broken off. It reaches the user only if there is nothing at all to return."""
 
     def __init__(self, *_: object) -> None:
         super().__init__("The time ran out before any solution was found. Raise `time_limit`.")
@@ -152,30 +153,23 @@ def _within(scope: _Scope) -> Iterator[None]:
         _scope.reset(token)
 
 
-@contextmanager
-def _optional(end: Deadline) -> Iterator[None]:
-    outer = _scope.get()
-    with suppress(OutOfTime), _within(outer._replace(end=end, is_optional=True)):
-        yield
-    if outer.is_optional:
-        check_time()
+def stopping_at(deadline: Deadline) -> AbstractContextManager[None]:
+    """Within the block, the first clearing or solve past the deadline raises `OutOfTime`.
 
-
-def cut_short(deadline: Deadline) -> AbstractContextManager[None]:
-    """Leave the block at its first clearing or solve past the deadline, and go on after it.
-
-    So the block must leave valid results behind at every step.
+    The caller catches that, so the block must leave valid results behind at every step.
     """
     outer = _scope.get()
-    seconds = max(1.05 * deadline.left() + _TO_SUM_UP, outer.grace.left())
-    return _optional(Deadline(min(seconds, outer.end.left()), deadline._tick))
+    seconds = max(_LATE_BY * deadline.left() + _TO_SUM_UP, outer.grace.left())
+    end = Deadline(min(seconds, outer.end.left()), deadline._tick)
+    return _within(outer._replace(end=end, is_optional=True))
 
 
 def summing_up() -> AbstractContextManager[None]:
-    """Like `cut_short`, for a last step that may run into the reserve. It leaves half of that."""
+    """Like `stopping_at`, for a last step that may run into the reserve. It leaves half of that."""
     outer = _scope.get()
     seconds = max(outer.end.left(), outer.left() / 2)
-    return _optional(Deadline(seconds, outer.end._tick))
+    end = Deadline(seconds, outer.end._tick)
+    return _within(outer._replace(end=end, is_optional=True))
 
 
 def check_time(needed: float = 0.0) -> None:

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from robustnet.inputs import Array
 from robustnet.matrices import row
-from robustnet.progress import Deadline, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.shocks.regions.base import Region
 
 TIE = 1e-9  # Losses this close, as a part of the larger, count as equal.
@@ -93,7 +94,7 @@ class Search(ABC):
             self.offer(points)
         self.prove(self.first_bound())
         self.seeded = True
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             if self.vertices is not None:
                 self.offer(self.vertices)
             starts = np.vstack([starts, self.region.extreme(gains[1:])])
@@ -145,7 +146,7 @@ class ListVertices(Method[Search]):
 
     def run(self, search: Search, deadline: Deadline) -> None:
         assert search.vertices is not None
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             if (values := search.vertex_values(search.vertices)) is not None:
                 search.finalists = search.vertices, values
 
@@ -171,6 +172,6 @@ def close_gap(search: Suited, methods: Iterable[Method[Suited]], deadline: Deadl
         has_time = not search.done and (method.essential or not deadline.passed())
         if has_time and (share := method.time_share(search)):
             until = deadline.share(share)
-            with cut_short(time_in_hand() if method.essential else until):
+            with suppress(OutOfTime), stopping_at(time_in_hand() if method.essential else until):
                 method.run(search, until)
     search.prove(search.bound)

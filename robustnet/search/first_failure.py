@@ -1,12 +1,13 @@
 """The least size at which some shock fails, where all that can be asked is whether one does."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
 
 _POINTS, _ROUNDS = 16, 10  # Each round of points along a ray gains more than a digit.
@@ -16,7 +17,7 @@ def first_along(
     values: Callable[[Array], Array], low: float, high: float, deadline: Deadline
 ) -> tuple[float, float]:
     """Two sizes between which the values of these sizes first rise most: close, if time allows."""
-    with cut_short(deadline):
+    with suppress(OutOfTime), stopping_at(deadline):
         for _ in range(_ROUNDS):
             sizes = np.linspace(low, high, _POINTS + 1)
             rise = int(np.diff(values(sizes)).argmax())
@@ -37,7 +38,7 @@ def first_failure(
     of some points do, and is for a set that scales, in which a failing shock can be shortened.
     """
     safe, undecided, nothing = 0.0, np.inf, 1e-10 * upper
-    with cut_short(deadline):
+    with suppress(OutOfTime), stopping_at(deadline):
         while safe < upper * (1 - 1.01 * PROOF_GAP):
             if fails is not None:
                 way = point / upper

@@ -14,7 +14,14 @@ from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.network import network_of
 from robustnet.problems.buffers import BufferRule
-from robustnet.progress import Deadline, OutOfTime, check_time, cut_short, is_overdue, time_in_hand
+from robustnet.progress import (
+    Deadline,
+    OutOfTime,
+    check_time,
+    is_overdue,
+    stopping_at,
+    time_in_hand,
+)
 from robustnet.results import Allocation, Frontier
 from robustnet.shocks.geometry import HORIZON, last_within
 
@@ -138,7 +145,7 @@ def _search_margin(task: Task, budget: float, deadline: Deadline) -> tuple[float
         return least
 
     stressed = task.stressed
-    with cut_short(deadline):
+    with suppress(OutOfTime), stopping_at(deadline):
         natural = margin(stressed, "default", deadline.share(0.1)).upper_bound
         reach = last_within(cost, budget, natural if 0 < natural < np.inf else 1.0)
         return reach, best
@@ -181,7 +188,7 @@ def _buffered(task: Task, buffers: Array) -> StressedNetwork:
 
 def _value_of_rule(task: Task, buffers: Array, deadline: Deadline) -> tuple[float, bool]:
     """It is only for comparison, so it is left out when time is up."""
-    with cut_short(time_in_hand()):
+    with suppress(OutOfTime), stopping_at(time_in_hand()):
         check_time()
         return _measured(task, _buffered(task, buffers), deadline)
     return np.nan, False

@@ -1,6 +1,7 @@
 """Solve a buffer problem over a whole shock set, adding a block for each shock that matters."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from robustnet.errors import InsolvencyError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.problems.buffers import BufferRule
-from robustnet.progress import Deadline, OutOfTime, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
 
 _BLOCKS_AT_ONCE = 4  # More means fewer solves, of a larger LP.
@@ -79,11 +80,11 @@ class Plan:
         result, self.is_settled = None, False
         # Your constraints may forbid even to do nothing, so one solve may take all the time.
         if self._is_constrained and not self.is_allowed:
-            with cut_short(time_in_hand()):
+            with suppress(OutOfTime), stopping_at(time_in_hand()):
                 result = self._keep(solve())
             if result is None:
                 raise OutOfTime
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             result = self._keep(solve()) if result is None else result
             while np.isfinite(result) and self.problem._has_blocks:
                 value = result if target is None else target

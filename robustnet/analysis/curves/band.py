@@ -1,5 +1,6 @@
 """The upper edge of a loss curve where it is not convex: steps, or lines if the model can."""
 
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ from robustnet.clearing.linear import ratio
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.results.curve import JUMP_WIDTH
 from robustnet.search.first_failure import first_along
 
@@ -122,7 +123,7 @@ class _Band:
         hints = np.append(envelope.point_at(top), top - left)[None]
         # No line can fit better than the curve is straight, so the search need not either.
         rtol = max(self._rtol / 3, np.ptp(apart) / (4 * high) if high > 0 else 0.0)
-        with cut_short(until := self._deadline.share(1 / 12)):
+        with suppress(OutOfTime), stopping_at(until := self._deadline.share(1 / 12)):
             search = self._stressed.search_sizes((left, right), slope, rtol, until, hints)
             if search is not None and search.bound < NO_BOUND:
                 self.lines[left, right] = search.bound - slope * left, slope
@@ -136,7 +137,7 @@ class _Band:
         is_new = loss > envelope.line(np.array([eps]))[0] + self._stressed.rounding
         envelope.hold(point, loss, eps * (1 - 1e-12))
         if self._stressed.geometry.scales and eps and (is_new or not self.lines):
-            with cut_short(self._deadline.share(2 * share)):
+            with suppress(OutOfTime), stopping_at(self._deadline.share(2 * share)):
                 envelope.follow(0 * point, point / eps, self._start, envelope.end)
 
 
@@ -163,7 +164,7 @@ def _around_jump(
 
     below, above = first_along(losses, left, right, deadline)
     rise = 0.0
-    with cut_short(deadline):
+    with suppress(OutOfTime), stopping_at(deadline):
         rise = np.diff(losses(np.array([below, above])))[0]
     if rise <= least:
         return []

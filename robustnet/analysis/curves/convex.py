@@ -8,6 +8,7 @@ curve is met exactly after finitely many visits.
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse
 from robustnet.models.base import BAND_FLOOR
-from robustnet.progress import Deadline, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 
 _SIZES_AT_ONCE = 16
 _SHARE, _SHARE_TO_REVISIT = 0.25, 0.8  # Of the time left.
@@ -43,7 +44,7 @@ def close_in(
     flat = [0.0, first] if 0 < first < end else [0.0]
     visits = (_ByRays if is_by_rays else _BySearches)(envelope, flat, end, rtol)
 
-    with cut_short(time_in_hand()):
+    with suppress(OutOfTime), stopping_at(time_in_hand()):
         visits.visit(np.array([end]), deadline, _SHARE)
     revisited = np.empty(0)
     while not deadline.passed():
@@ -56,7 +57,7 @@ def close_in(
             revisited = np.append(revisited, sizes)
         if not sizes.size:
             break
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             visits.visit(sizes, deadline, share)
     return _chords(*visits.bounds())
 

@@ -1,5 +1,7 @@
 """The lower edge of a loss curve: the greatest loss that known shocks attain at each size."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from robustnet.analysis.worst_case import WorstPoint
@@ -7,7 +9,7 @@ from robustnet.clearing.eisenberg_noe.trace import Trace
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, stopping_at
 
 NO_BOUND = 1e150  # Stands for an infinite bound, in sums.
 _CHORDS = 8  # More of them rule out more of a ray, at a clearing for each vertex.
@@ -34,7 +36,7 @@ class Envelope:
     def follow(self, origin: Array, direction: Array, start: float, end: float) -> bool:
         """Add a whole path. False if too many banks are at risk on it, or time runs out."""
         traced, until = None, self._deadline.share(0.8)
-        with cut_short(until):
+        with suppress(OutOfTime), stopping_at(until):
             traced = self.stressed.trace(origin, direction, (start, end), len(self.paths), until)
         if traced is not None:
             self.traces[len(self.paths)] = traced

@@ -1,5 +1,6 @@
 """The whole worst-case loss curve: exact where possible, and a proven band elsewhere."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse
 from robustnet.models.base import BAND_RTOL, StressedNetwork
-from robustnet.progress import Deadline, OutOfTime, cut_short, summing_up
+from robustnet.progress import Deadline, OutOfTime, stopping_at, summing_up
 from robustnet.results import LossCurve, Margin, Segment
 from robustnet.results.base import Deferred
 from robustnet.results.curve import JUMP_WIDTH, Accuracy
@@ -45,7 +46,7 @@ def loss_curve(
     traced = False
     if vertices is not None and rtol is None and end and _is_worth_tracing(stressed):
         until = deadline.share(0.8)
-        with cut_short(until):
+        with suppress(OutOfTime), stopping_at(until):
             traced = envelope.follow_rays(vertices, end <= convex_end, until)
     # With one moving price, or one vertex that is worst for all, the rays are the whole set.
     rays_suffice = vertices is not None and (
@@ -164,7 +165,7 @@ def _segments(
 def _stays_inside(envelope: Envelope) -> bool:
     """Are the user's own constraints shown to allow the shock at the end of each path?"""
     line, geometry = envelope.line, envelope.stressed.geometry
-    with summing_up():
+    with suppress(OutOfTime), summing_up():
         for tag, eps in dict(zip(line.tag, line.edges[1:], strict=True)).items():
             point = envelope.paths[tag][0] + eps * envelope.paths[tag][1]
             if geometry.admitted(point, eps) is not point:

@@ -1,5 +1,6 @@
 """The worst case over every network with the same interbank totals."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -18,7 +19,7 @@ from robustnet.models.base import StressedNetwork
 from robustnet.network import network_of
 from robustnet.problems import LinkRelaxationProblem, LinkTransportProblem
 from robustnet.problems.links import link_ranges
-from robustnet.progress import Deadline, OutOfTime, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.results import WorstCase, WorstLinks
 
 _MOST_VERTICES = 24  # Each is a mixed-integer program.
@@ -47,7 +48,7 @@ def worst_links(
     links = given_links if ranges.holds(given_links) else _some_links(transport)
     random = np.random.default_rng(0)
     if len(transport.debtors) > _MOST_LINKS:
-        with cut_short(deadline.share(0.4)):
+        with suppress(OutOfTime), stopping_at(deadline.share(0.4)):
             few = links if np.count_nonzero(links) <= _MOST_LINKS / 2 else _some_links(transport)
             at_risk = (
                 ranges.most_unpaid(stressed.ledger.worth - region.rough_support(-stressed.exposure))
@@ -61,7 +62,7 @@ def worst_links(
 
     relaxation = LinkRelaxationProblem(network, stressed.weights, stressed.solver, **rules)
     bound, starts = _bound(stressed, eps, ranges, relaxation, given.point, deadline.share(0.3))
-    with cut_short(deadline.share(0.85)):
+    with suppress(OutOfTime), stopping_at(deadline.share(0.85)):
         _look(search, first, starts, bound, relaxation)
     if (best := search.best) is None:
         raise OutOfTime
@@ -135,7 +136,10 @@ def _bound(
     for done, (equity, point) in enumerate(cases):
         unpaid = ranges.most_unpaid(equity)
         bounds.append(float(stressed.weights @ (ranges.owed * unpaid)))
-        with cut_short(deadline.share(1 / (len(cases) - done) if done or is_convex else 0.6)):
+        with (
+            suppress(OutOfTime),
+            stopping_at(deadline.share(1 / (len(cases) - done) if done or is_convex else 0.6)),
+        ):
             if bounds[-1]:
                 bounds[-1] = min(bounds[-1], relaxation.solve(equity))
                 unpaid = ratio(relaxation.shortfalls.value, ranges.owed)
@@ -170,7 +174,7 @@ def _look(
             equity = search.equity + search.exposure @ best.point
             equity = np.where(equity < 0, equity * random.uniform(0.6, 1.0), equity)
             relaxation.weights.value = search.weights * random.lognormal(0, 0.3, len(owed))
-            with cut_short(time_in_hand().share(0.05)):
+            with suppress(OutOfTime), stopping_at(time_in_hand().share(0.05)):
                 relaxation.solve(equity)
             if relaxation.shortfalls.value is not None:
                 unpaid = ratio(relaxation.shortfalls.value, owed)

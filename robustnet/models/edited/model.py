@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NoReturn, Self
@@ -34,7 +35,7 @@ from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
 from robustnet.problems.edits.assumptions import doubt_about_capital
 from robustnet.problems.shared.editable import EditableProblem
 from robustnet.problems.shared.statement import UNUSED_WEIGHTS
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.search.base import Search, close_gap
 from robustnet.search.convex.rays import Rays
 from robustnet.search.convex.sandwich import sandwich
@@ -288,7 +289,7 @@ class _Stressed(StressedNetwork):
         return search
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             if np.isinf(self.loss(np.zeros(self.geometry.loadings.shape[1]))):
                 raise self.refusal(self.geometry.centre)
             return self._margins.bracket(kind, deadline.share(0.8))

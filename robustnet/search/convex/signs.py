@@ -1,12 +1,13 @@
 """Searches for the greatest value of a convex function that is known only through its tangents."""
 
 import heapq
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import Deadline, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.search.base import Method, Search
 from robustnet.shocks.regions.base import Region
 from robustnet.solvers.parametric.value_function import Tangent, ValueFunction
@@ -54,7 +55,7 @@ class ConvexSearch(Search):
         return values if self.bound == self.value else None
 
     def first_bound(self) -> float:
-        with cut_short(time_in_hand()):
+        with suppress(OutOfTime), stopping_at(time_in_hand()):
             drain = self.region.rough_support(-self.function.exposure)
             return self.function.bound(0 * self.point, drain)
         return np.inf

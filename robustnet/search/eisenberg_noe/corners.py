@@ -6,6 +6,7 @@ stay above, so a child's bound needs only a few of them.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from robustnet.clearing.eisenberg_noe.batch import shortfalls_of_many
 from robustnet.clearing.ledger import Ledger
 from robustnet.inputs import Array
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.search.base import TIE, Method
 from robustnet.search.eisenberg_noe.shortfalls import ShortfallSearch
 from robustnet.shocks.regions.base import Region
@@ -35,7 +36,7 @@ class Corners(Method[ShortfallSearch]):
 
     def run(self, search: ShortfallSearch, deadline: Deadline) -> None:
         search.seed(deadline)
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             self._branch(search, deadline)
 
     def _branch(self, search: ShortfallSearch, deadline: Deadline) -> None:

@@ -1,5 +1,6 @@
 """Is there a shock of a given size that makes some bank insolvent?"""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from robustnet.clearing.eisenberg_noe.solvency import insolvent
 from robustnet.clearing.ledger import ROUNDING, Ledger
 from robustnet.inputs import Array
 from robustnet.matrices import MOST_DENSE, is_sparse, row
-from robustnet.progress import Deadline, check_time, cut_short
+from robustnet.progress import Deadline, OutOfTime, check_time, stopping_at
 from robustnet.search.base import Ascent, close_gap
 from robustnet.search.eisenberg_noe.cells import Cells
 from robustnet.search.eisenberg_noe.corners import search_corners
@@ -30,7 +31,7 @@ def find_insolvency(
     ledger: Ledger, shocks: AdverseShocks, eps: float, deadline: Deadline
 ) -> tuple[Array | None, bool]:
     """Such a shock or None, and whether that answer is proven."""
-    with cut_short(deadline):
+    with suppress(OutOfTime), stopping_at(deadline):
         return _find(ledger, shocks, eps, deadline)
     return None, False
 
@@ -74,8 +75,11 @@ def _find(
     if len(searches) * (len(at_risk.ledger) + exposure.shape[1]) <= MOST_DENSE:
         together, cells = _AnyBeats(searches), Cells()
         if cells.time_share(together):
-            with cut_short(
-                until := deadline.share(0.9 if len(region.moving) <= FEW_ASSETS else 0.5)
+            with (
+                suppress(OutOfTime),
+                stopping_at(
+                    until := deadline.share(0.9 if len(region.moving) <= FEW_ASSETS else 0.5)
+                ),
             ):
                 cells.run(together, until)
         if together.done:

@@ -1,5 +1,7 @@
 """Close in on the insolvency margin: each insolvent shock yields a limit that lowers it."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from robustnet.clearing.eisenberg_noe.batch import outcomes
@@ -8,7 +10,7 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.matrices import row
-from robustnet.progress import Deadline, cut_short, time_in_hand
+from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.search.eisenberg_noe.insolvency import find_insolvency
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import HORIZON, last_within, outward
@@ -33,10 +35,10 @@ class InsolvencyBracket:
         # No bank is insolvent before one defaults.
         self.safe, self.upper, self.uniform = rough_default_margin(ledger, shocks)[0], np.inf, None
         vertices = None
-        with cut_short(deadline):
+        with suppress(OutOfTime), stopping_at(deadline):
             vertices = self._close_in(deadline)
         if self.gain is not None:
-            with cut_short(time_in_hand()):
+            with suppress(OutOfTime), stopping_at(time_in_hand()):
                 self._name_banks(self.gain, vertices)
             self.banks[self._bank] |= not self.banks.any()
 

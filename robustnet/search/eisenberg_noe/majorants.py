@@ -1,7 +1,8 @@
 """Pick the convex function above a search's value whose peak at some points is lowest.
 
 Only the cap on a bank's shortfall keeps the value from being convex. A slope θ for each bank takes
-its place (see `clearing/eisenberg_noe/majorant.py`). Any θ gives a bound, so nothing here needs to be exact.
+its place (see `clearing/eisenberg_noe/majorant.py`). Any θ gives a bound, so nothing here needs
+to be exact.
 """
 
 from collections.abc import Iterator

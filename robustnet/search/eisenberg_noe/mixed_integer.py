@@ -1,10 +1,12 @@
 """The worst case past insolvency as a mixed-integer program: the method for few banks at risk."""
 
+from contextlib import suppress
+
 import cvxpy as cp
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import Deadline, cut_short
+from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.search.base import Method
 from robustnet.search.eisenberg_noe.shortfalls import MANY_BANKS, ShortfallSearch
 from robustnet.shocks.regions.base import Region
@@ -74,7 +76,7 @@ def _solve(
     gain = objective.weights @ shortfall + objective.tilt @ point + objective.offset - cutoff
     gaps = ((cutoff - search.value) / 2, 0.0) if search.target is None else (0.0, 0.2)
     bound, best = np.inf, None
-    with cut_short(deadline.share(0.85)):
+    with suppress(OutOfTime), stopping_at(deadline.share(0.85)):
         bound, best = bound_milp(cp.Problem(cp.Maximize(gain), constraints), point, gaps)
     outward = []
     if best is not None:

@@ -11,7 +11,7 @@ from scipy import sparse
 from robustnet.clearing.linear import ratio
 from robustnet.errors import SolverError
 from robustnet.inputs import Array
-from robustnet.progress import cut_short, time_in_hand
+from robustnet.progress import stopping_at, time_in_hand
 from robustnet.shocks.from_rows.oracle import Oracle
 from robustnet.shocks.from_rows.region import CustomRegion
 from robustnet.shocks.regions.base import Region
@@ -145,7 +145,7 @@ def _as_norm(left: Any, level: float) -> tuple[cp.Expression, float, float, Arra
 
 def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | None:
     """A shortcut that fails, or takes long, leaves the set to the general methods."""
-    with cut_short(time_in_hand().share(0.3)), suppress(SolverError):
+    with suppress(SolverError), stopping_at(time_in_hand().share(0.3)):
         return _proven_polytope(region, low, high)
     return None
 

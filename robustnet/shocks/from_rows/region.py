@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import cvxpy as cp
 import numpy as np
 
 from robustnet.inputs import Array
-from robustnet.progress import cut_short, time_in_hand
+from robustnet.progress import OutOfTime, stopping_at, time_in_hand
 from robustnet.shocks.from_rows.oracle import Oracle
 from robustnet.shocks.regions.base import Region
 from robustnet.shocks.regions.boxes import best_under_cut
@@ -48,7 +49,7 @@ class CustomRegion(Region):
 
     def rough_support(self, gains: Array) -> Array:
         bounds = self.support_of_box(gains)
-        with cut_short(time_in_hand().share(0.2)):
+        with suppress(OutOfTime), stopping_at(time_in_hand().share(0.2)):
             for row in np.argsort(-bounds):
                 bounds[row] = self.support(gains[[row]])[0]
         return bounds
