@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from robustnet.argument_types import Name
 from robustnet.clearing.ledger import Ledger
-from robustnet.inputs import Array, Name
+from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense
 
 OUTSIDE_CREDITORS = "Outside creditors"

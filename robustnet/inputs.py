@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from robustnet.argument_types import Name
 from robustnet.errors import InputError, closest
 
 Array: TypeAlias = NDArray[Any]
-Name: TypeAlias = Hashable
 
 
 def names(given: Any, kind: str) -> pd.Index:

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs, network_parts
+from robustnet.argument_types import Name
 from robustnet.arrays import OUTSIDE_CREDITORS, NetworkArrays
 from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
-from robustnet.inputs import Name
 from robustnet.matrices import dense, padded
 
 if TYPE_CHECKING:

@@ -7,9 +7,11 @@ from pathlib import Path
 import robustnet as rn
 
 LAYERS = [
-    {"errors", "matrices", "units"},
+    {"array_types", "argument_types", "tolerances"},
+    {"errors", "matrices", "units", "array_cache"},
     {"inputs", "display"},
     {"progress"},
+    {"thresholds"},
     {"clearing"},
     {"solvers", "arrays", "network_parts"},
     {"shocks", "network", "typesetting"},
@@ -68,6 +70,9 @@ def test_tables_know_nothing_of_networks():
         ours = {name for name in imports_of(file) if name.startswith("robustnet.")}
         allowed = (
             "robustnet.io.tables.",
+            "robustnet.argument_types.",
+            "robustnet.array_types.",
+            "robustnet.tolerances.",
             "robustnet.errors.",
             "robustnet.inputs.",
             "robustnet.matrices.",
@@ -77,7 +82,7 @@ def test_tables_know_nothing_of_networks():
 
 
 def test_duals_and_their_display_know_nothing_of_banks():
-    allowed = {"errors", "display", "solvers", "duality", "typesetting"}
+    allowed = {"errors", "display", "solvers", "duality", "typesetting", *LAYERS[0]}
     for file in SOURCES:
         ours = {name.split(".")[1] for name in imports_of(file) if name.startswith("robustnet.")}
         assert part_of(file) not in ("duality", "typesetting") or ours <= allowed, file

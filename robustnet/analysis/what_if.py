@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from robustnet import inputs
+from robustnet.argument_types import Name
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
-from robustnet.inputs import Array, Name
+from robustnet.inputs import Array
 from robustnet.matrices import padded
 
 CENTRE = "Central counterparty"

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
 
 from robustnet import inputs
+from robustnet.argument_types import Name
 from robustnet.errors import InputError, SolverError, some
 from robustnet.estimation.matrices import few_links, fit, residual_graph, usable
-from robustnet.inputs import Array, Name
+from robustnet.inputs import Array
 
 METHODS = ("max_entropy", "min_density", "random")
 MOST_BANKS = 10_000  # The matrices are dense.

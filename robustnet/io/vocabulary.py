@@ -5,8 +5,8 @@ from collections.abc import Callable
 from numbers import Integral
 from urllib.parse import unquote
 
+from robustnet.argument_types import Name
 from robustnet.errors import InputError
-from robustnet.inputs import Name
 from robustnet.io.tables.words import TOTAL, key, same
 
 FORMAT_VERSION = 2  # It adds external_liabilities. A network without them is written as version 1.

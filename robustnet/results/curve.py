@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.argument_types import Name
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.polyline import Polyline
 from robustnet.display import Fact, moves, text
 from robustnet.errors import InputError, notice
-from robustnet.inputs import Array, Name
+from robustnet.inputs import Array
 from robustnet.results.base import Deferred, Result
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from robustnet.argument_types import Name
 from robustnet.display import Fact, text
-from robustnet.inputs import Name
 from robustnet.results.base import Result
 
 if TYPE_CHECKING:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from robustnet.argument_types import Name
 from robustnet.clearing.attribution import CHANNELS
 from robustnet.display import Fact, moves, text
-from robustnet.inputs import Array, Name
+from robustnet.inputs import Array
 from robustnet.results.base import Result
 from robustnet.results.decisions import Attribution
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from robustnet.argument_types import Name
 from robustnet.errors import closest
-from robustnet.inputs import Array, Name, plainly_spaced
+from robustnet.inputs import Array, plainly_spaced
 from robustnet.io.tables import words
 from robustnet.io.tables.findings import Findings
 from robustnet.io.tables.sheet import Sheet

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from robustnet.inputs import Name
+from robustnet.argument_types import Name
 
 # Frozen with the format: a name that begins so is guarded when written, and no other is.
 TOTAL = re.compile(

@@ -1,0 +1,32 @@
+"""What users may pass. `inputs` turns each of these into a checked array."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+Name: TypeAlias = Hashable
+"""The name of a bank or an asset."""
+
+NamesLike: TypeAlias = Iterable[Name]
+"""Distinct names, in order."""
+
+# A mapping's keys are names. They are `Any` since a dict[str, float] is no Mapping[Name, float].
+VectorLike: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float]
+"""A number for each bank or asset: in order, or by name."""
+
+TableLike: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
+"""A matrix: in order, or with labelled rows and columns."""
+
+GridLike: TypeAlias = float | Sequence[float] | ArrayLike
+"""One number, or several."""
+
+SeedLike: TypeAlias = int | np.random.Generator | None
+"""What makes random draws repeatable. None draws afresh."""
+
+PathLike: TypeAlias = str | os.PathLike[str]
+"""A file or a folder."""
