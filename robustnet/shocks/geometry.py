@@ -6,7 +6,7 @@ import copy
 from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,20 @@ from robustnet.shocks.regions.norms import Polytope
 HORIZON = 1e6
 _LARGEST_SIZE = 1e60
 _HEDGED = 1e-14  # Of a bank's gross positions.
+
+
+class FirstReach(NamedTuple):
+    """The least reach of several rows, and the rows that attain it."""
+
+    eps: float
+    rows: Array
+
+
+class Measured(NamedTuple):
+    """A size, and what a measure gives there."""
+
+    eps: float
+    value: Any
 
 
 class ShockSet:
@@ -138,11 +152,11 @@ class Geometry(ShockSet):
         with np.errstate(over="ignore"):
             return np.divide(levels, rates, out=np.full(len(rates), np.inf), where=rates > 0)
 
-    def first_reach(self, gains: Array, levels: Array) -> tuple[float, Array]:
+    def first_reach(self, gains: Array, levels: Array) -> FirstReach:
         """The least `reach`, and the rows that attain it."""
         reach = self.reach(gains, levels)
         least = float(reach.min())
-        return least, np.flatnonzero(np.isfinite(reach) & (reach <= least * (1 + 1e-9)))
+        return FirstReach(least, np.flatnonzero(np.isfinite(reach) & (reach <= least * (1 + 1e-9))))
 
 
 def _compact(mapping: Array) -> Array:
@@ -153,7 +167,7 @@ def _compact(mapping: Array) -> Array:
     return diagonal if np.count_nonzero(mapping) == np.count_nonzero(diagonal) else mapping
 
 
-def outward(measure: Callable[[float], Any], natural: float) -> Iterator[tuple[float, Any]]:
+def outward(measure: Callable[[float], Any], natural: float) -> Iterator[Measured]:
     """Ever larger sizes, each with its measure, for as long as that may still rise.
 
     They begin no higher than 1 and the `natural` size, since a set can overflow far beyond those.
@@ -161,7 +175,7 @@ def outward(measure: Callable[[float], Any], natural: float) -> Iterator[tuple[f
     eps, risen, before = min(natural, 1.0), max(natural, 1.0), None
     while True:
         check_time()
-        yield eps, (value := measure(eps))
+        yield Measured(eps, value := measure(eps))
         if rises := before is None or np.any(value > before * (1 + 1e-8)):
             risen = max(risen, eps)
         if eps >= min(HORIZON * risen, _LARGEST_SIZE):

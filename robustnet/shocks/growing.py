@@ -8,7 +8,7 @@ import numpy as np
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.shocks.from_rows.source import Source
-from robustnet.shocks.geometry import Geometry, last_within, outward
+from robustnet.shocks.geometry import FirstReach, Geometry, last_within, outward
 from robustnet.shocks.regions.base import Region
 
 _SIZES_REMEMBERED = 256  # Memory, against building one region twice.
@@ -59,7 +59,7 @@ class GrowingGeometry(Geometry, ABC):
 
         return np.array(list(map(one, gains, levels)))
 
-    def first_reach(self, gains: Array, levels: Array) -> tuple[float, Array]:
+    def first_reach(self, gains: Array, levels: Array) -> FirstReach:
         natural = super().reach(gains, levels)
         natural = natural[np.isfinite(natural) & (natural > 0)]
         sizes = outward(partial(self.support, gains), natural.min() if natural.size else 1.0)
@@ -71,9 +71,9 @@ class GrowingGeometry(Geometry, ABC):
             over = np.flatnonzero(reached > levels * (1 + 1e-9))
             if not over.size:
                 tied = np.flatnonzero((reached > 0) & (reached >= levels * (1 - 1e-9)))
-                return least, np.union1d(first, tied) if np.isfinite(least) else first
+                return FirstReach(least, np.union1d(first, tied) if np.isfinite(least) else first)
             row = over[[np.argmin(levels[over] / reached[over])]]
             lower = float(self.reach(gains[row], levels[row])[0])
             if not lower < least:
-                return least, first
+                return FirstReach(least, first)
             least, first, reached = lower, row, self.support(gains, lower)

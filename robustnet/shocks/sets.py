@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.market import moves
 from robustnet.shocks.market.sample import Sample
 from robustnet.shocks.regions.norms import Polytope, ball
+
+ShocksLike: TypeAlias = ShockSet | str
+"""A set from `rn.shocks`, or the name of a norm: "l1", "l2" or "linf"."""
 
 POWERS = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
 

@@ -11,7 +11,7 @@ import numpy as np
 from robustnet.inputs import Array
 from robustnet.progress import OutOfTime, stopping_at, time_in_hand
 from robustnet.shocks.from_rows.oracle import Oracle
-from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.base import Box, Region, Retreat
 from robustnet.shocks.regions.boxes import best_under_cut
 
 
@@ -62,20 +62,24 @@ class CustomRegion(Region):
         points[blocked] = self.extreme(allowed[blocked])
         return self.pull_inside(points)
 
-    def retreat(self, point: Array) -> tuple[Array, Array]:
+    def retreat(self, point: Array) -> Retreat:
         nearest, normal = self.oracle.nearest(point / self.factor)
-        return self.pull_inside(self.factor * nearest), normal
+        return Retreat(self.pull_inside(self.factor * nearest), normal)
 
-    def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def trimmed(self, low: Array, high: Array) -> Box:
         self._cuts.clear()
         cuts = list(map(self._cut, low, high))
         normals, limits = (np.array(each) for each in zip(*cuts, strict=True))
         misses = np.minimum(normals * low, normals * high).sum(axis=1) > limits * (1 + 1e-12)
-        return low, np.where(misses[:, None], -np.inf, high)
+        return Box(low, np.where(misses[:, None], -np.inf, high))
 
-    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
+    def support_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
         each = zip(np.broadcast_to(gains, (len(low), *gains.shape[1:])), low, high, strict=True)
-        return np.array([best_under_cut(*box, *self._cut(*box[1:]))[at] for box in each])
+        return np.array([best_under_cut(*box, *self._cut(*box[1:]))[0] for box in each])
+
+    def peaks_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
+        each = zip(np.broadcast_to(gains, (len(low), *gains.shape[1:])), low, high, strict=True)
+        return np.array([best_under_cut(*box, *self._cut(*box[1:]))[1] for box in each])
 
     def _cut(self, low: Array, high: Array) -> tuple[Array, float]:
         """The tangent that faces the box's centre, or else its far corner."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +11,20 @@ import numpy as np
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix
+
+
+class Box(NamedTuple):
+    """The points from `low` to `high`. With matrices, a box in each row."""
+
+    low: Array
+    high: Array
+
+
+class Retreat(NamedTuple):
+    """A point of the region, and a direction that leads out of it there or is 0."""
+
+    point: Array
+    normal: Array
 
 
 class Region(ABC):
@@ -59,7 +73,7 @@ class Region(ABC):
         """For each row, the farthest point of the region in that direction."""
 
     @abstractmethod
-    def retreat(self, point: Array) -> tuple[Array, Array]:
+    def retreat(self, point: Array) -> Retreat:
         """A point of the region near this one, and the outward normal there: 0 if it was inside."""
 
     def support(self, gains: Array) -> Array:
@@ -100,21 +114,26 @@ class Region(ABC):
         steps = np.vstack([np.diag(width)[width > 0] * reach, np.zeros(len(width))])
         return (self.high - steps)[None]
 
-    def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def trimmed(self, low: Array, high: Array) -> Box:
         """For a box in each row, one within it that still holds its worst point of the region.
 
         A box that is seen to miss the region has a `high` below its `low`.
         """
-        return low, high
+        return Box(low, high)
 
     def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
+        return (self.peaks_in_boxes if at else self.support_in_boxes)(gains, low, high)
+
+    def support_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
         """Bounds on gains (box, row, coordinate) over the region's part of each box.
 
-        One box of gains serves all. With `at`, it gives points near the best instead, which may
-        lie outside the region.
+        One box of gains serves all.
         """
-        corners = np.where(gains > 0, high[:, None], low[:, None])
-        return corners if at else (gains * corners).sum(axis=2)
+        return (gains * np.where(gains > 0, high[:, None], low[:, None])).sum(axis=2)
+
+    def peaks_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
+        """Points near where those bounds are reached. They may lie outside the region."""
+        return np.where(gains > 0, high[:, None], low[:, None])
 
     def cells_in_cover(self) -> int:
         return 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.base import Box, Region
 from robustnet.shocks.regions.norms import GaugeRegion, NormRegion, Polytope
 
 
@@ -68,11 +68,14 @@ class Capped(GaugeRegion):
             gains * ends, ratio(self.ends_toward(gains), ends)
         )
 
-    def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def trimmed(self, low: Array, high: Array) -> Box:
         return replace(self.ball, only_hurt=self.only_hurt).trimmed(low, high)
 
-    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
-        return self.ball.best_in_boxes(gains, low, high, at)
+    def support_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
+        return self.ball.support_in_boxes(gains, low, high)
+
+    def peaks_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
+        return self.ball.peaks_in_boxes(gains, low, high)
 
     def draw(self, runs: int, random: np.random.Generator, p: float = 2.0) -> Array:
         return self.ball.draw(runs, random)

@@ -10,7 +10,7 @@ import numpy as np
 
 from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
-from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.base import Region, Retreat
 from robustnet.shocks.regions.norms import NormRegion
 
 
@@ -63,12 +63,12 @@ class Cone(Region):
         moves = sizes * self.unit.pull_inside(ratio(points[:, :-1], sizes))
         return np.column_stack([moves, points[:, -1]])
 
-    def retreat(self, point: Array) -> tuple[Array, Array]:
+    def retreat(self, point: Array) -> Retreat:
         inside, size = self.pull_inside(point[None])[0], self.start + point[-1]
         if point[-1] < -1e-12 * self._end:
-            return inside, np.append(0 * point[:-1], -1.0)
+            return Retreat(inside, np.append(0 * point[:-1], -1.0))
         normal = self.unit.retreat(ratio(point[:-1], np.array(size)))[1]
-        return inside, np.append(normal, -self.unit.support(normal[None]))
+        return Retreat(inside, np.append(normal, -self.unit.support(normal[None])))
 
     def cover(self) -> Array:
         cells = self.unit.cover() * self._end

@@ -16,7 +16,7 @@ from robustnet.clearing.linear import ratio
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, is_sparse
 from robustnet.shocks.regions import boxes
-from robustnet.shocks.regions.base import Region
+from robustnet.shocks.regions.base import Box, Region, Retreat
 
 
 def ball(reach: Array, p: float) -> NormRegion:
@@ -66,9 +66,9 @@ class GaugeRegion(Region):
         points = super().pull_inside(points)
         return points / np.maximum(self.gauge(points), 1.0)[:, None]
 
-    def retreat(self, point: Array) -> tuple[Array, Array]:
+    def retreat(self, point: Array) -> Retreat:
         outside = self.gauge(point[None])[0] > 1 + 1e-12
-        return self.pull_inside(point[None])[0], self.outward(point[None])[0] * outside
+        return Retreat(self.pull_inside(point[None])[0], self.outward(point[None])[0] * outside)
 
     def cover(self) -> Array:
         sides = (
@@ -112,9 +112,11 @@ class NormRegion(GaugeRegion):
     def power_and_budget(self) -> tuple[float, float]:
         """The region is where Σuᵖ is within the budget, and no u is above 1."""
 
-    def trimmed(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def trimmed(self, low: Array, high: Array) -> Box:
         only_hurt = np.asarray(self.only_hurt)
-        return boxes.trimmed((self.low, self.high), *self.power_and_budget, only_hurt, low, high)
+        return Box(
+            *boxes.trimmed((self.low, self.high), *self.power_and_budget, only_hurt, low, high)
+        )
 
     def parts(self, points: Array) -> Array:
         return ratio(points, self.ends(points))
@@ -176,8 +178,11 @@ class RoundBall(NormRegion):
     def power_and_budget(self) -> tuple[float, float]:
         return self.p, 1.0
 
-    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
-        return boxes.best_in_ball((self.low, self.high), self.p, gains, low, high, at)
+    def support_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
+        return boxes.best_in_ball((self.low, self.high), self.p, gains, low, high, False)
+
+    def peaks_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
+        return boxes.best_in_ball((self.low, self.high), self.p, gains, low, high, True)
 
     def limit_on(self, parts: cp.Expression, size: Any) -> list[cp.Constraint]:
         return [cp.pnorm(parts, self.p) <= size]
@@ -228,9 +233,13 @@ class Polytope(NormRegion):
     def power_and_budget(self) -> tuple[float, float]:
         return 1.0, min(self.budget, len(self.low))
 
-    def best_in_boxes(self, gains: Array, low: Array, high: Array, at: bool = False) -> Array:
+    def support_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
         budget = self.power_and_budget[1]
-        return boxes.best_in_budget((self.low, self.high), budget, gains, low, high, at)
+        return boxes.best_in_budget((self.low, self.high), budget, gains, low, high, False)
+
+    def peaks_in_boxes(self, gains: Array, low: Array, high: Array) -> Array:
+        budget = self.power_and_budget[1]
+        return boxes.best_in_budget((self.low, self.high), budget, gains, low, high, True)
 
     def limit_on(self, parts: cp.Expression, size: Any) -> list[cp.Constraint]:
         return [] if self.is_box else [cp.sum(parts) <= self.budget * size]
