@@ -25,6 +25,7 @@ from robustnet.inputs import Array
 from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
 from robustnet.models.edited.model import Edited
+from robustnet.models.protocols import Attributable, Batched, Convex
 from robustnet.network import Network, arrays_of, network_of
 from robustnet.problems.buffers import BufferRule
 from robustnet.problems.shared.editable import EditableProblem
@@ -138,7 +139,7 @@ class StressTest(Displayed):
     @property
     def weights(self) -> pd.Series:
         """A copy of w."""
-        return self._built.arrays.by_bank(self._built.refreshed().given_weights, "weight")
+        return self._built.arrays.by_bank(self._built.refreshed().weights, "weight")
 
     @property
     def baseline(self) -> pd.Series:
@@ -369,7 +370,7 @@ class StressTest(Displayed):
         case = self.worst_case(eps)
         caption = f"worst{'' if case.exact else ' found'}: loss {text(case.loss)}"
         stressed = self._stressed
-        points = 161 if stressed.is_batched else 41  # Smoother contours, for more clearings.
+        points = 161 if isinstance(stressed, Batched) else 41
         return draw_plane(
             stressed.geometry, eps, stressed.clear_many, points, case.shock, caption, ax
         )
@@ -404,7 +405,10 @@ class StressTest(Displayed):
             raise InputError(f"The objective {objective!r} finds its own eps: leave eps out.")
         size = None if eps is None else inputs.amount(eps, "eps")
         prices = inputs.positive_vector(costs, self._built.arrays.banks, "costs")
-        return buffers.Task(self._dense, objective, size, prices, constraints)
+        stressed = self._dense
+        if not isinstance(stressed, Convex):
+            raise stressed.lacks("optimal buffers")
+        return buffers.Task(stressed, objective, size, prices, constraints)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         given = self._given
@@ -412,10 +416,15 @@ class StressTest(Displayed):
             ("banks", len(self._built.arrays.banks)),
             ("assets", len(self._built.arrays.assets)),
             ("shocks", repr(self._shocks)),
-            ("weights", "all 1" if (self._built.given_weights == 1).all() else "your own"),
+            ("weights", "all 1" if (self._built.weights == 1).all() else "your own"),
             *[("model", type(given.model).__name__)] * (given.model != EisenbergNoe()),
             *[("measure", given.measure)] * (given.measure != "debts"),
         ]
+
+
+def has_attribution(test: StressTest) -> bool:
+    """Whether its worst cases can be split by bank and by asset."""
+    return isinstance(test._built, Attributable)
 
 
 def notices_of(test: StressTest) -> list[str]:

@@ -92,9 +92,15 @@ def test_each_secret_has_one_keeper():
     assert files_with(r"network\._arrays") == {"network.py"}
     insides = files_with(r"get_problem_data|from cvxpy\.|import highspy")
     assert {part_of(file) for file in insides} == {"solvers", "duality", "typesetting"}
+
+
+def test_an_analysis_asks_for_a_protocol_and_never_for_a_class():
+    protocols = "|".join(re.findall(r"^class (\w+)", SOURCES["models/protocols.py"], flags=re.M))
     things = "region|geometry|stressed|model|shocks|search|rule|problem"
-    asking = files_with(rf"(isinstance|hasattr|type)\([\w.]*({things})")
-    assert not {"analysis", "search"} & {part_of(file) for file in asking}
+    question = (
+        rf"(isinstance|hasattr|type)\([\w.]*({things})(?!\w*, ({protocols}|Model)\)|\).__name__)"
+    )
+    assert not {"analysis", "search"} & {part_of(file) for file in files_with(question)}
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -1,6 +1,5 @@
 """Clear one shock and label the outcome."""
 
-import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,13 +8,14 @@ import numpy as np
 
 from robustnet import inputs
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.eisenberg_noe.single import Settlement, least_settlement, settle
+from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.clearing.linear import ratio
-from robustnet.clearing.monotone.measures import MEASURES, Measure
+from robustnet.clearing.monotone.measures import MEASURES
 from robustnet.clearing.monotone.outcomes import SAME_STATE, Solution
-from robustnet.clearing.monotone.rules import Position, ProRata
 from robustnet.errors import InputError, notice
 from robustnet.inputs import Array
+from robustnet.models.base import Model, in_default
+from robustnet.models.pro_rata import pro_rata_solution
 from robustnet.results import Clearing
 from robustnet.results.base import Deferred
 
@@ -23,36 +23,24 @@ from robustnet.results.base import Deferred
 def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: str) -> Clearing:
     """The greatest or the least clearing, with all weights 1."""
     inputs.choice(measure, MEASURES, "measure")
-    solve: Callable[[str], Solution] = partial(_pro_rata, arrays, shock, measure)
-    if model is not None:
-        if not inspect.ismethod(getattr(model, "outcomes", None)):
-            raise InputError(
-                f"model must be one from rn.models, such as Cascade(0.4), not {model!r:.60}. "
-                "An edited model clears by its own `solve(shock)`."
-            )
-        outcomes = model.outcomes(arrays, measure, np.ones(len(arrays.banks)))
-        if not outcomes.system.is_eisenberg_noe:
-            solve = partial(outcomes.solution, shock)
-    settlement, loss, doubt = solve(which)
+    if model is None:
+        solve: Callable[[str], Solution | None] = partial(pro_rata_solution, arrays, shock, measure)
+    elif isinstance(model, Model):
+        solve = model.clearings_at(arrays, shock, measure)
+    else:
+        raise InputError(
+            f"model must be one from rn.models, such as Cascade(0.4), not {model!r:.60}. "
+            "An edited model clears by its own `solve(shock)`."
+        )
+    solution = solve(which)
+    if solution is None:
+        raise InputError(f"{type(model).__name__} has no {which} clearing: leave `which` out.")
+    settlement, loss, doubt = solution
     if doubt is not None:
         notice(doubt)
         return labelled(arrays, shock, settlement, loss, lambda: None)
     other = partial(solve, "least" if which == "greatest" else "greatest")
     return labelled(arrays, shock, settlement, loss, other)
-
-
-def _pro_rata(arrays: NetworkArrays, shock: Array, measure: str, which: str) -> Solution:
-    ledger, change = arrays.ledger, arrays.positions @ shock
-    if which == "least":
-        settlement = least_settlement(ledger, arrays.net_external, change)
-    else:
-        settlement = settle(ledger, ledger.worth + change)[0]
-    shortfall = settlement.shortfall
-    if measure == "debts":
-        return Solution(settlement, float(shortfall.sum()))
-    counted = Measure.named(measure, np.ones(len(ledger)), arrays.is_bank, arrays.owed_to_banks)
-    at = Position(-change[:, None], ledger.passed_on(shortfall)[:, None])
-    return Solution(settlement, float(counted.total(ProRata(ledger), shortfall[:, None], at)[0]))
 
 
 def labelled(
@@ -64,8 +52,8 @@ def labelled(
     **further: Any,
 ) -> Clearing:
     """A model's arrays as a result. `other` finds the solution at the other extreme."""
-    shortfall, outside, equity, defaulted, recovery, discounts = settlement
-    defaulted = shortfall + outside > 0 if defaulted is None else defaulted
+    shortfall, outside, equity, _, recovery, discounts = settlement
+    defaulted = in_default(settlement)
     owed = arrays.ledger.owed
     recovery = 1 - ratio(shortfall, owed) if recovery is None else np.where(owed > 0, recovery, 1.0)
     discounts = np.zeros(len(shock)) if discounts is None else discounts

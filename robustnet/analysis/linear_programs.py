@@ -12,6 +12,7 @@ from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_c
 from robustnet.errors import InsolvencyError, SolverError, notice, some
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import Convex, EndsAtInsolvency, HasEquations
 from robustnet.progress import Deadline, OutOfTime, progress, stopping_at
 from robustnet.results import CrossCheck, WorstCase
 
@@ -22,7 +23,7 @@ def worst_case_by(
     method: str, stressed: StressedNetwork, eps: float, rtol: float, deadline: Deadline
 ) -> WorstCase:
     """Let the "primal" or the "dual" choose the shock, and hold its value against a clearing."""
-    if not stressed.is_convex:
+    if not isinstance(stressed, Convex):
         raise stressed.lacks(f"the method {method!r}")
     eps_solved = _within_margin(stressed, eps, deadline)
     found, point = find_worst(stressed, eps, rtol, deadline.share(0.5)), None
@@ -32,7 +33,7 @@ def worst_case_by(
         words = f"The {method} did not finish within the time limit, so this is the direct result."
         notice(words)
         return worst_case(stressed, eps, found, rtol)
-    attained = float(stressed.outcomes(point[None])[0, 0])
+    attained = float(stressed.outcomes(point[None]).loss[0])
     if max(abs(value - attained), found.loss - attained) > 100 * _allowance(stressed, attained):
         raise SolverError(
             f"The {method} gives a loss of {value:.10g}, but a direct clearing gives "
@@ -48,12 +49,12 @@ def cross_check(
 ) -> CrossCheck:
     """Primal, dual and direct clearing at each size, or a second clearing where there is no LP."""
     end = -np.inf
-    if stressed.ends_at_insolvency:
+    if isinstance(stressed, EndsAtInsolvency):
         end = np.inf
         _within_margin(stressed, float(grid.max()), deadline)
     elif (
-        stressed.is_convex
-        and not stressed.outcomes(np.zeros((1, stressed.exposure.shape[1])))[0, 1]
+        isinstance(stressed, Convex)
+        and not stressed.outcomes(np.zeros((1, stressed.exposure.shape[1]))).external_loss[0]
     ):
         end = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound * (1 + 1e-9)
     all_shocks = bool(stressed.shocks.block_vertices is not None and grid.max() <= end)
@@ -67,14 +68,16 @@ def cross_check(
                 stopping_at(deadline),
             ):  # The first size pays for compiling, so it may take all.
                 found = find_worst(stressed, eps, EXACT, share.share(0.5))
-                if eps <= end:
+                if isinstance(stressed, Convex) and eps <= end:
                     size = _within_margin(stressed, eps, share.share(0))
                     row["direct"] = _direct(stressed, size, found)
                     for method in ("dual", "primal"):
                         row[method] = _solve(method, stressed, size, found)[0]
                 elif (
-                    second := stressed.second_opinion(stressed.geometry.shock(found.point))
-                ) is not None:
+                    isinstance(stressed, HasEquations)
+                    and (second := stressed.second_opinion(stressed.geometry.shock(found.point)))
+                    is not None
+                ):
                     row |= {
                         "primal": second.loss,
                         "direct": stressed.loss(found.point),
@@ -105,7 +108,7 @@ def _direct(stressed: StressedNetwork, eps: float, found: WorstPoint) -> float:
     if stressed.shocks.block_vertices is not None:
         return np.nan
     # The programs get further shocks, which may beat an open search, but never its bound.
-    return min(stressed.outcomes(_generate(stressed, eps, found))[:, 0].max(), found.bound)
+    return min(stressed.outcomes(_generate(stressed, eps, found)).loss.max(), found.bound)
 
 
 def _allowance(stressed: StressedNetwork, loss: float) -> float:
@@ -118,7 +121,7 @@ def _within_margin(stressed: StressedNetwork, eps: float, deadline: Deadline) ->
     require_defined(stressed, eps, deadline.share(0))
     if (
         eps > limit.upper_bound * (1 + 1e-9)
-        or stressed.outcomes(np.zeros((1, stressed.exposure.shape[1])))[0, 1]
+        or stressed.outcomes(np.zeros((1, stressed.exposure.shape[1]))).external_loss[0]
     ):
         raise InsolvencyError(
             f"At eps={eps:g} the linear programs have no solution: the insolvency margin is "
@@ -128,9 +131,7 @@ def _within_margin(stressed: StressedNetwork, eps: float, deadline: Deadline) ->
     return min(eps, limit.upper_bound)
 
 
-def _solve(
-    method: str, stressed: StressedNetwork, eps: float, found: WorstPoint
-) -> tuple[float, Array]:
+def _solve(method: str, stressed: Convex, eps: float, found: WorstPoint) -> tuple[float, Array]:
     """The LP's value and its worst point, over all vertices or over generated ones."""
     vertices, size = stressed.shocks.block_vertices, eps
     if vertices is None:

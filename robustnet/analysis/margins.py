@@ -5,13 +5,14 @@ import pandas as pd
 
 from robustnet.analysis.worst_case import EXACT
 from robustnet.models.base import Bracket, StressedNetwork
+from robustnet.models.protocols import EndsAtInsolvency
 from robustnet.progress import Deadline
 from robustnet.results import Margin
 
 
 def margin(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Margin:
     """The greatest ε at which no shock causes a "default", or an "insolvency"."""
-    safe, upper, gain, banks, uniform_bound, given = _bracket(stressed, kind, deadline)
+    safe, upper, gain, banks, uniform_bound, given, _ = _bracket(stressed, kind, deadline)
     point = np.zeros(len(stressed.geometry.unit.low))
     if given is not None and (point := stressed.geometry.admitted(given, upper)) is not given:
         safe, upper = min(safe, upper * (1 - EXACT)), np.inf
@@ -30,17 +31,23 @@ def margin(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Margin:
 
 def bank_margins(stressed: StressedNetwork) -> pd.Series:
     """Each bank's margin if all others pay it in full, the weakest first."""
-    reach = stressed.arrays.by_bank(stressed.bank_margins(), "default_margin")
-    return reach.sort_values(kind="stable")
+    if isinstance(stressed, EndsAtInsolvency):  # Its own rows say when a bank fails.
+        raise stressed.lacks("bank margins")
+    worth = stressed.ledger.worth
+    tolerance = stressed.ledger.tolerance
+    gains = -stressed.exposure[: len(worth)]
+    reach = stressed.geometry.reach(gains, np.where(worth > tolerance, worth, 0.0))
+    reach = np.where(worth < -tolerance, 0.0, reach)
+    return stressed.arrays.by_bank(reach, "default_margin").sort_values(kind="stable")
 
 
 def require_defined(stressed: StressedNetwork, eps: float, deadline: Deadline) -> None:
     """Refuse a size at which some shock leaves the model without a solution."""
-    if stressed.ends_at_insolvency:
+    if isinstance(stressed, EndsAtInsolvency):
         bracket = _bracket(stressed, "insolvency", deadline)
         if bracket.gain is not None and eps > bracket.upper * (1 + 1e-9):
             point = stressed.shocks.region(eps).extreme(bracket.gain[None])[0]
-            raise stressed.refusal(stressed.geometry.shock(point))
+            raise stressed.why_infeasible(stressed.geometry.shock(point))
 
 
 def _bracket(stressed: StressedNetwork, kind: str, deadline: Deadline) -> Bracket:

@@ -10,6 +10,7 @@ from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, unshock
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import EndsAtInsolvency
 from robustnet.progress import Deadline, OutOfTime, is_overdue, stopping_at
 from robustnet.results import WorstCase
 
@@ -77,10 +78,10 @@ def _bracket(
     first_default = margin(stressed, "default", deadline.share(0.3)).value
     eps = 2 * first_default if 0 < first_default < np.inf else sizes.min() / 8
     # A model that starts without a loss, and waits for a default, loses nothing up to that margin.
-    is_flat = unshocked == 0 and not stressed.loses_before_default
+    is_flat = unshocked == 0 and stressed.margins["default"].is_loss_flat
     safe = first_default if is_flat and first_default < np.inf else 0.0
     last = np.inf
-    if stressed.ends_at_insolvency:
+    if isinstance(stressed, EndsAtInsolvency):
         last = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound
     greatest, risen_at = unshocked, 0.0
     while True:

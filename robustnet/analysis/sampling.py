@@ -12,6 +12,7 @@ from robustnet.clearing.eisenberg_noe.batch import chunks
 from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import Batched, HasEquations, refusal
 from robustnet.progress import Deadline, progress, run_tasks, time_limited
 from robustnet.results import Samples
 from robustnet.shocks.geometry import Geometry
@@ -71,7 +72,9 @@ def clear_scenarios(
     if time_limit is None:
         return table
     sizes = np.array([size_of(stressed.geometry, shock) for shock in shocks])
-    attained = stressed.attained(shocks, results[:, 0])
+    attained = results[:, 0]
+    if isinstance(stressed, HasEquations):
+        attained = stressed.attained(shocks, attained)
     with time_limited("Worst cases", time_limit) as deadline:
         return table.assign(size=sizes, **_worst_at(stressed, sizes, attained, deadline))
 
@@ -102,12 +105,12 @@ def _worst_at(
 def _cleared(stressed: StressedNetwork, groups: list[Array], executor: Executor | None) -> Array:
     # The split does not depend on the executor, so neither do the numbers.
     banks = len(stressed.arrays.banks) // _CHUNKS_IN_TASK
-    if not stressed.is_batched:  # Each shock is a solve, so small tasks keep all workers busy.
+    if not isinstance(stressed, Batched):  # Small tasks keep all workers busy.
         banks = max(banks, 4000)
     tasks = [(group[rows],) for group in groups for rows in chunks(len(group), banks)]
     results = np.vstack(run_tasks(stressed.clear_many, tasks, len(tasks), executor, "Clearing"))
     if np.isinf(results[:, 0]).any():
-        raise stressed.refusal(np.vstack(groups)[results[:, 0].argmax()])
+        raise refusal(stressed, np.vstack(groups)[results[:, 0].argmax()])
     return results
 
 

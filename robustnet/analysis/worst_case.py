@@ -1,16 +1,21 @@
 """The worst shock of a given size, with a proof."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from robustnet.analysis.clearing import labelled
+from robustnet.clearing.attribution import LossParts
+from robustnet.clearing.monotone.outcomes import Solution
+from robustnet.errors import InputError
 from robustnet.inputs import Array
 from robustnet.matrices import Matrix, row, stacked
-from robustnet.models.base import StressedNetwork
+from robustnet.models.base import Sensitivity, StressedNetwork
+from robustnet.models.protocols import Attributable, HasEquations, ProRataClearing, refusal
 from robustnet.progress import Deadline, OutOfTime, is_overdue, stopping_at, summing_up
 from robustnet.results import WorstCase
 from robustnet.results.base import Deferred
@@ -48,8 +53,8 @@ def find_worst(
         if search.finalists is not None:
             return _best_of(stressed, *search.finalists)
         bound = min(bound, search.bound)
-        if search.value > -np.inf:
-            return WorstPoint(search.point, search.value, bound)
+        if search.loss > -np.inf:
+            return WorstPoint(search.point, search.loss, bound)
     with suppress(OutOfTime), summing_up():
         if hints is not None:
             return WorstPoint(hints[0], stressed.loss(hints[0]), bound)
@@ -66,15 +71,15 @@ def find_worst_on_grid(
 ) -> list[WorstPoint]:
     """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
     found: list[WorstPoint | None] = [None] * len(grid)
-    vertices = stressed.shocks.unit_vertices if stressed.is_convex and stressed.is_batched else None
-    if vertices is not None:
+    if isinstance(stressed, ProRataClearing) and stressed.shocks.unit_vertices is not None:
+        vertices = stressed.shocks.unit_vertices
         if len(grid) == 1 and (losses := stressed.vertex_losses(grid[0])) is not None:
             return [_best_of(stressed, grid[0] * vertices, losses)]
         step = max(_NUMBERS_AT_ONCE // (vertices.shape[0] * stressed.exposure.shape[0]), 1)
         with suppress(OutOfTime), stopping_at(deadline.share(0.8)):
             for first in range(0, len(grid), step):
                 points = [eps * vertices for eps in grid[first : first + step]]
-                results = stressed.outcomes(stacked(points))
+                results = np.column_stack(stressed.outcomes(stacked(points)))
                 for size, each in enumerate(results.reshape(len(points), -1, 4)):
                     if (losses := losses_if_conclusive(each)) is not None:
                         found[first + size] = _best_of(stressed, points[size], losses)
@@ -110,7 +115,7 @@ def meet(stressed: StressedNetwork, loss: Any, bound: Any, rtol: float = EXACT) 
 
 def require_finite(stressed: StressedNetwork, found: WorstPoint) -> None:
     if np.isinf(found.loss):
-        raise stressed.refusal(stressed.geometry.shock(found.point))
+        raise refusal(stressed, stressed.geometry.shock(found.point))
 
 
 def worst_case(
@@ -137,9 +142,10 @@ def worst_case(
 
     def details() -> dict[str, Any]:
         shock = geometry.shock(found.point)
-        settlement, sensitivity = stressed.settle(shock)
+        settlement, _, sensitivity = stressed.settle(shock)
+        sensitivity = sensitivity or _unknown_sensitivity(stressed)
         own: Any = {name: dict(getattr(sensitivity, name)) for name in ("variables", "multipliers")}
-        least = partial(stressed.least_solution, shock)
+        least = partial(_least_solution, stressed, shock)
         unique = None
         if exact:
             unique = _is_unique(stressed, fixed_region or geometry.at(eps), found, sensitivity.felt)
@@ -163,8 +169,27 @@ def worst_case(
         unique=later,
         dual_unique=later,
         safe_eps=safe_eps,
-        _attribute=stressed.attribute,
+        _attribute=_attribution_of(stressed),
     )
+
+
+def _unknown_sensitivity(stressed: StressedNetwork) -> Sensitivity:
+    shadow_prices = np.full(len(stressed.arrays.banks), np.nan)
+    return Sensitivity(shadow_prices, None, np.ones(stressed.exposure.shape[1], dtype=bool))
+
+
+def _least_solution(stressed: StressedNetwork, shock: Array) -> Solution | None:
+    return stressed.least_solution(shock) if isinstance(stressed, HasEquations) else None
+
+
+def _attribution_of(stressed: StressedNetwork) -> Callable[[Array, Array], LossParts]:
+    if isinstance(stressed, Attributable):
+        return stressed.attribute
+    return partial(_refuse, str(stressed.lacks("an attribution")))
+
+
+def _refuse(why: str, *_: object) -> NoReturn:
+    raise InputError(why)
 
 
 def _confirmed(stressed: StressedNetwork, eps: float, found: WorstPoint) -> WorstPoint:

@@ -1,4 +1,8 @@
-"""What the analyses ask of a model."""
+"""The contract of a model: a loss, a bound on it, and the margins.
+
+A `Model` holds parameters. Bound to a network and a shock set it is a `StressedNetwork`, which is
+all that an analysis sees. What only some models can do is in `protocols.py`.
+"""
 
 from __future__ import annotations
 
@@ -9,262 +13,271 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self
 
-import cvxpy as cp
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.attribution import LossParts
 from robustnet.clearing.eisenberg_noe.single import Settlement
-from robustnet.clearing.eisenberg_noe.trace import Trace
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.monotone.outcomes import Solution
-from robustnet.errors import RobustnetError, SolverError
-from robustnet.inputs import Array
-from robustnet.matrices import is_sparse
-from robustnet.models.second_opinion import SecondOpinion
-from robustnet.network import network_of
-from robustnet.problems import DualProblem, MaxMinProblem
-from robustnet.progress import Deadline
+from robustnet.clearing.totals import Totals
+from robustnet.errors import InputError
+from robustnet.matrices import Matrix, is_sparse
+from robustnet.progress import Deadline, check_time
 from robustnet.search.base import Search
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import Geometry
-
-BAND_RTOL = 1e-3  # How wide a curve's band may be. A narrower one costs more solves.
-BAND_FLOOR = 1e-3  # A smooth loss below this part of its last value is held only to that size.
+from robustnet.shocks.sets import geometry_of
+from robustnet.tolerances import ROUNDING
 
 
 class Sensitivity(NamedTuple):
-    """Shadow prices by bank, whether they are unique, and which coordinates move the loss."""
+    """How the loss of one clearing responds to small changes.
 
-    shadow_prices: Array
+    Attributes:
+        shadow_prices: The loss that one more unit of capital saves, by bank.
+        dual_unique: Whether those are unique. None if that is not known.
+        felt: The coordinates of a point that move the loss.
+        variables: Those of a model of the user's own, by name.
+        multipliers: Those of its rows.
+    """
+
+    shadow_prices: Floats
     dual_unique: bool | None
-    felt: Array
-    variables: Mapping[str, Any] = MappingProxyType({})  # Those of a model of the user's own,
-    multipliers: Mapping[str, Any] = MappingProxyType({})  # and the multipliers of its rows.
+    felt: Mask
+    variables: Mapping[str, Any] = MappingProxyType({})
+    multipliers: Mapping[str, Any] = MappingProxyType({})
+
+
+class Settled(NamedTuple):
+    """One clearing: each bank's books, the loss, and its sensitivity if the model knows that."""
+
+    settlement: Settlement
+    loss: float
+    sensitivity: Sensitivity | None = None
+
+
+class SearchResult(NamedTuple):
+    """What a search has proven: `point` loses `loss`, and no point loses more than `bound`.
+
+    The loss is −∞ if there was no time to clear any point. Where listing vertices has settled the
+    question, `finalists` are the best of them and their losses.
+    """
+
+    point: Floats
+    loss: float
+    bound: float
+    finalists: tuple[Floats, Floats] | None = None
+
+    @classmethod
+    def of(cls, search: Search) -> Self:
+        return cls(search.point, search.value, search.bound, search.finalists)
 
 
 class Bracket(NamedTuple):
-    """A margin lies from `safe` to `upper`, where the worst point for `gain` hits `banks`."""
+    """What is proven of a margin.
+
+    Attributes:
+        safe: No shock up to this size is past the margin.
+        upper: The margin is at most this.
+        gain: The point of size `upper` with the greatest gain @ point reaches the margin.
+        banks: Those that this point hits.
+        uniform_bound: The paper's lower bound on the insolvency margin.
+        point: That point itself, in place of `gain`, where it is no extreme one.
+        is_loss_flat: Whether the loss is proven not to rise up to `safe`.
+    """
 
     safe: float
     upper: float
-    gain: Array | None
-    banks: Array
+    gain: Floats | None
+    banks: Mask | Indices
     uniform_bound: float | None = None
-    point: Array | None = None  # In place of `gain`, where the point is no extreme one.
+    point: Floats | None = None
+    is_loss_flat: bool = False
 
 
 class Model(ABC):
-    """A rule for how losses spread. It holds its own parameters, and no network."""
+    """A rule for how losses spread: a dataclass of its parameters, without a network.
+
+    Attributes:
+        title: What a report calls it.
+        meaning: How its banks pay, in a sentence or two for a report.
+        flag: The word for it after `--model`. None if a command line cannot give its parameters.
+    """
+
+    title: ClassVar[str] = "Your own model"
+    meaning: ClassVar[str] = (
+        "Banks pay as your own model says. It stands under “How to run this again”."
+    )
+    flag: ClassVar[str | None] = None
 
     @abstractmethod
     def bind(
         self,
         arrays: NetworkArrays,
         geometry: Geometry,
-        weights: Array | None,
+        weights: Floats | None,
         solver: str | None,
         measure: str,
     ) -> StressedNetwork:
-        """The rule on one network and one shock set. For the package's own use."""
+        """The rule on one network and one shock set. For the package's own use.
+
+        `weights` are None if the user gave none. A `measure` that it cannot count is refused.
+        """
+
+    def clearings_at(
+        self, arrays: NetworkArrays, shock: Floats, measure: str
+    ) -> Callable[[str], Solution | None]:
+        """What finds the "greatest" or the "least" clearing. For the package's own use.
+
+        All weights are 1. It gives None for a clearing that the model does not have.
+        """
+        stressed = self.bind(arrays, geometry_of("linf", arrays.assets), None, None, measure)
+        settled = stressed.settle(shock)
+        return {"greatest": Solution(settled.settlement, settled.loss)}.get
 
 
 @dataclass(frozen=True, eq=False)
 class StressedNetwork(ABC):
-    """A model on a network under a shock set: all that an analysis sees.
+    """A model on a network under a shock set.
 
-    A point is an f of the set's geometry, and a shock is the δ that it stands for. Every loss is
-    attained, and every bound proven.
-    `programs` keeps compiled cvxpy problems, which serve any c̄ and w; `margins`, those found.
+    A *shock* is a move δ of the prices. A *point* is the f that stands for it in the set's
+    geometry. A model writes `settle`, `search` and `margin`. All else follows from those, and a
+    model overrides it only where it knows better.
+
+    Attributes:
+        weights: w, as the user gave it.
+        programs: Compiled cvxpy problems, which serve any c̄ and w.
+        margins: Those found so far, by kind.
     """
 
     arrays: NetworkArrays
     geometry: Geometry
-    weights: Array
+    weights: Floats
     solver: str | None
+    measure: str
     programs: dict[str, Any] = field(default_factory=dict)
     margins: dict[str, Bracket] = field(default_factory=dict)
 
-    # Whether `clear_many` is much faster than one by one, and always to full accuracy.
-    is_batched: ClassVar[bool] = True
-    # Whether it has no solution past the insolvency margin. The loss there is then infinite.
-    ends_at_insolvency: ClassVar[bool] = False
-    # Whether the loss is a convex program's optimum up to the insolvency margin.
-    is_convex: ClassVar[bool] = True
-    least_loss: ClassVar[float] = 0.0  # No shock and no buffers give less.
-
-    @property
-    def most_loss(self) -> float:
-        """A bound that takes no work."""
-        return np.inf if self.ends_at_insolvency else self.total
-
-    @property
-    def loses_before_default(self) -> bool:
-        return False
-
-    @property
-    def given_weights(self) -> Array:
-        """The user's own, where `weights` also stand for the measure."""
-        return self.weights
-
-    def least_solution(self, shock: Array) -> Solution | None:
-        """The solution with the least payments and its loss, if the model has such a thing."""
-        return None
-
-    def second_opinion(self, shock: Array) -> SecondOpinion | None:
-        """A check of one clearing that needs no linear program, if there is one."""
-        return None
-
-    def lacks(self, what: str) -> RobustnetError:
-        """Why a model that is not convex cannot offer this."""
-        return SolverError(f"This model cannot offer {what}.")
-
-    @property
-    def has_quick_rays(self) -> bool:
-        """Whether tracing a whole ray costs less than finding out if it can matter."""
-        return False
-
-    @property
-    def is_piecewise_linear(self) -> bool:
-        return True
-
-    @property
-    @abstractmethod
-    def exposure(self) -> Array:
-        """A matrix such that no loss rises when an entry of `exposure @ point` does."""
-
-    @property
-    @abstractmethod
-    def total(self) -> float:
-        """The loss if no bank pays anything."""
-
-    @property
-    @abstractmethod
-    def rounding(self) -> float:
-        """Losses closer than this cannot be told apart."""
-
-    @property
-    @abstractmethod
-    def clear_many(self) -> Callable[[Array], Array]:
-        """For rows of shocks: loss, outside loss, defaults and insolvencies. It must pickle."""
+    # What a model must write.
 
     @abstractmethod
-    def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]: ...
-
-    @abstractmethod
-    def loss(self, point: Array) -> float:
-        """The loss of `settle`, to the last digit."""
-
-    @abstractmethod
-    def tangent(self, point: Array) -> tuple[float, Array]:
-        """The loss and its gradient."""
-
-    @abstractmethod
-    def defaults(self, points: Array) -> Array:
-        """For each point, a mask of the banks in default."""
+    def settle(self, shock: Floats) -> Settled:
+        """Clear one shock."""
 
     @abstractmethod
     def search(
-        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
-    ) -> Search:
-        """Run the methods that suit the model. `hints` are points worth trying."""
+        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Floats]
+    ) -> SearchResult:
+        """The worst point of size `eps` that can be found by the deadline, and a proven bound.
+
+        It may stop once the two are within `rtol`, or once it is known whether some point loses
+        more than `target`. `hints` are rows of points that are worth trying.
+        """
 
     @abstractmethod
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
         """The "default" or the "insolvency" margin."""
 
-    @abstractmethod
-    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
-        """A point that is past the margin of that kind, if one is found in time."""
+    # The loss, in the forms that the analyses ask for.
 
-    @abstractmethod
-    def trace(
-        self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
-    ) -> Trace | None:
-        """The loss at origin + t·way, for t in the span. None where it cannot be followed."""
-
-    @abstractmethod
-    def statement(self, method: str, directions: Array, are_vertices: bool) -> Any:
-        """The "primal" or the "dual" over these v: it has `solve(eps, c̄)` and `worst_shock`."""
-
-    @abstractmethod
-    def buffer_problem(self, objective: str, **options: Any) -> Any:
-        """The statement of that objective, to which shocks are still to be added."""
-
-    def vertex_losses(self, eps: float) -> Array | None:
-        """A shortcut for one size: the losses at the unit vertices times `eps`, if they settle it.
-
-        Those that are clearly not the worst may be overstated.
-        """
-        return None
-
-    def search_sizes(
-        self, span: tuple[float, float], slope: float, rtol: float, deadline: Deadline, hints: Array
-    ) -> Search | None:
-        """Maximise the loss less slope·t, over the points (f, t) with f of size span[0] + t.
-
-        That bounds the whole span by a line. None where the model or the set cannot.
-        """
-        return None
-
-    def banks_in_block(self, point: Array, objective: str) -> Array | None:
-        """The banks that need a row at this point, whatever their buffers. None for all."""
-        return None
-
-    def margin_ceiling(self, buffers: Array) -> float | None:
-        """No margin is above this, even with all of these buffers. None if that is unknown."""
-        return None
-
-    def refusal(self, shock: Array) -> RobustnetError:
-        """Why the loss at this shock is infinite."""
-        return SolverError("The loss is not a finite number.")
-
-    def refreshed(self) -> Self:
-        """The same, after any edit that the user has made to the model since."""
-        return self
-
-    @abstractmethod
-    def greatest_loss(self) -> float:
-        """No shock of any size loses more."""
-
-    def bank_margins(self) -> Array:
-        """Where each bank's equity runs out. The banks have the first rows of `exposure`."""
-        worth, tolerance = self.ledger.worth, self.ledger.tolerance
-        gains, equity = -self.exposure[: len(worth)], np.where(worth > tolerance, worth, 0.0)
-        return np.where(worth < -tolerance, 0.0, self.geometry.reach(gains, equity))
-
-    @property
-    @abstractmethod
-    def attribute(self) -> Callable[[Array, Array], LossParts]:
-        """For a shock and a mask of its defaulters, the parts of its loss. It must pickle."""
-
-    @cached_property
-    def ledger(self) -> Ledger:
-        """The banks' books at the centre of the set."""
-        arrays, centre = self.arrays, self.geometry.centre
-        if not centre.any():
-            return arrays.ledger
-        return arrays.ledger.with_net_external(arrays.net_external + arrays.positions @ centre)
-
-    @cached_property
-    def shocks(self) -> AdverseShocks:
-        return AdverseShocks(self.geometry, self.exposure)
+    def loss(self, point: Floats) -> float:
+        """The loss of `settle`, to the last digit."""
+        return self.settle(self.geometry.shock(point)).loss
 
     @cached_property
     def unshocked_loss(self) -> float:
         """The loss at the centre of the set. An answer falls back on it when time runs out."""
         return self.loss(np.zeros(self.exposure.shape[1]))
 
-    def outcomes(self, points: Array) -> Array:
-        """Those of `clear_many`, but never more than is proven."""
-        return self.clear_many(self.geometry.shock(points))
+    @property
+    def clear_many(self) -> Callable[[Floats], Floats]:
+        """For rows of shocks, a table with the columns of `Totals`. It must pickle."""
+        return self._clear_one_by_one
 
-    def attained(self, shocks: Array, losses: Array) -> Array:
-        """How much of the `losses` that `clear_many` gave for these shocks is proven."""
-        return losses
+    def outcomes(self, points: Matrix) -> Totals:
+        """The totals at rows of points, and never more than is proven."""
+        return Totals.of_table(self.clear_many(self.geometry.shock(points)))
 
-    def with_net_external(self, net_external: Array) -> Self:
+    def defaults(self, points: Floats) -> Mask:
+        """For each point, the banks in default."""
+        shocks = self.geometry.shock(points)
+        return np.array([in_default(self.settle(shock).settlement) for shock in shocks])
+
+    def _clear_one_by_one(self, shocks: Floats) -> Floats:
+        rows = []
+        for shock in shocks:
+            check_time()
+            settled = self.settle(shock)
+            outside = settled.settlement.outside
+            defaults = np.count_nonzero(in_default(settled.settlement))
+            rows.append([settled.loss, outside.sum(), defaults, np.count_nonzero(outside)])
+        return np.array(rows)
+
+    # The size of the loss.
+
+    @property
+    def total(self) -> float:
+        """The scale of the loss: here, what it is if no bank pays anything."""
+        return float(self.weights @ self.ledger.owed)
+
+    @property
+    def rounding(self) -> float:
+        """Losses closer than this cannot be told apart."""
+        return ROUNDING * self.total
+
+    @property
+    def least_loss(self) -> float:
+        """No shock and no buffers give less."""
+        return 0.0
+
+    @property
+    def most_loss(self) -> float:
+        """No shock gives more. It takes no work to find."""
+        return np.inf
+
+    def greatest_loss(self) -> float:
+        """The same, where a clearing gives a tighter bound."""
+        return self.most_loss
+
+    # The network under the set.
+
+    @cached_property
+    def exposure(self) -> Matrix:
+        """A matrix such that no loss rises when an entry of `exposure @ point` does.
+
+        Here that is each bank's gain on its holdings. Its first rows are the banks', in any case.
+        """
+        return self.geometry.exposure(self.arrays.holdings)
+
+    @cached_property
+    def shocks(self) -> AdverseShocks:
+        """The side of the set that can do harm."""
+        return AdverseShocks(self.geometry, self.exposure)
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """The banks' books at the centre of the set."""
+        arrays = self.arrays
+        centre = self.geometry.centre
+        if not centre.any():
+            return arrays.ledger
+        return arrays.ledger.with_net_external(arrays.net_external + arrays.positions @ centre)
+
+    def lacks(self, what: str) -> InputError:
+        """The error for a user who asks for what takes a protocol that this model lacks."""
+        return InputError(f"This model cannot offer {what}.")
+
+    # Copies with one thing changed.
+
+    def with_net_external(self, net_external: Floats) -> Self:
         return replace(self, arrays=self.arrays.with_net_external(net_external), margins={})
+
+    def with_weights(self, weights: Floats) -> Self:
+        return replace(self, weights=weights, margins={})
+
+    def with_geometry(self, geometry: Geometry) -> Self:
+        return replace(self, geometry=geometry, programs={}, margins={})
 
     def with_dense_holdings(self) -> Self:
         """For the analyses that need a number for every bank and asset."""
@@ -272,32 +285,13 @@ class StressedNetwork(ABC):
             return self
         return replace(self, arrays=replace(self.arrays, positions=self.arrays.holdings))
 
-    def with_weights(self, weights: Array) -> Self:
-        return replace(self, weights=weights, margins={})
+    def refreshed(self) -> Self:
+        """The same, after any edit that the user has made to the model since."""
+        return self
 
-    def frozen_at(self, eps: float) -> Self:
-        """The same with a set that scales, and at size 1 is this one's at `eps`."""
-        return self.with_geometry(self.geometry.frozen_at(eps))
 
-    def with_geometry(self, geometry: Geometry) -> Self:
-        return replace(self, geometry=geometry, programs={}, margins={})
-
-    def _kept_statement(
-        self, method: str, directions: Array, are_vertices: bool, **model: Any
-    ) -> Any:
-        """A max-min or a dual that is compiled once, set to these directions and weights."""
-        key = f"{method} {directions.tobytes().hex() if are_vertices else directions.shape}"
-        if key not in self.programs:
-            fixed = are_vertices or method == "dual"
-            slots = directions if fixed else cp.Parameter(directions.shape)
-            given = network_of(self.arrays), self.geometry, self.weights, self.solver
-            kind = MaxMinProblem if method == "primal" else DualProblem
-            self.programs[key] = kind(*given, directions=slots, **model), self.weights
-        program, weights = self.programs[key]
-        if weights is not self.weights:
-            program.weights, self.programs[key] = self.weights, (program, self.weights)
-        if not are_vertices and method == "dual":
-            program.directions = directions
-        elif not are_vertices:
-            program.directions.value = directions
-        return program
+def in_default(settlement: Settlement) -> Mask:
+    """The banks that a model names, or else those that leave any debt unpaid."""
+    if settlement.defaulted is not None:
+        return settlement.defaulted
+    return settlement.shortfall + settlement.outside > 0

@@ -27,6 +27,12 @@ class BlackCox(MonotoneModel):
     volatility: Any
     recovery: Any
 
+    title = "Black-Cox"
+    meaning = (
+        "Debts are valued by the chance that their debtor fails at any time before they fall due."
+    )
+    flag = "black-cox"
+
     def __post_init__(self) -> None:
         self._keep(volatility=parameters.POSITIVE, recovery=parameters.SHARE)
 

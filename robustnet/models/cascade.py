@@ -22,6 +22,10 @@ class Cascade(MonotoneModel):
 
     recovery: Any
 
+    title = "Cascade"
+    meaning = "A bank in default pays a fixed share of its debts, the recovery."
+    flag = "cascade"
+
     def __post_init__(self) -> None:
         self._keep(recovery=parameters.SHARE)
 

@@ -24,6 +24,10 @@ class DebtRank(MonotoneModel):
     After Bardoscia, Battiston, Caccioli and Caldarelli (2015).
     """
 
+    title = "DebtRank"
+    meaning = "A bank's debts lose value in step with its equity, even before it defaults."
+    flag = "debt-rank"
+
     def rule(self, arrays: NetworkArrays) -> Rule:
         ledger = arrays.ledger
         if (lacking := (ledger.worth <= ledger.tolerance) & (ledger.owed > 0)).any():

@@ -26,6 +26,13 @@ class DefaultCosts(MonotoneModel):
     alpha: Any
     beta: Any
 
+    title = "Default costs"
+    meaning = (
+        "A bank in default pays out only the part alpha of its outside assets, and the part "
+        "beta of what other banks pay it."
+    )
+    flag = "default-costs"
+
     def __post_init__(self) -> None:
         self._keep(alpha=parameters.SHARE, beta=parameters.SHARE)
 

@@ -34,6 +34,10 @@ class FireSales(MonotoneModel):
     max_leverage: Any = None
     clearing: MonotoneModel | None = None
 
+    title = "Fire sales"
+    meaning = "Banks in distress sell their holdings, and the sales push those prices down further."
+    flag = "fire-sales"
+
     def __post_init__(self) -> None:
         self._keep(depth=(lambda values: values > 0, "above 0"))
         inputs.amount(self.power, "power", positive=True)

@@ -33,6 +33,10 @@ class Merton(MonotoneModel):
     volatility: Any
     recovery: Any = 1
 
+    title = "Merton"
+    meaning = "Debts are valued by what they will pay on average when they fall due."
+    flag = "merton"
+
     def __post_init__(self) -> None:
         self._keep(volatility=parameters.POSITIVE, recovery=parameters.SHARE)
 

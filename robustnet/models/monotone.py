@@ -8,25 +8,33 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NoReturn
 
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
-from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.clearing.monotone.measures import Measure
 from robustnet.clearing.monotone.outcomes import Outcomes, Solution
 from robustnet.clearing.monotone.rules import Position, Rule
 from robustnet.clearing.monotone.system import System
+from robustnet.clearing.totals import Totals
 from robustnet.errors import InputError, notice
 from robustnet.inputs import Array
 from robustnet.models import parameters
-from robustnet.models.base import Bracket, Model, Sensitivity, StressedNetwork
+from robustnet.models.base import (
+    Bracket,
+    Model,
+    SearchResult,
+    Sensitivity,
+    Settled,
+    StressedNetwork,
+)
+from robustnet.models.pro_rata import pro_rata_solution
+from robustnet.models.protocols import Attributable, Batched, HasEquations
 from robustnet.models.second_opinion import SecondOpinion
 from robustnet.problems.integer_clearing import Salvage
 from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
-from robustnet.search.base import Search, close_gap
+from robustnet.search.base import close_gap
 from robustnet.search.eisenberg_noe.methods import MONOTONE_METHODS
 from robustnet.search.first_failure import first_failure
 from robustnet.search.monotone.boxes import MonotoneSearch
@@ -65,7 +73,15 @@ class MonotoneModel(Model):
         measure: str,
     ) -> StressedNetwork:
         weights = np.ones(len(arrays.banks)) if weights is None else weights
-        return _Stressed(arrays, geometry, weights, solver, model=self, measure=measure)
+        return _Stressed(arrays, geometry, weights, solver, measure, model=self)
+
+    def clearings_at(
+        self, arrays: NetworkArrays, shock: Array, measure: str
+    ) -> Callable[[str], Solution]:
+        outcomes = self.outcomes(arrays, measure, np.ones(len(arrays.banks)))
+        if outcomes.system.is_eisenberg_noe:
+            return partial(pro_rata_solution, arrays, shock, measure)
+        return partial(outcomes.solution, shock)
 
     def _keep(self, **ranges: parameters.Range) -> None:
         # Copies, so that a later edit of the caller's array cannot reach a running test.
@@ -75,11 +91,8 @@ class MonotoneModel(Model):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Stressed(StressedNetwork):
+class _Stressed(Batched, Attributable, HasEquations):
     model: MonotoneModel
-    measure: str
-
-    is_convex = False
 
     def __post_init__(self) -> None:
         vars(self)["_outcomes"] = self.model.outcomes(self.arrays, self.measure, self.weights)
@@ -110,25 +123,17 @@ class _Stressed(StressedNetwork):
         return self.total if per_debt is None else float(per_debt[:, 0] @ self.ledger.owed)
 
     @property
-    def loses_before_default(self) -> bool:
-        return self.measure == "equity" or not self._waits_for_default
-
-    @property
-    def is_piecewise_linear(self) -> bool:
-        return False
-
-    @property
     def attribute(self) -> Callable[[Array, Array], LossParts]:
         return self.clear_many.parts
 
-    def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
+    def settle(self, shock: Array) -> Settled:
         outcomes = self.clear_many
         solution = outcomes.solution(shock, "greatest", as_reached=True)
         if solution.doubt is not None:
             notice(solution.doubt)
         prices = outcomes.tangent(outcomes.hits(shock))[1][: len(self.weights)]
         felt = np.ones(self.exposure.shape[1], dtype=bool)
-        return solution.settlement, Sensitivity(prices, None, felt)
+        return Settled(solution.settlement, solution.loss, Sensitivity(prices, None, felt))
 
     def least_solution(self, shock: Array) -> Solution | None:
         """None where the greatest is not proven, since it is only wanted to compare with that."""
@@ -136,17 +141,14 @@ class _Stressed(StressedNetwork):
             return None
         return self.clear_many.solution(shock, "least")
 
-    def outcomes(self, points: Array) -> Array:
-        return self.clear_many.brackets(self.geometry.shock(points))[0]
+    def outcomes(self, points: Array) -> Totals:
+        return Totals.of_table(self.clear_many.brackets(self.geometry.shock(points))[0])
 
     def attained(self, shocks: Array, losses: Array) -> Array:
         return self.clear_many.brackets(shocks)[0][:, 0]
 
     def loss(self, point: Array) -> float:
         return float(self.clear_many.losses(self.clear_many.hits(self.geometry.shock(point)))[0])
-
-    def tangent(self, point: Array) -> tuple[float, Array]:
-        return self._search(self.clear_many, 1.0, (0.0, None), 0.0).tangent(point)
 
     def defaults(self, points: Array) -> Array:
         outcomes = self.clear_many
@@ -156,13 +158,17 @@ class _Stressed(StressedNetwork):
 
     def search(
         self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
-    ) -> Search:
+    ) -> SearchResult:
         search = self._search(self.clear_many, eps, (rtol, target), self.rounding)
         search.hints += hints
         close_gap(search, MONOTONE_METHODS, deadline)
-        return search
+        return SearchResult.of(search)
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
+        is_flat = kind == "default" and self._waits_for_default and self.measure != "equity"
+        return self._bracket(kind, deadline)._replace(is_loss_flat=is_flat)
+
+    def _bracket(self, kind: str, deadline: Deadline) -> Bracket:
         already = self._failing(kind, np.zeros(self.exposure.shape[1]))
         if already.any():
             return Bracket(0.0, 0.0, None, already)
@@ -186,7 +192,8 @@ class _Stressed(StressedNetwork):
             return Bracket(0.0, np.inf, None, np.empty(0, dtype=int))
 
         def fails(points: Array) -> Array:
-            return self.outcomes(points)[:, 2 if kind == "default" else 3] > 0
+            totals = self.outcomes(points)
+            return (totals.defaults if kind == "default" else totals.insolvencies) > 0
 
         safe = upper
         if upper:
@@ -202,24 +209,10 @@ class _Stressed(StressedNetwork):
             banks = failing if failing.any() else first
         return Bracket(safe, upper, None, banks, point=point)
 
-    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
-        return self._find(kind, eps, deadline)[0]
-
-    def trace(
-        self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
-    ) -> None:
-        """No ray is followed exactly."""
-
     def second_opinion(self, shock: Array) -> SecondOpinion | None:
         return SecondOpinion.of(
             self.model, self.clear_many, self.arrays, shock, self.solver, self.programs
         )
-
-    def statement(self, method: str, directions: Array, are_vertices: bool) -> NoReturn:
-        raise self.lacks(f"the method {method!r}")
-
-    def buffer_problem(self, objective: str, **options: Any) -> NoReturn:
-        raise self.lacks("optimal buffers")
 
     def lacks(self, what: str) -> InputError:
         subject = f"{type(self.model).__name__} with measure={self.measure!r}"

@@ -31,6 +31,8 @@ class Valuation(MonotoneModel):
 
     function: Callable[[Any, Any], Any]
 
+    title = "Your own valuation"
+
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(

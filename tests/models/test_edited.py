@@ -176,7 +176,7 @@ def test_pivoting_finds_the_kinks_that_tangents_and_chords_find(seed, rule):
     model = edited(net, rule, ["sum", "largest", "above a threshold"][seed % 3], seed)
     test = rn.StressTest(net, "l1", model=model)
     pivoted, vertices = test.loss_curve(), test._stressed.shocks.unit_vertices
-    assert not test._stressed.has_quick_rays or all(
+    assert not test._stressed._rays.are_quick or all(
         test._stressed._rays.path(v, 1, NO_DEADLINE) for v in vertices
     )
     with pytest.MonkeyPatch.context() as patch:

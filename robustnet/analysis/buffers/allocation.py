@@ -12,6 +12,7 @@ from robustnet.analysis.worst_case import EXACT, find_worst, worst_case
 from robustnet.errors import InputError, InsolvencyError, notice
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import Convex, ProRataClearing
 from robustnet.network import network_of
 from robustnet.problems.buffers import BufferRule
 from robustnet.progress import (
@@ -36,19 +37,16 @@ class _TooSmall(Exception):
 class Task:
     """What the buffers are for, what they cost, and what else they must obey."""
 
-    stressed: StressedNetwork
+    stressed: Convex
     objective: str
     eps: float | None
     costs: Array
     constraints: BufferRule | None
 
-    def __post_init__(self) -> None:
-        if not self.stressed.is_convex:
-            raise self.stressed.lacks("optimal buffers")
-
     def plan_at(self, eps: float) -> Plan:
         """A plan in which size 1 stands for the shock set at `eps`, whether or not it scales."""
-        return Plan(self.stressed.frozen_at(eps), self.objective, 1.0, self.costs, self.constraints)
+        frozen = self.stressed.with_geometry(self.stressed.geometry.frozen_at(eps))
+        return Plan(frozen, self.objective, 1.0, self.costs, self.constraints)
 
     def plan_up_to(self, budget: float) -> Plan | None:
         """A plan that serves any budget up to this one. None if the margin must be searched."""
@@ -56,7 +54,9 @@ class Task:
             return self.plan_at(self.eps)
         if not self.stressed.geometry.scales:
             return None
-        ceiling = self.stressed.margin_ceiling(budget / self.costs)
+        ceiling = None
+        if isinstance(self.stressed, ProRataClearing):
+            ceiling = self.stressed.margin_ceiling(budget / self.costs)
         if ceiling == np.inf:
             return None
         size = np.inf if ceiling is None else ceiling

@@ -10,7 +10,7 @@ import numpy as np
 from robustnet.analysis.worst_case import EXACT, find_worst
 from robustnet.errors import InsolvencyError
 from robustnet.inputs import Array
-from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import Convex, ProRataClearing
 from robustnet.problems.buffers import BufferRule
 from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
@@ -31,7 +31,7 @@ class Plan:
 
     def __init__(
         self,
-        stressed: StressedNetwork,
+        stressed: Convex,
         objective: str,
         size: float,
         costs: Array,
@@ -109,7 +109,7 @@ class Plan:
             self.is_allowed = solution.is_feasible
         return result
 
-    def _offenders(self, trial: StressedNetwork, value: float, deadline: Deadline) -> list[Array]:
+    def _offenders(self, trial: Convex, value: float, deadline: Deadline) -> list[Array]:
         """Directions that the buffers fail against, the worst first."""
         for_loss = self.objective == "loss"
         eps, allowed = max(value, 0.0), np.inf
@@ -119,7 +119,7 @@ class Plan:
         if for_loss:
             eps, allowed = self.size, value + 1e-9 * abs(value) + trial.rounding
         if (vertices := trial.shocks.unit_vertices) is not None:
-            loss, outside = trial.outcomes(vertices * eps)[:, :2].T
+            loss, outside, _, _ = trial.outcomes(vertices * eps)
             order = np.lexsort((-outside, -loss) if allowed < np.inf else (-outside,))
             return list(vertices[order[((loss > allowed) | (outside > 0))[order]]])
         point = trial.find_failure(self._kind, eps, deadline.share(0.2))
@@ -138,13 +138,13 @@ class Plan:
 
     def _add(self, direction: Array) -> None:
         at_risk = None
-        if self.size < np.inf:
+        if isinstance(self.stressed, ProRataClearing) and self.size < np.inf:
             at_risk = self.stressed.banks_in_block(direction * self.size, self.objective)
         if self.problem._has_blocks and (at_risk is None or at_risk.size):
             self.problem.add_shock(self.stressed.geometry.move(direction), at_risk)
         self._seen.add(direction.tobytes())
 
-    def _buffered(self) -> StressedNetwork:
+    def _buffered(self) -> Convex:
         return self.stressed.with_net_external(self.stressed.arrays.net_external + self.buffers)
 
 

@@ -11,6 +11,7 @@ from robustnet.clearing.linear import ratio
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import Convex, EndsAtInsolvency, ProRataClearing
 from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.results.curve import JUMP_WIDTH
 from robustnet.search.first_failure import first_along
@@ -23,7 +24,7 @@ def band_from(start: float, envelope: Envelope, rtol: float, deadline: Deadline)
     """Search at ever more sizes, where the band is widest. That raises the envelope, too."""
     stressed, end, band = envelope.stressed, envelope.end, _Band(start, envelope, rtol, deadline)
     # Where no ray can be traced, the steps are all that there is.
-    most_steps, tried = _MOST_STEPS * (1 if stressed.is_convex else 5), list[float]()
+    most_steps, tried = _MOST_STEPS * (1 if isinstance(stressed, Convex) else 5), list[float]()
     for done, eps in enumerate(np.linspace(start, end, _FIRST_STEPS + 1)):
         if eps in (start, end) or not deadline.passed():
             band.visit(float(eps), 1 / (2 * _FIRST_STEPS - done))
@@ -34,7 +35,7 @@ def band_from(start: float, envelope: Envelope, rtol: float, deadline: Deadline)
             break
         share, sizes = 1 / min(most_steps + 1 - len(knots), 12), list[tuple[float, Array | None]]()
         untried, least = gaps * ~np.isin(knots[1:], tried), _LEAST_JUMP * band.known[end].loss
-        if not stressed.is_convex and len(knots) % 3 == 0 and untried.max() > least:
+        if not isinstance(stressed, Convex) and len(knots) % 3 == 0 and untried.max() > least:
             left, right = knots[untried.argmax() :][:2]
             tried.append(right)
             sizes = _around_jump(
@@ -71,10 +72,12 @@ class _Band:
 
     def blend(self, left: float, right: float) -> None:
         """Follow the straight path from one worst shock to the next."""
-        if self._stressed.geometry.blends and self._stressed.is_convex:
+        if self._stressed.geometry.blends and isinstance(self._stressed, Convex):
             first, last = self.known[left].point, self.known[right].point
             direction = (last - first) / (right - left)
-            self._envelope.follow(first - left * direction, direction, left, right)
+            path = first - left * direction, direction, left, right
+            if not self._envelope.follow(*path) and isinstance(self._stressed, EndsAtInsolvency):
+                self._envelope.approach(*path)
 
     def upper(self) -> Polyline:
         """The worst loss never falls, so each bound holds for all smaller sizes."""
@@ -112,6 +115,8 @@ class _Band:
 
     def _draw_line(self, left: float, right: float, step: float) -> None:
         self._spans.add((left, right))
+        if not isinstance(self._stressed, ProRataClearing):
+            return
         envelope, inset = self._envelope, 1e-9 * (right - left)
         low, high = envelope.line(np.array([left + inset, right]))
         if step * (1 - self._rtol) <= low or right <= left or self._deadline.passed():
@@ -128,7 +133,7 @@ class _Band:
             if search is not None and search.bound < NO_BOUND:
                 self.lines[left, right] = search.bound - slope * left, slope
                 self.blend(left, right)
-                if search.value > apart.max() * (1 + self._rtol / 10):
+                if search.loss > apart.max() * (1 + self._rtol / 10):
                     point, eps = search.point[:-1], left + search.point[-1]
                     self._reach(point, self._stressed.loss(point), eps, 1 / 12)
 
@@ -160,7 +165,7 @@ def _around_jump(
         return start + np.outer((sizes - left) / (right - left), end - start)
 
     def losses(sizes: Array) -> Array:
-        return np.maximum(stressed.outcomes(along(sizes))[:, 0], known[left].loss)
+        return np.maximum(stressed.outcomes(along(sizes)).loss, known[left].loss)
 
     below, above = first_along(losses, left, right, deadline)
     rise = 0.0

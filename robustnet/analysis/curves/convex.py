@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from robustnet.analysis.curves.envelope import NO_BOUND, Envelope
+from robustnet.analysis.curves.envelope import BAND_FLOOR, NO_BOUND, Envelope
 from robustnet.analysis.worst_case import (
     EXACT,
     WorstPoint,
@@ -24,7 +24,7 @@ from robustnet.clearing.linear import ratio
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse
-from robustnet.models.base import BAND_FLOOR
+from robustnet.models.protocols import Batched, Convex
 from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 
 _SIZES_AT_ONCE = 16
@@ -40,7 +40,9 @@ def close_in(
     """Raise the envelope up to `end`, and give a bound. The loss does not rise before `first`."""
     stressed = envelope.stressed
     vertices = stressed.shocks.unit_vertices
-    is_by_rays = not stressed.is_batched and vertices is not None and not is_sparse(vertices)
+    is_by_rays = (
+        not isinstance(stressed, Batched) and vertices is not None and not is_sparse(vertices)
+    )
     flat = [0.0, first] if 0 < first < end else [0.0]
     visits = (_ByRays if is_by_rays else _BySearches)(envelope, flat, end, rtol)
 
@@ -64,7 +66,7 @@ def close_in(
 
 def band_floor(envelope: Envelope) -> float:
     """The least that a band's width is measured against. A smooth loss leaves 0 too gently."""
-    if envelope.stressed.is_piecewise_linear:
+    if isinstance(envelope.stressed, Convex) and envelope.stressed.is_piecewise_linear:
         return 0.0
     return BAND_FLOOR * float(np.abs(envelope.line.ends).max())
 
@@ -121,6 +123,7 @@ class _Visits(ABC):
 
     def __init__(self, envelope: Envelope, flat: list[float], end: float, rtol: float) -> None:
         self._envelope = envelope
+        assert isinstance(envelope.stressed, Convex)
         self._stressed = envelope.stressed
         self._end = end
         self._rtol = max(rtol / 4, _LEAST_SEARCH_RTOL)
@@ -155,7 +158,7 @@ class _BySearches(_Visits):
     def visit(self, sizes: Array, deadline: Deadline, share: float) -> None:
         until = deadline.share(max(share, min(share * len(sizes), 0.5)))
         self._visited.update(sizes)
-        if self._stressed.is_batched:
+        if isinstance(self._stressed, Batched):
             worst = find_worst_on_grid(self._stressed, sizes, self._rtol, until)
             for eps, found in zip(sizes, worst, strict=True):
                 self._keep(found, eps)
@@ -215,7 +218,7 @@ class _ByRays(_Visits):
         loss = self._stressed.loss(point)
         self._ray_of_path[len(self._envelope.paths)] = ray
         self._touch(WorstPoint(point, loss, loss), eps)
-        doubt = loss - self._stressed.tangent(point)[0]
+        doubt = loss - self._stressed.tangent(point).value
         self._known[ray][eps] = loss + doubt
 
     def _proven(self, sizes: Array) -> Array:

@@ -9,9 +9,13 @@ from robustnet.clearing.eisenberg_noe.trace import Trace
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import Batched, Convex, EndsAtInsolvency
 from robustnet.progress import Deadline, OutOfTime, stopping_at
+from robustnet.search.convex.sandwich import sandwich
 
 NO_BOUND = 1e150  # Stands for an infinite bound, in sums.
+BAND_RTOL = 1e-3  # How wide a curve's band may be. A narrower one costs more solves.
+BAND_FLOOR = 1e-3  # A smooth loss below this part of its last value is held only to that size.
 _CHORDS = 8  # More of them rule out more of a ray, at a clearing for each vertex.
 
 
@@ -35,6 +39,8 @@ class Envelope:
 
     def follow(self, origin: Array, direction: Array, start: float, end: float) -> bool:
         """Add a whole path. False if too many banks are at risk on it, or time runs out."""
+        if not isinstance(self.stressed, Convex):
+            return False
         traced, until = None, self._deadline.share(0.8)
         with suppress(OutOfTime), stopping_at(until):
             traced = self.stressed.trace(origin, direction, (start, end), len(self.paths), until)
@@ -43,13 +49,32 @@ class Envelope:
             self.add(origin, direction, traced.line)
         return traced is not None
 
+    def approach(self, origin: Array, direction: Array, start: float, end: float) -> None:
+        """Add tangents along a path that cannot be followed. The loss must be convex on it."""
+        stressed = self.stressed
+        assert isinstance(stressed, EndsAtInsolvency)
+
+        def probe(t: float) -> tuple[float, float, float]:
+            tangent = stressed.tangent(origin + t * direction)
+            return tangent.value, float(tangent.gradient @ direction), tangent.error
+
+        until = self._deadline.share(0.8)
+        with suppress(OutOfTime), stopping_at(until):
+            ends = [abs(probe(t)[0]) for t in (start, end)]
+            if start >= end or np.isinf(ends).any():
+                return
+            rtol = 0.0 if stressed.is_piecewise_linear else BAND_RTOL
+            floor = BAND_FLOOR * max(ends)
+            lower, _ = sandwich(probe, start, end, rtol, floor, len(self.paths), until)
+            self.add(origin, direction, lower)
+
     def follow_rays(self, vertices: Array, convex: bool, deadline: Deadline) -> bool:
         """Add each vertex's ray. While the loss is convex, chords show where a ray cannot lead."""
         grid = np.linspace(0.0, self.end, _CHORDS + 1)
         chords = np.full((len(vertices), len(grid)), np.inf)
-        if convex and len(vertices) > 2 and not self.stressed.has_quick_rays:
+        if convex and len(vertices) > 2 and isinstance(self.stressed, Batched):
             points = (vertices[:, None] * grid[:, None]).reshape(-1, vertices.shape[1])
-            chords = self.stressed.outcomes(points)[:, 0].reshape(chords.shape)
+            chords = self.stressed.outcomes(points).loss.reshape(chords.shape)
         for ray in np.argsort(-chords[:, -1], kind="stable"):
             at = np.union1d(grid, self.line.edges)
             most = np.interp(at, grid, chords[ray]) if np.isfinite(chords[ray]).all() else np.inf
@@ -69,7 +94,8 @@ class Envelope:
 
     def touch(self, found: WorstPoint, eps: float, end: float) -> None:
         """Add the tangent along a shock's ray, which lies below the loss while that is convex."""
-        (loss, gradient), direction = self.stressed.tangent(found.point), found.point / eps
+        assert isinstance(self.stressed, Convex)
+        (loss, gradient, _), direction = self.stressed.tangent(found.point), found.point / eps
         slope = float(gradient @ direction)
         level = loss - slope * eps
         self.add(0 * direction, direction, Polyline.line(0.0, end, level, slope, len(self.paths)))

@@ -9,13 +9,14 @@ import numpy as np
 from robustnet.analysis import margins
 from robustnet.analysis.curves.band import band_from
 from robustnet.analysis.curves.convex import band_floor, close_in
-from robustnet.analysis.curves.envelope import NO_BOUND, Envelope
+from robustnet.analysis.curves.envelope import BAND_RTOL, NO_BOUND, Envelope
 from robustnet.analysis.worst_case import EXACT, find_worst, unshocked_point
 from robustnet.clearing.eisenberg_noe.batch import chunks
 from robustnet.clearing.polyline import Polyline
 from robustnet.inputs import Array
 from robustnet.matrices import is_sparse
-from robustnet.models.base import BAND_RTOL, StressedNetwork
+from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import Convex, EndsAtInsolvency
 from robustnet.progress import Deadline, OutOfTime, stopping_at, summing_up
 from robustnet.results import LossCurve, Margin, Segment
 from robustnet.results.base import Deferred
@@ -36,15 +37,15 @@ def loss_curve(
     envelope = Envelope(stressed, end, deadline)
     band_rtol = rtol or _default_rtol(stressed, end, deadline.share(0.1))
     convex_end = 0.0
-    if stressed.geometry.scales and stressed.is_convex:
+    if stressed.geometry.scales and isinstance(stressed, Convex):
         # A loss that is infinite past its margin is convex throughout, wherever that margin is.
-        convex_end = end if stressed.ends_at_insolvency else min(insolvency.value, end)
+        convex_end = end if isinstance(stressed, EndsAtInsolvency) else min(insolvency.value, end)
 
     vertices = stressed.shocks.unit_vertices
     if is_sparse(vertices):  # Thousands of assets have too many rays to trace.
         vertices = None
     traced = False
-    if vertices is not None and rtol is None and end and _is_worth_tracing(stressed):
+    if vertices is not None and rtol is None and end and isinstance(stressed, Convex):
         until = deadline.share(0.8)
         with suppress(OutOfTime), stopping_at(until):
             traced = envelope.follow_rays(vertices, end <= convex_end, until)
@@ -52,8 +53,8 @@ def loss_curve(
     rays_suffice = vertices is not None and (
         len(vertices) == 1 or np.count_nonzero(vertices.any(axis=0)) == 1
     )
-    bounds = [each.upper for each in envelope.traces.values() if each.upper is not None]
-    if convex_end > 0 and not traced:
+    bounds = []
+    if isinstance(stressed, Convex) and convex_end > 0 and not traced:
         polytope = stressed.shocks.region(convex_end).is_polytope and stressed.is_piecewise_linear
         tolerance = 0.0 if polytope and rtol is None else band_rtol
         share = deadline.share(1.0 if convex_end == end else 0.5)
@@ -82,11 +83,6 @@ def _natural_end(default_margin: float, insolvency_margin: float) -> float:
     return 4 * default_margin if 0 < default_margin < np.inf else 1.0
 
 
-def _is_worth_tracing(stressed: StressedNetwork) -> bool:
-    """Where each point of a ray takes a solve, the first ray could use up the time of all."""
-    return stressed.is_convex and (stressed.is_batched or stressed.has_quick_rays)
-
-
 def _labelled(
     envelope: Envelope, bounds: list[Polyline], default: Margin, insolvency: Margin, rtol: float
 ) -> LossCurve:
@@ -101,7 +97,7 @@ def _labelled(
         *(accuracy.widths(line(at), upper(at)) for at in (edges[:-1] + inset, edges[1:] - inset))
     )
     # At a jump the band is as tall as that, over next to no width.
-    may_jump = (np.diff(edges) <= JUMP_WIDTH * edges[1:]) & (not stressed.is_convex)
+    may_jump = (np.diff(edges) <= JUMP_WIDTH * edges[1:]) & (not isinstance(stressed, Convex))
     gap = float(widths[~may_jump].max(initial=0.0))
     is_closed = np.full(len(line.level), _stays_inside(envelope))
     middles = (edges[:-1] + edges[1:]) / 2

@@ -16,6 +16,7 @@ from robustnet.clearing.unknown_links import LinkRanges
 from robustnet.errors import InputError, InsolvencyError, some
 from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
+from robustnet.models.protocols import ProRataClearing
 from robustnet.network import network_of
 from robustnet.problems import LinkRelaxationProblem, LinkTransportProblem
 from robustnet.problems.links import link_ranges
@@ -35,7 +36,7 @@ def worst_links(
     stressed: StressedNetwork, eps: float, rules: dict[str, Any], deadline: Deadline
 ) -> WorstLinks:
     """`rules` are `known`, `forbidden` and `limits`."""
-    if not stressed.is_convex or stressed.ends_at_insolvency:
+    if not isinstance(stressed, ProRataClearing):
         raise InputError(
             "Unknown links need Eisenberg-Noe, with the measure 'debts' or 'interbank'."
         )
@@ -56,11 +57,13 @@ def worst_links(
             )
             limits = ranges.fixed + ranges.most * ((few > 0) | _likely_links(at_risk, random))
             transport = LinkTransportProblem(network, stressed.solver, **rules | {"limits": limits})
-    parts = stressed.ledger.worth, stressed.exposure, stressed.weights, region
+    parts = stressed.ledger.worth, stressed.exposure, stressed.shortfall_weights, region
     search = LinkSearch(transport, ranges, *parts, random)
     first = search.tried(links, given.point)
 
-    relaxation = LinkRelaxationProblem(network, stressed.weights, stressed.solver, **rules)
+    relaxation = LinkRelaxationProblem(
+        network, stressed.shortfall_weights, stressed.solver, **rules
+    )
     bound, starts = _bound(stressed, eps, ranges, relaxation, given.point, deadline.share(0.3))
     with suppress(OutOfTime), stopping_at(deadline.share(0.85)):
         _look(search, first, starts, bound, relaxation)
@@ -72,7 +75,9 @@ def worst_links(
     )
     points = [best.point, given.point, *(point for _, point in starts)]
     equities = (stressed.ledger.worth + stressed.exposure @ point for point in points)
-    lower = max(stressed.weights @ (ranges.owed * ranges.least_unpaid(each)) for each in equities)
+    lower = max(
+        stressed.shortfall_weights @ (ranges.owed * ranges.least_unpaid(each)) for each in equities
+    )
     bound = max(bound, case.loss)
     exact = meet(stressed, case.loss, bound)
     harmful = _harmful(fresh, case, given_links)
@@ -110,7 +115,7 @@ def _likely_links(at_risk: Array, random: np.random.Generator) -> Array:
 
 
 def _bound(
-    stressed: StressedNetwork,
+    stressed: ProRataClearing,
     eps: float,
     ranges: LinkRanges,
     relaxation: LinkRelaxationProblem,
@@ -135,7 +140,7 @@ def _bound(
     bounds, starts = [], []
     for done, (equity, point) in enumerate(cases):
         unpaid = ranges.most_unpaid(equity)
-        bounds.append(float(stressed.weights @ (ranges.owed * unpaid)))
+        bounds.append(float(stressed.shortfall_weights @ (ranges.owed * unpaid)))
         with (
             suppress(OutOfTime),
             stopping_at(deadline.share(1 / (len(cases) - done) if done or is_convex else 0.6)),

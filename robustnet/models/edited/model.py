@@ -2,43 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.attribution import LossParts
-from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.clearing.eisenberg_noe.trace import Trace
+from robustnet.clearing.totals import Totals
 from robustnet.display import moves
 from robustnet.errors import InputError, InsolvencyError, RobustnetError, notice
 from robustnet.inputs import Array
 from robustnet.models.base import (
-    BAND_FLOOR,
-    BAND_RTOL,
     Bracket,
     Model,
+    SearchResult,
     Sensitivity,
+    Settled,
     StressedNetwork,
 )
 from robustnet.models.edited.books import INTERIOR_POINT_DUST, SIMPLEX_DUST, Accountant
 from robustnet.models.edited.clearing import ConvexClearing, PlainClearing
 from robustnet.models.edited.margins import Margins
 from robustnet.models.edited.program import ConicBlocks, EditedProblem
+from robustnet.models.protocols import EndsAtInsolvency, LossTangent, WorstCaseProgram
+from robustnet.models.statements import kept_statement
 from robustnet.network import arrays_of, network_of
 from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
 from robustnet.problems.edits.assumptions import doubt_about_capital
 from robustnet.problems.shared.editable import EditableProblem
 from robustnet.problems.shared.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, OutOfTime, stopping_at
-from robustnet.search.base import Search, close_gap
+from robustnet.search.base import close_gap
 from robustnet.search.convex.rays import Rays
-from robustnet.search.convex.sandwich import sandwich
 from robustnet.search.convex.signs import ConvexSearch
 from robustnet.search.eisenberg_noe.methods import CONVEX_METHODS
 from robustnet.shocks.geometry import Geometry
@@ -51,6 +51,16 @@ from robustnet.solvers.programs.rows import conflict
 # Of the loss's whole range. That of a sum of squares dwarfs the losses that matter.
 _LINEAR_ROUNDING, _SMOOTH_ROUNDING = 1e-13, 1e-17
 _FELT = 1e-7  # Of the steepest slope. A smaller one is rounding.
+_WHY_NOT = {
+    "bank margins": (
+        "A bank's own margin is where its equity runs out, which takes no account of your "
+        "model. Ask a StressTest without `model=`."
+    ),
+    "an attribution": (
+        "The loss of an edited model need not be a sum over banks, so it has no attribution. "
+        "See the result's `to_frame()`, `variables` and `multipliers`."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,7 @@ class Edited(Model):
             geometry,
             written.weights.value.copy() if weights is None else weights,
             solver or self.clearing.solver,
+            measure,
             problem=problem,
             overridden=frozenset(own),
         )
@@ -96,16 +107,12 @@ def _version_of(model: EditableProblem) -> EditedProblem:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Stressed(StressedNetwork):
+class _Stressed(EndsAtInsolvency):
     """A snapshot of the model. What the test has `overridden` does not follow the model."""
 
     problem: EditedProblem
     overridden: frozenset[str]
     fingerprint: list[bytes] = field(init=False)
-
-    is_batched = False
-    ends_at_insolvency = True
-    least_loss = -np.inf
 
     def __post_init__(self) -> None:
         problem = self.problem
@@ -173,10 +180,6 @@ class _Stressed(StressedNetwork):
     def _rays(self) -> Rays:
         return Rays(self._loss, self.rounding)
 
-    @property
-    def has_quick_rays(self) -> bool:
-        return self._rays.are_quick
-
     @cached_property
     def _clearing(self) -> ConvexClearing:
         loss, block = self._loss, self.problem.block
@@ -215,26 +218,31 @@ class _Stressed(StressedNetwork):
         return self._loss.prepared.objective_range
 
     @property
+    def least_loss(self) -> float:
+        return -np.inf
+
+    @property
     def rounding(self) -> float:
         return (_LINEAR_ROUNDING if self.is_piecewise_linear else _SMOOTH_ROUNDING) * self.total
 
     def loss(self, point: Array) -> float:
         return self._loss.at(point).value
 
-    def tangent(self, point: Array) -> tuple[float, Array]:
+    def tangent(self, point: Array) -> LossTangent:
         found = self._loss.at(point)
-        return found.value - found.doubt, found.gradient
+        return LossTangent(found.value - found.doubt, found.gradient, found.noise + 2 * found.doubt)
 
-    def outcomes(self, points: Array) -> Array:
+    def outcomes(self, points: Array) -> Totals:
         losses = np.array([self.loss(point) for point in points])
-        is_infeasible, not_counted = np.isinf(losses), np.zeros(len(losses))
-        return np.column_stack([losses, is_infeasible, not_counted, is_infeasible])
+        is_infeasible = np.isinf(losses).astype(float)
+        not_counted = np.zeros(len(losses))
+        return Totals(losses, is_infeasible, not_counted, is_infeasible)
 
     def defaults(self, points: Array) -> Array:
         solutions = map(self._clearing.solve, self.geometry.shock(points))
         return np.array([self._clearing.in_default(each.point) for each in solutions])
 
-    def settle(self, shock: Array) -> tuple[Settlement, Sensitivity]:
+    def settle(self, shock: Array) -> Settled:
         clearing = self._clearing
         solution = clearing.solve(shock)
         settlement = clearing.accountant.settlement(solution.point[clearing.payments], shock)
@@ -242,7 +250,8 @@ class _Stressed(StressedNetwork):
         if self.problem.why_no_buffers:
             prices = np.full(len(prices), np.nan)
         variables, multipliers = self.problem.values(self.compiled, solution)
-        return settlement, Sensitivity(prices, None, self._felt(solution), variables, multipliers)
+        sensitivity = Sensitivity(prices, None, self._felt(solution), variables, multipliers)
+        return Settled(settlement, solution.value, sensitivity)
 
     def _felt(self, solution: Solution) -> Array:
         """The coordinates that move the loss. None does if no shock at all loses as much."""
@@ -256,52 +265,37 @@ class _Stressed(StressedNetwork):
         self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
     ) -> Trace | None:
         path = None if origin.any() else self._rays.path(way, span[1], deadline)
-        if path is not None and (followed := self._rays.line(path, span[1], tag)) is not None:
-            line, points = followed
-            if not (self._loss.program.cost[self._clearing.payments] < 0).all():
-                return Trace(line)  # Those payments need not be the greatest.
-            failing = self._clearing.in_default(points)
-            return Trace(line, np.arange(failing.shape[1]), failing)
-
-        def probe(t: float) -> tuple[float, float, float]:
-            found = self._loss.at(origin + t * way)
-            return (
-                found.value - found.doubt,
-                float(found.gradient @ way),
-                found.noise + 2 * found.doubt,
-            )
-
-        ends = [abs(probe(t)[0]) for t in span]
-        if span[0] >= span[1] or np.isinf(ends).any():
+        followed = None if path is None else self._rays.line(path, span[1], tag)
+        if followed is None:
             return None
-        rtol = 0.0 if self.is_piecewise_linear else BAND_RTOL
-        lower, upper = sandwich(probe, *span, rtol, BAND_FLOOR * max(ends), tag, deadline)
-        return Trace(lower, upper=upper)
+        line, points = followed
+        if not (self._loss.program.cost[self._clearing.payments] < 0).all():
+            return Trace(line)  # Those payments need not be the greatest.
+        failing = self._clearing.in_default(points)
+        return Trace(line, np.arange(failing.shape[1]), failing)
 
     def search(
         self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
-    ) -> Search:
+    ) -> SearchResult:
         region, vertices = self.shocks.region(eps), self.shocks.vertices(eps)
         search = ConvexSearch(self._loss, region, rtol, target, vertices, self.rounding)
         search.hints += hints
         search.offer(search.point[None])  # The quickest solve, in case there is time for no other.
         close_gap(search, CONVEX_METHODS, deadline)
-        return search
+        return SearchResult.of(search)
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
         with suppress(OutOfTime), stopping_at(deadline):
             if np.isinf(self.loss(np.zeros(self.geometry.loadings.shape[1]))):
-                raise self.refusal(self.geometry.centre)
-            return self._margins.bracket(kind, deadline.share(0.8))
+                raise self.why_infeasible(self.geometry.centre)
+            bracket = self._margins.bracket(kind, deadline.share(0.8))
+            return bracket._replace(is_loss_flat=kind == "default")
         return Bracket(0.0, np.inf, None, np.zeros(len(self.arrays.banks), dtype=bool))
 
     def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
         return self._margins.failure(kind, eps, deadline)
 
-    def greatest_loss(self) -> float:
-        return np.inf
-
-    def refusal(self, shock: Array) -> RobustnetError:
+    def why_infeasible(self, shock: Array) -> RobustnetError:
         if isinstance(self.clear_many, PlainClearing):
             compiled, solution, block = self.clear_many.attempt(shock)
         else:
@@ -321,10 +315,11 @@ class _Stressed(StressedNetwork):
         further = " It is feasible up to its `insolvency_margin()`." if has_margin else ""
         return InsolvencyError(f"With {at}, your model is infeasible.{further}{unmet}")
 
-    def statement(self, method: str, directions: Array, are_vertices: bool) -> Any:
+    def statement(self, method: str, directions: Array, are_vertices: bool) -> WorstCaseProgram:
         if method == "primal":
-            return self._kept_statement(
-                method, directions, are_vertices, model=self.problem.written
+            written = self.problem.written
+            return kept_statement(
+                self, self.weights, method, directions, are_vertices, model=written
             )
         return _DualAtEach(self, directions)
 
@@ -348,25 +343,11 @@ class _Stressed(StressedNetwork):
         centre = np.zeros(self.geometry.loadings.shape[1])
         best = min((self, ample), key=lambda each: each.loss(centre))
         if np.isinf(best.loss(centre)):
-            raise self.refusal(self.geometry.centre)
+            raise self.why_infeasible(self.geometry.centre)
         return best._margins.level
 
-    def bank_margins(self) -> NoReturn:
-        raise InputError(
-            "A bank's own margin is where its equity runs out, which takes no account of your "
-            "model. Ask a StressTest without `model=`."
-        )
-
-    @property
-    def attribute(self) -> Callable[[Array, Array], LossParts]:
-        return _no_attribution
-
-
-def _no_attribution(shock: Array, defaulted: Array) -> NoReturn:
-    raise InputError(
-        "The loss of an edited model need not be a sum over banks, so it has no attribution. "
-        "See the result's `to_frame()`, `variables` and `multipliers`."
-    )
+    def lacks(self, what: str) -> InputError:
+        return InputError(_WHY_NOT[what]) if what in _WHY_NOT else super().lacks(what)
 
 
 class _DualAtEach:

@@ -1,0 +1,160 @@
+"""What only some models can do. A model that can inherits the protocol, and an analysis asks that.
+
+    protocol            EisenbergNoe   other built-in   edited
+    Batched                  ✓               ✓
+    Attributable             ✓               ✓
+    HasEquations             ✓               ✓
+    Convex                   ✓                             ✓
+    ProRataClearing          ✓
+    EndsAtInsolvency                                       ✓
+
+Under a measure that is no sum of shortfalls, `EisenbergNoe` is in the second column.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import pandas as pd
+
+from robustnet.array_types import Floats, Indices, Mask
+from robustnet.clearing.attribution import LossParts
+from robustnet.clearing.eisenberg_noe.trace import Trace
+from robustnet.clearing.monotone.outcomes import Solution
+from robustnet.errors import RobustnetError, SolverError
+from robustnet.models.base import SearchResult, StressedNetwork
+from robustnet.models.second_opinion import SecondOpinion
+from robustnet.progress import Deadline
+
+
+class Batched(StressedNetwork):
+    """It clears many shocks much faster than one by one, and as accurately."""
+
+    @property
+    @abstractmethod
+    def clear_many(self) -> Callable[[Floats], Floats]: ...
+
+
+class Attributable(StressedNetwork):
+    """Its loss is a sum over banks, which can be split by bank and by asset."""
+
+    @property
+    @abstractmethod
+    def attribute(self) -> Callable[[Floats, Mask], LossParts]:
+        """For a shock and the banks that it defaults, the parts of its loss. It must pickle."""
+
+
+class HasEquations(StressedNetwork):
+    """Its payments are the greatest solution of one equation for each bank."""
+
+    @abstractmethod
+    def least_solution(self, shock: Floats) -> Solution | None:
+        """The solution with the least payments. None where the greatest is not proven."""
+
+    @abstractmethod
+    def second_opinion(self, shock: Floats) -> SecondOpinion | None:
+        """One clearing by another method. None where the first is not proven."""
+
+    def attained(self, shocks: Floats, losses: Floats) -> Floats:
+        """How much of the `losses` that `clear_many` gave for these shocks is proven."""
+        return losses
+
+
+class LossTangent(NamedTuple):
+    """A plane below a convex loss. At its point it has the `value`, within `error` of the loss."""
+
+    value: float
+    gradient: Floats
+    error: float = 0.0
+
+
+class WorstCaseProgram(Protocol):
+    """The worst case over some directions, as cvxpy problems."""
+
+    @property
+    def worst_shock(self) -> pd.Series: ...
+
+    def solve(self, eps: float, net_external: Floats) -> float: ...
+
+
+class Convex(StressedNetwork):
+    """Up to the insolvency margin its loss is a convex program's optimum, and so convex in δ."""
+
+    @property
+    @abstractmethod
+    def is_piecewise_linear(self) -> bool:
+        """Whether that program is linear."""
+
+    @abstractmethod
+    def tangent(self, point: Floats) -> LossTangent: ...
+
+    @abstractmethod
+    def trace(
+        self, origin: Floats, way: Floats, span: tuple[float, float], tag: int, deadline: Deadline
+    ) -> Trace | None:
+        """The exact loss at origin + t·way, for t in the span. None where that is not quick."""
+
+    @abstractmethod
+    def statement(self, method: str, directions: Floats, are_vertices: bool) -> WorstCaseProgram:
+        """The "primal" or the "dual" over the shocks ε·direction."""
+
+    @abstractmethod
+    def buffer_problem(self, objective: str, **options: Any) -> Any:
+        """The statement of that objective, to which shocks are still to be added."""
+
+    @abstractmethod
+    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Floats | None:
+        """A point that is past the margin of that kind, if one is found in time."""
+
+
+class ProRataClearing(Convex, Batched):
+    """Its loss is a weighted sum of the Eisenberg-Noe shortfalls, whose structure can be used."""
+
+    @property
+    @abstractmethod
+    def shortfall_weights(self) -> Floats:
+        """The weights of that sum, which stand for the user's weights and for the measure."""
+
+    @abstractmethod
+    def vertex_losses(self, eps: float) -> Floats | None:
+        """The losses at the unit vertices times `eps`, if they settle the worst case.
+
+        Those that are clearly not the worst may be overstated.
+        """
+
+    @abstractmethod
+    def search_sizes(
+        self,
+        span: tuple[float, float],
+        slope: float,
+        rtol: float,
+        deadline: Deadline,
+        hints: Floats,
+    ) -> SearchResult | None:
+        """Maximise the loss less slope·t, over the points (f, t) with f of size span[0] + t.
+
+        That bounds the whole span by a line. None where the set does not allow it.
+        """
+
+    @abstractmethod
+    def banks_in_block(self, point: Floats, objective: str) -> Indices:
+        """The banks that need a row of a buffer problem at this point, whatever their buffers."""
+
+    @abstractmethod
+    def margin_ceiling(self, buffers: Floats) -> float | None:
+        """No margin is above this, even with all of these buffers. None if time runs out."""
+
+
+class EndsAtInsolvency(Convex):
+    """It has no solution past the insolvency margin. Its loss is infinite there, and so convex."""
+
+    @abstractmethod
+    def why_infeasible(self, shock: Floats) -> RobustnetError:
+        """The error that names the rows which this shock leaves unmet."""
+
+
+def refusal(stressed: StressedNetwork, shock: Floats) -> RobustnetError:
+    """Why the loss at this shock is infinite."""
+    if isinstance(stressed, EndsAtInsolvency):
+        return stressed.why_infeasible(shock)
+    return SolverError("The loss is not a finite number.")
