@@ -5,17 +5,9 @@ from decimal import Decimal
 from typing import Any
 
 from robustnet import __version__
+from robustnet.models.catalogue import models_by_flag
 
 _NORMS = ("linf", "l1", "l2")
-MODELS = {
-    "eisenberg-noe": "EisenbergNoe",
-    "default-costs": "DefaultCosts",
-    "cascade": "Cascade",
-    "debt-rank": "DebtRank",
-    "merton": "Merton",
-    "black-cox": "BlackCox",
-    "fire-sales": "FireSales",
-}
 
 
 class Percent(float):
@@ -118,9 +110,8 @@ def parser() -> ArgumentParser:
 def _add_test_options(command: ArgumentParser) -> None:
     group = command.add_argument_group("the test")
     add, spread = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    model = (
-        f"how losses spread, such as default-costs:alpha=0.9,beta=0.9. One of: {', '.join(MODELS)}"
-    )
+    flags = ", ".join(models_by_flag())
+    model = f"how losses spread, such as default-costs:alpha=0.9,beta=0.9. One of: {flags}"
     add("--model", metavar="NAME[:KEY=VALUE,...]", help=model)
     add("--depth", metavar="FILE", help="for fire-sales: a table with the columns asset and depth")
     measures = "debts", "interbank", "outside", "equity", "defaults"

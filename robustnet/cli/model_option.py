@@ -6,8 +6,9 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from robustnet import models
-from robustnet.cli.arguments import MODELS, number
+from robustnet.cli.arguments import number
 from robustnet.errors import InputError, closest
+from robustnet.models.catalogue import models_by_flag
 
 # Each gives the values that a word stands for, or raises: a column of the banks, and a file.
 Lookup = Callable[[str], Any]
@@ -48,12 +49,14 @@ def model_of(words: str, column: Lookup, depths: Lookup, depth_file: str | None)
 
 
 def _class_of(name: str) -> Any:
-    plain = {word.replace("-", ""): kind for word, kind in MODELS.items()}
-    if (kind := plain.get(re.sub(r"[-_ ]", "", name.lower()))) is None:
+    known = models_by_flag()
+    by_letters = {flag.replace("-", ""): kind for flag, kind in known.items()}
+    kind = by_letters.get(re.sub(r"[-_ ]", "", name.lower()))
+    if kind is None:
         raise InputError(
-            f"There is no model {name!r}.{closest(name, MODELS)} Choose from {', '.join(MODELS)}."
+            f"There is no model {name!r}.{closest(name, known)} Choose from {', '.join(known)}."
         )
-    return getattr(models, kind)
+    return kind
 
 
 def _number_or(word: str, lookup: Lookup) -> Any:

@@ -11,7 +11,9 @@ import numpy as np
 from robustnet import __version__, inputs
 from robustnet.errors import InputError, closest, copying_notices
 from robustnet.estimation.signature import looks_estimated
+from robustnet.models.base import Model
 from robustnet.network import OUTSIDE_CREDITORS, Network, arrays_of
+from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report import record
 from robustnet.report.detail import detail
 from robustnet.report.extras import Extras
@@ -162,10 +164,9 @@ def _extras(extras: Extras, request: Request) -> list[Section]:
 
 
 def _named(model: Any) -> str:
-    try:
-        return model_name(model)
-    except TypeError:
-        raise InputError(f"models holds {model!r}; use those from rn.models.") from None
+    if not isinstance(model, Model | EditableProblem):
+        raise InputError(f"models holds {model!r}; use those from rn.models.")
+    return model_name(model)
 
 
 def distinct(names: list[str]) -> list[str]:

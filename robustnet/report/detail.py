@@ -126,7 +126,7 @@ def _assets(overview: Overview, units: Units) -> Table:
 def _figures(overview: Overview, units: Units, time_limit: float) -> list[Figure]:
     test, focus, attribution = overview.test, overview.focus, overview.attribution
     is_linear, at = test.model == EisenbergNoe(), units.eps(focus.eps)
-    can_be_exact = is_linear or attribution is None
+    can_be_exact = is_linear or overview.is_edited
     curve = test.loss_curve(focus.eps, rtol=None if can_be_exact else 0.01, time_limit=time_limit)
     # With an edited model or any other set, each random shock may cost a solve.
     is_quick = attribution is not None and isinstance(

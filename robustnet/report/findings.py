@@ -18,7 +18,7 @@ def findings(overview: Overview, units: Units) -> list[str]:
     defaults, is_insolvent = "defaults", "fails its outside creditors"
     start = overview.unshocked
     opening = [] if start is None else _before_any_shock(start, units)
-    if attribution is None:
+    if overview.is_edited:
         defaults = "adds to the loss" if opening else "causes a loss"
         is_insolvent = "lacks the means that your model needs"
     elif ranks_equally(test):  # They then lose from the first default on.

@@ -10,7 +10,7 @@ from robustnet.display import moves
 from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report.wording import ranks_equally
 from robustnet.results import Attribution, Clearing, CrossCheck, Margin, WorstCase
-from robustnet.stress_test import StressTest
+from robustnet.stress_test import StressTest, has_attribution
 
 _FAR_ENOUGH = 4  # Times the default margin.
 
@@ -54,18 +54,18 @@ class Overview:
         return not any(check.disagrees for check in self.checks.values())
 
     @property
-    def _is_edited(self) -> bool:
+    def is_edited(self) -> bool:
         return isinstance(self.test.model, EditableProblem)
 
     @cached_property
     def attribution(self) -> Attribution | None:
-        """That of the focus. An edited model has none."""
-        return None if self._is_edited else self.focus.attribution()
+        """That of the focus. Not every model has one."""
+        return self.focus.attribution() if has_attribution(self.test) else None
 
     @cached_property
     def unshocked(self) -> Clearing | None:
         """For an edited model, whose loss need not start at zero. Any baseline is included."""
-        return self.test.worst_case(0).clearing if self._is_edited else None
+        return self.test.worst_case(0).clearing if self.is_edited else None
 
     def banks(self) -> pd.DataFrame:
         """A row for each in the focus, with its equity `before` and the loss it `caused`."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from robustnet import models, shocks
 from robustnet.display import moves
+from robustnet.models.base import Model
 from robustnet.network import arrays_of
 from robustnet.problems.shared.editable import EditableProblem
 from robustnet.stress_test import StressTest
@@ -18,39 +19,6 @@ _NORMS = {
     2.0: ("Prices move within a sphere", "the squares of the price moves add up to at most ε²"),
 }
 WITHOUT_SIZE = "A scenario without a size is no shock of this set, however large ε is."
-_MODELS: dict[type, tuple[str, str]] = {
-    models.EisenbergNoe: (
-        "Eisenberg-Noe",
-        (
-            "A bank in default pays all that it has left, in proportion to its debts. A default "
-            "destroys nothing."
-        ),
-    ),
-    models.DefaultCosts: (
-        "Default costs",
-        (
-            "A bank in default pays out only the part alpha of its outside assets, and the part "
-            "beta of what other banks pay it."
-        ),
-    ),
-    models.Cascade: ("Cascade", "A bank in default pays a fixed share of its debts, the recovery."),
-    models.DebtRank: (
-        "DebtRank",
-        "A bank's debts lose value in step with its equity, even before it defaults.",
-    ),
-    models.Merton: (
-        "Merton",
-        "Debts are valued by what they will pay on average when they fall due.",
-    ),
-    models.BlackCox: (
-        "Black-Cox",
-        "Debts are valued by the chance that their debtor fails at any time before they fall due.",
-    ),
-    models.FireSales: (
-        "Fire sales",
-        "Banks in distress sell their holdings, and the sales push those prices down further.",
-    ),
-}
 _LOSSES = {  # What it is called, how it is suffered, and what it is.
     "debts": (
         "Unpaid debt",
@@ -130,8 +98,7 @@ def size_unit(given: shocks.ShockSet, prices: Any) -> str:
 def model_name(model: Any) -> str:
     """With those parameters that are one number."""
     if isinstance(model, EditableProblem):
-        return "Your own model"
-    name = _MODELS.get(type(model), ("Your own valuation",))[0]
+        return Model.title
     values = {each.name: getattr(model, each.name) for each in fields(model)}
     listed = ", ".join(
         f"{word.replace('_', ' ')} {value:g}"
@@ -139,18 +106,18 @@ def model_name(model: Any) -> str:
         if isinstance(value, Real)
     )
     within = f" with {model_name(values['clearing'])}" if values.get("clearing") else ""
-    return name + f" ({listed})" * bool(listed) + within
+    return model.title + f" ({listed})" * bool(listed) + within
 
 
 def model_meaning(model: Any) -> str:
-    if type(model) not in _MODELS:
-        return "Banks pay as your own model says. It stands under “How to run this again”."
+    if isinstance(model, EditableProblem):
+        return Model.meaning
     within = (
         f" {model_meaning(model.clearing or models.EisenbergNoe())}"
         if isinstance(model, models.FireSales)
         else ""
     )
-    return _MODELS[type(model)][1] + within
+    return model.meaning + within
 
 
 def ranks_equally(test: StressTest) -> bool:

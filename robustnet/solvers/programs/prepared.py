@@ -47,7 +47,7 @@ _SECONDS_PER_ENTRY = 5e-7  # To scale and load a program, which cannot be broken
 _REFINEMENTS = 3  # Each is a whole solve, and gains up to ten digits.
 
 
-def solver_for(program: ConicProgram, asked: str | None) -> str:
+def clearings_at(program: ConicProgram, asked: str | None) -> str:
     """HiGHS for linear and mixed-integer programs and Clarabel for the rest, unless asked."""
     is_integer = len(program.integer) > 0
     solver = asked or ("HIGHS" if program.is_linear or is_integer else "CLARABEL")
@@ -63,7 +63,7 @@ def solver_for(program: ConicProgram, asked: str | None) -> str:
 
 
 def _backend_for(program: ConicProgram, settings: Settings) -> Backend:
-    solver = solver_for(program, settings.solver)
+    solver = clearings_at(program, settings.solver)
     settings = replace(settings, solver=solver)
     if solver == "HIGHS" and program.quadratic is not None:
         return HighsQuadratic(program, settings)
@@ -95,7 +95,7 @@ class Prepared:
     ) -> None:
         check_time(needed=_SECONDS_PER_ENTRY * program.rows.nnz)
         self.program, self.settings = program, settings or Settings()
-        self.solver = solver_for(program, self.settings.solver)
+        self.solver = clearings_at(program, self.settings.solver)
         self._bounds = bounds = scaling.Bounds(program)
         known = bounds.sizes(program.limits) if sizes is None else sizes
         self.sizes = scaling.column_sizes(program, known, guesses)
