@@ -13,9 +13,25 @@ from robustnet.stress_test import StressTest
 
 
 def compare(tests: Mapping[Any, StressTest], eps: float, *, time_limit: float = 30) -> Comparison:
-    """Both margins, the worst case at `eps` and the curve up to it, for each named test.
+    """Both margins, the worst case at `eps` and the curve up to it, for each test.
 
-    The tests may differ in network, shock set or model. They share the time limit.
+    Args:
+        tests: By name. They may differ in network, shock set or model.
+        eps: The size of the shocks.
+        time_limit: Seconds, for all tests together.
+
+    Returns:
+        A table with a row for each test, and their curves.
+
+    Raises:
+        InputError: An argument is wrong.
+        RobustnetError: Any that a test raises, with the test's name before its message.
+
+    Examples:
+        >>> net = rn.examples.eight_banks()
+        >>> tests = {"today": rn.StressTest(net, "l1"), "netted": rn.StressTest(net.netted(), "l1")}
+        >>> rn.compare(tests, 0.3).table["loss"].round(2).to_dict()
+        {'today': 24.96, 'netted': 28.91}
     """
     if not isinstance(tests, Mapping) or not tests:
         raise InputError('compare takes a dict of tests by name, such as {"today": test}.')

@@ -18,23 +18,68 @@ _held = ContextVar[list[str] | None]("held", default=None)
 
 
 class RobustnetError(Exception):
-    """Base of every error that robustnet raises on purpose."""
+    """Base of every error that robustnet raises on purpose.
+
+    Examples:
+        >>> try:
+        ...     rn.examples.four_banks().bank_index("Oak")
+        ... except rn.RobustnetError as error:
+        ...     print(error)
+        There is no bank 'Oak'.
+    """
 
 
 class InputError(RobustnetError, ValueError):
-    """An argument or a file is wrong. The message names the entry and the remedy."""
+    """An argument or a file is wrong. The message names the entry and the remedy.
+
+    Examples:
+        >>> try:
+        ...     rn.examples.four_banks().clear({"Asset1": -0.1})
+        ... except rn.InputError as error:
+        ...     print(error)
+        shock names an unknown asset, 'Asset1'. The closest is 'Asset 1'.
+    """
 
 
 class InsolvencyError(RobustnetError):
-    """A linear program was asked for where some bank cannot pay its outside creditors."""
+    """A linear program was asked for where some bank cannot pay its outside creditors.
+
+    Examples:
+        >>> test = rn.StressTest(rn.examples.eight_banks())
+        >>> try:
+        ...     test.worst_case(1, method="primal")
+        ... except rn.InsolvencyError as error:
+        ...     print(str(error).partition(":")[0])
+        At eps=1 the linear programs have no solution
+    """
 
 
 class SolverError(RobustnetError):
-    """A solver failed, or gave an answer that a direct clearing contradicts."""
+    """A solver failed, or gave an answer that a direct clearing contradicts.
+
+    It is also raised where the time runs out before there is anything to return.
+
+    Examples:
+        >>> test = rn.StressTest(rn.examples.eight_banks(), solver="CLARABEL")
+        >>> try:
+        ...     case = test.worst_case(0.1, method="dual")
+        ... except rn.SolverError:
+        ...     case = test.worst_case(0.1)  # The direct engine needs no solver.
+        >>> round(case.loss, 2)
+        26.04
+    """
 
 
 class InputNotice(UserWarning):
-    """The input was accepted, and something was done to it that you should know."""
+    """The input was accepted, and something was done to it that you should know.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as notices:
+        ...     rn.examples.four_banks().netted().write("netted")
+        >>> notices[0].category is rn.InputNotice
+        True
+    """
 
 
 def notice(words: str) -> None:

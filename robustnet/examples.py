@@ -10,7 +10,15 @@ __all__ = ["core_periphery", "eight_banks", "four_banks", "random_sparse"]
 
 
 def four_banks() -> Network:
-    """The paper's illustration: four banks and one asset, priced at 2.2."""
+    """The paper's illustration: four banks and one asset, priced at 2.2.
+
+    Returns:
+        The network.
+
+    Examples:
+        >>> rn.examples.four_banks().equity.round(1).tolist()
+        [0.2, 2.4, 4.0, 0.0]
+    """
     liabilities = [[0, 1, 0, 2], [0, 0, 0, 4], [1, 1, 0, 0], [0, 0, 6, 0]]
     return Network(liabilities, [2.2, 4.4, 0, 0], [[1], [2], [0], [0]], prices=[2.2])
 
@@ -21,6 +29,13 @@ def eight_banks() -> Network:
     Outside flows and holdings are as printed. The paper's liabilities stand only in a figure
     that we lack, so its printed margins do not apply. Ours make the critical asset change
     along the ℓ1 curve.
+
+    Returns:
+        The network, with four assets.
+
+    Examples:
+        >>> rn.examples.eight_banks().equity.tolist()
+        [38.0, 8.0, 35.0, 10.0, 25.0, 120.0, 10.0, 15.0]
     """
     inflows = np.array([158, 38, 15, 285, 25, 180, 60, 55])
     outflows = np.array([180, 100, 0, 145, 0, 50, 20, 60])
@@ -48,7 +63,21 @@ def eight_banks() -> Network:
 
 
 def core_periphery(seed: int = 0) -> Network:
-    """The paper's Example 2: 29 core banks, 324 that deal only with the core, and 5 assets."""
+    """The paper's Example 2: 29 core banks, 324 that deal only with the core, and 5 assets.
+
+    Args:
+        seed: What makes the random draws repeatable.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: The seed is not a whole number, 0 or more.
+
+    Examples:
+        >>> rn.examples.core_periphery().banks[28:30]
+        ('Core 29', 'Periphery 1')
+    """
     random = inputs.generator(seed)
     core, periphery, total = 29, 324, 10_000
     banks = core + periphery
@@ -69,10 +98,25 @@ def core_periphery(seed: int = 0) -> Network:
 
 
 def random_sparse(n: int, m: int, seed: int = 0) -> Network:
-    """`n` banks of heavy-tailed size, with about ten debts each, and `m` assets.
+    """Banks of heavy-tailed size, with about ten debts each.
 
     Capital is thin: under ℓ1 or ℓ∞ shocks, a tenth of the banks or more default before the
     first is insolvent.
+
+    Args:
+        n: The number of banks, at least 2.
+        m: The number of assets, at least 1.
+        seed: What makes the random draws repeatable.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: An argument is not such a whole number.
+
+    Examples:
+        >>> rn.examples.random_sparse(100, 3).holdings.shape
+        (100, 3)
     """
     n, m = inputs.whole(n, "n", least=2), inputs.whole(m, "m")
     random = inputs.generator(seed)

@@ -40,6 +40,14 @@ class Network(Displayed):
         prices: Today's prices. Without them holdings are market values and ε is a fraction.
         details: Further columns about the banks, kept and written but never computed with.
         external_liabilities: The outside debts that c̄ is net of, if they are known.
+
+    Raises:
+        InputError: A shape, a label or a number is wrong. The message names the entry.
+
+    Examples:
+        >>> net = rn.Network([[0, 10], [0, 0]], [12, 1], [[20], [0]], banks=["Oak", "Elm"])
+        >>> net.equity.to_dict()
+        {'Oak': 2.0, 'Elm': 11.0}
     """
 
     _arrays: NetworkArrays
@@ -90,6 +98,28 @@ class Network(Displayed):
         With `seniority="senior"` outside creditors are paid first. With `"equal"` they share
         pro rata with the banks, as in Eisenberg and Noe: they become one more node, named
         "Outside creditors", and what they lose counts in the loss.
+
+        Args:
+            liabilities: P̄, where row i, column j is what bank i owes bank j.
+            external_assets: Each bank's outside assets.
+            external_liabilities: Each bank's outside debts.
+            holdings: S, as for `Network`.
+            banks: Names of the banks, and their order.
+            assets: Names of the assets, and their order.
+            prices: Today's prices.
+            seniority: "senior" or "equal".
+            details: Further columns about the banks.
+
+        Returns:
+            A network whose c̄ is the outside assets less the outside debts that come first.
+
+        Raises:
+            InputError: A shape, a label or a number is wrong. The message names the entry.
+
+        Examples:
+            >>> net = rn.Network.from_balance_sheets([[0, 10], [0, 0]], [100, 50], [88, 49])
+            >>> net.net_external.to_dict()
+            {'Bank 1': 12.0, 'Bank 2': 1.0}
         """
         inputs.choice(seniority, ("senior", "equal"), "seniority")
         index = network_parts.bank_names(
@@ -120,6 +150,29 @@ class Network(Displayed):
 
         The outside debts, which `seniority="equal"` needs, are `external_liabilities`, or what
         `total_assets` leaves after equity and interbank debts. Give one of the two at most.
+
+        Args:
+            liabilities: P̄, where row i, column j is what bank i owes bank j.
+            equity: Each bank's net worth.
+            holdings: S, as for `Network`.
+            banks: Names of the banks, and their order.
+            assets: Names of the assets, and their order.
+            prices: Today's prices.
+            total_assets: Each bank's assets, outside and interbank.
+            external_liabilities: Each bank's outside debts.
+            seniority: "senior" or "equal", as in `from_balance_sheets`.
+            details: Further columns about the banks.
+
+        Returns:
+            A network with that equity.
+
+        Raises:
+            InputError: A shape, a label or a number is wrong, or a bank's total assets are below
+                its equity plus its interbank debts.
+
+        Examples:
+            >>> rn.Network.from_equity([[0, 10], [0, 0]], [2, 11]).net_external.to_dict()
+            {'Bank 1': 12.0, 'Bank 2': 1.0}
         """
         inputs.choice(seniority, ("senior", "equal"), "seniority")
         index = network_parts.bank_names(banks, liabilities, equity, holdings)
@@ -143,7 +196,24 @@ class Network(Displayed):
 
     @classmethod
     def from_networkx(cls, graph: networkx.DiGraph, amount: str = "amount") -> Network:
-        """Read a directed graph whose edges run from debtor to creditor. See `to_networkx`."""
+        """Read a directed graph whose edges run from debtor to creditor. See `to_networkx`.
+
+        Args:
+            graph: Each node has the attribute `net_external`, and may have `holdings`, a dict.
+            amount: The attribute of an edge that holds the debt.
+
+        Returns:
+            A network with a bank for each node.
+
+        Raises:
+            InputError: The graph is not directed, or an attribute is missing or wrong.
+
+        Examples:
+            >>> graph = rn.examples.four_banks().to_networkx()
+            >>> graph.remove_edge("Bank 1", "Bank 2")
+            >>> rn.Network.from_networkx(graph).liabilities.nnz
+            5
+        """
         from robustnet.io.graphs import from_graph
 
         return from_graph(graph, amount)
@@ -199,11 +269,39 @@ class Network(Displayed):
         return self._arrays.details.copy()
 
     def bank_index(self, name: Name) -> int:
-        """Where a bank stands in every vector and matrix."""
+        """Where a bank stands in every vector and matrix.
+
+        Args:
+            name: The bank's name.
+
+        Returns:
+            Its position, counted from 0.
+
+        Raises:
+            InputError: There is no such bank.
+
+        Examples:
+            >>> rn.examples.eight_banks().bank_index("Bank 3")
+            2
+        """
         return inputs.position(name, self._arrays.banks)
 
     def asset_index(self, name: Name) -> int:
-        """Where an asset stands in a shock, and among the columns of the holdings."""
+        """Where an asset stands in a shock, and among the columns of the holdings.
+
+        Args:
+            name: The asset's name.
+
+        Returns:
+            Its position, counted from 0.
+
+        Raises:
+            InputError: There is no such asset.
+
+        Examples:
+            >>> rn.examples.eight_banks().asset_index("Asset 2")
+            1
+        """
         return inputs.position(name, self._arrays.assets)
 
     def clear(
@@ -214,10 +312,24 @@ class Network(Displayed):
         model: Any = None,
         measure: str = "debts",
     ) -> Clearing:
-        """The payments p = min(p̄, max(0, c̄ + Sδ + Aᵀp)) after the price move `shock`.
+        """The payments p = min(p̄, max(0, c̄ + Sδ + Aᵀp)) after a price move.
 
-        `which` picks the "greatest" or the "least" solution. Assets that a named shock
-        leaves out do not move. `model` and `measure` are as in a `StressTest`.
+        Args:
+            shock: δ. Assets that a named shock leaves out do not move.
+            which: The "greatest" or the "least" solution.
+            model: How losses spread: one of `rn.models`, by default Eisenberg-Noe.
+            measure: What the loss is, as in a `StressTest`.
+
+        Returns:
+            Each bank's payments and equity, who defaults, and the loss.
+
+        Raises:
+            InputError: An argument is wrong, or the model needs data that the network lacks.
+
+        Examples:
+            >>> clearing = rn.examples.four_banks().clear({"Asset 1": -0.5})
+            >>> round(clearing.loss, 4), clearing.defaulted
+            (0.5, ('Bank 1', 'Bank 4'))
         """
         from robustnet.analysis.clearing import clear
 
@@ -228,26 +340,81 @@ class Network(Displayed):
     def with_link(
         self, debtor: Name, creditor: Name, amount: float, *, keep_equity: bool = True
     ) -> Network:
-        """A network in which this debt has that amount. The difference is settled in cash.
+        """A network in which one debt has another amount. The difference is settled in cash.
 
-        Without `keep_equity` no cash changes hands, so the two banks' equity moves.
+        Args:
+            debtor: The bank that owes.
+            creditor: The bank that is owed.
+            amount: The debt.
+            keep_equity: Whether cash changes hands, so that no bank's equity moves.
+
+        Returns:
+            A new network.
+
+        Raises:
+            InputError: A bank is unknown, the two are the same, or the amount is negative.
+
+        Examples:
+            >>> net = rn.Network([[0, 10], [0, 0]], [12, 1])
+            >>> net.with_link("Bank 1", "Bank 2", 4).net_external.to_dict()
+            {'Bank 1': 6.0, 'Bank 2': 7.0}
         """
         from robustnet.analysis import what_if
 
         return network_of(what_if.with_link(self._arrays, debtor, creditor, amount, keep_equity))
 
     def without_link(self, debtor: Name, creditor: Name, *, keep_equity: bool = True) -> Network:
-        """`with_link` for an amount of 0."""
+        """`with_link` for an amount of 0.
+
+        Args:
+            debtor: The bank that owes.
+            creditor: The bank that is owed.
+            keep_equity: Whether cash changes hands, so that no bank's equity moves.
+
+        Returns:
+            A new network.
+
+        Raises:
+            InputError: A bank is unknown, or the two are the same.
+
+        Examples:
+            >>> net = rn.Network([[0, 10], [0, 0]], [12, 1])
+            >>> net.without_link("Bank 1", "Bank 2", keep_equity=False).equity.to_dict()
+            {'Bank 1': 12.0, 'Bank 2': 1.0}
+        """
         return self.with_link(debtor, creditor, 0, keep_equity=keep_equity)
 
     def without_bank(self, bank: Name, *, keep_equity: bool = True) -> Network:
-        """The other banks. Its debts and claims are settled in cash, or else written off."""
+        """The other banks. Its debts and claims are settled in cash, or else written off.
+
+        Args:
+            bank: The one that leaves.
+            keep_equity: Whether cash changes hands, so that no bank's equity moves.
+
+        Returns:
+            A new network.
+
+        Raises:
+            InputError: The bank is unknown, or the only one.
+
+        Examples:
+            >>> rn.examples.four_banks().without_bank("Bank 2").banks
+            ('Bank 1', 'Bank 3', 'Bank 4')
+        """
         from robustnet.analysis import what_if
 
         return network_of(what_if.without_bank(self._arrays, bank, keep_equity))
 
     def netted(self) -> Network:
-        """Each pair of banks sets off what they owe each other. No equity moves."""
+        """Each pair of banks sets off what they owe each other. No equity moves.
+
+        Returns:
+            A new network, in which at most one of any two banks owes the other.
+
+        Examples:
+            >>> rn.Network([[0, 10], [4, 0]], [8, 1]).netted().liabilities.toarray().tolist()
+            [[0.0, 6.0], [0.0, 0.0]]
+        """
         from robustnet.analysis import what_if
 
         return network_of(what_if.netted(self._arrays))
@@ -256,6 +423,20 @@ class Network(Displayed):
         """A central counterparty takes over `share` of every interbank debt, and nets it.
 
         It is one more bank, whose equity `fund` comes from outside. No other equity moves.
+
+        Args:
+            share: The part of each debt that is cleared, from 0 to 1.
+            fund: The counterparty's equity.
+
+        Returns:
+            A new network, with the counterparty as its last bank.
+
+        Raises:
+            InputError: The share or the fund is out of range.
+
+        Examples:
+            >>> rn.Network([[0, 10], [4, 0]], [8, 1]).centrally_cleared(1, fund=5).equity.to_dict()
+            {'Bank 1': 2.0, 'Bank 2': 7.0, 'Central counterparty': 5.0}
         """
         from robustnet.analysis import what_if
 
@@ -270,6 +451,18 @@ class Network(Displayed):
         """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not.
 
         The files do not keep the network's `assumptions`: if it has any, a notice lists them.
+
+        Args:
+            path: The folder or the workbook.
+            overwrite: Whether to replace what is there.
+
+        Raises:
+            InputError: The path exists already, or cannot be written.
+
+        Examples:
+            >>> rn.examples.four_banks().write("four banks")
+            >>> rn.read_network("four banks").banks
+            ('Bank 1', 'Bank 2', 'Bank 3', 'Bank 4')
         """
         from robustnet.io.writer import write_network
 
@@ -280,19 +473,49 @@ class Network(Displayed):
 
         Nodes carry `net_external`, `holdings` (a dict) and the details. The graph carries
         `prices`, and any `external_liabilities` and `assumptions`.
+
+        Returns:
+            A directed graph, which `from_networkx` reads back.
+
+        Raises:
+            InputError: The details have a column named like one of those attributes.
+
+        Examples:
+            >>> rn.examples.four_banks().to_networkx().edges["Bank 1", "Bank 4"]
+            {'amount': 2.0}
         """
         from robustnet.io.graphs import to_graph
 
         return to_graph(self._arrays)
 
     def to_frame(self) -> pd.DataFrame:
-        """Each bank's balance sheet in brief."""
+        """Each bank's balance sheet in brief.
+
+        Returns:
+            A row for each bank: c̄, its interbank assets and liabilities, and its equity.
+
+        Examples:
+            >>> rn.Network([[0, 10], [0, 0]], [12, 1]).to_frame().loc["Bank 1"].tolist()
+            [12.0, 0.0, 10.0, 2.0]
+        """
         debts = self._arrays.liabilities
         totals = {"interbank_assets": debts.sum(axis=0), "interbank_liabilities": debts.sum(axis=1)}
         return self.net_external.to_frame().assign(**totals, equity=self.equity)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the banks and their largest debts."""
+        """Draw the banks and their largest debts.
+
+        Args:
+            ax: Where to draw. By default, a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> ax = rn.examples.four_banks().plot()
+            >>> "Bank 1" in [label.get_text() for label in ax.texts]
+            True
+        """
         from robustnet.plots.network import draw_network
 
         return draw_network(self._arrays, None, ax)

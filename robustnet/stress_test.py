@@ -68,6 +68,9 @@ class _Given(NamedTuple):
 class StressTest(Displayed):
     """A network under every price shock of a given size ε.
 
+    A search that reaches its `time_limit` returns the best that it has found and a proven bound,
+    with `exact=False`.
+
     Args:
         network: The banks.
         shocks: "l1", "l2", "linf", or a set from `rn.shocks`.
@@ -80,8 +83,13 @@ class StressTest(Displayed):
         measure: What the loss is: unpaid "debts", those that are "interbank", what "outside"
             creditors lose, the "equity" lost, or the number of "defaults".
 
-    A search that reaches its `time_limit`, in seconds, returns the best that it has found and
-    a proven bound, with `exact=False`.
+    Raises:
+        InputError: An argument is wrong, or the model needs data that the network lacks.
+
+    Examples:
+        >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+        >>> round(test.worst_case(0.3).loss, 2)
+        24.96
     """
 
     def __init__(
@@ -158,12 +166,43 @@ class StressTest(Displayed):
         return self._given.measure
 
     def with_net_external(self, net_external: Any) -> StressTest:
-        """The same test for another c̄. It shares the compiled problems."""
+        """The same test for another c̄. It shares the compiled problems.
+
+        Args:
+            net_external: Each bank's outside assets less its outside debts.
+
+        Returns:
+            A new test.
+
+        Raises:
+            InputError: The vector is wrong, or an edited model has c̄ as plain numbers.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> richer = test.with_net_external(test.network.net_external + 5)
+            >>> round(test.worst_case(0.3).loss, 2), round(richer.worst_case(0.3).loss, 2)
+            (24.96, 13.96)
+        """
         checked = inputs.vector(net_external, self._built.arrays.banks, "net_external")
         return self._twin(self._stressed.with_net_external(checked), net_external=checked)
 
     def with_weights(self, weights: Any) -> StressTest:
-        """The same test for other weights. It shares the compiled problems."""
+        """The same test for other weights. It shares the compiled problems.
+
+        Args:
+            weights: w ≥ 0. A bank that is left out has weight 1.
+
+        Returns:
+            A new test.
+
+        Raises:
+            InputError: A weight is negative, or an edited model's loss does not use the weights.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> round(test.with_weights({"Bank 1": 10}).worst_case(0.3).loss, 2)
+            63.35
+        """
         checked = inputs.weights(weights, self._built.arrays.banks)
         return self._twin(self._stressed.with_weights(checked), weights=checked)
 
@@ -172,16 +211,61 @@ class StressTest(Displayed):
 
         For an edited model, it is the largest ε at which the loss does not rise above the
         unshocked one.
+
+        Args:
+            time_limit: Seconds.
+
+        Returns:
+            The margin, the shock that reaches it, and the banks that this shock hits.
+
+        Raises:
+            InputError: The time limit is wrong, or an edited model is not convex in the shock.
+            InsolvencyError: An edited model is infeasible without any shock.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> margin = test.default_margin()
+            >>> round(margin.value, 4), margin.banks
+            (0.0941, ('Bank 2',))
         """
         with time_limited("Default margin", time_limit) as deadline:
             return margins.margin(self._stressed, "default", deadline)
 
     def bank_margins(self) -> pd.Series:
-        """Each bank's own default margin, if all others pay it in full. The weakest first."""
+        """Each bank's own default margin, if all others pay it in full. The weakest first.
+
+        Returns:
+            The size of the smallest shock that takes each bank's equity.
+
+        Raises:
+            InputError: The model is an edited one.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> test.bank_margins().head(2).round(4).to_dict()
+            {'Bank 2': 0.0941, 'Bank 4': 0.1266}
+        """
         return margins.bank_margins(self._stressed)
 
     def insolvency_margin(self, *, time_limit: float = 30) -> Margin:
-        """The largest ε at which no shock leaves any outside creditor short."""
+        """The largest ε at which no shock leaves any outside creditor short.
+
+        Args:
+            time_limit: Seconds.
+
+        Returns:
+            The margin, the shock that reaches it, and the banks that this shock hits.
+
+        Raises:
+            InputError: The time limit is wrong, or an edited model is not convex in the shock.
+            InsolvencyError: An edited model is infeasible without any shock.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> margin = test.insolvency_margin()
+            >>> round(margin.value, 4), margin.exact
+            (0.7081, True)
+        """
         with time_limited("Insolvency margin", time_limit) as deadline:
             return margins.margin(self._stressed, "insolvency", deadline)
 
@@ -190,9 +274,27 @@ class StressTest(Displayed):
     ) -> WorstCase:
         """The greatest loss over all shocks of size `eps`, and the shock that causes it.
 
-        "auto" picks a method, and works past the insolvency margin. "primal" and "dual" solve
-        the cvxpy problems, and raise InsolvencyError there. A search stops once its bound is
-        within `rtol` of its loss.
+        Args:
+            eps: The size of the shocks.
+            method: "auto" picks one, and works past the insolvency margin. "primal" and "dual"
+                solve the cvxpy problems.
+            rtol: A search stops once its bound is within this part of its loss.
+            time_limit: Seconds.
+
+        Returns:
+            A loss that its shock attains, and a proven upper bound.
+
+        Raises:
+            InputError: An argument is wrong, or the model has no such method.
+            InsolvencyError: `eps` is past the insolvency margin, where the cvxpy problems and
+                edited models have no solution.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> case = test.worst_case(0.3)
+            >>> round(case.loss, 2), case.exact, case.shock.idxmin()
+            (24.96, True, 'Asset 3')
         """
         eps, rtol = inputs.amount(eps, "eps"), inputs.amount(rtol, "rtol")
         if inputs.choice(method, ("auto", "primal", "dual"), "method") == "auto":
@@ -203,7 +305,26 @@ class StressTest(Displayed):
     def worst_cases(
         self, eps_grid: Any, *, rtol: float = 1e-6, time_limit: float = 30
     ) -> list[WorstCase]:
-        """`worst_case` at each size, in one batch. They share the time limit."""
+        """`worst_case` at each size, in one batch.
+
+        Args:
+            eps_grid: The sizes.
+            rtol: A search stops once its bound is within this part of its loss.
+            time_limit: Seconds, for all sizes together.
+
+        Returns:
+            A worst case for each size, in their order.
+
+        Raises:
+            InputError: An argument is wrong.
+            InsolvencyError: An edited model is infeasible at some such shock.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> [round(case.loss, 2) for case in test.worst_cases([0.1, 0.2, 0.3])]
+            [0.5, 9.0, 24.96]
+        """
         grid, rtol = inputs.grid(eps_grid, "eps"), inputs.amount(rtol, "rtol")
         return self._worst_cases(grid, rtol, time_limit)
 
@@ -218,6 +339,24 @@ class StressTest(Displayed):
         """The primal, the dual and a direct clearing, at a number or on a grid.
 
         Past insolvency, and in the other models, the worst shock is cleared a second way instead.
+
+        Args:
+            eps: One size, or several.
+            time_limit: Seconds, for all sizes together.
+
+        Returns:
+            The loss by each method, and whether they agree.
+
+        Raises:
+            InputError: An argument is wrong.
+            InsolvencyError: An edited model is infeasible at some such shock.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> check = test.cross_check(0.3)
+            >>> round(check.primal, 2), round(check.dual, 2), check.ok
+            (24.96, 24.96, True)
         """
         grid = inputs.grid(eps, "eps")
         with time_limited("Cross-check", time_limit) as deadline:
@@ -226,9 +365,26 @@ class StressTest(Displayed):
     def loss_curve(
         self, eps_max: float | None = None, *, rtol: float | None = None, time_limit: float = 30
     ) -> LossCurve:
-        """The worst-case loss from ε = 0 to `eps_max`, or to the insolvency margin.
+        """The worst-case loss as a function of ε, from 0 on.
 
-        With `rtol`, kinks may be merged, and the curve is proven within that part of the truth.
+        Args:
+            eps_max: Where it ends. By default, at the insolvency margin.
+            rtol: With it, kinks may be merged, and the curve is proven within that part of the
+                truth.
+            time_limit: Seconds.
+
+        Returns:
+            The curve, which can be called at any size. Where it is not exact, it has a bound.
+
+        Raises:
+            InputError: An argument is wrong.
+            InsolvencyError: An edited model is infeasible at some such shock.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> curve = rn.StressTest(rn.examples.eight_banks(), "l1").loss_curve()
+            >>> round(curve(0.3), 2), curve.exact
+            (24.96, True)
         """
         end = None if eps_max is None else inputs.amount(eps_max, "eps_max")
         tolerance = None if rtol is None else inputs.amount(rtol, "rtol") or None
@@ -244,7 +400,28 @@ class StressTest(Displayed):
         signs: str = "falling",
         executor: Executor | None = None,
     ) -> Samples:
-        """Losses under `runs` random shocks of each size: "falling" prices, or "both" signs."""
+        """The losses under random shocks of each size.
+
+        Args:
+            eps_grid: The sizes.
+            runs: How many shocks of each size. Their directions are the same at every size.
+            seed: What makes the draws repeatable.
+            signs: "falling" prices, or "both" signs.
+            executor: A `concurrent.futures.Executor` to share the clearings among.
+
+        Returns:
+            The losses and their shocks.
+
+        Raises:
+            InputError: An argument is wrong, or the model cannot be sent to the executor.
+            InsolvencyError: An edited model is infeasible at one of the shocks.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> samples = test.sample_losses([0.3], runs=100)
+            >>> bool(samples.greatest[0.3] <= test.worst_case(0.3).loss)
+            True
+        """
         falling = inputs.choice(signs, ("falling", "both"), "signs") == "falling"
         grid, runs = inputs.grid(eps_grid, "eps_grid"), inputs.whole(runs, "runs")
         return sampling.sample_losses(
@@ -259,12 +436,28 @@ class StressTest(Displayed):
         with_worst_case: bool = False,
         time_limit: float = 30,
     ) -> pd.DataFrame:
-        """Clear your own shocks: a scenario a row, an asset a column.
+        """Clear your own shocks.
 
-        A column headed "bonds (%)" or "bonds (bp)" holds such parts of today's price.
-        Returns each one's loss, external_loss, and numbers of defaults and insolvencies.
-        `with_worst_case` adds its size, which is the least ε whose set holds it, and the
-        worst_loss, upper_bound and exact of that size. Those searches share the time limit.
+        Args:
+            scenarios: A scenario a row, an asset a column. A column headed "bonds (%)" or
+                "bonds (bp)" holds such parts of today's price.
+            executor: A `concurrent.futures.Executor` to share the clearings among.
+            with_worst_case: Whether to add each scenario's `size`, which is the least ε whose set
+                holds it, and the `worst_loss`, `upper_bound` and `exact` of that size.
+            time_limit: Seconds, for those searches together.
+
+        Returns:
+            Each scenario's `loss`, `external_loss`, and numbers of `defaults` and `insolvencies`.
+
+        Raises:
+            InputError: The table is wrong, or the model cannot be sent to the executor.
+            InsolvencyError: An edited model is infeasible in one of the scenarios.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> falls = pd.DataFrame({"Asset 1 (%)": [-10, -30]}, index=["mild", "severe"])
+            >>> test.clear_scenarios(falls)["loss"].round(2).to_dict()
+            {'mild': 0.0, 'severe': 18.88}
         """
         limit = inputs.amount(time_limit, "time_limit", finite=False)
         return sampling.clear_scenarios(
@@ -272,10 +465,24 @@ class StressTest(Displayed):
         )
 
     def reverse(self, loss: float, *, rtol: float = 1e-6, time_limit: float = 30) -> WorstCase:
-        """The smallest shock whose loss reaches `loss`, with its size found to within `rtol`.
+        """The smallest shock whose loss reaches a given amount.
 
-        `loss` may be negative, as an edited model's can be. If it is reached without any shock,
-        the size is 0.
+        Args:
+            loss: That amount. It may be negative, as an edited model's loss can be.
+            rtol: The size is found to within this part of it.
+            time_limit: Seconds.
+
+        Returns:
+            The worst case at that size, which is 0 if the loss is reached without any shock.
+
+        Raises:
+            InputError: An argument is wrong, or no shock causes such a loss.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> round(test.reverse(20).eps, 4)
+            0.2718
         """
         loss = inputs.signed_amount(loss, "loss")
         rtol = inputs.amount(rtol, "rtol")
@@ -292,11 +499,31 @@ class StressTest(Displayed):
         constraints: BufferRule | None = None,
         time_limit: float = 30,
     ) -> Allocation:
-        """Spend `budget` on buffers b ≥ 0, added to c̄, at a cost of costsᵀb.
+        """Spend a budget on buffers b ≥ 0, which are added to c̄.
 
-        The `objective` is the worst-case "loss" at `eps`, with every bank kept solvent, the
-        "default_margin" or the "insolvency_margin". `constraints` takes the buffers as a cvxpy
-        expression and returns constraints, as in `lambda b: [b <= 100]`.
+        Args:
+            budget: The most that costsᵀb may be.
+            objective: The worst-case "loss" at `eps`, with every bank kept solvent, the
+                "default_margin" or the "insolvency_margin".
+            eps: The size of the shocks, for the objective "loss" alone.
+            costs: The price of a unit of each bank's buffer, 1 unless given.
+            constraints: A function that takes the buffers as a cvxpy expression and returns
+                constraints, as in `lambda b: [b <= 100]`.
+            time_limit: Seconds.
+
+        Returns:
+            The buffers, what they achieve in a fresh test, and a bound on what any could.
+
+        Raises:
+            InputError: An argument is wrong, or the model is not convex.
+            InsolvencyError: The budget cannot keep every bank solvent. The message says what can.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> best = test.allocate_buffers(10, eps=0.3)
+            >>> round(best.value, 2), best.exact
+            (16.92, True)
         """
         task = self._task(objective, eps, costs, constraints)
         budget = inputs.amount(budget, "budget")
@@ -313,7 +540,28 @@ class StressTest(Displayed):
         constraints: BufferRule | None = None,
         time_limit: float = 30,
     ) -> Allocation:
-        """The cheapest buffers that bring the loss down, or a margin up, to `target`."""
+        """The cheapest buffers that bring the loss down, or a margin up, to a target.
+
+        Args:
+            target: That loss or margin.
+            objective: As in `allocate_buffers`.
+            eps: The size of the shocks, for the objective "loss" alone.
+            costs: The price of a unit of each bank's buffer, 1 unless given.
+            constraints: Further limits on the buffers, as in `allocate_buffers`.
+            time_limit: Seconds.
+
+        Returns:
+            The buffers, with their cost as the `budget`.
+
+        Raises:
+            InputError: An argument is wrong, the model is not convex, or no buffers reach it.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> round(test.least_budget(0.3, "default_margin").budget, 2)
+            44.6
+        """
         task = self._task(objective, eps, costs, constraints)
         # An edited model's loss may be negative, but no margin is.
         check = inputs.signed_amount if objective == "loss" else inputs.amount
@@ -331,7 +579,28 @@ class StressTest(Displayed):
         constraints: BufferRule | None = None,
         time_limit: float = 30,
     ) -> Frontier:
-        """`allocate_buffers` at each budget. They share the time limit."""
+        """`allocate_buffers` at each budget.
+
+        Args:
+            budgets: The amounts to try.
+            objective: As in `allocate_buffers`.
+            eps: The size of the shocks, for the objective "loss" alone.
+            costs: The price of a unit of each bank's buffer, 1 unless given.
+            constraints: Further limits on the buffers, as in `allocate_buffers`.
+            time_limit: Seconds, for all budgets together.
+
+        Returns:
+            The best value at each budget. It is NaN where the budget is too small.
+
+        Raises:
+            InputError: An argument is wrong, or the model is not convex.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+            >>> test.buffer_frontier([0, 10, 20], eps=0.3).values.round(2).tolist()
+            [24.96, 16.92, 10.97]
+        """
         task, grid = self._task(objective, eps, costs, constraints), inputs.grid(budgets, "budgets")
         with time_limited("Frontier", time_limit) as deadline:
             return buffers.frontier(task, grid, deadline)
@@ -352,6 +621,22 @@ class StressTest(Displayed):
             known: Amounts by (debtor, creditor).
             forbidden: Pairs (debtor, creditor) that have no link.
             limits: The most that each link may be: a matrix, or a part of the creditor's equity.
+            time_limit: Seconds.
+
+        Returns:
+            The worst network that was found, its loss, and a bound over all of them.
+
+        Raises:
+            InputError: The model is not Eisenberg-Noe, there are too many banks, or no network
+                meets the rules.
+            SolverError: A solver fails, or the time runs out before anything is found.
+
+        Examples:
+            >>> debts = [[0, 10, 0], [0, 0, 0], [0, 10, 0]]
+            >>> net = rn.Network.from_equity(debts, [2, 5, 1], [[10], [0], [10]])
+            >>> worst = rn.StressTest(net).worst_links(0.5)
+            >>> round(worst.loss, 2), worst.exact
+            (7.0, True)
         """
         eps, rules = inputs.amount(eps, "eps"), {"known": known, "limits": limits}
         rules["forbidden"] = None if forbidden is None else list(forbidden)
@@ -359,7 +644,23 @@ class StressTest(Displayed):
             return worst_links(self._dense, eps, rules, deadline)
 
     def plot_plane(self, eps: float, ax: Axes | None = None) -> Axes:
-        """For two assets: the loss over the plane of shocks, with the set at `eps` drawn on it."""
+        """For two assets: the loss over the plane of shocks, with the set drawn on it.
+
+        Args:
+            eps: The size of the set.
+            ax: Where to draw. By default, a new figure.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: The network does not have exactly two assets, or `eps` is not above 0.
+
+        Examples:
+            >>> net = rn.Network([[0, 10], [0, 0]], [12, 1], [[20, 5], [0, 0]], assets=["A", "B"])
+            >>> rn.StressTest(net, "l2").plot_plane(0.2).get_xlabel()
+            'move of A'
+        """
         from robustnet.plots.plane import draw_plane
 
         eps, count = inputs.amount(eps, "eps", positive=True), len(self.network.assets)
