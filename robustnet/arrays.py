@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from robustnet.argument_types import Name
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.clearing.ledger import Ledger
-from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense
 
 OUTSIDE_CREDITORS = "Outside creditors"
@@ -24,15 +25,15 @@ class NetworkArrays:
     banks: pd.Index
     assets: pd.Index
     liabilities: sparse.csr_array
-    net_external: Array
+    net_external: Floats
     positions: Matrix
-    prices: Array
+    prices: Floats
     details: pd.DataFrame
-    external_liabilities: Array | None = None
+    external_liabilities: Floats | None = None
     assumptions: tuple[str, ...] | None = None
 
     @cached_property
-    def holdings(self) -> Array:
+    def holdings(self) -> Floats:
         """S as a dense array. What must serve thousands of assets reads `positions` instead."""
         return dense(self.positions)
 
@@ -41,26 +42,26 @@ class NetworkArrays:
         return Ledger.build(self.liabilities, self.net_external)
 
     @cached_property
-    def is_bank(self) -> Array:
+    def is_bank(self) -> Mask:
         """All but the node that stands for the outside creditors under equal seniority."""
         return ~((self.banks == OUTSIDE_CREDITORS) & (self.ledger.owed == 0))
 
     @cached_property
-    def owed_to_banks(self) -> Array:
+    def owed_to_banks(self) -> Floats:
         """The part of each bank's debts that it owes to banks."""
         return np.clip(1 - self.ledger.shares @ (1.0 - self.is_bank), 0.0, 1.0)
 
-    def with_net_external(self, net_external: Array) -> NetworkArrays:
+    def with_net_external(self, net_external: Floats) -> NetworkArrays:
         """The same debts and holdings with another c̄, at no cost in building a ledger."""
         twin = replace(self, net_external=net_external)
         vars(twin)["ledger"] = self.ledger.with_net_external(net_external)
         return twin
 
-    def by_bank(self, values: Array, name: str) -> pd.Series:
+    def by_bank(self, values: ArrayLike, name: str) -> pd.Series:
         return pd.Series(values, self.banks.view(), name=name, copy=True)
 
-    def by_asset(self, values: Array, name: str) -> pd.Series:
+    def by_asset(self, values: ArrayLike, name: str) -> pd.Series:
         return pd.Series(values, self.assets.view(), name=name, copy=True)
 
-    def banks_at(self, mask: Array) -> tuple[Name, ...]:
-        return tuple(self.banks.to_numpy()[mask].tolist())
+    def banks_at(self, chosen: Mask | Indices) -> tuple[Name, ...]:
+        return tuple(self.banks.to_numpy()[chosen].tolist())

@@ -11,6 +11,8 @@ from robustnet.errors import InputError, RobustnetError
 from robustnet.results import Comparison
 from robustnet.stress_test import StressTest
 
+_CALLS_FOR_EACH = 4  # Two margins, a worst case and a curve, which get equal parts of the time.
+
 
 def compare(tests: Mapping[Any, StressTest], eps: float, *, time_limit: float = 30) -> Comparison:
     """Both margins, the worst case at `eps` and the curve up to it, for each test.
@@ -35,27 +37,33 @@ def compare(tests: Mapping[Any, StressTest], eps: float, *, time_limit: float = 
     """
     if not isinstance(tests, Mapping) or not tests:
         raise InputError('compare takes a dict of tests by name, such as {"today": test}.')
-    eps, rows, curves = inputs.amount(eps, "eps", positive=True), [], {}
-    each: Any = {
-        "time_limit": inputs.amount(time_limit, "time_limit", finite=False) / (4 * len(tests))
-    }
+    eps = inputs.amount(eps, "eps", positive=True)
+    time_limit = inputs.amount(time_limit, "time_limit", finite=False)
+    seconds = time_limit / (_CALLS_FOR_EACH * len(tests))
+    rows = []
+    curves = {}
     for name, test in tests.items():
         if not isinstance(test, StressTest):
             raise InputError(f"{name!r} is a {type(test).__name__}. Pass a StressTest of it.")
         try:
-            margins = test.default_margin(**each), test.insolvency_margin(**each)
-            case, curves[name] = test.worst_case(eps, **each), test.loss_curve(eps, **each)
+            rows.append(_row(test, eps, seconds))
+            curves[name] = test.loss_curve(eps, time_limit=seconds)
         except RobustnetError as error:
             error.args = (f"{name}: {error}",)
             raise
-        rows.append(
-            {
-                **{f"{margin.kind}_margin": margin.value for margin in margins},
-                "loss": case.loss,
-                "upper_bound": case.upper_bound,
-                "exact": case.exact and all(margin.exact for margin in margins),
-                "defaults": len(case.clearing.defaulted),
-                "worst_shock": moves(case.shock),
-            }
-        )
     return Comparison(eps, pd.DataFrame(rows, inputs.names(tests, "test")), curves)
+
+
+def _row(test: StressTest, eps: float, seconds: float) -> dict[str, object]:
+    default = test.default_margin(time_limit=seconds)
+    insolvency = test.insolvency_margin(time_limit=seconds)
+    case = test.worst_case(eps, time_limit=seconds)
+    return {
+        "default_margin": default.value,
+        "insolvency_margin": insolvency.value,
+        "loss": case.loss,
+        "upper_bound": case.upper_bound,
+        "exact": case.exact and default.exact and insolvency.exact,
+        "defaults": len(case.clearing.defaulted),
+        "worst_shock": moves(case.shock),
+    }

@@ -5,17 +5,25 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from html import escape
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from robustnet.errors import SPELLED_OUT, some
+from robustnet.tolerances import TIE
 
 Fact: TypeAlias = tuple[str, object]
 
 _ROWS_SHOWN = 12
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+class _Excerpt(NamedTuple):
+    """The first rows of a table, as text, and a note on the rest."""
+
+    table: pd.DataFrame
+    note: str
 
 
 class Displayed(ABC):
@@ -27,22 +35,21 @@ class Displayed(ABC):
     def _table(self) -> pd.DataFrame | None:
         return None
 
-    def _shown(self) -> tuple[pd.DataFrame | None, str]:
+    def _shown(self) -> _Excerpt | None:
         table = self._table()
         if table is None or table.empty:
-            return None, ""
+            return None
         hidden = len(table) - _ROWS_SHOWN
-        return table.head(_ROWS_SHOWN).map(
-            text
-        ), f"{hidden:,} more rows in to_frame()" if hidden > 0 else ""
+        note = f"{hidden:,} more rows in to_frame()" if hidden > 0 else ""
+        return _Excerpt(table.head(_ROWS_SHOWN).map(text), note)
 
     def __repr__(self) -> str:
         title, facts = self._summary()
         width = max((len(label) for label, _ in facts), default=0)
         lines = [title, *(f"  {label:<{width}}  {text(value)}" for label, value in facts)]
-        table, note = self._shown()
-        if table is not None:
-            lines += [f"  {line}" for line in [*table_lines(table), note] if line]
+        excerpt = self._shown()
+        if excerpt is not None:
+            lines += [f"  {line}" for line in [*table_lines(excerpt.table), excerpt.note] if line]
         return for_console("\n".join(lines))
 
     def _repr_html_(self) -> str:
@@ -52,10 +59,11 @@ class Displayed(ABC):
             f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(text(value))}</td></tr>"
             for label, value in facts
         )
-        table, note = self._shown()
+        excerpt = self._shown()
         more = ""
-        if table is not None:
-            more = table.reset_index().to_html(index=False, border=0) + f"<small>{note}</small>"
+        if excerpt is not None:
+            more = excerpt.table.reset_index().to_html(index=False, border=0)
+            more += f"<small>{excerpt.note}</small>"
         body = f"<strong>{escape(title)}</strong><table>{rows}</table>{more}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
@@ -102,9 +110,9 @@ def table_lines(table: pd.DataFrame) -> list[str]:
 def moves(shock: pd.Series, spell: Callable[[float], str] = "{:+.6g}".format) -> str:
     """A shock in a few words, the largest moves first."""
     size = shock.abs().to_numpy()
-    moved = shock.iloc[
-        np.argsort(-size, kind="stable")[: np.count_nonzero(size > 1e-9 * size.max(initial=0))]
-    ]
-    if len(moved) == len(shock) > 1 and np.ptp(moved.to_numpy()) <= 1e-9 * size.max():
+    negligible = TIE * size.max(initial=0)
+    largest_first = np.argsort(-size, kind="stable")
+    moved = shock.iloc[largest_first[: np.count_nonzero(size > negligible)]]
+    if len(moved) == len(shock) > 1 and np.ptp(moved.to_numpy()) <= negligible:
         return f"every asset {spell(moved.iloc[0])}"
     return some((f"{name} {spell(move)}" for name, move in moved.items()), most=3)

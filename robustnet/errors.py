@@ -90,10 +90,21 @@ def notice(words: str) -> None:
         return
     for notices in _listeners.get():
         notices.append(words)
-    frame, level = inspect.currentframe(), 1
+    warnings.warn(words, InputNotice, stacklevel=_levels_to_the_user())
+
+
+def _levels_to_the_user() -> int:
+    """The `stacklevel` of the first caller outside the package, as seen from our own caller.
+
+    Python shows a warning once for each line, so it must be the user's line. Before Python 3.12
+    there is no way to name that but to count the frames.
+    """
+    frame = inspect.currentframe()
+    level = 0
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USER):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(words, InputNotice, stacklevel=level)
+        frame = frame.f_back
+        level += 1
+    return level
 
 
 @contextmanager

@@ -79,7 +79,9 @@ def core_periphery(seed: int = 0) -> Network:
         ('Core 29', 'Periphery 1')
     """
     random = inputs.generator(seed)
-    core, periphery, total = 29, 324, 10_000
+    core = 29
+    periphery = 324
+    total = 10_000  # Of all interbank debts. The paper gives the part between each two tiers.
     banks = core + periphery
     ceiling = np.zeros((banks, banks))
     ceiling[:core, :core] = 2 * 0.789 * total / (core * (core - 1))
@@ -91,9 +93,8 @@ def core_periphery(seed: int = 0) -> Network:
     outflows = random.uniform(0, 1000, banks)
     needed = outflows + liabilities.sum(axis=1) - liabilities.sum(axis=0)
     inflows = np.maximum(needed, 0.0) + random.uniform(0, 100, banks)
-    names = [f"Core {i + 1}" for i in range(core)] + [
-        f"Periphery {i + 1}" for i in range(periphery)
-    ]
+    names = [f"Core {i + 1}" for i in range(core)]
+    names += [f"Periphery {i + 1}" for i in range(periphery)]
     return Network(liabilities, inflows - outflows, holdings, names)
 
 
@@ -118,7 +119,8 @@ def random_sparse(n: int, m: int, seed: int = 0) -> Network:
         >>> rn.examples.random_sparse(100, 3).holdings.shape
         (100, 3)
     """
-    n, m = inputs.whole(n, "n", least=2), inputs.whole(m, "m")
+    n = inputs.whole(n, "n", least=2)
+    m = inputs.whole(m, "m")
     random = inputs.generator(seed)
     size = 1 + random.pareto(1.5, n)
     debtors = np.repeat(np.arange(n), 10)
@@ -126,7 +128,8 @@ def random_sparse(n: int, m: int, seed: int = 0) -> Network:
     creditors = np.where(creditors == debtors, (debtors + 1) % n, creditors)
     amounts = np.sqrt(size[debtors] * size[creditors]) * random.uniform(5, 15, len(debtors))
     liabilities = sparse.coo_array((amounts, (debtors, creditors)), shape=(n, n)).tocsr()
-    owed, claims = liabilities.sum(axis=1), liabilities.sum(axis=0)
+    owed = liabilities.sum(axis=1)
+    claims = liabilities.sum(axis=0)
     held = random.random((n, m)) < 0.4
     held[np.arange(n), random.integers(m, size=n)] = True
     holdings = held * random.uniform(0.2, 1.0, (n, m)) * (10 * owed / max(0.4 * m, 1))[:, None]

@@ -1,9 +1,12 @@
-"""Turn what users pass into checked arrays, aligned by label."""
+"""Turn what users pass into checked arrays, aligned by label.
+
+What is `Any` here is as the user passed it, and not yet known to be of any type.
+"""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from robustnet.argument_types import Name
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.errors import InputError, closest
 
 Array: TypeAlias = NDArray[Any]
@@ -47,7 +51,7 @@ def labels_of(values: Any) -> Any:
     return list(values) if isinstance(values, Mapping) else None
 
 
-def positions(labels: Any, index: pd.Index, what: str, complete: bool = True) -> Array:
+def positions(labels: Any, index: pd.Index, what: str, complete: bool = True) -> Indices:
     """Where each label stands in `index`. With `complete`, none may be left out."""
     if isinstance(labels, pd.Index) and labels.equals(index):
         return np.arange(len(index))
@@ -71,7 +75,7 @@ def plainly_spaced(name: Any) -> Any:
     return re.sub(r"[\xa0\u2007\u2009\u202f]", " ", name) if isinstance(name, str) else name
 
 
-def _loose_positions(given: Any, index: pd.Index) -> Array:
+def _loose_positions(given: Any, index: pd.Index) -> Indices:
     places: dict[Any, int] = {}
     for place, name in enumerate(map(plainly_spaced, index)):
         places[name] = -1 if name in places else place
@@ -80,18 +84,16 @@ def _loose_positions(given: Any, index: pd.Index) -> Array:
 
 def position(name: Name, index: pd.Index) -> int:
     """Where one name stands."""
-    if (
-        isinstance(name, str)
-        and name not in index
-        and (at := _loose_positions([name], index)[0]) >= 0
-    ):
-        return int(at)
+    if isinstance(name, str) and name not in index:
+        (place,) = _loose_positions([name], index)
+        if place >= 0:
+            return int(place)
     if not isinstance(name, Hashable) or name not in index:
         raise InputError(f"There is no {index.name} {name!r}.{closest(name, index)}")
     return int(index.get_loc(name))
 
 
-def floats(values: Any, what: str) -> Array:
+def floats(values: Any, what: str) -> Floats:
     """A fresh float array, or an error that shows the entry which is not a number."""
     if sparse.issparse(values):
         values = values.toarray()
@@ -115,7 +117,7 @@ def floats(values: Any, what: str) -> Array:
     raise InputError(f"{what} must hold real numbers.")
 
 
-def require(ok: Array, values: Array, axes: Sequence[pd.Index], what: str, rule: str) -> None:
+def require(ok: Mask, values: Floats, axes: Sequence[pd.Index], what: str, rule: str) -> None:
     """Name the first entry of `values` that is not `ok`."""
     if not ok.all():
         place = np.unravel_index(np.argmin(ok), ok.shape)
@@ -127,7 +129,7 @@ def require(ok: Array, values: Array, axes: Sequence[pd.Index], what: str, rule:
 
 def vector(
     values: Any, index: pd.Index, what: str, fill: float | None = None, finite: bool = True
-) -> Array:
+) -> Floats:
     """One number for each name. Names left out get `fill`, where there is one."""
     if isinstance(values, pd.DataFrame):
         values = values.T if len(values) == 1 and values.shape[1] > 1 else values
@@ -139,7 +141,8 @@ def vector(
         values = pd.Series(list(values.values()), index=keys, dtype=object)
     result = floats(values, what)
     if isinstance(values, pd.Series):
-        given, result = result, np.full(len(index), fill or 0.0)
+        given = result
+        result = np.full(len(index), fill or 0.0)
         result[positions(values.index, index, what, complete=fill is None)] = given
     elif result.size == len(index) == max(result.shape, default=1) and result.ndim <= 2:
         result = result.ravel()
@@ -153,7 +156,7 @@ def vector(
     return result
 
 
-def positive_vector(values: Any, index: pd.Index, what: str) -> Array:
+def positive_vector(values: Any, index: pd.Index, what: str) -> Floats:
     """One positive number for each name: 1 unless given."""
     if values is None:
         return np.ones(len(index))
@@ -162,19 +165,22 @@ def positive_vector(values: Any, index: pd.Index, what: str) -> Array:
     return result
 
 
-def weights(values: Any, banks: pd.Index) -> Array:
+def weights(values: Any, banks: pd.Index) -> Floats:
     """What each bank's shortfall counts for: 1 unless given."""
     result = vector({} if values is None else values, banks, "weights", fill=1.0)
     require(result >= 0, result, [banks], "weights", "zero or more")
     return result
 
 
-def matrix(values: Any, rows: pd.Index, columns: pd.Index, what: str, finite: bool = True) -> Array:
+def matrix(
+    values: Any, rows: pd.Index, columns: pd.Index, what: str, finite: bool = True
+) -> Floats:
     """A table of numbers. A DataFrame is aligned on both axes."""
     result = floats(values, what)
     if isinstance(values, pd.DataFrame):
-        order = positions(values.index, rows, what), positions(values.columns, columns, what)
-        result = result[np.ix_(*map(np.argsort, order))]
+        row_order = np.argsort(positions(values.index, rows, what))
+        column_order = np.argsort(positions(values.columns, columns, what))
+        result = result[np.ix_(row_order, column_order)]
     if result.shape != (len(rows), len(columns)):
         raise InputError(
             f"{what} needs a row for each {rows.name} and a column for each {columns.name}, "
@@ -206,11 +212,13 @@ def amount(value: Any, what: str, positive: bool = False, finite: bool = True) -
     number = _real(value, what)
     if not (number > 0 if positive else number >= 0) or (finite and np.isinf(number)):
         rule = "above zero" if positive else "zero or more"
-        raise InputError(f"{what} is {number:g}; it must be {'finite and ' * finite}{rule}.")
+        if finite:
+            rule = f"finite and {rule}"
+        raise InputError(f"{what} is {number:g}; it must be {rule}.")
     return number
 
 
-def grid(values: Any, what: str) -> Array:
+def grid(values: Any, what: str) -> Floats:
     """One or more numbers that are not negative."""
     result = np.atleast_1d(floats(values, what))
     if result.ndim != 1 or not result.size:
@@ -247,11 +255,19 @@ def listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def links(known: Any, forbidden: Any, banks: pd.Index) -> tuple[Array, Array]:
-    """Which links are left free, and the amounts of those that are known."""
+class Links(NamedTuple):
+    """Which links are left `free`, and the `fixed` amounts of those that are known."""
+
+    free: Mask
+    fixed: Floats
+
+
+def links(known: Any, forbidden: Any, banks: pd.Index) -> Links:
+    """From amounts by (debtor, creditor), and the pairs that have no link."""
     if not isinstance(known, Mapping | pd.Series):
         raise InputError("known must be a dict from (debtor, creditor) to an amount.")
-    allowed, fixed = ~np.eye(len(banks), dtype=bool), np.zeros((len(banks), len(banks)))
+    allowed = ~np.eye(len(banks), dtype=bool)
+    fixed = np.zeros(allowed.shape)
     for pair in forbidden:
         allowed[_pair(pair, banks, "Forbidden")] = False
     for pair, owed in known.items():
@@ -260,7 +276,7 @@ def links(known: Any, forbidden: Any, banks: pd.Index) -> tuple[Array, Array]:
         if fixed[place] and not allowed[place]:
             raise InputError(f"The known link {pair!r} is forbidden, or from a bank to itself.")
         allowed[place] = False
-    return allowed, fixed
+    return Links(allowed, fixed)
 
 
 def _pair(pair: Any, banks: pd.Index, what: str) -> tuple[int, int]:

@@ -3,10 +3,12 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from robustnet.array_types import Floats
+
 # A dense array, or a SciPy CSR array: `@`, `*`, `abs`, `sum` and row indexing work on both.
+# SciPy ships no types, so a checker can be told no more.
 Matrix: TypeAlias = Any
 
 MOST_DENSE = 4_000_000  # Cells. Up to here a dense table is faster, and its memory is no matter.
@@ -24,11 +26,11 @@ def is_sparse(table: Matrix) -> bool:
     return bool(sparse.issparse(table))
 
 
-def dense(table: Matrix) -> NDArray[Any]:
+def dense(table: Matrix) -> Floats:
     return table.toarray() if sparse.issparse(table) else table
 
 
-def row(table: Matrix, place: Any) -> NDArray[Any]:
+def row(table: Matrix, place: int | np.integer) -> Floats:
     return table[place].copy() if isinstance(table, np.ndarray) else table[[place]].toarray()[0]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs, network_parts
-from robustnet.argument_types import Name
+from robustnet.argument_types import (
+    Name,
+    NamesLike,
+    PathLike,
+    TableLike,
+    VectorLike,
+)
 from robustnet.arrays import OUTSIDE_CREDITORS, NetworkArrays
 from robustnet.display import Displayed, Fact
 from robustnet.errors import InputError
@@ -21,7 +26,10 @@ if TYPE_CHECKING:
     import networkx
     from matplotlib.axes import Axes
 
+    from robustnet.models.base import Model
     from robustnet.results import Clearing
+
+_BOOKS_BALANCE = 1e-6  # Of total assets. Published figures are rounded, and may miss by this.
 
 
 class Network(Displayed):
@@ -54,27 +62,27 @@ class Network(Displayed):
 
     def __init__(
         self,
-        liabilities: Any,
-        net_external: Any,
-        holdings: Any = None,
-        banks: Any = None,
-        assets: Any = None,
-        prices: Any = None,
+        liabilities: TableLike,
+        net_external: VectorLike,
+        holdings: TableLike | None = None,
+        banks: NamesLike | None = None,
+        assets: NamesLike | None = None,
+        prices: VectorLike | None = None,
         *,
         details: pd.DataFrame | None = None,
-        external_liabilities: Any = None,
+        external_liabilities: VectorLike | None = None,
     ) -> None:
         bank_index = network_parts.bank_names(banks, liabilities, net_external, holdings)
-        asset_index, positions = network_parts.holdings(holdings, bank_index, assets, prices)
+        held = network_parts.holdings(holdings, bank_index, assets, prices)
         if inputs.labels_of(prices) is not None:
-            inputs.positions(inputs.labels_of(prices), asset_index, "prices")
+            inputs.positions(inputs.labels_of(prices), held.assets, "prices")
         vars(self)["_arrays"] = NetworkArrays(
             bank_index,
-            asset_index,
+            held.assets,
             network_parts.liabilities(liabilities, bank_index),
             inputs.vector(net_external, bank_index, "net_external"),
-            positions,
-            inputs.positive_vector(prices, asset_index, "prices"),
+            held.positions,
+            inputs.positive_vector(prices, held.assets, "prices"),
             network_parts.details(details, bank_index),
             network_parts.outside_debts(external_liabilities, bank_index),
         )
@@ -82,13 +90,13 @@ class Network(Displayed):
     @classmethod
     def from_balance_sheets(
         cls,
-        liabilities: Any,
-        external_assets: Any,
-        external_liabilities: Any,
-        holdings: Any = None,
-        banks: Any = None,
-        assets: Any = None,
-        prices: Any = None,
+        liabilities: TableLike,
+        external_assets: VectorLike,
+        external_liabilities: VectorLike,
+        holdings: TableLike | None = None,
+        banks: NamesLike | None = None,
+        assets: NamesLike | None = None,
+        prices: VectorLike | None = None,
         *,
         seniority: str = "senior",
         details: pd.DataFrame | None = None,
@@ -127,22 +135,30 @@ class Network(Displayed):
         )
         owned = inputs.vector(external_assets, index, "external_assets")
         owed = inputs.vector(external_liabilities, index, "external_liabilities")
-        parts = liabilities, owned - owed, holdings, index, assets, prices
-        senior = cls(*parts, details=details, external_liabilities=owed)
+        senior = cls(
+            liabilities,
+            owned - owed,
+            holdings,
+            index,
+            assets,
+            prices,
+            details=details,
+            external_liabilities=owed,
+        )
         return senior if seniority == "senior" else with_equal_seniority(senior)
 
     @classmethod
     def from_equity(
         cls,
-        liabilities: Any,
-        equity: Any,
-        holdings: Any = None,
-        banks: Any = None,
-        assets: Any = None,
-        prices: Any = None,
+        liabilities: TableLike,
+        equity: VectorLike,
+        holdings: TableLike | None = None,
+        banks: NamesLike | None = None,
+        assets: NamesLike | None = None,
+        prices: VectorLike | None = None,
         *,
-        total_assets: Any = None,
-        external_liabilities: Any = None,
+        total_assets: VectorLike | None = None,
+        external_liabilities: VectorLike | None = None,
         seniority: str = "senior",
         details: pd.DataFrame | None = None,
     ) -> Network:
@@ -176,22 +192,29 @@ class Network(Displayed):
         """
         inputs.choice(seniority, ("senior", "equal"), "seniority")
         index = network_parts.bank_names(banks, liabilities, equity, holdings)
-        debts, worth = (
-            network_parts.liabilities(liabilities, index),
-            inputs.vector(equity, index, "equity"),
-        )
-        owed, claims = debts.sum(axis=1), debts.sum(axis=0)
+        debts = network_parts.liabilities(liabilities, index)
+        worth = inputs.vector(equity, index, "equity")
+        owed = debts.sum(axis=1)
+        claims = debts.sum(axis=0)
         if total_assets is not None:
             if external_liabilities is not None:
                 raise InputError("Give total_assets or external_liabilities, not both.")
             total = inputs.vector(total_assets, index, "total_assets")
-            is_enough = total - worth - owed >= -1e-6 * np.abs(total)
+            is_enough = total - worth - owed >= -_BOOKS_BALANCE * np.abs(total)
             inputs.require(
                 is_enough, total, [index], "total_assets", "at least equity plus interbank debts"
             )
             external_liabilities = np.maximum(total - worth - owed, 0.0)
-        parts = debts, worth + (owed - claims), holdings, index, assets, prices
-        senior = cls(*parts, details=details, external_liabilities=external_liabilities)
+        senior = cls(
+            debts,
+            worth + (owed - claims),
+            holdings,
+            index,
+            assets,
+            prices,
+            details=details,
+            external_liabilities=external_liabilities,
+        )
         return senior if seniority == "senior" else with_equal_seniority(senior)
 
     @classmethod
@@ -306,10 +329,10 @@ class Network(Displayed):
 
     def clear(
         self,
-        shock: Any = None,
+        shock: VectorLike | None = None,
         which: str = "greatest",
         *,
-        model: Any = None,
+        model: Model | None = None,
         measure: str = "debts",
     ) -> Clearing:
         """The payments p = min(p̄, max(0, c̄ + Sδ + Aᵀp)) after a price move.
@@ -447,7 +470,7 @@ class Network(Displayed):
         """What the estimate or the what-if steps behind it assume. Files do not keep them."""
         return self._arrays.assumptions or ()
 
-    def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Save as a workbook if `path` ends in .xlsx, and as a folder of CSV files if not.
 
         The files do not keep the network's `assumptions`: if it has any, a notice lists them.
@@ -562,16 +585,22 @@ def network_of(arrays: NetworkArrays) -> Network:
 
 def with_equal_seniority(senior: Network) -> Network:
     """The outside creditors as one more node. The network must know its outside debts."""
-    arrays, everyone = senior._arrays, [*senior.banks, OUTSIDE_CREDITORS]
-    if (owed := arrays.external_liabilities) is None:
+    arrays = senior._arrays
+    everyone = [*senior.banks, OUTSIDE_CREDITORS]
+    owed = arrays.external_liabilities
+    if owed is None:
         raise InputError("Equal seniority needs external_liabilities or total_assets.")
     if OUTSIDE_CREDITORS in arrays.banks:
         raise InputError(f"Equal seniority needs the name {OUTSIDE_CREDITORS!r}: rename it.")
     extended = sparse.hstack([arrays.liabilities, sparse.csr_array(owed[:, None])]).tocsr()
     extended.resize(len(everyone), len(everyone))
-    owned = np.append(arrays.net_external + owed, 0.0)
-    held = padded(arrays.positions, rows=1)
-    parts = extended, owned, held, everyone, senior.assets, senior.prices
     return Network(
-        *parts, details=arrays.details.reindex(everyone), external_liabilities=0 * owned + 0.0
+        extended,
+        np.append(arrays.net_external + owed, 0.0),
+        padded(arrays.positions, rows=1),
+        everyone,
+        senior.assets,
+        senior.prices,
+        details=arrays.details.reindex(everyone),
+        external_liabilities=np.zeros(len(everyone)),
     )

@@ -1,19 +1,22 @@
-"""Check the arguments of a `Network`, and align them with its banks and assets."""
+"""Check the arguments of a `Network`, and align them with its banks and assets.
+
+What is `Any` here is as the user passed it, and not yet known to be of any type.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs
+from robustnet.array_types import Floats
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.matrices import Matrix, is_sparse, stored
 
 
-def outside_debts(given: Any, banks: pd.Index) -> Array | None:
+def outside_debts(given: Any, banks: pd.Index) -> Floats | None:
     if given is None:
         return None
     owed = inputs.vector(given, banks, "external_liabilities")
@@ -27,8 +30,7 @@ def bank_names(banks: Any, liabilities: Any, *vectors: Any) -> pd.Index:
         banks = next((labels for labels in labelled if labels is not None), None)
     count = 0
     if banks is None:
-        is_sparse = sparse.issparse(liabilities)
-        table = liabilities if is_sparse else inputs.floats(liabilities, "liabilities")
+        table = liabilities if is_sparse(liabilities) else inputs.floats(liabilities, "liabilities")
         count = table.shape[0] if table.ndim else np.size(vectors[0])
     index = inputs.named_or_numbered(banks, "bank", count)
     if not len(index):
@@ -53,14 +55,20 @@ def liabilities(given: Any, banks: pd.Index) -> sparse.csr_array:
     ):
         if wrong.any():
             at = np.argmax(wrong)
-            debtor, creditor = banks[entries.row[at]], banks[entries.col[at]]
+            debtor = banks[entries.row[at]]
+            creditor = banks[entries.col[at]]
             raise InputError(f"{debtor!r} owes {creditor!r} {entries.data[at]:g}. {rule}")
     result = entries.tocsr(copy=True)
     result.eliminate_zeros()
     return result
 
 
-def holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd.Index, Matrix]:
+class Holdings(NamedTuple):
+    assets: pd.Index
+    positions: Matrix
+
+
+def holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> Holdings:
     if isinstance(given, Mapping):
         raise InputError("holdings must be a table: use a DataFrame with a row for each bank.")
     if isinstance(given, pd.Series):
@@ -68,9 +76,10 @@ def holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd.
         given = given.to_frame(lone if assets is None else inputs.names(assets, "asset")[0])
     if assets is None:
         assets = given.columns if isinstance(given, pd.DataFrame) else inputs.labels_of(prices)
-    if (entries := _sparse_entries(given)) is not None:
+    entries = _sparse_entries(given)
+    if entries is not None:
         index = inputs.named_or_numbered(assets, "asset", given.shape[1])
-        return index, _sparse_holdings(given, entries, banks, index)
+        return Holdings(index, _sparse_holdings(given, entries, banks, index))
     if not isinstance(given, pd.DataFrame):
         if given is not None:
             given = inputs.floats(given, "holdings")
@@ -81,7 +90,7 @@ def holdings(given: Any, banks: pd.Index, assets: Any, prices: Any) -> tuple[pd.
         elif given.shape == (1, len(banks)) != (1, 1) and (assets is None or len(assets) == 1):
             given = given.T
     index = inputs.named_or_numbered(assets, "asset", given.shape[1])
-    return index, inputs.matrix(given, banks, index, "holdings")
+    return Holdings(index, inputs.matrix(given, banks, index, "holdings"))
 
 
 def _sparse_entries(given: Any) -> sparse.coo_array | None:
@@ -91,10 +100,13 @@ def _sparse_entries(given: Any) -> sparse.coo_array | None:
         given = given.sparse.to_coo()
     if not is_sparse(given) or given.ndim != 2 or np.iscomplexobj(given):
         return None
-    return sparse.coo_array(kept, dtype=float) if is_sparse(kept := stored(given)) else None
+    kept = stored(given)
+    return sparse.coo_array(kept, dtype=float) if is_sparse(kept) else None
 
 
-def _sparse_holdings(given: Any, entries: Any, banks: pd.Index, assets: pd.Index) -> Matrix:
+def _sparse_holdings(
+    given: Any, entries: sparse.coo_array, banks: pd.Index, assets: pd.Index
+) -> Matrix:
     rows, columns = entries.coords
     if isinstance(given, pd.DataFrame):
         rows = inputs.positions(given.index, banks, "holdings")[rows]
@@ -104,7 +116,8 @@ def _sparse_holdings(given: Any, entries: Any, banks: pd.Index, assets: pd.Index
             f"holdings needs a row for each bank and a column for each asset, "
             f"{(len(banks), len(assets))}, but has shape {entries.shape}."
         )
-    if not (is_finite := np.isfinite(entries.data)).all():
+    is_finite = np.isfinite(entries.data)
+    if not is_finite.all():
         at = is_finite.argmin()
         raise InputError(
             f"holdings for bank {banks[rows[at]]!r} and asset {assets[columns[at]]!r} is "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,11 +18,18 @@ from robustnet.analysis.curves.loss_curve import loss_curve
 from robustnet.analysis.links.worst_links import worst_links
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
+from robustnet.argument_types import (
+    GridLike,
+    Name,
+    SeedLike,
+    TableLike,
+    VectorLike,
+)
+from robustnet.array_types import Floats
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.monotone.measures import MEASURES
 from robustnet.display import Displayed, Fact, text
 from robustnet.errors import InputError, copying_notices
-from robustnet.inputs import Array
 from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
 from robustnet.models.edited.model import Edited
@@ -41,11 +49,15 @@ from robustnet.results import (
     WorstLinks,
 )
 from robustnet.shocks import ShockSet
-from robustnet.shocks.sets import as_shock_set, geometry_of, review_set
+from robustnet.shocks.sets import ShocksLike, as_shock_set, geometry_of, review_set
 from robustnet.solvers.problem import solver_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Points along each axis of the plane of shocks. More give smoother contours, at a clearing each.
+_FINE_PLANE = 161
+_COARSE_PLANE = 41
 
 
 class _Given(NamedTuple):
@@ -53,11 +65,11 @@ class _Given(NamedTuple):
 
     arrays: NetworkArrays
     model: Model
-    centre: Array
-    weights: Array | None
+    centre: Floats
+    weights: Floats | None
     solver: str | None
     measure: str
-    net_external: Array | None = None
+    net_external: Floats | None = None
 
     def bind(self, shocks: ShockSet) -> StressedNetwork:
         geometry = geometry_of(shocks, self.arrays.assets).centred_on(self.centre)
@@ -95,26 +107,27 @@ class StressTest(Displayed):
     def __init__(
         self,
         network: Network,
-        shocks: ShockSet | str = "linf",
-        weights: Any = None,
+        shocks: ShocksLike = "linf",
+        weights: VectorLike | None = None,
         solver: str | None = None,
         *,
         model: Model | EditableProblem | None = None,
-        baseline: Any = None,
+        baseline: VectorLike | None = None,
         measure: str = "debts",
     ) -> None:
         if isinstance(model, EditableProblem):
             model = Edited(model)
         if not isinstance(model, Model | None):
             raise InputError(f"model is {model!r}; use one from rn.models, or a ClearingProblem.")
-        arrays, self._network, self._shocks = arrays_of(network), network, as_shock_set(shocks)
+        arrays = arrays_of(network)
+        self._network = network
+        self._shocks = as_shock_set(shocks)
         centre = inputs.vector({} if baseline is None else baseline, arrays.assets, "baseline", 0.0)
-        weights = None if weights is None else inputs.weights(weights, arrays.banks)
         self._given = _Given(
             arrays,
             model or EisenbergNoe(),
             centre,
-            weights,
+            None if weights is None else inputs.weights(weights, arrays.banks),
             solver_name(solver),
             inputs.choice(measure, MEASURES, "measure"),
         )
@@ -165,7 +178,7 @@ class StressTest(Displayed):
         """What the loss is."""
         return self._given.measure
 
-    def with_net_external(self, net_external: Any) -> StressTest:
+    def with_net_external(self, net_external: VectorLike) -> StressTest:
         """The same test for another c̄. It shares the compiled problems.
 
         Args:
@@ -184,9 +197,10 @@ class StressTest(Displayed):
             (24.96, 13.96)
         """
         checked = inputs.vector(net_external, self._built.arrays.banks, "net_external")
-        return self._twin(self._stressed.with_net_external(checked), net_external=checked)
+        given = self._given._replace(net_external=checked)
+        return self._twin(self._stressed.with_net_external(checked), given)
 
-    def with_weights(self, weights: Any) -> StressTest:
+    def with_weights(self, weights: VectorLike) -> StressTest:
         """The same test for other weights. It shares the compiled problems.
 
         Args:
@@ -204,7 +218,9 @@ class StressTest(Displayed):
             63.35
         """
         checked = inputs.weights(weights, self._built.arrays.banks)
-        return self._twin(self._stressed.with_weights(checked), weights=checked)
+        return self._twin(
+            self._stressed.with_weights(checked), self._given._replace(weights=checked)
+        )
 
     def default_margin(self, *, time_limit: float = 30) -> Margin:
         """The largest ε at which no shock makes any bank default.
@@ -296,14 +312,15 @@ class StressTest(Displayed):
             >>> round(case.loss, 2), case.exact, case.shock.idxmin()
             (24.96, True, 'Asset 3')
         """
-        eps, rtol = inputs.amount(eps, "eps"), inputs.amount(rtol, "rtol")
+        eps = inputs.amount(eps, "eps")
+        rtol = inputs.amount(rtol, "rtol")
         if inputs.choice(method, ("auto", "primal", "dual"), "method") == "auto":
             return self._worst_cases(np.array([eps]), rtol, time_limit)[0]
         with time_limited("Worst case", time_limit) as deadline:
             return linear_programs.worst_case_by(method, self._dense, eps, rtol, deadline)
 
     def worst_cases(
-        self, eps_grid: Any, *, rtol: float = 1e-6, time_limit: float = 30
+        self, eps_grid: GridLike, *, rtol: float = 1e-6, time_limit: float = 30
     ) -> list[WorstCase]:
         """`worst_case` at each size, in one batch.
 
@@ -325,17 +342,18 @@ class StressTest(Displayed):
             >>> [round(case.loss, 2) for case in test.worst_cases([0.1, 0.2, 0.3])]
             [0.5, 9.0, 24.96]
         """
-        grid, rtol = inputs.grid(eps_grid, "eps"), inputs.amount(rtol, "rtol")
+        grid = inputs.grid(eps_grid, "eps")
+        rtol = inputs.amount(rtol, "rtol")
         return self._worst_cases(grid, rtol, time_limit)
 
-    def _worst_cases(self, grid: Array, rtol: float, time_limit: float) -> list[WorstCase]:
+    def _worst_cases(self, grid: Floats, rtol: float, time_limit: float) -> list[WorstCase]:
         stressed = self._stressed
         with time_limited("Worst case", time_limit) as deadline:
             found = find_worst_on_grid(stressed, grid, rtol, deadline)
             sized = zip(grid, found, strict=True)
             return [worst_case(stressed, eps, each, rtol) for eps, each in sized]
 
-    def cross_check(self, eps: Any, *, time_limit: float = 30) -> CrossCheck:
+    def cross_check(self, eps: GridLike, *, time_limit: float = 30) -> CrossCheck:
         """The primal, the dual and a direct clearing, at a number or on a grid.
 
         Past insolvency, and in the other models, the worst shock is cleared a second way instead.
@@ -393,9 +411,9 @@ class StressTest(Displayed):
 
     def sample_losses(
         self,
-        eps_grid: Any,
+        eps_grid: GridLike,
         runs: int = 1000,
-        seed: int | None = 0,
+        seed: SeedLike = 0,
         *,
         signs: str = "falling",
         executor: Executor | None = None,
@@ -423,14 +441,15 @@ class StressTest(Displayed):
             True
         """
         falling = inputs.choice(signs, ("falling", "both"), "signs") == "falling"
-        grid, runs = inputs.grid(eps_grid, "eps_grid"), inputs.whole(runs, "runs")
+        grid = inputs.grid(eps_grid, "eps_grid")
+        runs = inputs.whole(runs, "runs")
         return sampling.sample_losses(
             self._stressed, grid, runs, inputs.generator(seed), falling, executor
         )
 
     def clear_scenarios(
         self,
-        scenarios: Any,
+        scenarios: TableLike,
         *,
         executor: Executor | None = None,
         with_worst_case: bool = False,
@@ -494,7 +513,7 @@ class StressTest(Displayed):
         budget: float,
         objective: str = "loss",
         eps: float | None = None,
-        costs: Any = None,
+        costs: VectorLike | None = None,
         *,
         constraints: BufferRule | None = None,
         time_limit: float = 30,
@@ -535,7 +554,7 @@ class StressTest(Displayed):
         target: float,
         objective: str = "loss",
         eps: float | None = None,
-        costs: Any = None,
+        costs: VectorLike | None = None,
         *,
         constraints: BufferRule | None = None,
         time_limit: float = 30,
@@ -571,10 +590,10 @@ class StressTest(Displayed):
 
     def buffer_frontier(
         self,
-        budgets: Any,
+        budgets: GridLike,
         objective: str = "loss",
         eps: float | None = None,
-        costs: Any = None,
+        costs: VectorLike | None = None,
         *,
         constraints: BufferRule | None = None,
         time_limit: float = 30,
@@ -601,7 +620,8 @@ class StressTest(Displayed):
             >>> test.buffer_frontier([0, 10, 20], eps=0.3).values.round(2).tolist()
             [24.96, 16.92, 10.97]
         """
-        task, grid = self._task(objective, eps, costs, constraints), inputs.grid(budgets, "budgets")
+        task = self._task(objective, eps, costs, constraints)
+        grid = inputs.grid(budgets, "budgets")
         with time_limited("Frontier", time_limit) as deadline:
             return buffers.frontier(task, grid, deadline)
 
@@ -609,9 +629,9 @@ class StressTest(Displayed):
         self,
         eps: float,
         *,
-        known: Any = None,
-        forbidden: Any = None,
-        limits: Any = None,
+        known: Mapping[tuple[Name, Name], float] | pd.Series | None = None,
+        forbidden: Iterable[tuple[Name, Name]] | None = None,
+        limits: TableLike | float | None = None,
         time_limit: float = 30,
     ) -> WorstLinks:
         """The worst case over every network with the same interbank totals, equity and holdings.
@@ -638,8 +658,9 @@ class StressTest(Displayed):
             >>> round(worst.loss, 2), worst.exact
             (7.0, True)
         """
-        eps, rules = inputs.amount(eps, "eps"), {"known": known, "limits": limits}
-        rules["forbidden"] = None if forbidden is None else list(forbidden)
+        eps = inputs.amount(eps, "eps")
+        pairs = None if forbidden is None else list(forbidden)
+        rules = {"known": known, "limits": limits, "forbidden": pairs}
         with time_limited("Unknown links", time_limit) as deadline:
             return worst_links(self._dense, eps, rules, deadline)
 
@@ -663,7 +684,8 @@ class StressTest(Displayed):
         """
         from robustnet.plots.plane import draw_plane
 
-        eps, count = inputs.amount(eps, "eps", positive=True), len(self.network.assets)
+        eps = inputs.amount(eps, "eps", positive=True)
+        count = len(self.network.assets)
         if count != 2:
             raise InputError(
                 f"The plane of shocks needs exactly two assets, and this network has {count}."
@@ -671,7 +693,7 @@ class StressTest(Displayed):
         case = self.worst_case(eps)
         caption = f"worst{'' if case.exact else ' found'}: loss {text(case.loss)}"
         stressed = self._stressed
-        points = 161 if isinstance(stressed, Batched) else 41
+        points = _FINE_PLANE if isinstance(stressed, Batched) else _COARSE_PLANE
         return draw_plane(
             stressed.geometry, eps, stressed.clear_many, points, case.shock, caption, ax
         )
@@ -679,11 +701,11 @@ class StressTest(Displayed):
     @property
     def _stressed(self) -> StressedNetwork:
         # The user may since have changed the model, or what a custom set reads.
-        if (built := self._built).geometry.is_stale():
+        built = self._built
+        if built.geometry.is_stale():
             geometry = geometry_of(self._shocks, built.arrays.assets)
-            self._built = built.refreshed().with_geometry(
-                geometry.centred_on(built.geometry.centre)
-            )
+            geometry = geometry.centred_on(built.geometry.centre)
+            self._built = built.refreshed().with_geometry(geometry)
         self._built = self._built.refreshed()
         return self._built
 
@@ -691,13 +713,18 @@ class StressTest(Displayed):
     def _dense(self) -> StressedNetwork:
         return self._stressed.with_dense_holdings()
 
-    def _twin(self, stressed: StressedNetwork, **changes: Any) -> StressTest:
+    def _twin(self, stressed: StressedNetwork, given: _Given) -> StressTest:
         twin = copy.copy(self)
-        twin._built, twin._given = stressed, self._given._replace(**changes)
+        twin._built = stressed
+        twin._given = given
         return twin
 
     def _task(
-        self, objective: str, eps: float | None, costs: Any, constraints: BufferRule | None
+        self,
+        objective: str,
+        eps: float | None,
+        costs: VectorLike | None,
+        constraints: BufferRule | None,
     ) -> buffers.Task:
         for_loss = inputs.choice(objective, buffers.OBJECTIVES, "objective") == "loss"
         if for_loss and eps is None:
@@ -713,14 +740,17 @@ class StressTest(Displayed):
 
     def _summary(self) -> tuple[str, list[Fact]]:
         given = self._given
-        return "Stress test", [
+        facts: list[Fact] = [
             ("banks", len(self._built.arrays.banks)),
             ("assets", len(self._built.arrays.assets)),
             ("shocks", repr(self._shocks)),
             ("weights", "all 1" if (self._built.weights == 1).all() else "your own"),
-            *[("model", type(given.model).__name__)] * (given.model != EisenbergNoe()),
-            *[("measure", given.measure)] * (given.measure != "debts"),
         ]
+        if given.model != EisenbergNoe():
+            facts.append(("model", type(given.model).__name__))
+        if given.measure != "debts":
+            facts.append(("measure", given.measure))
+        return "Stress test", facts
 
 
 def has_attribution(test: StressTest) -> bool:

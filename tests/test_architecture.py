@@ -59,7 +59,8 @@ def test_imports_run_one_way():
             root, _, rest = name.partition(".")
             other = rest.split(".")[0]
             # The convenience methods of Network import their workers when called.
-            is_convenience = part == "network" and other in ("analysis", "io", "plots", "results")
+            workers = "analysis", "io", "models", "plots", "results"
+            is_convenience = part == "network" and other in workers
             if root == "robustnet" and other not in ("", "__version__", part):
                 assert is_convenience or LAYER_OF[other] < LAYER_OF[part], f"{file} imports {name}"
             assert part != "clearing" or root not in ("pandas", "cvxpy"), f"{file} imports {name}"

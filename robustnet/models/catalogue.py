@@ -14,7 +14,7 @@ def models_by_flag() -> dict[str, type[Model]]:
     for file in pkgutil.iter_modules(models.__path__):
         module = importlib.import_module(f"{models.__name__}.{file.name}")
         for _, kind in inspect.getmembers(module, inspect.isclass):
-            flag = vars(kind).get("flag") if issubclass(kind, Model) else None
-            if flag is not None:
-                found[flag] = kind
+            # A flag that is only inherited would name the parent.
+            if issubclass(kind, Model) and vars(kind).get("flag") is not None:
+                found[vars(kind)["flag"]] = kind
     return dict(sorted(found.items()))
