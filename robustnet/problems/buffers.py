@@ -51,7 +51,10 @@ class BufferProblem(OverShocks):
         self.constraints = [self._affordable]
         if constraints is not None:
             own = convex_constraints(
-                lambda: constraints(self.buffers), "`constraints`", True, self._labels
+                lambda: constraints(self.buffers),
+                "`constraints`",
+                allow_integers=True,
+                names=self._labels,
             )
             self.constraints += own
 

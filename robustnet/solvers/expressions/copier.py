@@ -1,7 +1,7 @@
 """Copy what a user has written, with other leaves in place of some."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import cvxpy as cp
@@ -13,10 +13,15 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.solver_context import SolverInfo
 
 from robustnet.solvers.expressions.forms import is_symmetric_unknown_to_cvxpy
-from robustnet.solvers.expressions.trees import nodes
+from robustnet.solvers.expressions.trees import Node, nodes
 
 _TRANSFORMS = indicator, PartialProblem, cp.perspective
 _plain_forms = WeakKeyDictionary[cp.Problem, cp.Problem | None]()
+
+
+class _Copy(NamedTuple):
+    original: Node  # It is kept alive, since Python gives the id of a dead object to the next.
+    twin: Node
 
 
 class Copier:
@@ -25,25 +30,29 @@ class Copier:
     cvxpy's transforms hold rows of their own, and bounds may hold Parameters. The copy has plain
     rows for both, which `implied` gathers. That is how cvxpy itself compiles them.
 
+    The names of new variables and the labels of rows get the `suffix`.
     A ValueError means that a variable was put where cvxpy takes only a constant.
     """
 
-    def __init__(self, replacements: Iterable[tuple[Any, Any]], suffix: str = "") -> None:
-        # Each original is kept too, since Python gives the id of a dead object to the next.
-        self._copies = {id(old): (old, new) for old, new in replacements}
+    def __init__(
+        self, replacements: Iterable[tuple[cp.Expression, cp.Expression]], suffix: str = ""
+    ) -> None:
+        self._copies = {id(old): _Copy(old, new) for old, new in replacements}
         self._suffix = suffix
         self.implied: list[cp.Constraint] = []
 
-    def __call__(self, node: Any) -> Any:
-        if isinstance(node, list):
-            return [self(each) for each in node]
+    def __call__(self, node: Node) -> Node:
+        """The copy of a row or an expression. What stands twice is copied once."""
         if not isinstance(node, cp.Expression | cp.Constraint):
             return node
         if id(node) not in self._copies:
-            self._copies[id(node)] = node, self._copy(node)
-        return self._copies[id(node)][1]
+            self._copies[id(node)] = _Copy(node, self._copy(node))
+        return self._copies[id(node)].twin
 
-    def _copy(self, node: Any) -> Any:
+    def each(self, items: Iterable[Node]) -> list[Node]:
+        return [self(item) for item in items]
+
+    def _copy(self, node: Node) -> Node:
         if isinstance(node, cp.Variable):
             return self._variable(node)
         if isinstance(node, cp.Constant | cp.Parameter):
@@ -64,10 +73,10 @@ class Copier:
             return cp.huber(self(node.args[0]), self(node.M))
         if _needs_its_symmetry_stated(node):
             return node.copy([cp.symmetric_wrap(self(node.args[0]))])
-        return node.copy(self(node.args))
+        return node.copy(self.each(node.args))
 
     def _row(self, row: cp.Constraint, label: str | None) -> cp.Constraint:
-        twin = row.copy(self(list(row.args)))
+        twin = row.copy(self.each(row.args))
         twin.id = get_id()
         twin.label = label and label + self._suffix
         return twin
@@ -77,16 +86,15 @@ class Copier:
             self.implied.append(self._row(row, row.label or label))
 
     def _variable(self, variable: cp.Variable) -> cp.Variable:
-        kinds = {kind: value for kind, value in variable.attributes.items() if value}
-        bounds_vary = any(isinstance(end, cp.Expression) for end in variable.bounds or ())
-        if bounds_vary:
-            del kinds["bounds"]
-        twin = cp.Variable(variable.shape, variable.name() + self._suffix, **kinds)
-        if bounds_vary:
-            self._copies[id(variable)] = variable, twin
-            rows: list[cp.Constraint] = []
-            variable._bound_domain(variable, rows)
-            self._imply(rows, f"bounds of {variable.name()}")
+        name = variable.name() + self._suffix
+        if not any(isinstance(end, cp.Expression) for end in variable.bounds or ()):
+            return cp.Variable(variable.shape, name, **_attributes_of(variable))
+        # Bounds that are expressions become rows. Those hold the variable, so it is filed first.
+        twin = _without_bounds(variable, name)
+        self._copies[id(variable)] = _Copy(variable, twin)
+        rows: list[cp.Constraint] = []
+        variable._bound_domain(variable, rows)
+        self._imply(rows, f"bounds of {variable.name()}")
         return twin
 
     def _perspective(self, atom: cp.perspective) -> cp.Expression:
@@ -94,20 +102,28 @@ class Copier:
 
         So f is given variables of its own, without bounds, which equations tie to the copies.
         """
-        inside = {}
-        for variable in atom.args[1:]:
-            kinds = {kind: value for kind, value in variable.attributes.items() if value}
-            kinds.pop("bounds", None)
-            inside[variable] = cp.Variable(variable.shape, **kinds)
+        s, *variables = atom.args
+        inside = [(variable, _without_bounds(variable)) for variable in variables]
         scale = cp.Variable(nonneg=True)
-        plain = cp.perspective(Copier(inside.items())(atom.f), scale)
+        plain = cp.perspective(Copier(inside)(atom.f), scale)
         bound, cones = perspective_canon(plain, plain.args, SolverInfo(solver=cp.CLARABEL))
-        ties = [own == self(theirs) for theirs, own in [*inside.items(), (atom.args[0], scale)]]
+        ties = [own == self(theirs) for theirs, own in [*inside, (s, scale)]]
         self.implied += [row.set_label("perspective") for row in (*ties, *cones)]
         return bound
 
 
-def _needs_its_symmetry_stated(node: Any) -> bool:
+def _attributes_of(variable: cp.Variable) -> dict[str, object]:
+    return {kind: value for kind, value in variable.attributes.items() if value}
+
+
+def _without_bounds(variable: cp.Variable, name: str | None = None) -> cp.Variable:
+    """A new variable with all the other attributes of this one."""
+    attributes = _attributes_of(variable)
+    attributes.pop("bounds", None)
+    return cp.Variable(variable.shape, name, **attributes)
+
+
+def _needs_its_symmetry_stated(node: Node) -> bool:
     return isinstance(node, cp.lambda_max) and is_symmetric_unknown_to_cvxpy(node.args[0])
 
 
@@ -128,20 +144,26 @@ def without_transforms(problem: cp.Problem) -> cp.Problem:
 def _plain_form(problem: cp.Problem) -> cp.Problem:
     copy = Copier((variable, variable) for variable in problem.variables())
     objective = type(problem.objective)(copy(problem.objective.expr))
-    rows = copy(list(problem.constraints))
+    rows = copy.each(problem.constraints)
     for row, original in zip(rows, problem.constraints, strict=True):
         row.id = original.id
     return cp.Problem(objective, [*rows, *copy.implied])
 
 
-def unseen_parameter(item: Any) -> tuple[cp.Parameter, str] | None:
-    """A Parameter within an atom that does not report it, and the atom's name.
+class UnseenParameter(NamedTuple):
+    parameter: cp.Parameter
+    atom: str
+
+
+def unseen_parameter(item: Node) -> UnseenParameter | None:
+    """The first Parameter within an atom that does not report it.
 
     cvxpy reads such a Parameter once, and does not follow its later values.
     """
     for node in nodes([item]):
         if isinstance(node, cp.perspective | SuppFuncAtom):
+            atom = "suppfunc" if isinstance(node, SuppFuncAtom) else "perspective"
             for each in nodes([node]):
                 if isinstance(each, cp.Parameter):
-                    return each, "suppfunc" if isinstance(node, SuppFuncAtom) else "perspective"
+                    return UnseenParameter(each, atom)
     return None

@@ -1,6 +1,11 @@
-"""Prove that constraints are unchanged when some variables are all multiplied by one t > 0."""
+"""Prove that constraints are unchanged when some variables are all multiplied by one t > 0.
 
-from typing import Any
+An expression has *degree* d if that multiplies it by tᵈ. The scaled variables have degree 1. Each
+other variable may take any degree, as a helper for a square takes 2, and those are the unknowns.
+Every row and most atoms need their arguments to agree in degree, which gives linear equations.
+"""
+
+from collections.abc import Iterable
 
 import cvxpy as cp
 import numpy as np
@@ -8,10 +13,13 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from scipy import sparse
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats
+from robustnet.solvers.expressions.inspection import has_integers
+from robustnet.solvers.expressions.trees import Node
+from robustnet.tolerances import ACCUMULATED_ROUNDING
 
-# The atoms with f(tx) = t·f(x), beside the affine ones,
-_OF_DEGREE_ONE: tuple[type, ...] = (
+# The atoms with f(tx) = t·f(x), beside the linear ones.
+_OF_DEGREE_ONE = (
     cp.abs,
     cp.maximum,
     cp.minimum,
@@ -20,9 +28,14 @@ _OF_DEGREE_ONE: tuple[type, ...] = (
     cp.norm1,
     cp.norm_inf,
     cp.Pnorm,
+    cp.sum_largest,
+    cp.cummax,
+    cp.GeoMean,
+    cp.sigma_max,
+    cp.normNuc,
+    cp.lambda_max,
 )
-_OF_DEGREE_ONE += (cp.sum_largest, cp.cummax, cp.GeoMean, cp.sigma_max, cp.normNuc, cp.lambda_max)
-# and those whose degree is a sum of their two arguments' degrees, with these factors.
+# The atoms with f(sx, ty) = sᵃtᵇ·f(x, y), and their a and b.
 _PRODUCTS = {
     (MulExpression, cp.kron, cp.conv, cp.convolve, cp.dotsort): (1, 1),
     DivExpression: (1, -1),
@@ -32,49 +45,80 @@ _PRODUCTS = {
 
 
 def is_homogeneous(constraints: list[cp.Constraint], scaled: list[cp.Variable]) -> bool:
-    """Each other variable may take any power of t, as a helper for a square takes t²."""
-    others = {each.id for row in constraints for each in row.variables()}
-    degrees = _Degrees(sorted(others - {each.id for each in scaled}))
-    for constraint in constraints:
-        degrees.shared(constraint.args)
-    equations = np.reshape(degrees.equations, (-1, degrees.size))
-    powers = np.linalg.lstsq(equations[:, 1:], -equations[:, 0])[0]
-    return bool(np.abs(equations @ np.append(1.0, powers)).max(initial=0.0) < 1e-12)
+    """True only if the values of `scaled` that the constraints allow form a cone.
+
+    They do if the equations between the degrees have a solution. False proves nothing
+    (docs/proofs.md#rows-of-one-degree-make-a-set-that-scales).
+    """
+    every = {each.id for row in constraints for each in row.variables()}
+    degrees = _Degrees(unknown=sorted(every - {each.id for each in scaled}))
+    for row in constraints:
+        degrees.common_to(row.args)
+    return degrees.can_agree()
 
 
 class _Degrees:
-    """A degree is a number, followed by a factor for each other variable's unknown degree.
+    """The degrees of expressions, and the equations that they must meet.
 
-    None stands for any degree: t changes neither 0 nor ∞. Each of the `equations` must be 0.
+    A degree is affine in the unknown ones, u, and is kept as the vector d with degree d·(1, u).
+    None stands for any degree: t changes neither 0 nor ∞.
     """
 
-    def __init__(self, others: list[int]) -> None:
-        self._place = {key: place for place, key in enumerate(others, 1)}
-        self.size = len(others) + 1
-        self.equations: list[Array] = []
+    def __init__(self, unknown: list[int]) -> None:
+        self._entry_of = {variable_id: entry for entry, variable_id in enumerate(unknown, 1)}
+        self._zero = np.zeros(1 + len(unknown))
+        self._must_be_zero: list[Floats] = []
 
-    def shared(self, parts: list[Any], degree: Array | None = None) -> Array | None:
-        for own in map(self._of, parts):
-            if degree is not None and own is not None:
-                self.equations.append(own - degree)
-            degree = own if degree is None else degree
+    def can_agree(self) -> bool:
+        equations = np.reshape(self._must_be_zero, (-1, len(self._zero)))
+        unknowns = np.linalg.lstsq(equations[:, 1:], -equations[:, 0])[0]
+        residuals = equations @ np.append(1.0, unknowns)
+        return bool(np.abs(residuals).max(initial=0.0) < ACCUMULATED_ROUNDING)
+
+    def common_to(self, expressions: Iterable[Node], degree: Floats | None = None) -> Floats | None:
+        """Require that all have one degree, which is `degree` if that is given, and return it."""
+        for own in map(self._of, expressions):
+            if degree is None:
+                degree = own
+            elif own is not None:
+                self._must_be_zero.append(own - degree)
         return degree
 
-    def _of(self, node: Any) -> Array | None:
+    def _of(self, node: Node) -> Floats | None:
         if not node.variables():
-            values = node.value.data if sparse.issparse(node.value) else node.value
-            return None if np.isin(values, (0, np.inf, -np.inf)).all() else np.zeros(self.size)
+            return self._of_constant(node)
         if isinstance(node, cp.Variable):
-            ends = [cp.Expression.cast(end) for end in node.bounds or ()]
-            return self.shared(ends, np.eye(1, self.size, self._place.get(node.id, 0))[0])
+            return self._of_variable(node)
         if isinstance(node, cp.Power):
-            base = self._of(node.args[0])
-            return None if base is None else float(node.p.value) * base
-        for kinds, factors in _PRODUCTS.items():
+            return self._of_power(node)
+        for kinds, (a, b) in _PRODUCTS.items():
             if isinstance(node, kinds):
                 left, right = map(self._of, node.args)
-                if left is None or right is None:
-                    return None
-                return factors[0] * left + factors[1] * right
-        is_of_degree_one = isinstance(node, (AffAtom, *_OF_DEGREE_ONE))
-        return self.shared(node.args, None if is_of_degree_one else np.zeros(self.size))
+                return None if left is None or right is None else a * left + b * right
+        if _is_linear(node) or isinstance(node, _OF_DEGREE_ONE):
+            return self.common_to(node.args)
+        # Any other atom stays as it is if its arguments do.
+        return self.common_to(node.args, self._zero)
+
+    def _of_constant(self, constant: cp.Expression) -> Floats | None:
+        values = constant.value.data if sparse.issparse(constant.value) else constant.value
+        return None if np.isin(values, (0, np.inf, -np.inf)).all() else self._zero
+
+    def _of_variable(self, variable: cp.Variable) -> Floats | None:
+        degree = self._zero.copy()
+        degree[self._entry_of.get(variable.id, 0)] = 1.0
+        if has_integers(variable):
+            self._must_be_zero.append(degree)
+        return self.common_to(map(cp.Expression.cast, variable.bounds or ()), degree)
+
+    def _of_power(self, power: cp.Power) -> Floats | None:
+        base = self._of(power.args[0])
+        exponent = float(power.p.value)
+        if exponent == 0:  # Even 0⁰ is 1.
+            return self._zero
+        return None if base is None else exponent * base
+
+
+def _is_linear(node: Node) -> bool:
+    """cvxpy also files `cumprod` among its affine atoms."""
+    return isinstance(node, AffAtom) and node.is_atom_affine()

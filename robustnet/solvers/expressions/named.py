@@ -2,45 +2,56 @@
 
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.wraps import Wrap
+from numpy.typing import ArrayLike
 
 from robustnet import inputs
+from robustnet.argument_types import VectorLike
+from robustnet.array_types import Floats
 from robustnet.errors import InputError
-from robustnet.solvers.expressions.labels import are_row_numbers, flat
+from robustnet.solvers.expressions.tables import Table, are_row_numbers, flat, is_mask
 
+# Whatever NumPy takes in square brackets, and also names, links and lists of those.
+Key: TypeAlias = Any
+
+# While `depends_on` listens, each NamedParameter whose value is read adds itself to this list.
 _readings = ContextVar[list[cp.Parameter] | None]("readings", default=None)
 
 
-def _aligning(operator: str, reflected: bool = False) -> Callable[..., Any]:
-    def method(self: "_Names", other: Any) -> Any:
-        other = cp.Expression.cast(self.aligned(other, reflected))
-        own: Any = self
+def _aligning(operator: str, reflected: bool = False) -> Callable[..., cp.Expression]:
+    """cvxpy's operator, after the other operand is put in our order. Reflected, it stands left."""
+
+    def method(self: "_Names", other: object) -> cp.Expression:
+        other = cp.Expression.cast(self.aligned(other, by_columns=reflected))
+        own = self
         if operator == "__add__" and isinstance(self, Named) and not self.label:
             own = self.args[0]  # One sum, without brackets within it.
         left, right = (other, own) if reflected else (own, other)
         result = getattr(cp.Expression, operator)(left, right)
         # The result of arithmetic entry by entry has the same names.
-        keeps = isinstance(result, cp.Expression) and result.shape == (len(self.names),)
-        return Named(result, self.names) if keeps and operator != "__matmul__" else result
+        is_as_long = isinstance(result, cp.Expression) and result.shape == (len(self.names),)
+        return Named(result, self.names) if is_as_long and operator != "__matmul__" else result
 
     return method
 
 
 class _Names:
+    """What a named expression and a named Parameter share: indexing and arithmetic by name."""
+
     names: pd.Index
 
-    def aligned(self, other: Any, by_columns: bool = False) -> Any:
+    def aligned(self, other: object, by_columns: bool = False) -> object:
         """A labelled operand in this vector's order. Row numbers are no labels.
 
         A Series becomes an array. A DataFrame keeps the labels of its other axis, for `align`.
         """
-        if not isinstance(other, pd.Series | pd.DataFrame):
+        if not isinstance(other, Table):
             return other
         axis = other.ndim - 1 if by_columns else 0
         labels = other.axes[axis]
@@ -49,9 +60,9 @@ class _Names:
             other = other.take(np.argsort(inputs.positions(labels, self.names, what)), axis)
         return other.to_numpy() if other.ndim == 1 else other
 
-    def places(self, key: Any) -> Any:
+    def positions(self, key: Key) -> Key:
         """Text stands for a name, and a pair for a link. Numbers are always positions."""
-        if isinstance(key, pd.Series) and key.dtype == bool:
+        if is_mask(key):
             return self.aligned(key)
         if self._is_name(key):
             return inputs.position(key, self.names)
@@ -60,12 +71,12 @@ class _Names:
             return [inputs.position(each, self.names) for each in key]
         return key
 
-    def _is_name(self, key: Any) -> bool:
+    def _is_name(self, key: object) -> bool:
         is_pair = isinstance(key, tuple) and len(key) == 2 and self.names.name == "link"
         return isinstance(key, str) or is_pair
 
-    def __getitem__(self, key: Any) -> Any:
-        return cp.Expression.__getitem__(self, self.places(key))
+    def __getitem__(self, key: Key) -> cp.Expression:
+        return cp.Expression.__getitem__(self, self.positions(key))
 
     def __neg__(self) -> "Named":
         return Named(cp.Expression.__neg__(self), self.names)
@@ -73,12 +84,18 @@ class _Names:
     def __hash__(self) -> int:
         return id(self)
 
-    __le__, __ge__, __eq__ = (_aligning(each) for each in ("__le__", "__ge__", "__eq__"))
-    __add__, __radd__ = _aligning("__add__"), _aligning("__add__", True)
-    __sub__, __rsub__ = _aligning("__sub__"), _aligning("__sub__", True)
-    __mul__, __rmul__ = _aligning("__mul__"), _aligning("__mul__", True)
-    __matmul__, __rmatmul__ = _aligning("__matmul__"), _aligning("__matmul__", True)
+    __le__ = _aligning("__le__")
+    __ge__ = _aligning("__ge__")
+    __eq__ = _aligning("__eq__")
+    __add__ = _aligning("__add__")
+    __sub__ = _aligning("__sub__")
+    __mul__ = _aligning("__mul__")
+    __matmul__ = _aligning("__matmul__")
     __truediv__ = _aligning("__truediv__")
+    __radd__ = _aligning("__add__", reflected=True)
+    __rsub__ = _aligning("__sub__", reflected=True)
+    __rmul__ = _aligning("__mul__", reflected=True)
+    __rmatmul__ = _aligning("__matmul__", reflected=True)
 
 
 class Named(_Names, Wrap):
@@ -89,12 +106,12 @@ class Named(_Names, Wrap):
         super().__init__(expression)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Floats | None:
         """As in cvxpy. It can be set, by name too, where the expression is a Variable."""
         return super().value
 
     @value.setter
-    def value(self, given: Any) -> None:
+    def value(self, given: VectorLike | None) -> None:
         (variable,) = self.args
         if not isinstance(variable, cp.Variable):
             raise InputError(f"{self.format_labeled()} is no Variable, so its value cannot be set.")
@@ -102,7 +119,7 @@ class Named(_Names, Wrap):
             given = inputs.vector(self.aligned(given), self.names, variable.name())
         variable.value = given
 
-    def get_data(self) -> list[Any]:
+    def get_data(self) -> list[pd.Index]:
         return [self.names]
 
     def name(self) -> str:
@@ -116,35 +133,42 @@ class Named(_Names, Wrap):
 
 
 class NamedParameter(_Names, cp.Parameter):
-    """A Parameter that takes its value by name too. Names that are left out get `fill`."""
+    """A Parameter that takes its value by name too. Names that are left out get `fill`.
+
+    `assignments` counts how often it was given a value.
+    """
 
     def __init__(
-        self, name: str, names: pd.Index, value: Any, fill: float | None = None, **sign: bool
+        self, name: str, names: pd.Index, value: VectorLike, fill: float | None = None, **sign: bool
     ) -> None:
-        self.names, self._fill, self.assignments = names, fill, 0
+        self.names = names
+        self.assignments = 0
+        self._fill = fill
         super().__init__(len(names), name, **sign)
         self.value = value
 
     @property
-    def value(self) -> Any:
-        if (readings := _readings.get()) is not None:
+    def value(self) -> Floats:
+        readings = _readings.get()
+        if readings is not None:
             readings.append(self)
         return self._value
 
     @value.setter
-    def value(self, given: Any) -> None:
+    def value(self, given: VectorLike | None) -> None:
         if given is not None:
             if isinstance(given, pd.Series) and not given.index.isin(self.names).any():
                 given = self.aligned(given)
             given = inputs.vector(given, self.names, self.name(), self._fill)
             if self.attributes["nonneg"]:
                 inputs.require(given >= 0, given, [self.names], self.name(), "zero or more")
-        self._value, self.assignments = given, self.assignments + 1
+        self._value = given
+        self.assignments += 1
 
-    def __setitem__(self, key: Any, amount: Any) -> None:
+    def __setitem__(self, key: Key, amount: ArrayLike) -> None:
         value = self.value.copy()
         try:
-            value[self.places(key)] = amount
+            value[self.positions(key)] = amount
         except (IndexError, TypeError) as error:
             raise InputError(f"{self.name()}[{key!r}] cannot be set: {error}") from None
         self.value = value

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TypeAlias
 
 import cvxpy as cp
 from cvxpy.lin_ops.lin_utils import get_id
 from cvxpy.utilities.canonical import Canonical
 
+# An expression, a row (which is a constraint), an objective or a whole problem.
+Node: TypeAlias = Canonical
+
 _MATRIX = re.compile(r"\[\[[^][]*\]( (\.\.\. )?\[[^][]*\])+\]")  # Its numbers would fill a message.
 
 
-def parts(node: Any) -> list[Any]:
+def children(node: Node) -> list[Node]:
     """What a node is made of: its arguments, and what cvxpy keeps beside them.
 
     Those are a variable's bounds, the threshold of `huber`, an exponent, and the function of a
@@ -26,9 +29,12 @@ def parts(node: Any) -> list[Any]:
     return [*node.args, *(each for each in beside if isinstance(each, cp.Expression))]
 
 
-def nodes(items: Iterable[Any], within: Callable[[Any], list[Any]] = parts) -> list[Any]:
-    """Every node of these expressions, rows and problems, once."""
-    found: dict[int, Any] = {}
+parts = children
+
+
+def nodes(items: Iterable[Node], within: Callable[[Node], list[Node]] = children) -> list[Node]:
+    """Every node of these expressions, rows and problems, once, in the order of reading."""
+    found: dict[int, Node] = {}
     waiting = list(items)[::-1]
     while waiting:
         node = waiting.pop()
@@ -38,19 +44,17 @@ def nodes(items: Iterable[Any], within: Callable[[Any], list[Any]] = parts) -> l
     return list(found.values())
 
 
-def reads(item: Any, leaf: cp.Expression) -> bool:
+def reads(item: Node, leaf: cp.Expression) -> bool:
     """Does this Variable or Parameter stand anywhere in the expression, row or problem?"""
     return any(node is leaf for node in nodes([item]))
 
 
-def renumber(items: Iterable[Any]) -> None:
+def renumber(items: Iterable[object]) -> None:
     """Give copied cvxpy objects ids of their own. cvxpy takes two with one id to be the same.
 
     What it has compiled of them is filed under the old ids, and would crash its C++ backend.
     """
-    for node in nodes(items, _attributes):
-        if not _is_cvxpys(node):
-            continue
+    for node in filter(_is_cvxpys, nodes(items, within=_attributes)):
         if hasattr(node, "id"):
             node.id = get_id()
         for cached in [name for name in vars(node) if name.endswith("canonical_form")]:
@@ -59,24 +63,25 @@ def renumber(items: Iterable[Any]) -> None:
             node._cache.invalidate()
 
 
-def _is_cvxpys(node: Any) -> bool:
-    return isinstance(node, Canonical | cp.suppfunc)
+def _is_cvxpys(item: object) -> bool:
+    return isinstance(item, Canonical | cp.suppfunc)
 
 
-def _attributes(node: Any) -> list[Any]:
+def _attributes(item: object) -> list[object]:
     """All that a copy takes along, wherever cvxpy keeps it."""
-    if isinstance(node, list | tuple):
-        return list(node)
-    if not _is_cvxpys(node):
+    if isinstance(item, list | tuple):
+        return list(item)
+    if not _is_cvxpys(item):
         return []
-    return [each for name, each in vars(node).items() if not name.endswith("canonical_form")]
+    return [each for name, each in vars(item).items() if not name.endswith("canonical_form")]
 
 
-def written(item: Any) -> str:
+def written(item: Node) -> str:
     """A constraint or an expression on one line, with labels in place of what they stand for."""
-    if isinstance(item, cp.constraints.Inequality | cp.constraints.Equality):
-        sign = " <= " if isinstance(item, cp.constraints.Inequality) else " == "
-        return sign.join(map(written, item.args))
+    if isinstance(item, cp.constraints.Inequality):
+        return " <= ".join(map(written, item.args))
+    if isinstance(item, cp.constraints.Equality):
+        return " == ".join(map(written, item.args))
     if isinstance(item, cp.Constraint):
         return f"{type(item).__name__}({', '.join(map(written, item.args))})"
     text = " ".join(tidy(item.format_labeled()).split())
@@ -89,4 +94,5 @@ def tidy(text: str) -> str:
     text = re.sub(r"Promote\(([\w.\[\]+-]+), \([\d, ]+\)\)", r"\1", text)
     text = re.sub(r"reshape\(([^(),]+), \(1,\), F\)", r"\1", text)
     text = re.sub(r"PowerApprox\((\w+), 2\.0\)", r"square(\1)", text)
-    return re.sub(r"quad_over_lin\((\w+), 1\.0\)", r"sum_squares(\1)", text).replace("Sum(", "sum(")
+    text = re.sub(r"quad_over_lin\((\w+), 1\.0\)", r"sum_squares(\1)", text)
+    return text.replace("Sum(", "sum(")
