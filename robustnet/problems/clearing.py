@@ -1,10 +1,9 @@
 """The clearing linear program."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
+from robustnet.argument_types import VectorLike
 from robustnet.network import Network
 from robustnet.problems.edits.written import Books
 from robustnet.problems.shared.editable import EditableProblem
@@ -22,6 +21,11 @@ class ClearingProblem(EditableProblem):
     Replace or extend `constraints`, which holds the first row, and assign any convex `loss`. The
     cap and the floor stay. `StressTest(network, shocks, model=this)` then analyses your model.
 
+    Args:
+        network: It gives p̄, A, S and the first value of c̄.
+        weights: w, by bank: zero or more, and 1 unless given.
+        solver: Any that cvxpy has. By default HiGHS, or Clarabel for cones.
+
     Attributes:
         shock: The Parameter δ.
         net_external: The Parameter c̄.
@@ -32,31 +36,53 @@ class ClearingProblem(EditableProblem):
         means: c̄ + Sδ + Aᵀp, what each bank has to pay with.
         cap: The row p ≤ p̄.
         floor: The row p ≥ 0.
+
+    Raises:
+        InputError: If the weights do not fit the banks, or the solver is not installed.
+
+    Examples:
+        A bank that owes 10 has 11, and loses 8. A fund of 4 then helps it.
+
+        >>> net = rn.Network([[0, 10], [0, 0]], [11, 1], [[1], [0]])
+        >>> clearing = rn.problems.ClearingProblem(net)
+        >>> round(clearing.solve(shock=[-8]), 6)
+        7.0
+        >>> aid = cp.Variable(2, nonneg=True)
+        >>> clearing.constraints = [clearing.payments <= clearing.means + aid, cp.sum(aid) <= 4]
+        >>> round(clearing.solve(), 6)
+        3.0
     """
 
-    def __init__(self, network: Network, weights: Any = None, solver: str | None = None) -> None:
+    def __init__(
+        self, network: Network, weights: VectorLike | None = None, solver: str | None = None
+    ) -> None:
         super().__init__(network, weights, solver)
-        banks, owed = self._arrays.banks, self._symbols.owed
+        banks = self._arrays.banks
+        owed = self._symbols.owed
         # With bounds of its own, p stays bounded in any problem that is put together from parts.
-        paid = cp.Variable(len(banks), "payments", bounds=[0 * self.owed, self.owed])
-        received = self._symbols.received @ paid
+        p = cp.Variable(len(banks), "payments", bounds=[0 * self.owed, self.owed])
+        received = self._symbols.received @ p
         means = self.net_external + self._moved(self.shock) + received
 
-        self.payments = Named(paid, banks)
-        self.shortfalls = Named(owed - paid, banks).set_label("shortfalls")
+        self.payments = Named(p, banks)
+        self.shortfalls = Named(owed - p, banks).set_label("shortfalls")
         self.means = Named(means, banks).set_label("means")
-        self.recovery = Named(self._share_of_debts(paid), banks).set_label("recovery")
+        self.recovery = Named(self._share_of_debts(p), banks).set_label("recovery")
 
         self.loss = self.weights @ self.shortfalls
         self.constraints = [(self.payments <= self.means).set_label("means")]
-        self.cap = (paid <= owed).set_label("cap")
-        self.floor = (paid >= 0).set_label("floor")
+        self.cap = (p <= owed).set_label("cap")
+        self.floor = (p >= 0).set_label("floor")
 
-        self._keep_books(Books(paid, (banks,), banks, paid, received, self.shortfalls))
+        self._keep_books(
+            Books(p, (banks,), banks, paid=p, received=received, unpaid=self.shortfalls)
+        )
 
-    def _share_of_debts(self, paid: cp.Variable) -> cp.Expression:
-        if (owing := self.owed > 0).all():
-            return paid / self.owed
+    def _share_of_debts(self, p: cp.Variable) -> cp.Expression:
+        owes = self.owed > 0
+        if owes.all():
+            return p / self.owed
         # A bank that owes nothing meets any rule on its recovery.
-        free = cp.Variable(len(owing), "recovery_without_debts", bounds=[0, 1], value=1.0 * ~owing)
-        return paid / np.where(owing, self.owed, 1.0) + cp.multiply(~owing, free)
+        without_debts = np.where(owes, 0.0, 1.0)
+        free = cp.Variable(len(owes), "recovery_without_debts", bounds=[0, 1], value=without_debts)
+        return p / np.where(owes, self.owed, 1.0) + cp.multiply(without_debts, free)

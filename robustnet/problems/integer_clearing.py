@@ -1,12 +1,14 @@
 """The clearing as a mixed-integer program, which holds past insolvency and with default costs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import cvxpy as cp
 import numpy as np
 
+from robustnet.argument_types import VectorLike
+from robustnet.array_types import Floats
+from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.network import Network
 from robustnet.problems.shared.notation import LETTERS
 from robustnet.problems.shared.statement import Statement
@@ -14,33 +16,71 @@ from robustnet.solvers.expressions.named import Named, NamedParameter
 
 
 class Salvage(NamedTuple):
-    """Columns of α, β and the outside assets, or else of the `fixed` share paid in default."""
+    """What a bank in default has to pay with. Each field is a column, with a row for each bank.
 
-    alpha: Array
-    beta: Array
-    assets: Array
-    fixed: Array | None = None
+    It realises the share α of its outside `assets` and β of what it receives. Or else it pays
+    the `fixed` share of its debts.
+    """
+
+    alpha: Floats
+    beta: Floats
+    assets: Floats
+    fixed: Floats | None = None
 
     @classmethod
-    def whole(cls, count: int) -> "Salvage":
-        return cls(np.ones((count, 1)), np.ones((count, 1)), np.zeros((count, 1)))
+    def whole(cls, count: int) -> Self:
+        """A default costs nothing, as in Eisenberg-Noe."""
+        return cls(alpha=np.ones((count, 1)), beta=np.ones((count, 1)), assets=np.zeros((count, 1)))
+
+
+class HasSalvage(Protocol):
+    def salvage(self, arrays: NetworkArrays) -> Salvage | None:
+        """What a bank in default pays, if a mixed-integer program can say that."""
 
 
 class IntegerClearingProblem(Statement):
     """The greatest clearing vector at any shock, after Ararat and Meimanjan (2023).
 
         minimise    1ᵀ(p̄ − p)
-        subject to  c + Aᵀp ≥ p̄ where z = 1                        "solvent"
-                    q ≤ c − (1 − α)·max(x, 0) + βAᵀp where s = 1    "salvage"
-                    q ≤ p̄s,  p ≤ p̄z + q,  0 ≤ p ≤ p̄,  z and s binary
+        subject to  c + Aᵀp ≥ p̄ + κ − M∘(1 − z)      "solvent"
+                    q ≤ c̃ + β∘Aᵀp + N∘(1 − s)        "salvage"
+                    q ≤ p̄∘s                          "pays"
+                    p ≤ p̄∘z + q                      "payments"
+                    0 ≤ p ≤ p̄,  0 ≤ q ≤ p̄,  z and s binary
 
-    No bank pays more than the model allows, and the greatest such p is the clearing. `model` is
-    Eisenberg-Noe, `DefaultCosts`, or `Cascade`, whose q is Rp̄.
+    z says who pays in full, q is what a bank pays otherwise, and s says whether that is anything.
+    Here c = c̄ + Sδ. A default leaves c̃ = c − (1 − α)∘max(x, 0) of it, for the outside assets x.
+    M = max(p̄ + κ − c, 0) and N = max(−c̃, 0) are just enough to switch their rows off. No bank
+    pays more than the model allows, and the greatest such p is the clearing
+    (docs/proofs.md#the-integer-program-gives-the-greatest-clearing).
+
+    Args:
+        network: It gives p̄, A, S and the first value of c̄.
+        weights: w, by bank, and 1 unless given. They change the `loss`, and not the payments.
+        solver: Any that cvxpy has for integer programs. By default HiGHS.
+        model: `DefaultCosts`, which gives α and β, or `Cascade`, whose q is Rp̄. By default
+            Eisenberg-Noe, in which α and β are 1.
 
     Attributes:
-        shock, net_external, weights: The Parameters δ, c̄ and w.
-        cushion: The equity that a bank needs to count as solvent, 0 unless you set it.
-        payments, solvent, loss: p, z and wᵀ(p̄ − p).
+        shock: The Parameter δ.
+        net_external: The Parameter c̄.
+        weights: The Parameter w.
+        cushion: The Parameter κ, the equity that a bank needs to count as solvent. It is 0 unless
+            you set it.
+        payments: The Variable p.
+        solvent: The Variable z.
+        loss: wᵀ(p̄ − p).
+
+    Raises:
+        InputError: For any other model, or if an argument does not fit the network.
+
+    Examples:
+        A bank that lacks only 1 pays 4 of its 10.
+
+        >>> net = rn.Network([[0, 10], [0, 0]], [11, 1], [[1], [0]])
+        >>> clearing = rn.problems.IntegerClearingProblem(net, model=rn.models.Cascade(0.4))
+        >>> round(clearing.solve(shock=[-2]), 6)
+        6.0
     """
 
     default_symbols = LETTERS | {
@@ -52,66 +92,98 @@ class IntegerClearingProblem(Statement):
     }
 
     def __init__(
-        self, network: Network, weights: Any = None, solver: str | None = None, *, model: Any = None
+        self,
+        network: Network,
+        weights: VectorLike | None = None,
+        solver: str | None = None,
+        *,
+        model: HasSalvage | None = None,
     ) -> None:
         super().__init__(network, solver)
         self._weigh(weights)
-        banks, count, (owed, _, received, _) = self._arrays.banks, len(self.owed), self._symbols
-        salvage = (
-            Salvage.whole(count)
-            if model is None
-            else getattr(model, "salvage", lambda _: None)(self._arrays)
-        )
-        if salvage is None:
-            raise InputError("model must be EisenbergNoe, DefaultCosts or Cascade.")
-        self._salvage = salvage
+        self._salvage = _salvage_of(model, self._arrays)
+        banks = self._arrays.banks
         self.shock = NamedParameter("shock", self._arrays.assets, {}, fill=0.0)
         self.cushion = NamedParameter("cushion", banks, {}, fill=0.0, nonneg=True)
-        # These follow from the Parameters above, at each solve.
-        self._derived = c, kept, slack, relief = [
-            cp.Parameter(count, name) for name in ("c", "c_in_default", "M", "N")
-        ]
-        p = cp.Variable(count, "payments", bounds=[0 * self.owed, self.owed])
-        z = cp.Variable(count, "solvent", boolean=True)
+        # These follow from the Parameters above, before each solve.
+        self._c = cp.Parameter(len(banks), "c")
+        self._c_in_default = cp.Parameter(len(banks), "c_in_default")
+        self._M = cp.Parameter(len(banks), "M")
+        self._N = cp.Parameter(len(banks), "N")
 
+        owed = self._symbols.owed
+        p = cp.Variable(len(banks), "payments", bounds=[0 * self.owed, self.owed])
+        z = cp.Variable(len(banks), "solvent", boolean=True)
         self.objective = cp.Minimize(cp.sum(owed - p))
-        rows = {"solvent": c + received @ p >= owed + self.cushion - cp.multiply(slack, 1 - z)}
-        if salvage.fixed is None:
-            q = cp.Variable(count, "salvaged", bounds=[0 * self.owed, self.owed])
-            s = cp.Variable(count, "pays", boolean=True)
-            rows["salvage"] = q <= kept + cp.multiply(
-                salvage.beta[:, 0], received @ p
-            ) + cp.multiply(relief, 1 - s)
-            rows["pays"] = q <= cp.multiply(owed, s)
-        else:
-            q = salvage.fixed[:, 0] * self.owed
-        rows["payments"] = p <= cp.multiply(owed, z) + q
-        self.constraints = [row.set_label(name) for name, row in rows.items()]
+        self.constraints = [row.set_label(name) for name, row in self._rows(p, z).items()]
 
-        self.payments, self.solvent = Named(p, banks), Named(z, banks)
+        self.payments = Named(p, banks)
+        self.solvent = Named(z, banks)
         self.loss = self.weights @ (owed - p)
         self._finish()
 
-    def solve(self, shock: Any = None, net_external: Any = None) -> float:
-        """Set the Parameters that are given, solve, and return the `loss`."""
+    def _rows(self, p: cp.Variable, z: cp.Variable) -> dict[str, cp.Constraint]:
+        owed = self._symbols.owed
+        means = self._c + self._symbols.received @ p
+        rows = {"solvent": means >= owed + self.cushion - cp.multiply(self._M, 1 - z)}
+        if self._salvage.fixed is None:
+            q = cp.Variable(p.size, "salvaged", bounds=[0 * self.owed, self.owed])
+            s = cp.Variable(p.size, "pays", boolean=True)
+            realised = cp.multiply(self._salvage.beta[:, 0], self._symbols.received @ p)
+            rows["salvage"] = q <= self._c_in_default + realised + cp.multiply(self._N, 1 - s)
+            rows["pays"] = q <= cp.multiply(owed, s)
+        else:
+            q = self._salvage.fixed[:, 0] * self.owed
+        rows["payments"] = p <= cp.multiply(owed, z) + q
+        return rows
+
+    def solve(
+        self, shock: VectorLike | None = None, net_external: VectorLike | None = None
+    ) -> float:
+        """Set the Parameters that are given, and solve.
+
+        Args:
+            shock: δ, by asset. By default it stays as it is, which is 0 at first.
+            net_external: c̄, by bank. By default it stays as it is. A change of it counts as one
+                of the outside assets.
+
+        Returns:
+            The `loss`.
+
+        Raises:
+            InsolvencyError: If a row of yours cannot be met.
+            InputError: If a value does not fit, or an edit is not convex but for its integers.
+            SolverError: If the solver fails.
+
+        Examples:
+            A fall of 20 is past insolvency, where `ClearingProblem` has no solution.
+
+            >>> net = rn.Network([[0, 10], [0, 0]], [11, 1], [[1], [0]])
+            >>> round(rn.problems.IntegerClearingProblem(net).solve(shock=[-20]), 6)
+            10.0
+        """
         self._set(shock=shock, net_external=net_external)
         self._optimise("The program has no solution")
         return self._answer("`loss`", self.loss)
 
     def _before_solve(self) -> None:
-        arrays, (alpha, _, assets, _) = self._arrays, self._salvage
+        """Work out c, c̃, M and N."""
+        arrays = self._arrays
         c = self.net_external.value + arrays.holdings @ self.shock.value
-        kept = c - (1 - alpha[:, 0]) * np.maximum(assets[:, 0] + c - arrays.net_external, 0.0)
-        c = c + arrays.ledger.tolerance  # A deficit that is only rounding is none.
-        # The least that switches each row off.
-        values = (
-            c,
-            kept,
-            np.maximum(self.owed + self.cushion.value - c, 0.0),
-            np.maximum(-kept, 0.0),
-        )
-        for parameter, value in zip(self._derived, values, strict=True):
-            parameter.value = value
+        x = self._salvage.assets[:, 0] + c - arrays.net_external
+        self._c_in_default.value = c - (1 - self._salvage.alpha[:, 0]) * np.maximum(x, 0.0)
+        self._c.value = c + arrays.ledger.tolerance  # A deficit that is only rounding is none.
+        self._M.value = np.maximum(self.owed + self.cushion.value - self._c.value, 0.0)
+        self._N.value = np.maximum(-self._c_in_default.value, 0.0)
 
     def _notice_unused_weights(self, problem: cp.Problem) -> None:
         """The clearing does not depend on them, and `loss` has them."""
+
+
+def _salvage_of(model: HasSalvage | None, arrays: NetworkArrays) -> Salvage:
+    if model is None:
+        return Salvage.whole(len(arrays.banks))
+    salvage = model.salvage(arrays) if hasattr(model, "salvage") else None
+    if salvage is None:
+        raise InputError("model must be EisenbergNoe, DefaultCosts or Cascade.")
+    return salvage

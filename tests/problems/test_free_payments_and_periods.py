@@ -250,5 +250,5 @@ def test_a_network_without_debts_has_nothing_to_pay():
 
 @pytest.mark.parametrize("model", [FreePaymentsProblem, MultiPeriodProblem])
 def test_the_example_in_the_docstring(model):
-    results = doctest.testmod(inspect.getmodule(model))
+    results = doctest.testmod(inspect.getmodule(model), extraglobs={"rn": rn})
     assert results.attempted and not results.failed

@@ -1,22 +1,22 @@
 """What each analysis assumes of a model that the user has written, and whether it holds.
 
 Any stress test needs `require_testable`. Each `why_…` gives the reason that some analyses cannot
-be run, with the row and the remedy, or None if they can.
+be run, with the row and the remedy, or None if they can. Proofs rest on `require_convex`,
+`require_visible_shock`, `why_not_provable` and `why_no_buffers`. The others catch a model that is
+well posed, but most likely not the one that was meant.
 """
 
 from collections import defaultdict
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from robustnet.errors import InputError, notice
-from robustnet.network import arrays_of
 from robustnet.problems.edits.written import WrittenModel
 from robustnet.solvers.expressions.copier import Copier, unseen_parameter
 from robustnet.solvers.expressions.inspection import has_integers
 from robustnet.solvers.expressions.named import NamedParameter, depends_on
-from robustnet.solvers.expressions.trees import nodes, reads, written
+from robustnet.solvers.expressions.trees import Node, nodes, reads, written
 from robustnet.solvers.programs.rows import require_dcp
 
 
@@ -36,14 +36,21 @@ def require_testable(model: WrittenModel) -> None:
 
 
 def require_visible_shock(model: WrittenModel) -> None:
-    """Wherever the shock acts, it must stand in the expression tree."""
-    for name, row in model.parts.items():
-        if unseen := unseen_parameter(row):
+    """Wherever the shock acts, it must stand in the expression tree.
+
+    Only there can `why_not_provable` check it
+    (docs/proofs.md#an-edited-loss-is-convex-in-the-shock).
+    """
+    for name, row in model.loss_and_rows.items():
+        unseen = unseen_parameter(row)
+        if unseen:
             raise InputError(
-                f"cvxpy does not follow the Parameter {unseen[0].name()} within `{unseen[1]}`, in "
-                f"{name}. Give that a new Variable, and tie it to the Parameter by an equation."
+                f"cvxpy does not follow the Parameter {unseen.parameter.name()} within "
+                f"`{unseen.atom}`, in {name}. Give that a new Variable, and tie it to the "
+                "Parameter by an equation."
             )
-    if place := _hidden_in_a_parameter(model.shock, model):
+    place = _hidden_in_a_parameter(model.shock, model)
+    if place:
         raise InputError(
             f"{place} It works out its value from the shock, which no search can see. Write the "
             "expression itself into the row, with `shock` and not `shock.value`."
@@ -51,15 +58,20 @@ def require_visible_shock(model: WrittenModel) -> None:
 
 
 def require_convex(model: WrittenModel) -> None:
-    """Convex by cvxpy's rules, once any integer variables are relaxed."""
-    require_dcp(model.parts)
+    """Convex by cvxpy's rules at each shock, once any integer variables are relaxed.
+
+    That is all that rows without the shock need
+    (docs/proofs.md#an-edited-loss-is-convex-in-the-shock).
+    """
+    require_dcp(model.loss_and_rows)
     if any(row is False for row in model.source.constraints):
         raise InputError("One of the constraints is False: it compares plain numbers.")
 
 
 def _require_payments(model: WrittenModel) -> None:
     """Rows that hold payments of the user's own leave ours at whatever is best."""
-    payments, objective = model.books.payments, model.problem.objective
+    payments = model.books.payments
+    objective = model.problem.objective
     shocked = [name for name, row in model.rows.items() if reads(row, model.shock)]
     if reads(objective, model.shock) or _rows_tied_to([payments], model) & set(shocked):
         return
@@ -86,17 +98,19 @@ def _notice_idle_rows(model: WrittenModel) -> None:
 
 
 def _notice_namesakes(model: WrittenModel) -> None:
+    """Two leaves of one name most often come from running a cell twice."""
     seen: set[str] = set()
     for leaf in nodes([model.problem]):
-        if isinstance(leaf, cp.Variable | cp.Parameter):
-            if leaf.name() in seen:
-                kind = "Variable" if isinstance(leaf, cp.Variable) else "Parameter"
-                notice(
-                    f"Your model has more than one {kind} named {leaf.name()}. If they are meant "
-                    "to be one, as after running its cell again, write all rows with the latest."
-                )
-                return
-            seen.add(leaf.name())
+        if not isinstance(leaf, cp.Variable | cp.Parameter):
+            continue
+        if leaf.name() in seen:
+            kind = "Variable" if isinstance(leaf, cp.Variable) else "Parameter"
+            notice(
+                f"Your model has more than one {kind} named {leaf.name()}. If they are meant "
+                "to be one, as after running its cell again, write all rows with the latest."
+            )
+            return
+        seen.add(leaf.name())
 
 
 def _rows_tied_to(variables: list[cp.Variable], model: WrittenModel) -> set[str]:
@@ -115,26 +129,27 @@ def _rows_tied_to(variables: list[cp.Variable], model: WrittenModel) -> set[str]
     return tied
 
 
-def _variables(row: Any) -> list[cp.Variable]:
+def _variables(row: Node) -> list[cp.Variable]:
     return [node for node in nodes([row]) if isinstance(node, cp.Variable)]
 
 
 def why_not_provable(model: WrittenModel) -> str | None:
     """A bound over a set of shocks needs a loss that is convex in the shock.
 
-    That holds if the model is jointly convex in the shock and its variables (Boyd and
-    Vandenberghe, *Convex Optimization*, §3.2.5).
+    That holds if the model has no integers, and is jointly convex in the shock and its variables
+    (docs/proofs.md#an-edited-loss-is-convex-in-the-shock).
     """
     works = "`clear_scenarios` and `sample_losses` need no proof, and still work."
-    for name, row in model.parts.items():
+    for name, row in model.loss_and_rows.items():
         if has_integers(row):
             return (
                 f"There is an integer variable in {name}: {written(row)}. The loss is then not "
                 f"convex in the shock, so neither vertices nor a dual prove anything. {works}"
             )
-    if row := _first_not_convex_in(model, model.shock):
+    place = _first_not_convex_in(model, model.shock)
+    if place:
         return (
-            f"The shock is not on the right-hand side alone in {row}. The loss need then not be "
+            f"The shock is not on the right-hand side alone in {place}. The loss need then not be "
             "convex in the shock, so the vertices prove nothing. The shock may be added to "
             f"variables, as in `means`, but not multiply them. {works}"
         )
@@ -144,10 +159,11 @@ def why_not_provable(model: WrittenModel) -> str | None:
 def why_capital_is_fixed(model: WrittenModel) -> str | None:
     """Another c̄, a buffer and a shadow price all reach the model through `net_external`."""
     remedy = "Write the row with `means`, or with `net_external` in place of its numbers."
-    if place := _hidden_in_a_parameter(model.net_external, model):
+    place = _hidden_in_a_parameter(model.net_external, model)
+    if place:
         return f"{place} It works out its value from `net_external`, unseen. {remedy}"
     is_used = reads(model.problem, model.net_external)
-    for name, row in model.parts.items():
+    for name, row in model.loss_and_rows.items():
         is_suspect = reads(row, model.shock) and not reads(row, model.net_external)
         if is_suspect and (not is_used or _holds_capital_as_numbers(row, model)):
             return f"The model does not use `net_external` in {name}: {written(row)}. {remedy}"
@@ -168,17 +184,24 @@ def doubt_about_capital(model: WrittenModel) -> str | None:
 
 
 def why_no_buffers(model: WrittenModel) -> str | None:
-    """Optimal buffers and shadow prices also need a loss that is convex in c̄."""
-    if reason := why_capital_is_fixed(model):
+    """Optimal buffers and shadow prices need a loss that is jointly convex in the shock and c̄.
+
+    The check is that for the shock alone, with c̄ as one more variable
+    (docs/proofs.md#an-edited-loss-is-convex-in-the-shock).
+    """
+    reason = why_capital_is_fixed(model)
+    if reason:
         return f"Buffers add to net_external. {reason}"
-    if row := _first_not_convex_in(model, model.shock, model.net_external):
-        return f"Buffers add to net_external, and the model is not convex in that at {row}"
+    place = _first_not_convex_in(model, model.shock, model.net_external)
+    if place:
+        return f"Buffers add to net_external, and the model is not convex in that at {place}"
     return None
 
 
 def why_weights_are_fixed(model: WrittenModel) -> str | None:
     """Other weights reach the model through `weights`."""
-    if place := _hidden_in_a_parameter(model.weights, model):
+    place = _hidden_in_a_parameter(model.weights, model)
+    if place:
         return f"{place} It works out its value from `weights`, unseen: write those into the row."
     if not reads(model.problem, model.weights):
         return "The model's loss does not use its `weights`, so these would do nothing."
@@ -186,7 +209,8 @@ def why_weights_are_fixed(model: WrittenModel) -> str | None:
 
 
 def _hidden_in_a_parameter(source: NamedParameter, model: WrittenModel) -> str | None:
-    for name, row in model.parts.items():
+    """Words for the first Parameter that works out its value from `source`."""
+    for name, row in model.loss_and_rows.items():
         for node in nodes([row]):
             if isinstance(node, cp.Parameter) and depends_on(node, source):
                 return f"There is the Parameter {node.name()} in {name}: {written(row)}."
@@ -194,7 +218,7 @@ def _hidden_in_a_parameter(source: NamedParameter, model: WrittenModel) -> str |
 
 
 def _holds_capital_as_numbers(row: cp.Constraint, model: WrittenModel) -> bool:
-    capital = arrays_of(model.source.network).net_external
+    capital = model.arrays.net_external
     vectors = (each.value for each in row.constants() if each.shape == capital.shape)
     # Equal entries may as well be a promoted number.
     return bool(np.ptp(capital)) and any(np.array_equal(each, capital) for each in vectors)
@@ -203,7 +227,7 @@ def _holds_capital_as_numbers(row: cp.Constraint, model: WrittenModel) -> bool:
 def _first_not_convex_in(model: WrittenModel, *inputs: cp.Parameter) -> str | None:
     """The first row that is not convex once variables stand for these Parameters."""
     variables = [(each, cp.Variable(each.shape)) for each in inputs]
-    for name, row in model.parts.items():
+    for name, row in model.loss_and_rows.items():
         if not any(reads(row, each) for each in inputs):
             continue
         copy = Copier(variables)
@@ -212,6 +236,7 @@ def _first_not_convex_in(model: WrittenModel, *inputs: cp.Parameter) -> str | No
         except ValueError:  # It stands where cvxpy takes only a constant.
             return f"{name}: {written(row)}"
         for each in (twin, *copy.implied):
+            # An input that the copy still reads stands where no variable can take its place.
             if not each.is_dcp() or any(reads(each, source) for source in inputs):
                 within = "" if each is twin else f" (the {each.label})"
                 return f"{name}{within}: {written(row)}"

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
+import cvxpy as cp
+
+from robustnet.argument_types import VectorLike
 from robustnet.duality import Dual, dual_of
 from robustnet.errors import InputError
 from robustnet.problems.edits import assumptions
@@ -13,8 +15,7 @@ from robustnet.problems.edits.compiled_multipliers import CompiledMultipliers
 from robustnet.problems.edits.dual_over_shocks import DualOverShocks
 from robustnet.problems.edits.written import WrittenModel
 from robustnet.problems.shared.statement import Statement
-from robustnet.shocks import ShockSet
-from robustnet.solvers.problem import ScaledProblem
+from robustnet.shocks.sets import ShocksLike
 from robustnet.typesetting.sheet import Sheet
 
 
@@ -22,12 +23,15 @@ class DerivedDual(Statement):
     """What `dual_of` derives from a model. It shows beside that model.
 
     Attributes:
-        multipliers: One for each row of the primal, by its label.
         rows: One row for each variable of the primal, by its name. After a solve, its
             `dual_value` is that variable.
         helpers: The further variables that a loss such as `sum_squares` brings.
-        shock, net_external, weights: The primal's own Parameters.
+        shock: The primal's own Parameter δ.
+        net_external: The primal's own Parameter c̄.
+        weights: The primal's own Parameter w.
     """
+
+    shock: cp.Parameter
 
     _IS_DUAL = True
 
@@ -37,7 +41,8 @@ class DerivedDual(Statement):
         self._model = model
         self._dual: Dual = dual_of(model.problem)
         self._compiled = CompiledMultipliers(model)
-        self.rows, self.helpers = self._dual.rows, self._dual.helpers
+        self.rows = self._dual.rows
+        self.helpers = self._dual.helpers
         self.objective = self._dual.problem.objective
         self.constraints = self._dual.problem.constraints
         self._finish()
@@ -49,20 +54,58 @@ class DerivedDual(Statement):
         return self._model.source.default_symbols
 
     @cached_property
-    def multipliers(self) -> dict[str, Any]:
+    def multipliers(self) -> dict[str, cp.Expression | list[cp.Expression]]:
+        """One for each row of the primal, by its label."""
         own = self._dual.multipliers
         return own | self._compiled.beyond(own)
 
-    def solve(self, shock: Any = None, net_external: Any = None) -> float:
-        """Set the Parameters that are given, solve, and return the optimum."""
+    def solve(
+        self, shock: VectorLike | None = None, net_external: VectorLike | None = None
+    ) -> float:
+        """Set the Parameters that are given, which are the primal's too, and solve.
+
+        Args:
+            shock: δ, by asset. By default it stays as it is.
+            net_external: c̄, by bank. By default it stays as it is.
+
+        Returns:
+            The optimum.
+
+        Raises:
+            InsolvencyError: If there is none, as when the shock leaves a bank insolvent.
+            InputError: If a value does not fit, or the primal was edited since.
+            SolverError: If the solver fails.
+
+        Examples:
+            >>> net = rn.Network([[0, 10], [0, 0]], [11, 1], [[1], [0]])
+            >>> dual = rn.problems.ClearingProblem(net).dual()
+            >>> round(dual.solve(shock=[-8]), 6)
+            7.0
+            >>> round(float(dual.rows["payments"].dual_value[0]), 6)
+            3.0
+        """
         self._set(shock=shock, net_external=net_external)
         return self._optimise("The dual has no optimum: this shock leaves a bank insolvent")
 
-    def over(self, shocks: ShockSet | str, baseline: Any = None) -> DualOverShocks:
+    def over(self, shocks: ShocksLike, baseline: VectorLike | None = None) -> DualOverShocks:
         """The worst case over a set of shocks, written as one problem. It is for display.
 
         Args:
-            shocks, baseline: As for a `StressTest`.
+            shocks: A shock set, or the name of a norm.
+            baseline: A scenario, by asset, on which the set is centred.
+
+        Returns:
+            This dual with the shock as one more unknown. It prints, and a notebook typesets it.
+
+        Raises:
+            InputError: If an argument does not fit the assets, the primal was edited since, or
+                the shock acts through a Parameter that is worked out from it.
+
+        Examples:
+            >>> net = rn.Network([[0, 10], [0, 0]], [11, 1], [[1], [0]])
+            >>> worst_case = rn.problems.ClearingProblem(net).dual().over("l1")
+            >>> print(str(worst_case).splitlines()[0])
+            max  (w − β)ᵀp̄ − (c̄ + Sδ)ᵀλ
         """
         self._require_current()
         assumptions.require_visible_shock(self._model)
@@ -73,7 +116,7 @@ class DerivedDual(Statement):
 
     def _before_solve(self) -> None:
         self._require_current()
-        problem: ScaledProblem = self.problem
+        problem = self.problem
         self._compiled.require_unused_in(problem)
         problem.guesses = self._dual.sizing.guesses()
 

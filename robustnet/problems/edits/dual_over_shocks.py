@@ -5,19 +5,24 @@ and the multipliers together. The two multiply each other, so that problem is no
 shown, and a `StressTest` finds its optimum.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import cvxpy as cp
 
 from robustnet import inputs
+from robustnet.argument_types import VectorLike
 from robustnet.network import arrays_of
 from robustnet.problems.shared.notation import Typeset
-from robustnet.shocks import ShockSet
 from robustnet.shocks.as_rows import rows_of
-from robustnet.shocks.sets import as_shock_set, geometry_of
+from robustnet.shocks.sets import ShocksLike, as_shock_set, geometry_of
 from robustnet.typesetting.sheet import Column, Row, Sheet
+
+if TYPE_CHECKING:
+    from robustnet.problems.edits.derived_dual import DerivedDual
 
 _LETTERS = {"baseline": r"\delta_0", "covariance's root": "R", "loadings": "L"}
 
@@ -25,12 +30,12 @@ _LETTERS = {"baseline": r"\delta_0", "covariance's root": "R", "loadings": "L"}
 class DualOverShocks(Typeset):
     """A dual in which the shock is one more unknown, within the set's `rows` at the size `eps`."""
 
-    def __init__(self, dual: Any, shocks: ShockSet | str, baseline: Any) -> None:
+    def __init__(self, dual: DerivedDual, shocks: ShocksLike, baseline: VectorLike | None) -> None:
         assets = arrays_of(dual.network).assets
         geometry_of(shocks, assets)  # It refuses a set that does not fit.
         move = dual.shock
         if baseline is not None:
-            centre = inputs.vector(baseline, assets, "baseline", 0.0)
+            centre = inputs.vector(baseline, assets, "baseline", fill=0.0)
             move = dual.shock - cp.Constant(centre, "baseline")
         self._dual = dual
         self.eps = cp.Parameter(name="eps", nonneg=True, value=1.0)

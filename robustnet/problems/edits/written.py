@@ -1,18 +1,22 @@
 """A model as the user has written it, ready to be copied at other shocks."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import cvxpy as cp
 import pandas as pd
 
+from robustnet.array_types import Floats
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.network import arrays_of
+from robustnet.problems.shared.statement import Statement
 from robustnet.solvers.expressions.copier import Copier
-from robustnet.solvers.expressions.trees import nodes
+from robustnet.solvers.expressions.named import NamedParameter
+from robustnet.solvers.expressions.trees import Node, nodes
 from robustnet.solvers.programs.rows import distinct
+
+Labelled: TypeAlias = pd.Series | pd.DataFrame | Floats | float
 
 
 class Books(NamedTuple):
@@ -32,15 +36,19 @@ class Books(NamedTuple):
         """What the entries of a row or a variable stand for, if its name or its shape tells."""
         *periods, _ = self.axes
         by_bank = (*periods, self.banks)
-        own = {"payments": self.axes, "cap": self.axes, "floor": self.axes, "means": by_bank}
+
+        def fits(axes: tuple[pd.Index, ...]) -> bool:
+            return tuple(map(len, axes)) == shape
+
+        ours = {"payments": self.axes, "cap": self.axes, "floor": self.axes, "means": by_bank}
+        if name in ours and fits(ours[name]):
+            return ours[name]
         readings = [self.axes, by_bank, *((axis,) for axis in (*self.axes, self.banks))]
-        fitting = [axes for axes in readings if tuple(map(len, axes)) == shape]
-        if name in own and tuple(map(len, own[name])) == shape:
-            return own[name]
+        fitting = list(filter(fits, readings))
         # With as many links or periods as banks, a shape has two readings.
         return fitting[0] if len({tuple(map(id, axes)) for axes in fitting}) == 1 else None
 
-    def labelled(self, name: str, values: Array) -> Any:
+    def labelled(self, name: str, values: Floats) -> Labelled:
         """The values of a row or a variable, by bank, by link or by period where that fits."""
         axes = self.axes_of(name, values.shape)
         if axes is None:
@@ -51,34 +59,51 @@ class Books(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One copy of a model: its payments, its loss, and its rows and further variables by name."""
+    """One copy of a model: its payments, its loss, and its rows and further variables by name.
+
+    The plain clearing has no loss in a statement without weights.
+    """
 
     payments: cp.Variable
-    loss: cp.Expression
+    loss: cp.Expression | None
     rows: dict[str, cp.Constraint]
     variables: dict[str, cp.Variable]
 
 
 class Copyable(Protocol):
-    def block(self, shock: Any, net_external: Any, weights: Any, suffix: str = "") -> Block:
+    def block(
+        self,
+        shock: cp.Expression,
+        net_external: cp.Expression,
+        weights: cp.Expression | None,
+        suffix: str = "",
+    ) -> Block:
         """A copy with variables of its own, at these expressions for δ, c̄ and w."""
 
 
 @dataclass(frozen=True, eq=False)
 class WrittenModel:
-    """`problem` is replaced at any edit of `source`, so it tells whether this is still current."""
+    """One version of the statement `source`.
 
-    source: Any
+    `problem` is replaced at any edit of that, so it tells whether this is still current.
+    """
+
+    source: Statement
     problem: cp.Problem
     rows: dict[str, cp.Constraint]
     books: Books
-    shock: cp.Parameter
-    net_external: cp.Parameter
-    weights: cp.Parameter
+    shock: NamedParameter
+    net_external: NamedParameter
+    weights: NamedParameter
 
     @property
     def is_current(self) -> bool:
         return self.source.holds(self.problem)
+
+    @property
+    def arrays(self) -> NetworkArrays:
+        """The network that it was written for."""
+        return arrays_of(self.source.network)
 
     @property
     def loss(self) -> cp.Expression:
@@ -87,20 +112,20 @@ class WrittenModel:
         return objective.expr if isinstance(objective, cp.Minimize) else -objective.expr
 
     @property
-    def parts(self) -> dict[str, Any]:
-        """The objective and each row, by the name that a message gives it."""
+    def loss_and_rows(self) -> dict[str, Node]:
+        """The objective and each row, by the names that messages use."""
         return distinct([("the loss", self.problem.objective), *self.rows.items()])
 
     def parameters(self) -> list[cp.Parameter]:
         """All that it reads, those in bounds included."""
         return [each for each in nodes([self.problem]) if isinstance(each, cp.Parameter)]
 
-    def net_external_for(self, arrays: NetworkArrays) -> Array:
+    def net_external_for(self, arrays: NetworkArrays) -> Floats:
         """The c̄ for a network with the model's debts and holdings: its own, or else the model's."""
-        ours = arrays_of(self.source.network)
-        is_alike = ours.banks.equals(arrays.banks) and ours.assets.equals(arrays.assets)
+        ours = self.arrays
         if (
-            not is_alike
+            not ours.banks.equals(arrays.banks)
+            or not ours.assets.equals(arrays.assets)
             or (ours.liabilities != arrays.liabilities).nnz
             or (ours.holdings != arrays.holdings).any()
         ):
@@ -110,7 +135,14 @@ class WrittenModel:
         is_another = (arrays.net_external != ours.net_external).any()
         return arrays.net_external if is_another else self.net_external.value.copy()
 
-    def block(self, shock: Any, net_external: Any, weights: Any, suffix: str = "") -> Block:
+    def block(
+        self,
+        shock: cp.Expression,
+        net_external: cp.Expression,
+        weights: cp.Expression | None,
+        suffix: str = "",
+    ) -> Block:
+        """A copy with variables of its own. Without `weights` it shares those of the model."""
         # The bounds of the payments are among the rows already.
         payments = cp.Variable(self.books.payments.shape, f"payments{suffix}")
         replacements = [

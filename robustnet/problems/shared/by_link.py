@@ -29,10 +29,11 @@ class Links(NamedTuple):
             raise InputError("No bank of this network owes another, so it has no links to pay.")
         banks = arrays.banks
         each_bank = sparse.eye_array(len(banks), format="csc")
-        ends = banks[debtor], banks[creditor]
         return cls(
-            pd.MultiIndex.from_arrays(ends, names=["debtor", "creditor"]),
-            cp.Constant(np.asarray(arrays.liabilities[debtor, creditor]), "due"),
-            cp.Constant(each_bank[:, debtor], "debtors"),
-            cp.Constant(each_bank[:, creditor], "creditors"),
+            names=pd.MultiIndex.from_arrays(
+                [banks[debtor], banks[creditor]], names=["debtor", "creditor"]
+            ),
+            due=cp.Constant(np.asarray(arrays.liabilities[debtor, creditor]), "due"),
+            debtors=cp.Constant(each_bank[:, debtor], "debtors"),
+            creditors=cp.Constant(each_bank[:, creditor], "creditors"),
         )
