@@ -74,8 +74,10 @@ def _negation(atom: NegExpression, place: int, y: Terms) -> Terms:
 @adjoint.register
 def _entrywise_product(atom: cp.multiply, place: int, y: Terms) -> Terms:
     """a∘u: a∘y."""
-    a, u = atom.args[1 - place], atom.args[place]
-    if (number := number_in(a)) is not None:
+    a = atom.args[1 - place]
+    u = atom.args[place]
+    number = number_in(a)
+    if number is not None:
         return summed_to(y.scaled(number), u.shape)
     return summed_to(y.mapped(lambda body: times(a, body), y.shape), u.shape)
 
@@ -84,7 +86,8 @@ def _entrywise_product(atom: cp.multiply, place: int, y: Terms) -> Terms:
 def _quotient(atom: DivExpression, place: int, y: Terms) -> Terms:
     """u/a: y/a."""
     u, a = atom.args
-    if number := number_in(a):
+    number = number_in(a)
+    if number:
         return summed_to(y.scaled(1 / number), u.shape)
     return summed_to(y.mapped(lambda body: body / a, y.shape), u.shape)
 
@@ -92,7 +95,8 @@ def _quotient(atom: DivExpression, place: int, y: Terms) -> Terms:
 @adjoint.register
 def _matrix_product(atom: MulExpression, place: int, y: Terms) -> Terms:
     """Mu: Mᵀy. And uM: yMᵀ. Where M is a vector, these are outer products."""
-    matrix, u = atom.args[1 - place], atom.args[place]
+    matrix = atom.args[1 - place]
+    u = atom.args[place]
     if max(matrix.ndim, u.ndim) > 2:
         return adjoint.dispatch(object)(atom, place, y)
     turned = transposed(matrix)
@@ -175,7 +179,8 @@ def _diagonal(atom: diag_mat, place: int, y: Terms) -> Terms:
 def _stack(atom: Atom, place: int, y: Terms) -> Terms:
     """(u₁, …, uₖ): the part of y that stands where u does."""
     u = atom.args[place]
-    if (scalar := y.uniform()) is not None:
+    scalar = y.uniform()
+    if scalar is not None:
         return scalar.mapped(lambda body: spread(body, u.shape), u.shape)
     if isinstance(atom, Concatenate):
         axis = atom.axis
@@ -190,7 +195,8 @@ def _stack(atom: Atom, place: int, y: Terms) -> Terms:
     start = sum(map(length, atom.args[:place]))
     is_block = u.ndim == atom.ndim == 2
     span = start if length(u) == 1 and not is_block else slice(start, start + length(u))
-    key = (*[slice(None)] * (axis or 0), span)
+    axes_before = axis or 0
+    key = (*[slice(None)] * axes_before, span)
     return y.mapped(lambda body: reshaped(_part(body, key), u.shape, "C"), u.shape)
 
 
@@ -223,7 +229,8 @@ def _selection(atom: Atom, place: int, y: Terms) -> Terms:
 
 def _block_put_back(y: Terms, rows: np.ndarray, columns: np.ndarray, shape: Shape) -> Terms:
     """Some rows and columns, EᵀUF: EYFᵀ."""
-    left, right = Selection(shape[0], rows), Selection(shape[1], columns)
+    left = Selection(shape[0], rows)
+    right = Selection(shape[1], columns)
 
     def put_back(body: cp.Expression) -> cp.Expression:
         block = _put_back(left, reshaped(body, (len(rows), len(columns))))
@@ -262,7 +269,8 @@ def repeated(y: Terms, shape: Shape, axis: Any) -> Terms:
     kept = tuple(1 if each in axes else length for each, length in enumerate(shape))
 
     def repeat(body: cp.Expression) -> cp.Expression:
-        if (scalar := scalar_in(body)) is not None:
+        scalar = scalar_in(body)
+        if scalar is not None:
             return spread(scalar, shape)
         if kept == shape:
             return body

@@ -101,7 +101,8 @@ def _many_sided_power(row: cp.PowConeND, make: Make) -> Priced:
 
 def _exponents(row: cp.PowCone3D | cp.PowConeND) -> cp.Expression:
     """cvxpy reads them once, so a dual would keep the values that they have now."""
-    if parameters := row.alpha.parameters():
+    parameters = row.alpha.parameters()
+    if parameters:
         name = parameters[0].name()
         raise InputError(f"The dual cannot follow the Parameter {name} in a power cone's exponent.")
     return row.alpha
@@ -154,7 +155,8 @@ def lowered(atom: Any) -> tuple[cp.Expression, list[cp.Constraint]]:
         raise InputError("The dual cannot follow a Parameter within the function of a perspective.")
     if len(atom.args) == 1 and is_symmetric_unknown_to_cvxpy(atom.args[0]):
         atom = atom.copy([cp.symmetric_wrap(atom.args[0])])
-    args, rows = [], []
+    args = []
+    rows = []
     for argument in atom.args:
         if argument.is_affine():
             args.append(argument)

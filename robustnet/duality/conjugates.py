@@ -182,6 +182,7 @@ def _matrix_norm(atom: Atom, y: Terms, dual: Collector) -> None:
 def _power(atom: Power, y: Terms, dual: Collector) -> None:
     """y·u² = max zu − z²/4y. Another power with a variable weight needs cones."""
     base = atom.args[0]
+    number = y.number()
     if atom.p_used == 1:
         dual.push(base, y)
     elif atom.p_used == 2 and isinstance(base, Pnorm) and base.p == 2:
@@ -189,7 +190,7 @@ def _power(atom: Power, y: Terms, dual: Collector) -> None:
         _squares(u, repeated(y, u.shape, base.axis), dual)
     elif atom.p_used == 2:
         _squares(base, y, dual)
-    elif atom.p_used and (number := y.number()):
+    elif atom.p_used and number:
         _other_power(atom, number, dual)
     else:
         dual.lower(atom, y)
@@ -197,13 +198,15 @@ def _power(atom: Power, y: Terms, dual: Collector) -> None:
 
 def _other_power(atom: Power, y: float, dual: Collector) -> None:
     """y·uᵖ = max zu − (p − 1)·y·(z/py)^q, where 1/p + 1/q = 1."""
-    u, p = atom.args[0], Fraction(atom.p_used)
+    u = atom.args[0]
+    p = Fraction(atom.p_used)
     if p > 1:
         z = _slope_of(u, dual)
         is_even = is_power2(atom.p_used)  # cvxpy takes any other power only of u ≥ 0.
         base = z if z.is_nonneg() else cp.abs(z) if is_even else cp.pos(z)
     else:
-        base = z = _weights_on(u, -1.0, dual)
+        z = _weights_on(u, -1.0, dual)
+        base = z
     dual.expect_price(z, of=u)
     q = p / (p - 1)
     is_short = max(abs(q.numerator), q.denominator) <= atom.max_denom
@@ -217,7 +220,8 @@ def _sum_of_squares(atom: cp.quad_over_lin, y: Terms, dual: Collector) -> None:
     u, divisor = atom.args
     if not divisor.is_constant():
         return dual.lower(atom, y)
-    if number := number_in(divisor):
+    number = number_in(divisor)
+    if number:
         weight = y.scaled(1 / number)
     else:
         weight = y.mapped(lambda body: body / reshaped(divisor, ()), y.shape)
@@ -228,7 +232,8 @@ def _sum_of_squares(atom: cp.quad_over_lin, y: Terms, dual: Collector) -> None:
 def _huber(atom: cp.huber, y: Terms, dual: Collector) -> None:
     """Huber's function is u² with its slope held to ±2M: its conjugate is z²/4 on |z| ≤ 2M."""
     z, unit = _squares(atom.args[0], y, dual)
-    if (number := number_in(atom.M)) is not None:
+    number = number_in(atom.M)
+    if number is not None:
         limit = unit.scaled(2 * number)
     else:
         limit = unit.mapped(lambda body: times(as_data(atom.M), body), unit.shape).scaled(2)
@@ -269,7 +274,8 @@ def _quadratic_form(atom: QuadForm, y: Terms, dual: Collector) -> None:
 
 def _squares(u: cp.Expression, y: Terms, dual: Collector) -> tuple[cp.Variable, Terms]:
     """Add Σ y·u². Returns the new variable, and the weight that it is in proportion to."""
-    weight, number = y.expression(), y.number()
+    weight = y.expression()
+    number = y.number()
     if number:
         z = _slope_of(u, dual)
         dual.expect(z, like=2 * number * u)
@@ -287,7 +293,8 @@ def _squares(u: cp.Expression, y: Terms, dual: Collector) -> tuple[cp.Variable, 
         return v, Terms.of(ones(u.shape))
     z = _slope_of(u, dual)
     dual.expect_price(z, of=u)
-    if (uniform := y.uniform()) is not None:
+    uniform = y.uniform()
+    if uniform is not None:
         divisor = _without_parameters(uniform.scaled(4), dual)
         dual.gain(Term(1.0, cp.quad_over_lin(z, divisor)), -1)
         return z, y
@@ -322,9 +329,11 @@ def _logistic(atom: cp.logistic, y: Terms, dual: Collector) -> None:
 def _logarithm(atom: cp.log, y: Terms, dual: Collector) -> None:
     """−w·log u = max −zu + w + w·log(z/w) over z ≥ 0, with w = −y."""
     u = atom.args[0] + 1 if isinstance(atom, cp.log1p) else atom.args[0]
-    z, w = _weights_on(u, -1.0, dual), -y
+    z = _weights_on(u, -1.0, dual)
+    w = -y
     dual.expect_price(z, of=u)
-    if number := w.number():
+    number = w.number()
+    if number:
         dual.gain(total(cp.log(Term(1 / number, z).expression())), number)
     else:
         dual.gain(total(cp.rel_entr(w.expression(), z)), -1)
@@ -335,8 +344,10 @@ def _logarithm(atom: cp.log, y: Terms, dual: Collector) -> None:
 @conjugate.register
 def _entropy(atom: cp.entr, y: Terms, dual: Collector) -> None:
     """w·u·log u = max zu − w·exp(z/w − 1), with w = −y."""
-    z, w = _slope_of(atom.args[0], dual), -y
-    if number := w.number():
+    z = _slope_of(atom.args[0], dual)
+    w = -y
+    number = w.number()
+    if number:
         dual.gain(total(cp.exp(Term(1 / number, z).expression() - 1)), -number)
         return
     t = dual.helper(z.shape)
@@ -363,7 +374,8 @@ def _relative_entropy(atom: Atom, y: Terms, dual: Collector) -> None:
 @conjugate.register
 def _log_determinant(atom: cp.log_det, y: Terms, dual: Collector) -> None:
     """−w·log det U = max −⟨Z, U⟩ + w·n + w·log det(Z/w) over Z ⪰ 0, with w = −y and n rows."""
-    u, w = atom.args[0], (-y).number()
+    u = atom.args[0]
+    w = (-y).number()
     if not w or u.ndim != 2:
         return dual.lower(atom, y)
     z = dual.helper(u.shape, PSD=True)

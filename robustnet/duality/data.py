@@ -84,7 +84,8 @@ class FinitePart(Computed):
         super().__init__(limit, finite_part, limit.shape)
 
     def _compute(self) -> Any:
-        if (value := super()._compute()) is not None:
+        value = super()._compute()
+        if value is not None:
             require_same_infinities(self.source, self._was_infinite)
         return value
 

@@ -131,8 +131,10 @@ class Dual:
 
 
 def _multiplier(lagrangian: Lagrangian, name: str) -> Any:
-    parts, row = lagrangian.multipliers[name], lagrangian.rows[name]
-    if not parts and (x := signed_by(row)) is not None:
+    parts = lagrangian.multipliers[name]
+    row = lagrangian.rows[name]
+    x = signed_by(row)
+    if not parts and x is not None:
         return slack(lagrangian.coefficient(x), row)
     return parts[0] if len(parts) == 1 else ConeMultiplier(parts)
 
@@ -150,10 +152,10 @@ def dual_of(problem: cp.Problem) -> Dual:
     Raises:
         InputError: A variable is integer, or a row is not convex. It is named.
 
-    Example:
+    Examples:
         >>> x = cp.Variable(2, "x", nonneg=True)
         >>> need = (cp.sum(x) >= 3).set_label("need")
-        >>> dual = dual_of(cp.Problem(cp.Minimize(x[0] + 2 * x[1]), [need]))
+        >>> dual = rn.problems.dual_of(cp.Problem(cp.Minimize(x[0] + 2 * x[1]), [need]))
         >>> dual.solve(), float(dual.multipliers["need"].value), dual.rows["x"].dual_value.tolist()
         (3.0, 1.0, [3.0, 0.0])
     """

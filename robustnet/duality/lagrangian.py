@@ -52,6 +52,9 @@ class SizeHint(NamedTuple):
 class Lagrangian:
     """Of: minimise `objective` subject to `rows` and to the attributes of its variables.
 
+    Any feasible point of the dual that it yields bounds the primal's optimum from below
+    (docs/proofs.md#the-derived-dual-is-a-bound).
+
     Attributes:
         rows: The primal's rows by name, with those that the attributes stand for.
         multipliers: The variables of each row, by its name. A row in `signs` has none.
@@ -151,7 +154,8 @@ class Lagrangian:
     def _with_attributes(self, rows: dict[str, cp.Constraint]) -> dict[str, cp.Constraint]:
         on_one_variable = defaultdict(list)
         for row in rows.values():
-            if (x := limited_variable(row)) is not None:
+            x = limited_variable(row)
+            if x is not None:
                 on_one_variable[x.id].append(row)
         implied = [
             (f"bounds of {x.name()}", row)
@@ -162,10 +166,12 @@ class Lagrangian:
 
     def _price(self, row: cp.Constraint, name: str | None) -> list[cp.Variable]:
         """Add a row with its multipliers. The rows that cvxpy makes have no name."""
-        if (x := signed_by(row)) is not None and x.id not in self.signs:
+        x = signed_by(row)
+        if x is not None and x.id not in self.signs:
             self.signs[x.id] = row
             return []
-        if (rows := approximated(row)) is not None:
+        rows = approximated(row)
+        if rows is not None:
             return self._price_helper_rows(rows, [])
 
         def make(part: cp.Expression, **attributes: bool) -> cp.Variable:

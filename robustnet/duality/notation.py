@@ -55,7 +55,8 @@ def concise_rows(
 
     def folded(row: cp.Constraint) -> cp.Constraint:
         for z in row.variables() if id(row) in partners and isinstance(row, Equality) else ():
-            limit, substitution = limit_on(z), Substitution()
+            limit = limit_on(z)
+            substitution = Substitution()
             if limit is not None and substitution.solve(coefficients[id(row)], {id(z)}):
                 hidden.add(id(limit))
                 return substitution.within(limit)
@@ -65,8 +66,11 @@ def concise_rows(
     for row, shown in [(row, folded(row)) for row in dual.constraints]:
         x = partners.get(id(row))
         if x is None:
-            rows += [Row(row)] * (id(row) not in hidden)
-        elif shown is row and (entries := _by_entry(coefficients[id(row)])):
+            if id(row) not in hidden:
+                rows.append(Row(row))
+            continue
+        entries = _by_entry(coefficients[id(row)]) if shown is row else []
+        if entries:
             sign_row = None if isinstance(row, Equality) else x >= 0
             rows += [
                 Row(coefficient_row(entry, sign_row), (x[place],), is_derived=True)
@@ -86,10 +90,12 @@ def _by_entry(coefficient: Terms) -> list[Terms]:
     places = set()
     for factor, body in coefficient.terms:
         selection = body.args[0] if type(body) is MulExpression else None
+        scalar = scalar_in(body)
         if isinstance(selection, Selection) and len(selection.places) == 1:
-            places.add(place := selection.places[0])
+            (place,) = selection.places
+            places.add(place)
             entries[place].append(Term(factor, reshaped(body.args[1], ())))
-        elif (scalar := scalar_in(body)) is not None:
+        elif scalar is not None:
             entries = [[*each, Term(factor, scalar)] for each in entries]
         elif not body.args:
             entries = [[*each, Term(factor, body[at])] for at, each in enumerate(entries)]

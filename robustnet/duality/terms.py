@@ -131,7 +131,8 @@ def reshaped(expression: cp.Expression, shape: Shape, order: str = "F") -> cp.Ex
 def times(left: cp.Expression, right: cp.Expression) -> cp.Expression:
     """The product entry by entry, of equal shapes or with a scalar."""
     shape = np.broadcast_shapes(left.shape, right.shape)
-    left_scalar, right_scalar = scalar_in(left), scalar_in(right)
+    left_scalar = scalar_in(left)
+    right_scalar = scalar_in(right)
     if left_scalar is not None and right_scalar is not None and shape != ():
         return spread(times(left_scalar, right_scalar), shape)
     if is_ones(left):
@@ -143,7 +144,8 @@ def times(left: cp.Expression, right: cp.Expression) -> cp.Expression:
 
 def total(expression: cp.Expression) -> Term:
     """1ᵀv, which is n·s for v = s·1."""
-    if (scalar := scalar_in(expression)) is not None:
+    scalar = scalar_in(expression)
+    if scalar is not None:
         return Term(float(expression.size), scalar)
     return Term(1.0, cp.sum(expression))
 
@@ -151,7 +153,8 @@ def total(expression: cp.Expression) -> Term:
 def inner(left: cp.Expression, right: cp.Expression) -> Term:
     """⟨left, right⟩, for equal shapes."""
     for one, other in ((left, right), (right, left)):
-        if (scalar := scalar_in(one)) is not None:
+        scalar = scalar_in(one)
+        if scalar is not None:
             count, summed = total(other)
             return Term(count, times(scalar, summed))
     return Term(1.0, left @ right if left.ndim == 1 else cp.sum(cp.multiply(left, right)))
