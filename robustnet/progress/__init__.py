@@ -194,7 +194,8 @@ def time_in_hand() -> Deadline:
 @contextmanager
 def time_limited(label: str, seconds: float) -> Iterator[Deadline]:
     """A deadline with a bar that shows how much of the time is used."""
-    started, seconds = time.monotonic(), amount(seconds, "time_limit", finite=False)
+    started = time.monotonic()
+    seconds = amount(seconds, "time_limit", finite=False)
     with progress(label, seconds, "{desc}: {bar} {n:.0f} s of at most {total_fmt} s") as bar:
 
         def tick() -> None:

@@ -103,10 +103,12 @@ def _repetition(atom: cp.Expression, writer: Writer) -> Sum:
 @terms_of.register
 def _matrix_product(atom: MulExpression, writer: Writer) -> Sum:
     left, right = atom.args
-    left_terms, right_terms = writer.terms(left), writer.terms(right)
+    left_terms = writer.terms(left)
+    right_terms = writer.terms(right)
     if left.ndim == 1 and right.ndim == 2:  # cvxpy's xᵀM is a vector, so it is Mᵀx.
         left, right = right, left
-        left_terms, right_terms = transposed(right_terms), left_terms
+        left_terms, right_terms = right_terms, left_terms
+        left_terms = transposed(left_terms)
     if left.size == 1:
         return [as_scalar(left_terms) * as_factor(right_terms, right.size == 1)]
     if right.size == 1 and left.ndim == 2 and not right.args:  # Sδ with one asset.
@@ -155,7 +157,8 @@ def _sum(atom: SumAtom, writer: Writer) -> Sum:
         return [transposed(terms)[0] * ones(u.shape[:1])]
     if product.is_uniform:
         return [replace(product, number=product.number * u.size, chain=())]
-    if (halves := bare(product).halves) is None:
+    halves = bare(product).halves
+    if halves is None:
         rows, columns = (*u.shape, 1)[:2]
         return [reduce(mul, (ones((1, rows)), product, ones((columns,))))]
     if u.ndim == 1:
@@ -168,7 +171,8 @@ def _matrix_inner_product(left: Formula, right: Formula, writer: Writer) -> Form
     if right.is_transposed or left.is_transposed:
         factors = (left, right.T) if right.is_transposed else (left.T, right)
         return call("tr", side_by_side(factors))
-    left, right = left.inside or left, right.inside or right
+    left = left.inside or left
+    right = right.inside or right
     if writer.symbols.identity in (left, right):
         return call("tr", right if left == writer.symbols.identity else left)
     return enclosed(joined([left, right], COMMA), "⟨⟩")
@@ -217,7 +221,7 @@ def _reshape(atom: cp.reshape, writer: Writer) -> Sum:
         stacked = call("vec", written(terms if atom.order == "F" else transposed(terms)))
         return single(stacked.T if _is_row(atom) else stacked, is_scalar=False)
     name = operator("reshape").sub(dimensions(atom.shape))
-    by_rows = [operator("C")] * (atom.order == "C")
+    by_rows = [operator("C")] if atom.order == "C" else []
     return single(call(name, written(terms), *by_rows), is_scalar=False)
 
 

@@ -52,7 +52,9 @@ def ones(shape: tuple[int, ...]) -> Product:
     if len(shape) > 2:
         return Product()
     height, width = (*shape, 1, 1)[:2]
-    return Product(chain=(ONES,) * (height > 1) + (ONES.T,) * (width > 1))
+    column = (ONES,) if height > 1 else ()
+    row = (ONES.T,) if width > 1 else ()
+    return Product(chain=column + row)
 
 
 def scaled(terms: Sum, factor: float) -> Sum:
@@ -95,7 +97,8 @@ def row_vector(terms: Sum) -> Product:
 
 def times(left_terms: Sum, right_terms: Sum, is_scalar: bool) -> Sum:
     """a∘b, which is an ordinary product if either is a scalar."""
-    left, right = as_factor(left_terms, is_scalar), as_factor(right_terms, is_scalar)
+    left = as_factor(left_terms, is_scalar)
+    right = as_factor(right_terms, is_scalar)
     if is_scalar and left.chain and right.chain:
         return [as_scalar([left]) * as_scalar([right])]
     if left.is_uniform and (right.chain or not left.chain):
@@ -106,7 +109,8 @@ def times(left_terms: Sum, right_terms: Sum, is_scalar: bool) -> Sum:
 
 
 def divided(above_terms: Sum, below_terms: Sum, is_scalar: bool) -> Sum:
-    above, below = as_factor(above_terms, is_scalar), as_factor(below_terms, is_scalar)
+    above = as_factor(above_terms, is_scalar)
+    below = as_factor(below_terms, is_scalar)
     if below.number == 0:
         return single(quotient(written([above]), number(0)), is_scalar)
     if below.is_uniform:

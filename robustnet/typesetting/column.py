@@ -74,7 +74,8 @@ def _objective(column: Column, goal: list[Formula], writer: Writer) -> list[Line
     """
     sense = "min" if isinstance(column.objective, cp.Minimize) else "max"
     letters = list(dict.fromkeys(map(writer.symbols.letter_of, column.unknowns)))
-    listed, is_short = joined(letters, COMMA), len(letters) <= _MOST_UNKNOWNS_LISTED
+    listed = joined(letters, COMMA)
+    is_short = len(letters) <= _MOST_UNKNOWNS_LISTED
     beneath = rf"\underset{{{listed.latex}}}{{\{sense}}}"
     head = Formula(beneath if is_short else rf"\{sense}", sense)
     lines = broken(head, goal)
@@ -95,14 +96,17 @@ def _rows(selected: Selected, writer: Writer, has_labels: bool) -> list[Line]:
         with _as_any_copy(shown, writer):
             pieces = (unknowns_first if row.is_derived else pieces_of)(row.constraint, writer)
             tag = _tag(row, writer, has_labels)
-        if lower := lower_bounds.get(shown):
+        lower = lower_bounds.get(shown)
+        if lower:
             with _as_any_copy(lower, writer):
                 pieces = [joined([writer.formula(lower.row.constraint.args[0]), AT_MOST]), *pieces]
         lines += broken(NOTHING, pieces, tag)
         if shown.similar:
             lines.append(_more(shown.similar, " of this form"))
     selected.signs = [each for each in selected.signs if each not in lower_bounds.values()]
-    return lines + [_more(selected.left_out)] * bool(selected.left_out)
+    if selected.left_out:
+        lines.append(_more(selected.left_out))
+    return lines
 
 
 def _lower_bounds_to_join(selected: Selected) -> dict[Shown, Shown]:
@@ -133,9 +137,8 @@ def _signs(selected: Selected, writer: Writer) -> list[Line]:
         letters = by_relation[SEMIDEFINITE if isinstance(row, cp.PSD) else AT_LEAST]
         with _as_any_copy(shown, writer):
             letters.append(writer.formula(signed_by(row)))
-        letters += [DOTS] * bool(
-            shown.similar or (selected.signs_left_out and shown is selected.signs[-1])
-        )
+        if shown.similar or (selected.signs_left_out and shown is selected.signs[-1]):
+            letters.append(DOTS)
     return [
         Line(body=joined([joined(letters, COMMA), relation, plain("0")]))
         for relation, letters in by_relation.items()

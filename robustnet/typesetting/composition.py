@@ -1,7 +1,7 @@
 """From a problem, a statement or a dual to its page."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import cvxpy as cp
 
@@ -25,7 +25,16 @@ _FOR_A_TEST = (
 )
 
 
-def typeset(problem: Any, symbols: Mapping[str, str] | None = None, *, key: bool = True) -> Page:
+class HasProblem(Protocol):
+    """A statement of `rn.problems`, or a dual."""
+
+    @property
+    def problem(self) -> cp.Problem: ...
+
+
+def typeset(
+    problem: cp.Problem | HasProblem, symbols: Mapping[str, str] | None = None, *, key: bool = True
+) -> Page:
     r"""Set a problem as mathematics. A dual stands beside its primal, each row with its partner.
 
     A name such as "mu" or "x_1" becomes its letter, and any other stays text. What has no name
@@ -44,9 +53,9 @@ def typeset(problem: Any, symbols: Mapping[str, str] | None = None, *, key: bool
         InputError: Nothing has one of the names in `symbols`, two things are given one symbol,
             a symbol cannot be read, or it is for a row x ≥ 0, which shows no multiplier.
 
-    Example:
+    Examples:
         >>> x, mu = cp.Variable(3, "x", nonneg=True), cp.Parameter(3, "mu")
-        >>> print(typeset(cp.Problem(cp.Maximize(mu @ x), [cp.sum(x) == 1])))
+        >>> print(rn.problems.typeset(cp.Problem(cp.Maximize(mu @ x), [cp.sum(x) == 1])))
         max  μᵀx
         s.t. 1ᵀx = 1
              x ≥ 0

@@ -16,7 +16,8 @@ _LOWERED = dict(
 _LOWERED |= {"∞": "∞", "*": "*", "F": "_F"}
 _RAISED = dict(zip("0123456789+−nk*", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿᵏ*", strict=True))
 _FRACTIONS = {"1/2": "½", "1/3": "⅓", "2/3": "⅔", "1/4": "¼", "1/6": "⅙", "1/8": "⅛"}
-_LARGEST_DENOMINATOR, _ROUNDING = 999, 1e-14
+_LARGEST_DENOMINATOR = 999  # Of a number that is shown as a fraction.
+_ROUNDING = 1e-14  # A number this close to a fraction, as a part of it, is that fraction.
 _BRACKETS = {
     "()": ("(", ")"),
     "{}": (r"\{", r"\}"),
@@ -68,7 +69,8 @@ class Formula:
         if self.transpose is not None:
             return self.transpose
         base = self.at_least(Binding.SUBSCRIPTED)
-        latex, text = rf"{base.latex}^\top ", f"{base.text}ᵀ"
+        latex = rf"{base.latex}^\top "
+        text = f"{base.text}ᵀ"
         return Formula(latex, text, Binding.SUPERSCRIPTED, base.is_word, self.is_unknown, self)
 
     @property

@@ -124,7 +124,8 @@ def _quadratic_form(atom: cp.Expression, writer: Writer) -> Sum:
 
 @terms_of.register
 def _power(atom: Power, writer: Writer) -> Sum:
-    base, is_scalar = writer.terms(atom.args[0]), atom.size == 1
+    base = writer.terms(atom.args[0])
+    is_scalar = atom.size == 1
     if not isinstance(atom.p, cp.Constant):
         return single(written(base).sup(writer.formula(atom.p)), is_scalar)
     power = float(atom.p.value)
@@ -171,7 +172,8 @@ def _log_sum_exp(atom: cp.log_sum_exp, writer: Writer) -> Sum:
 @terms_of.register
 def _entropy(atom: cp.entr, writer: Writer) -> Sum:
     """−u·log u."""
-    u, is_scalar = writer.terms(atom.args[0]), atom.size == 1
+    u = writer.terms(atom.args[0])
+    is_scalar = atom.size == 1
     return scaled(times(u, single(call("log", written(u)), is_scalar), is_scalar), -1.0)
 
 

@@ -50,7 +50,9 @@ def _along(key: Any, length: int, names: Sequence | None, symbols: Symbols) -> F
     if isinstance(key, slice):
         if key.step in (None, 1) and length and key.indices(length)[:2] != (0, length):
             return _range(*key.indices(length)[:2], symbols)
-        ends = [key.start, key.stop] + [key.step] * (key.step not in (None, 1))
+        ends = [key.start, key.stop]
+        if key.step not in (None, 1):
+            ends.append(key.step)
         ends = ends if not length or len(ends) == 3 else [None, None]
         return _colons("" if end is None else str(end) for end in ends)
     places = np.asarray(key)

@@ -54,7 +54,8 @@ def name_as_text(name: str) -> Formula:
 
 def symbol_for(name: str) -> Formula:
     """A name's letter if it has one. Otherwise the name, in quotes if it could be a formula."""
-    if (symbol := letter_for(name)) is not None:
+    symbol = letter_for(name)
+    if symbol is not None:
         return symbol
     text = name_as_text(name)
     if re.fullmatch(r"[^\W\d]\w*", name):
@@ -77,9 +78,10 @@ def letter_for(name: str) -> Formula | None:
         if base is not None and base.binding == Binding.ATOM:
             return _accented(base, command)
     match = re.fullmatch(r"([^\W\d_]+)(?:_([A-Za-z0-9]{1,8})|([0-9]{1,8}))", name)
-    if match and (base := letter_for(match[1])) is not None:
-        return base.sub(subscript_for(match[2] or match[3]))
-    return None
+    if match is None:
+        return None
+    base = letter_for(match[1])
+    return None if base is None else base.sub(subscript_for(match[2] or match[3]))
 
 
 def subscript_for(name: str) -> Formula:

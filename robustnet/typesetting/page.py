@@ -9,7 +9,9 @@ from robustnet.display import for_console
 from robustnet.typesetting.formula import NOTHING, Formula, joined
 
 # In characters of the plain text, which takes about as much room as the typeset formula.
-_WIDEST_ROW, _WIDEST_PAGE, _NARROWEST_KEY = 56, 100, 64
+_WIDEST_ROW = 56
+_WIDEST_PAGE = 100
+_NARROWEST_KEY = 64
 _INDENT = Formula(r"\qquad {}", "   ")
 _BETWEEN_ENTRIES = Formula(r",\quad ", ",  ")
 

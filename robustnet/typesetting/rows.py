@@ -76,7 +76,8 @@ def _semidefinite(row: cp.PSD, writer: Writer) -> list[Formula]:
 def _second_order(row: cp.SOC, writer: Writer) -> list[Formula]:
     """‖x‖₂ ≤ t."""
     t, x = row.args
-    if (rotated := rotated_parts(row)) is not None and (t.size == 1 or rotated[2].size == t.size):
+    rotated = rotated_parts(row)
+    if rotated is not None and (t.size == 1 or rotated[2].size == t.size):
         return _rotated(*rotated, writer)
     if t.size == 1:
         size = enclosed(writer.formula(x), "‖‖").sub(_TWO)

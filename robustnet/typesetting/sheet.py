@@ -47,7 +47,8 @@ class Column:
         """
         limits = defaultdict(list)
         for row in rows:
-            if (x := limited_variable(row.constraint)) is not None:
+            x = limited_variable(row.constraint)
+            if x is not None:
                 limits[x.id].append(row.constraint)
         everywhere = (*first, objective, *(row.constraint for row in rows))
         unknowns = list({x.id: x for each in everywhere for x in each.variables()}.values())

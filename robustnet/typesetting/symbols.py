@@ -35,7 +35,9 @@ _VARIABLES = "tsrxyzuv", "xyzuvqst", "XYZUVW"
 _HELPERS = "ystrzuv", "yzuvqst", "YZUVWX"
 _DATA = "γθκρστ", "bdghfqrac", "ABCDFGHMNQR"
 _MULTIPLIERS = "λμνβαηκρστξωπ", "λμνβαηκρστξωπ", "ΛΓΘΞΩΦΨΠ"
-_FIRST_FOR_COSTS, _FIRST_FOR_LIMITS, _FIRST_FOR_EQUATIONS = "c", "BRK", "ν"
+_FIRST_FOR_COSTS = "c"
+_FIRST_FOR_LIMITS = "BRK"
+_FIRST_FOR_EQUATIONS = "ν"
 _MOST_LETTERS_FOR_ROWS = 4  # More rows without a label get λ₀, λ₁, …, by their places.
 
 
@@ -85,7 +87,8 @@ class Symbols:
         multipliers: Sequence[cp.Variable] = (),
         helpers: Iterable[cp.Variable] = (),
     ) -> None:
-        self._chosen, self._defaults = chosen, defaults
+        self._chosen = chosen
+        self._defaults = defaults
         self._multipliers = set(map(id, multipliers))
         unlabelled = [y for y in multipliers if name_of(y).place is not None]
         is_many = len({y.name() for y in unlabelled}) > _MOST_LETTERS_FOR_ROWS
@@ -202,19 +205,24 @@ class Symbols:
             return thing, name_of(leaf).is_transposed and thing.family not in self._varying
         if isinstance(leaf, cp.Constant):
             for is_turned in (False, True)[: leaf.ndim]:
-                if known := self._constants.get(fingerprint(leaf, is_turned)):
+                known = self._constants.get(fingerprint(leaf, is_turned))
+                if known:
                     return known, is_turned
         return self._thing(leaf), False
 
     def _thing(self, leaf: cp.Expression) -> _Thing:
-        name, numbers = name_of(leaf), None
+        name = name_of(leaf)
+        numbers = None
         if isinstance(leaf, cp.Constant):
             numbers = fingerprint(leaf, name.is_transposed)
-            if known := self._constants.get((name.stem, name.copy, numbers)):
+            known = self._constants.get((name.stem, name.copy, numbers))
+            if known:
                 return self._things.setdefault(id(leaf), known)
         full_name = id(leaf) in self._ours, name.stem, name.copy
-        self._namesakes[full_name] = namesakes = self._namesakes.get(full_name, 0) + 1
-        thing = self._things[id(leaf)] = _Thing(leaf, name, (*full_name[:2], namesakes))
+        namesakes = self._namesakes.get(full_name, 0) + 1
+        self._namesakes[full_name] = namesakes
+        thing = _Thing(leaf, name, (*full_name[:2], namesakes))
+        self._things[id(leaf)] = thing
         if id(leaf) in self._numbered and name.stem not in self._chosen:
             thing.name = replace(name, copy=name.place)
             thing.family = "numbered", self._letters_for(leaf)
@@ -224,7 +232,8 @@ class Symbols:
         return thing
 
     def _wish(self, thing: _Thing) -> tuple[_Claim, Formula | None]:
-        stem, key = thing.name.stem, id(thing.leaf)
+        stem = thing.name.stem
+        key = id(thing.leaf)
         if stem is None or (key in self._ours and stem in self._their_names):
             return _Claim.NONE, None
         if stem in self._chosen:
@@ -247,7 +256,8 @@ class Symbols:
             is_ours = self._taken.get(letter.text, thing.family) == thing.family
             if is_ours and (copy is None or self._is_free(symbol)):
                 break
-        self._taken[letter.text] = self._taken[symbol.text] = thing.family
+        self._taken[letter.text] = thing.family
+        self._taken[symbol.text] = thing.family
         self._letters.setdefault(thing.family, letter)
         thing.symbol = symbol
         return symbol
@@ -284,7 +294,9 @@ class Symbols:
         return symbol.text not in self._taken
 
     def _explain(self, thing: _Thing) -> None:
-        letter, name, leaf = self._letters[thing.family], thing.name, thing.leaf
+        letter = self._letters[thing.family]
+        name = thing.name
+        leaf = thing.leaf
         if name.stem is None or name.is_automatic:
             if not isinstance(leaf, cp.Variable):
                 self._describe(thing)
@@ -297,7 +309,8 @@ class Symbols:
 
     def _describe(self, thing: _Thing) -> None:
         """Data without a name. A few numbers that vary from copy to copy are each given."""
-        letter, copies = self._letters[thing.family], self._varying.get(thing.family)
+        letter = self._letters[thing.family]
+        copies = self._varying.get(thing.family)
         if copies is None:
             self.key.note(thing.family, described(letter, thing.leaf, has_one_value=True))
         elif thing.leaf.size == 1 and len(copies) <= MOST_ENTRIES_LISTED:

@@ -24,7 +24,9 @@ from robustnet.typesetting.formula import DOTS, Formula, call, joined, number, o
 from robustnet.typesetting.symbols import Symbols
 
 # What lies beyond these is shown as ⋯.
-_MOST_NODES, _MOST_LEVELS, _MOST_ARGUMENTS = 2000, 40, 30
+_MOST_NODES = 2000
+_MOST_LEVELS = 40
+_MOST_ARGUMENTS = 30
 _ARGUMENTS_BEFORE_DOTS = 3
 
 
@@ -91,9 +93,11 @@ def _letter(leaf: cp.Expression, writer: Writer) -> Sum:
 @terms_of.register
 def _constant(constant: cp.Constant, writer: Writer) -> Sum:
     if not writer.symbols.has_symbol(constant):
-        if (value := uniform_value(constant)) is not None:
+        value = uniform_value(constant)
+        if value is not None:
             return [Product(value) * ones(constant.shape)]
-        if (value := multiple_of_identity(constant)) is not None:
+        value = multiple_of_identity(constant)
+        if value is not None:
             return [Product(value, chain=(writer.symbols.identity,))]
     return _letter(constant, writer)
 
