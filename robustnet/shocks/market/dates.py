@@ -8,12 +8,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from robustnet.array_types import Floats, Indices
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 
 # How the names of the months begin in English, German, French, Spanish, Italian and Dutch.
 _MONTHS = (
@@ -31,12 +32,16 @@ _MONTHS = (
     "dec|dez|dic",
 )
 _IDLE_WORD = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|de|m")
-_TIME = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?[a-z]*([+-][\d:]+)?$")
+_TIME = re.compile(
+    r"[ t,]+(?P<hours>\d\d?):(?P<minutes>\d\d)(:(?P<seconds>\d\d(\.\d+)?))? ?(?P<half>[ap]m)?"
+    r" ?[a-z]*([+-][\d:]+)?$"  # A time zone, which is passed over.
+)
 _PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)?")
 _YEARS = range(1600, 2200)
 _FIRST_OF_LAST_CENTURY = 69  # As in POSIX, the year 69 is 1969 and the year 68 is 2068.
 _SPREADSHEET_DAYS = range(10_000, 80_000)  # A date that has lost its format: 1927 to 2119.
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_SAMPLE_SIZE = 20  # About so many cells tell what kind a column holds.
 
 READINGS = ("day first", "month first", "year first")
 # What the parts of a date mean, under all readings or under each. A part is a year of four
@@ -68,6 +73,21 @@ _LAYOUTS = {
 }
 
 
+# What a label means under each reading, or None where it is no date.
+_Moments: TypeAlias = list[datetime | None]
+
+
+class Sorting(NamedTuple):
+    """The positions of the rows from the oldest to the newest, and notices on what was assumed."""
+
+    order: Indices
+    notices: list[str]
+
+
+def sample_of_rows(count: int) -> slice:
+    return slice(None, None, count // _SAMPLE_SIZE + 1)
+
+
 def is_date(label: object) -> bool:
     """Under any reading."""
     return any(_moments(label))
@@ -75,7 +95,7 @@ def is_date(label: object) -> bool:
 
 def are_dates(labels: Sequence[object]) -> bool:
     """Whether most of a sample of them are. Numbers that count rows from 0 or 1 are not."""
-    sample = list(labels[:: len(labels) // 20 + 1])
+    sample = list(labels[sample_of_rows(len(labels))])
     if sample and str(sample[0]) in ("0", "1"):
         return False
     return 2 * sum(map(is_date, sample)) > len(sample)
@@ -94,9 +114,37 @@ def days_between(labels: Sequence[object]) -> float | None:
     return float(max(steps)) if steps else None
 
 
-def oldest_first(labels: Sequence[object], subject: str) -> tuple[Array, list[str]]:
-    """The positions of the rows from the oldest to the newest, and notices on what was assumed."""
+def oldest_first(labels: Sequence[object], subject: str) -> Sorting:
+    """Where the readings order the rows differently, one that finds them in order is meant."""
     moments = [_moments(label) for label in _with_october(labels)]
+    orders = _orders(labels, moments, subject)
+    if _all_equal(orders.values()):
+        reading, order = next(iter(orders.items()))
+        if _is_monotone(order):
+            return Sorting(order, [])
+        if _are_half_swapped([found[READINGS.index(reading)] for found in moments]):
+            raise InputError(
+                f"{subject}: day and month seem to be swapped in the dates up to the 12th, as when "
+                "a spreadsheet opens a file from another country. Import the dates again as text."
+            )
+        was_sorted = f"{subject}: the rows are not in the order of their dates, and were sorted."
+        return Sorting(order, [was_sorted])
+
+    example = next(row for row, found in enumerate(moments) if len({*found} - {None}) > 1)
+    doubt = f"{subject}: day and month cannot be told apart in {str(labels[example])!r}"
+    in_turn = {reading: order for reading, order in orders.items() if _is_monotone(order)}
+    if not in_turn or not _all_equal(in_turn.values()):
+        raise InputError(
+            f"{doubt}, and the order of the rows depends on it. Write the dates as 2031-01-31."
+        )
+    reading, order = next(iter(in_turn.items()))
+    meant = moments[example][READINGS.index(reading)]
+    assumed = f"{doubt}. It is read as {meant:%d %B %Y}, since the rows are then in order."
+    return Sorting(order, [assumed])
+
+
+def _orders(labels: Sequence[object], moments: list[_Moments], subject: str) -> dict[str, Indices]:
+    """The order of the rows, under each reading that gives every row a date of its own."""
     for label, found in zip(labels, moments, strict=True):
         if not any(found):
             raise InputError(f"{subject} has {str(label)!r} among its dates. Correct that row.")
@@ -112,29 +160,7 @@ def oldest_first(labels: Sequence[object], subject: str) -> tuple[Array, list[st
     if not orders:
         twice = pd.Index(next(iter(readings.values()))).duplicated().argmax()
         raise InputError(f"{subject} has two rows for the date {labels[twice]}. Keep one.")
-
-    if _all_equal(orders.values()):
-        order = next(iter(orders.values()))
-        if _is_monotone(order):
-            return order, []
-        place = READINGS.index(next(iter(orders)))
-        if _are_half_swapped([found[place] for found in moments]):
-            raise InputError(
-                f"{subject}: day and month seem to be swapped in the dates up to the 12th, as when "
-                "a spreadsheet opens a file from another country. Import the dates again as text."
-            )
-        return order, [f"{subject}: the rows are not in the order of their dates, and were sorted."]
-
-    example = next(row for row, found in enumerate(moments) if len({*found} - {None}) > 1)
-    doubt = f"{subject}: day and month cannot be told apart in {str(labels[example])!r}"
-    in_turn = {reading: order for reading, order in orders.items() if _is_monotone(order)}
-    if not in_turn or not _all_equal(in_turn.values()):
-        raise InputError(
-            f"{doubt}, and the order of the rows depends on it. Write the dates as 2031-01-31."
-        )
-    reading, order = next(iter(in_turn.items()))
-    meant = moments[example][READINGS.index(reading)]
-    return order, [f"{doubt}. It is read as {meant:%d %B %Y}, since the rows are then in order."]
+    return orders
 
 
 def _with_october(labels: Sequence[object]) -> Sequence[object]:
@@ -155,19 +181,19 @@ def _are_half_swapped(moments: list[datetime | None]) -> bool:
     return has_later_days and swapped in (sorted(swapped), sorted(swapped, reverse=True))
 
 
-def _are_distinct(days: Array) -> bool:
+def _are_distinct(days: Floats) -> bool:
     return len(np.unique(days)) == len(days)
 
 
-def _is_monotone(order: Array) -> bool:
+def _is_monotone(order: Indices) -> bool:
     return bool((np.abs(np.diff(order)) == 1).all())
 
 
-def _all_equal(orders: Iterable[Array]) -> bool:
+def _all_equal(orders: Iterable[Indices]) -> bool:
     return len({order.tobytes() for order in orders}) == 1
 
 
-def _readings(moments: list[list[datetime | None]]) -> dict[str, Array]:
+def _readings(moments: list[_Moments]) -> dict[str, Floats]:
     """For each reading that suits every row, the rows' dates as numbers of days."""
     readings = {}
     for place, reading in enumerate(READINGS):
@@ -178,30 +204,39 @@ def _readings(moments: list[list[datetime | None]]) -> dict[str, Array]:
     return readings
 
 
-def _moments(label: object) -> list[datetime | None]:
-    """What a label means under each reading, or None where it is no date."""
+def _moments(label: object) -> _Moments:
     if isinstance(label, pd.Period):
         label = label.start_time
     if isinstance(label, datetime) and label is not pd.NaT:
         return [pd.Timestamp(label).tz_localize(None).to_pydatetime(warn=False)] * len(READINGS)
     text = _plain(str(label))
-    if counted := _counted(text):
+    counted = _counted(text)
+    if counted:
         return [counted] * len(READINGS)
 
     time = timedelta()
-    if clock := _TIME.search(text):
-        hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
-        time = timedelta(hours=hours, minutes=int(clock[2]), seconds=float(clock[3] or 0))
+    clock = _TIME.search(text)
+    if clock:
+        time = _time_of_day(clock)
         text = text[: clock.start()]
     packed = _PACKED.fullmatch(text)
     words = filter(None, packed.groups()) if packed else re.findall(r"[0-9]+|[a-z]+", text)
     parts = [_part(word) for word in words if not _IDLE_WORD.fullmatch(word)]
-    layouts = _LAYOUTS.get("".join(kind for kind, _ in parts))
+    layouts = _LAYOUTS.get("".join(part.kind for part in parts))
     if layouts is None:
         return [None] * len(READINGS)
-    values = [value for _, value in parts]
+    values = [part.value for part in parts]
     days = [_day(dict(zip(layout, values, strict=True))) for layout in layouts]
-    return [day and day + time for day in days] * (len(READINGS) // len(days))
+    moments = [None if day is None else day + time for day in days]
+    return moments * len(READINGS) if len(layouts) == 1 else moments
+
+
+def _time_of_day(clock: re.Match[str]) -> timedelta:
+    hours = int(clock["hours"])
+    if clock["half"]:
+        hours = hours % 12 + (12 if clock["half"] == "pm" else 0)
+    seconds = float(clock["seconds"] or 0)
+    return timedelta(hours=hours, minutes=int(clock["minutes"]), seconds=seconds)
 
 
 def _plain(text: str) -> str:
@@ -222,18 +257,24 @@ def _counted(text: str) -> datetime | None:
     return None
 
 
-def _part(word: str) -> tuple[str, int]:
-    """Its kind, as in `_LAYOUTS`, and its value."""
+class _Part(NamedTuple):
+    """A word of a date: its kind, as in `_LAYOUTS`, and its value."""
+
+    kind: str
+    value: int = 0
+
+
+def _part(word: str) -> _Part:
     if word.isdecimal():
-        return ("n", int(word)) if len(word) <= 2 else ("Y", int(word[:5]))
+        return _Part("n", int(word)) if len(word) <= 2 else _Part("Y", int(word[:5]))
     if word == "t":  # A trimestre.
-        return "Q", 0
+        return _Part("Q")
     if word in ("q", "h", "w"):
-        return word.upper(), 0
+        return _Part(word.upper())
     for month, beginnings in enumerate(_MONTHS, 1):
         if re.match(beginnings, word):
-            return "M", month
-    return "?", 0
+            return _Part("M", month)
+    return _Part("?")
 
 
 def _day(parts: dict[str, int]) -> datetime | None:

@@ -6,12 +6,13 @@ for each asset, with NaN for a gap.
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.argument_types import TableLike
 from robustnet.errors import InputError, some
 from robustnet.shocks.market import dates, moves
 
@@ -23,6 +24,8 @@ _DATE_HEADER = re.compile(
     re.I,
 )
 FEWEST_RETURNS = 2  # For a sample covariance.
+FEWEST_PRICES = FEWEST_RETURNS + 1
+_ROWS_FOR_A_STEP = 100  # The first so many show how far apart the dates are.
 
 
 @dataclass(frozen=True)
@@ -34,19 +37,31 @@ class Returns:
     notices: list[str]
 
 
+class DateColumns(NamedTuple):
+    """The date of each row, and the positions of the columns that hold them."""
+
+    labels: list[object]
+    places: list[int]
+
+
+class _CompleteRows(NamedTuple):
+    table: pd.DataFrame
+    notices: list[str]
+
+
 def is_gap(cell: object) -> bool:
     return isinstance(cell, str) and bool(_GAP.fullmatch(cell.strip()))
 
 
-def find_dates(table: pd.DataFrame) -> tuple[list[Any], list[Any]] | None:
-    """The dates that stand among these columns, and the positions of the columns that hold them."""
+def find_dates(table: pd.DataFrame) -> DateColumns | None:
+    """The dates that stand among these columns: in one, or as a year, a month and a day."""
     headers = [str(name).strip(" <>").lower() for name in table.columns]
     if {"year", "month"} <= set(headers):
         places = [headers.index(word) for word in ("year", "month", "day") if word in headers]
         parts = table.iloc[:, places].to_numpy(object)
         joined = [" ".join(str(each).removesuffix(".0") for each in row) for row in parts]
         if dates.are_dates(joined):
-            return joined, places
+            return DateColumns(list(joined), places)
     found = []
     for place, header in enumerate(headers):
         column = table.iloc[:, place]
@@ -54,26 +69,27 @@ def find_dates(table: pd.DataFrame) -> tuple[list[Any], list[Any]] | None:
         if _DATE_HEADER.fullmatch(header) or not _holds_prices(column):
             labels = column.tolist()
             if dates.are_dates(labels):
-                found.append((labels, [place]))
+                found.append(DateColumns(labels, [place]))
     # Of a year and a day, the day tells more rows apart.
-    return max(found, key=lambda each: len(set(each[0])), default=None)
+    return max(found, key=lambda each: len(set(each.labels)), default=None)
 
 
-def as_history(given: Any, what: str) -> pd.DataFrame:
+def as_history(given: TableLike, what: str) -> pd.DataFrame:
     """The user's table as a history. Its dates may be its index, or stand among its columns."""
     if not isinstance(given, pd.DataFrame):
-        given = inputs.floats(given, what)
-        if given.ndim != 2:
+        numbers = inputs.floats(given, what)
+        if numbers.ndim != 2:
             raise InputError(f"{what} needs a row for each period and a column for each asset.")
-        return pd.DataFrame(given)
-    if not _is_dated(given) and (found := find_dates(given)) is not None:
-        labels, places = found
-        others = np.delete(np.arange(given.shape[1]), places)
-        given = given.iloc[:, others].set_axis(pd.Index(labels, dtype=object))
-    if not all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in given.dtypes):
-        given = given.astype(object)
-        given = given.mask(given.isna() | given.map(is_gap), np.nan)
-    return pd.DataFrame(inputs.floats(given, what), given.index, given.columns)
+        return pd.DataFrame(numbers)
+    table: pd.DataFrame = given
+    found = None if _is_dated(table) else find_dates(table)
+    if found is not None:
+        others = np.delete(np.arange(table.shape[1]), found.places)
+        table = table.iloc[:, others].set_axis(pd.Index(found.labels, dtype=object))
+    if not all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in table.dtypes):
+        table = table.astype(object)
+        table = table.mask(table.isna() | table.map(is_gap), np.nan)
+    return pd.DataFrame(inputs.floats(table, what), table.index, table.columns)
 
 
 def returns_of_prices(history: pd.DataFrame, subject: str) -> Returns:
@@ -81,12 +97,14 @@ def returns_of_prices(history: pd.DataFrame, subject: str) -> Returns:
 
     A return spans any gap before it, so that no move is lost and all assets cover the same days.
     """
-    prices, notices = _without_gaps(history, FEWEST_RETURNS + 1, subject)
+    complete = _without_gaps(history, FEWEST_PRICES, subject)
+    prices = complete.table
+    notices = complete.notices
     _require(prices, np.isfinite(prices) & (prices > 0), f"In {subject}, the price", "above zero")
     if _is_dated(prices):
-        order, doubts = dates.oldest_first(prices.index.tolist(), subject)
-        prices = prices.iloc[order]
-        notices += doubts
+        sorting = dates.oldest_first(prices.index.tolist(), subject)
+        prices = prices.iloc[sorting.order]
+        notices += sorting.notices
         span = f"from {_shown(prices.index[0])} to {_shown(prices.index[-1])}"
     else:
         if not isinstance(history.index, pd.RangeIndex):
@@ -111,7 +129,9 @@ def complete_returns(history: pd.DataFrame, subject: str) -> Returns:
             rows = history.iloc[1:]
         elif is_blank[-1] and dates.is_later(history.index[0], history.index[-1]):
             rows = history.iloc[:-1]
-    table, notices = _without_gaps(rows, FEWEST_RETURNS, subject)
+    complete = _without_gaps(rows, FEWEST_RETURNS, subject)
+    table = complete.table
+    notices = complete.notices
     _require(table, np.isfinite(table), f"In {subject}, the return", "finite")
     if table.index.has_duplicates and _is_dated(table):
         repeated = some(map(_shown, table.index[table.index.duplicated()].unique()))
@@ -124,12 +144,12 @@ def step_of(history: pd.DataFrame) -> float | None:
     """The usual number of days from row to row, if the rows have dates."""
     if not _is_dated(history):
         return None
-    return dates.days_between([label for label in history.index[:100] if dates.is_date(label)])
+    return dates.days_between(
+        [label for label in history.index[:_ROWS_FOR_A_STEP] if dates.is_date(label)]
+    )
 
 
-def _without_gaps(
-    history: pd.DataFrame, fewest: int, subject: str
-) -> tuple[pd.DataFrame, list[str]]:
+def _without_gaps(history: pd.DataFrame, fewest: int, subject: str) -> _CompleteRows:
     is_missing = history.isna()
     complete = history[~is_missing.any(axis=1).to_numpy()]
     counts = is_missing.sum().sort_values(ascending=False, kind="stable")
@@ -141,11 +161,10 @@ def _without_gaps(
             f"but has {len(complete)}.{cause}"
         )
     if len(complete) == len(history):
-        return complete, []
+        return _CompleteRows(complete, [])
     left_out = len(history) - len(complete)
-    return complete, [
-        f"{subject}: left out {left_out:,} of {len(history):,} rows for gaps: {gaps}."
-    ]
+    words = f"{subject}: left out {left_out:,} of {len(history):,} rows for gaps: {gaps}."
+    return _CompleteRows(complete, [words])
 
 
 def _require(table: pd.DataFrame, is_fine: pd.DataFrame, what: str, rule: str) -> None:
@@ -161,7 +180,7 @@ def _is_dated(history: pd.DataFrame) -> bool:
 
 def _holds_prices(column: pd.Series) -> bool:
     """Whether it has numbers, other than those that spell out a day."""
-    sample = column.iloc[:: len(column) // 20 + 1].astype(str)
+    sample = column.iloc[dates.sample_of_rows(len(column))].astype(str)
     is_number = pd.to_numeric(sample, errors="coerce").notna()
     return bool((is_number & ~sample.str.fullmatch(r"(19|20)\d{6}")).any())
 
@@ -176,7 +195,7 @@ def _span(returns: pd.DataFrame) -> str:
         return ""
     labels = returns.index.unique().tolist()
     try:
-        order = dates.oldest_first(labels, "")[0]
+        order = dates.oldest_first(labels, "").order
     except InputError:
         return ""
     return f", from {_shown(labels[order[0]])} to {_shown(labels[order[-1]])}"
@@ -184,4 +203,5 @@ def _span(returns: pd.DataFrame) -> str:
 
 def _count_left_out(given: pd.DataFrame, kept: pd.DataFrame) -> str:
     count = len(given) - len(kept)
-    return f", without {count:,} row{'s' * (count > 1)} with gaps" if count else ""
+    rows = "row" if count == 1 else "rows"
+    return f", without {count:,} {rows} with gaps" if count else ""

@@ -6,13 +6,15 @@ period or scenario and a column for each asset, in parts of the price, with NaN 
 """
 
 import re
+from collections.abc import Hashable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from robustnet.array_types import Floats
 from robustnet.errors import notice, some
-from robustnet.inputs import Array
+from robustnet.tolerances import TIE
 
 # No asset gains a half in a typical period without ever falling, and by nearly as much each time.
 _LEAST_LEVEL = 0.5
@@ -31,13 +33,16 @@ _DEEPEST_FALL = -5.0
 _NEAR_TODAY = 0.75
 # The mean square of a column's steps, over its variance (von Neumann's ratio), is about 2 for
 # independent rows, with a standard deviation of 2/√rows. For a random walk it is about 6/rows.
-_DRIFTING, _INDEPENDENT = 0.5, 1.2
+_DRIFTING = 0.5
+_INDEPENDENT = 1.2
 _ENOUGH_ROWS = 20
+# Gross returns have a median this close to 1.
 _NEAR_ONE = 0.05
 # A split at least halves a price, give or take that day's move, and dwarfs its usual moves.
-_LEAST_JUMP, _JUMP_OVER_TYPICAL = 1.8, 20.0
+_LEAST_JUMP = 1.8
+_JUMP_OVER_TYPICAL = 20.0
 _TODAY = re.compile(r"(today|now|spot|current|start(ing point)?)('s)?( (level|price)s?)?", re.I)
-_ROUNDING = 1e-9
+# A correlation of 1 that was printed to six decimals is off by less than this.
 _ROUNDED_ONE = 1e-6
 
 CORRELATIONS = (
@@ -64,35 +69,44 @@ class Suspicion(NamedTuple):
 
 def suspect_returns(returns: pd.DataFrame, step: float | None) -> Suspicion | None:
     """For returns that are `step` days apart, where that is known."""
+    return next(_suspicions_on_returns(returns, step), None)
+
+
+def _suspicions_on_returns(returns: pd.DataFrame, step: float | None) -> Iterator[Suspicion]:
+    """The most telling come first."""
     table = returns.to_numpy(float)
-    columns = [
-        (name, values[~np.isnan(values)])
-        for name, values in zip(returns.columns, table.T, strict=True)
-        if np.nan_to_num(values).any()
-    ]
+    columns = _moving_columns(returns)
     if not (table <= 0).any():
         for name, values in columns:
             if _are_levels(values):
-                return Suspicion("levels", f"{name!r} is always {values.min():g} or more")
+                yield Suspicion("levels", f"{name!r} is always {values.min():g} or more")
     for name, values in columns:
         typical = _typical(values)
         if values.min() < -1 and typical > _TYPICAL_BESIDE_A_CRASH:
-            return Suspicion("percent", f"{name!r} would fall by {-values.min():,.0%}")
+            yield Suspicion("percent", f"{name!r} would fall by {-values.min():,.0%}")
         if typical > 1:
-            kind: Literal["levels", "percent"] = "levels" if _are_levels(values) else "percent"
-            return Suspicion(kind, f"{name!r} would typically move by {typical:,.0%}")
+            evidence = f"{name!r} would typically move by {typical:,.0%}"
+            yield Suspicion("levels" if _are_levels(values) else "percent", evidence)
     if step is not None and step <= _DAILY_STEP and len(table) >= _ENOUGH_ROWS:
         typical = _typical(table)
         if typical > _MOST_DAILY_MOVE / 2:
             evidence = f"a price would typically move by {typical:.0%} a day"
-            return Suspicion("percent", evidence, typical > _MOST_DAILY_MOVE)
+            yield Suspicion("percent", evidence, is_clear=typical > _MOST_DAILY_MOVE)
     for name, values in columns:
         if _step_ratio(values) < _DRIFTING:
-            return Suspicion("drift", f"{name!r} changes little from row to row", is_clear=False)
+            yield Suspicion("drift", f"{name!r} changes little from row to row", is_clear=False)
     largest = np.nanmax(np.abs(table), initial=0.0)
     if largest > 1:
-        return Suspicion("percent", f"there is a return of {largest:,.0%}", is_clear=False)
-    return None
+        yield Suspicion("percent", f"there is a return of {largest:,.0%}", is_clear=False)
+
+
+def _moving_columns(returns: pd.DataFrame) -> list[tuple[Hashable, Floats]]:
+    """Each column that is not all 0, by its name and without its gaps."""
+    return [
+        (name, values[~np.isnan(values)])
+        for name, values in zip(returns.columns, returns.to_numpy(float).T, strict=True)
+        if np.nan_to_num(values).any()
+    ]
 
 
 def doubts_on_prices(prices: pd.DataFrame, subject: str) -> list[str]:
@@ -124,7 +138,7 @@ def row_of_today(names: pd.Index) -> int | None:
     return next((row for row, name in enumerate(names) if _TODAY.fullmatch(str(name))), None)
 
 
-def suspect_scenarios(scenarios: Array, names: pd.Index, by_amount: bool) -> Suspicion | None:
+def suspect_scenarios(scenarios: Floats, names: pd.Index, by_amount: bool) -> Suspicion | None:
     """Moves that were given `by_amount` can be of any size, and are never taken for percentages."""
     table = np.nan_to_num(scenarios)
     moves = table[table != 0]
@@ -141,7 +155,7 @@ def suspect_scenarios(scenarios: Array, names: pd.Index, by_amount: bool) -> Sus
     if are_all_rises and typical >= _SURELY_A_LEVEL:
         return Suspicion("levels", rises)
     if not by_amount:
-        is_extreme = (moves < -1 - _ROUNDING) | (moves > _GREATEST_RISE)
+        is_extreme = (moves < -1 - TIE) | (moves > _GREATEST_RISE)
         if is_extreme.mean() > 0.5 or moves.min() <= _DEEPEST_FALL:
             return Suspicion("percent", _largest_move(moves))
     if are_all_rises and moves.size > 1 and typical >= _NEAR_TODAY:
@@ -151,13 +165,13 @@ def suspect_scenarios(scenarios: Array, names: pd.Index, by_amount: bool) -> Sus
     return None
 
 
-def is_correlation(covariance: Array) -> bool:
+def is_correlation(covariance: Floats) -> bool:
     """Whether every variance is 1. The identity is taken as meant."""
     is_identity = np.array_equal(covariance, np.eye(len(covariance)))
     return not is_identity and np.allclose(np.diag(covariance), 1, rtol=_ROUNDED_ONE, atol=0.0)
 
 
-def doubts_on_variances(variances: Array, assets: pd.Index) -> list[str]:
+def doubts_on_variances(variances: Floats, assets: pd.Index) -> list[str]:
     """A notice, if the variance of a return makes its standard deviation exceed the whole price."""
     deviations = np.sqrt(np.abs(variances))
     if deviations.max(initial=0.0) <= 1 + _ROUNDED_ONE:
@@ -169,7 +183,7 @@ def doubts_on_variances(variances: Array, assets: pd.Index) -> list[str]:
     ]
 
 
-def review_scenarios(shocks: Array, prices: Array, names: pd.Index, assets: pd.Index) -> None:
+def review_scenarios(shocks: Floats, prices: Floats, names: pd.Index, assets: pd.Index) -> None:
     """Give a notice for shocks that look like something else, or take a price below zero."""
     parts = shocks / prices
     suspicion = suspect_scenarios(parts, names, by_amount=bool((prices != 1).any()))
@@ -179,7 +193,7 @@ def review_scenarios(shocks: Array, prices: Array, names: pd.Index, assets: pd.I
             "percent": "A fall of 2% is written as -0.02.",
         }
         notice(f"The scenarios look like {suspicion}. {remedy[suspicion.kind]}")
-    is_below_zero = parts < -1 - _ROUNDING
+    is_below_zero = parts < -1 - TIE
     if is_below_zero.any():
         notice(
             f"A price goes below zero in the scenario {some(names[is_below_zero.any(axis=1)])}: "
@@ -188,20 +202,20 @@ def review_scenarios(shocks: Array, prices: Array, names: pd.Index, assets: pd.I
         )
 
 
-def _typical(moves: Array) -> float:
+def _typical(moves: Floats) -> float:
     """The median size of those that are neither gaps nor zero."""
     sizes = np.abs(moves[np.nan_to_num(moves) != 0])
     return float(np.median(sizes)) if sizes.size else 0.0
 
 
-def _step_ratio(values: Array) -> float:
+def _step_ratio(values: Floats) -> float:
     """Von Neumann's ratio. NaN, which passes no comparison, if the values are too few or equal."""
-    if len(values) < _ENOUGH_ROWS or np.ptp(values) <= _ROUNDING:
+    if len(values) < _ENOUGH_ROWS or np.ptp(values) <= TIE:
         return np.nan
     return float(np.mean(np.diff(values) ** 2) / np.var(values))
 
 
-def _are_levels(values: Array) -> bool:
+def _are_levels(values: Floats) -> bool:
     if values.min() <= 0 or np.median(values) < _LEAST_LEVEL:
         return False
     steps = np.abs(np.diff(np.log(values)))
@@ -209,14 +223,14 @@ def _are_levels(values: Array) -> bool:
     return bool(is_steady or np.median(values) >= _SURELY_A_LEVEL)
 
 
-def _opens_with_today(table: Array) -> bool:
+def _opens_with_today(table: Floats) -> bool:
     """Whether the first row is all 1 or all 100, and the others stay near it."""
     today = table[0, table.any(axis=0)]
     others = _typical(table[1:])
     return any(np.allclose(today, base) and 0.5 < others / base < 2 for base in (1, 100))
 
 
-def _largest_move(moves: Array) -> str:
+def _largest_move(moves: Floats) -> str:
     if moves.min() < -1:
         return f"a price would fall by {-moves.min():,.0%}"
     return f"a price would rise by {moves.max():,.0%}"

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.argument_types import NamesLike, TableLike, VectorLike
+from robustnet.array_types import Floats, Indices
 from robustnet.errors import InputError, notice, some
-from robustnet.inputs import Array
 from robustnet.shocks.market import histories, moves
 from robustnet.units import without_units
 
@@ -21,7 +22,7 @@ _REMEDIES = {
 }
 
 
-def covariance_of(returns: pd.DataFrame, prices: Array) -> pd.DataFrame:
+def covariance_of(returns: pd.DataFrame, prices: Floats) -> pd.DataFrame:
     """The sample covariance of the moves that these returns make from today's prices."""
     covariance = np.atleast_2d(np.cov(returns.to_numpy() * prices, rowvar=False))
     return pd.DataFrame(covariance, returns.columns, returns.columns)
@@ -35,19 +36,24 @@ class Sample:
     """
 
     history: pd.DataFrame
-    prices: Array
+    prices: Floats
     holds_prices: bool
     is_labelled: bool
     # For a DataFrame of returns, what each column was divided by, under its label as given.
     wholes: pd.Series | None = None
 
     @classmethod
-    def of(cls, given: Any, prices: Any, hold_others: bool, *, holds_prices: bool) -> Sample:
+    def of(
+        cls, given: TableLike, prices: VectorLike | None, hold_others: bool, *, holds_prices: bool
+    ) -> Sample:
+        """`given` is a history of prices if it `holds_prices`, and otherwise one of returns."""
         history = histories.as_history(given, "history" if holds_prices else "returns")
         has_names = isinstance(given, pd.DataFrame)
         wholes = None
         if has_names and not holds_prices:
-            history, wholes = _in_fractions(history, inputs.labels_of(prices))
+            fractions = _in_fractions(history, inputs.labels_of(prices))
+            history = fractions.returns
+            wholes = fractions.wholes
         labels = history.columns if has_names else inputs.labels_of(prices)
         assets = inputs.named_or_numbered(labels, "asset", history.shape[1])
         if len(assets) != history.shape[1]:
@@ -70,7 +76,7 @@ class Sample:
             return histories.returns_of_prices(self.history, self._subject)
         return histories.complete_returns(self.history, self._subject)
 
-    def covariance(self) -> Any:
+    def covariance(self) -> pd.DataFrame | Floats:
         """Labelled if the history is. What had to be assumed is told by notices."""
         returns = self.returns()
         for words in returns.notices:
@@ -87,7 +93,7 @@ class Sample:
         is_missing = self.history.isna().to_numpy()
         fullest_first = np.argsort(is_missing.sum(axis=0), kind="stable")
         is_complete = ~np.logical_or.accumulate(is_missing[:, fullest_first], axis=1)
-        needed = histories.FEWEST_RETURNS + self.holds_prices
+        needed = histories.FEWEST_PRICES if self.holds_prices else histories.FEWEST_RETURNS
         kept = np.sort(fullest_first[is_complete.sum(axis=0) >= needed])
         return self._with(kept, "for having too many gaps") if self.is_labelled else self
 
@@ -108,17 +114,18 @@ class Sample:
         if self.wholes is None:
             return self
         as_given = (self.history * self.wholes.to_numpy()).set_axis(self.wholes.index, axis=1)
-        history, wholes = _in_fractions(as_given, assets)
-        is_alike = history.columns.equals(self.history.columns)
-        return self if is_alike else replace(self, history=history, wholes=wholes)
+        fractions = _in_fractions(as_given, assets)
+        if fractions.returns.columns.equals(self.history.columns):
+            return self
+        return replace(self, history=fractions.returns, wholes=fractions.wholes)
 
-    def _columns_of(self, assets: pd.Index) -> Array:
+    def _columns_of(self, assets: pd.Index) -> Indices:
         if not self.is_labelled:
             return np.arange(len(self.prices))
         known = set(map(inputs.plainly_spaced, assets))
         return np.flatnonzero([inputs.plainly_spaced(name) in known for name in self.history])
 
-    def _with(self, kept: Array, reason: str) -> Sample:
+    def _with(self, kept: Indices, reason: str) -> Sample:
         """Only these columns. If there are none, all stay, and the error that follows says why."""
         if len(kept) in (0, len(self.prices)):
             return self
@@ -126,16 +133,24 @@ class Sample:
         notice(f"{self._subject}: left out, {reason}: {others}. Gaps there do not count.")
         return self._only(kept)
 
-    def _only(self, kept: Array) -> Sample:
-        history, prices = self.history.iloc[:, kept], self.prices[kept]
+    def _only(self, kept: Indices) -> Sample:
         wholes = None if self.wholes is None else self.wholes.iloc[kept]
-        return replace(self, history=history, prices=prices, wholes=wholes)
+        return replace(
+            self, history=self.history.iloc[:, kept], prices=self.prices[kept], wholes=wholes
+        )
 
 
-def _in_fractions(returns: pd.DataFrame, known: Any) -> tuple[pd.DataFrame, pd.Series]:
-    """The returns under their names alone, and what each column was divided by."""
+class _Fractions(NamedTuple):
+    """Returns under their names alone, and what each column was divided by."""
+
+    returns: pd.DataFrame
+    wholes: pd.Series
+
+
+def _in_fractions(returns: pd.DataFrame, known: NamesLike | None) -> _Fractions:
+    """Apply the units that headers such as "bonds (%)" state. `known` names are left whole."""
     names, wholes = without_units(returns.columns, known)
     fractions = returns / np.array(wholes)
     if names != list(returns.columns):
         fractions = fractions.set_axis(pd.Index(names, name=returns.columns.name), axis=1)
-    return fractions, pd.Series(wholes, returns.columns)
+    return _Fractions(fractions, pd.Series(wholes, returns.columns))
