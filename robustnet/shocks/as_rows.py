@@ -1,21 +1,23 @@
 """Each shock set as cvxpy rows, for showing a worst case as one problem."""
 
 from functools import singledispatch
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 from robustnet import inputs
+from robustnet.array_types import Floats
 from robustnet.errors import InputError
 from robustnet.shocks.bounded import Bounded, limits_of
 from robustnet.shocks.custom import Custom
 from robustnet.shocks.geometry import ShockSet
-from robustnet.shocks.sets import Ball, Budget, Ellipsoid, Factors, as_shock_set
+from robustnet.shocks.sets import Ball, Budget, Ellipsoid, Factors, as_shock_set, factors_of
 from robustnet.solvers.expressions.inspection import listed_constraints
 from robustnet.solvers.expressions.named import Named
 
-Rows = list[cp.Constraint]
+Rows: TypeAlias = list[cp.Constraint]
 
 
 @singledispatch
@@ -49,8 +51,7 @@ def _ellipsoid(shocks: Ellipsoid, move: cp.Expression, eps: cp.Parameter, names:
 
 @rows_of.register
 def _factors(shocks: Factors, move: cp.Expression, eps: cp.Parameter, names: pd.Index) -> Rows:
-    labels = getattr(shocks.loadings, "columns", None)
-    factors = inputs.named_or_numbered(labels, "factor", shocks.loadings.shape[1])
+    factors = factors_of(shocks)
     loadings = cp.Constant(inputs.matrix(shocks.loadings, names, factors, "loadings"), "loadings")
     moves = cp.Variable(len(factors), "f")
     return [move == loadings @ moves, *rows_of(as_shock_set(shocks.base), moves, eps, factors)]
@@ -59,11 +60,17 @@ def _factors(shocks: Factors, move: cp.Expression, eps: cp.Parameter, names: pd.
 @rows_of.register
 def _bounded(shocks: Bounded, move: cp.Expression, eps: cp.Parameter, names: pd.Index) -> Rows:
     rows = rows_of(as_shock_set(shocks.base), move, eps, names)
-    for side, limits in zip(("lower", "upper"), limits_of(shocks, names), strict=True):
-        if np.isfinite(limits).any():
-            limit = limits[0] if (limits == limits[0]).all() else cp.Constant(limits, side)
-            rows.append(move >= limit if side == "lower" else move <= limit)
+    limits = limits_of(shocks, names)
+    if np.isfinite(limits.low).any():
+        rows.append(move >= _shown(limits.low, "lower"))
+    if np.isfinite(limits.high).any():
+        rows.append(move <= _shown(limits.high, "upper"))
     return rows
+
+
+def _shown(limits: Floats, name: str) -> cp.Constant | float:
+    """One number if they are all the same, and otherwise a named vector."""
+    return limits[0] if (limits == limits[0]).all() else cp.Constant(limits, name)
 
 
 @rows_of.register

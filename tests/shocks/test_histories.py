@@ -47,7 +47,7 @@ def test_prices_give_the_set_of_their_returns():
 
 
 def test_the_example_in_the_docstring():
-    results = doctest.testmod(sets, optionflags=doctest.NORMALIZE_WHITESPACE)
+    results = doctest.testmod(sets, extraglobs={"rn": rn}, optionflags=doctest.NORMALIZE_WHITESPACE)
     assert results.attempted and not results.failed
 
 

@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
+from robustnet.array_cache import ArrayCache
+from robustnet.array_types import Floats, Indices
 from robustnet.errors import InputError, SolverError
-from robustnet.inputs import Array
 from robustnet.progress import OutOfTime
+from robustnet.shocks.regions.base import Box, Retreat
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.expressions.inspection import convex_constraints
 from robustnet.solvers.problem import ScaledProblem
@@ -18,144 +20,192 @@ from robustnet.solvers.programs.compiled import conic_form
 from robustnet.solvers.programs.conic import FAILED, INFEASIBLE, UNBOUNDED, ConicProgram, Solution
 from robustnet.solvers.programs.prepared import Prepared
 from robustnet.solvers.programs.warm_starts import WarmStarts
+from robustnet.tolerances import ACCUMULATED_ROUNDING, SOLVER_ACCURACY, TIE
 
-SetRule = Callable[[Any, Any], Any]
+# From δ and ε to a list of constraints. ε is a number, or an expression that stands for any size.
+SetRule: TypeAlias = Callable[[cp.Expression, cp.Expression | float], object]
 
-_DIRECTIONS_REMEMBERED = 50_000  # Memory, against solving for one direction twice.
-_INSIDE = 1e-7  # A point is in the set if it is this close, as a part of the set's width.
+# What an interior-point solver leaves of a gain that is 0, as a part of the set's extent.
+CONIC_NOISE = 1e-10
+# Memory, against solving for one direction twice.
+_DIRECTIONS_REMEMBERED = 50_000
+# Directions that agree to this many decimals, with their largest entry at 1, count as one.
+_DECIMALS_OF_A_DIRECTION = 14
+# Added to a gain of order 1, so that a solver's relative gap has a meaning where the most is 0.
+_OFFSET = 1e-3
 
 
 class Extreme(NamedTuple):
     """A point of the set, and a proven bound on the gain: infinite if the solver failed."""
 
-    point: Array
+    point: Floats
     bound: float
 
 
+class _Form(NamedTuple):
+    """The compiled set, δ's columns in it, and roughly how far each of those can move."""
+
+    program: ConicProgram
+    columns: Indices
+    sizes: Floats
+
+
+class _Ray(NamedTuple):
+    """Maximise `length`, with length·direction in the set."""
+
+    problem: ScaledProblem
+    direction: cp.Parameter
+    length: cp.Variable
+
+
+class _Projection(NamedTuple):
+    """Minimise 1 plus the distance from the set to `target`, in parts of `width`."""
+
+    problem: ScaledProblem
+    target: cp.Parameter
+    width: Floats
+
+
 class Oracle:
-    """The set at one ε."""
+    """The set at one ε, over `count` prices."""
 
     def __init__(self, rule: SetRule, count: int, eps: float) -> None:
-        self._rule, self.count, self.eps = rule, count, eps
+        self._rule = rule
+        self.count = count
+        self.eps = eps
         self._point = cp.Variable(count)
         self._rows = self.constraints(self._point)
         self._starts = WarmStarts()
-        self._known: dict[bytes, Extreme] = {}
+        self._extremes = ArrayCache[Extreme](_DIRECTIONS_REMEMBERED)
 
     def constraints(self, point: cp.Expression) -> list[cp.Constraint]:
         what = f"The custom shock set (on {self.count} prices)"
         return convex_constraints(lambda: self._rule(point, self.eps), what)
 
     @cached_property
-    def _form(self) -> tuple[ConicProgram, Array, Array]:
-        """The compiled set, δ's columns in it, and their sizes."""
+    def _form(self) -> _Form:
         program, columns = conic_form(self._rows, self._point)
-        return program, columns, Prepared(program).sizes[columns]
+        return _Form(program, columns, Prepared(program).sizes[columns])
 
     @property
-    def sizes(self) -> Array:
+    def sizes(self) -> Floats:
         """Roughly how far each price can move."""
-        return self._form[2]
+        return self._form.sizes
 
     @property
     def is_linear(self) -> bool:
-        return self._form[0].is_linear
+        return self._form.program.is_linear
 
     @cached_property
-    def ends(self) -> tuple[Array, Array]:
-        """How far each price can fall and rise. A set that is not allowed is refused here."""
+    def ends(self) -> Box:
+        """A box around the set, by the supports along the axes. A bad set is refused here.
+
+        (docs/proofs.md#a-solvers-support)
+        """
         self._require_zero()
         axes = np.eye(self.count)
-        ends = np.array([[self.extreme(sign * axis).bound for axis in axes] for sign in (-1, 1)])
-        if np.isinf(ends).any():
+        falls = np.array([self.extreme(-axis).bound for axis in axes])
+        rises = np.array([self.extreme(axis).bound for axis in axes])
+        if np.isinf([falls, rises]).any():
             raise SolverError(
                 f"The custom shock set at eps={self.eps:g} could not be measured. Writing its "
                 "constraints another way may help."
             )
-        dust = 1e-12 * ends.sum(axis=0) + 1e-10 * self.sizes * (not self.is_linear)
-        fall, rise = np.where(ends > dust, ends, 0.0)
-        return 0.0 - fall, rise
+        noise = ACCUMULATED_ROUNDING * (falls + rises)
+        if not self.is_linear:
+            noise += CONIC_NOISE * self.sizes
+        return Box(np.where(falls > noise, -falls, 0.0), np.where(rises > noise, rises, 0.0))
 
-    def extreme(self, gain: Array) -> Extreme:
-        program, columns, sizes = self._form
-        if not (unit := np.abs(gain * sizes).max()):
+    def extreme(self, gain: Floats) -> Extreme:
+        """The solver's best point. Its gain plus the duality gap bounds that of all others.
+
+        (docs/proofs.md#a-solvers-support)
+        """
+        weighted = gain * self.sizes
+        unit = np.abs(weighted).max()
+        if not unit:
             return Extreme(np.zeros(self.count), 0.0)
-        if (key := ((gain * sizes / unit).round(14) + 0.0).tobytes()) not in self._known:
-            if len(self._known) > _DIRECTIONS_REMEMBERED:
-                self._known.clear()
-            cost = np.zeros(len(program.cost))
-            cost[columns] = -gain / unit
-            # The offset gives a gain of 0 something to be accurate against.
-            farthest = replace(program, cost=cost, offset=-1e-3)
-            found = self._starts.prepared(None, farthest, Settings()).solve()
-            if found.status == UNBOUNDED:
-                raise self._unbounded(gain * sizes)
-            self._known[key] = Extreme(np.zeros(self.count), np.inf)
-            if found.found:
-                bound = max(found.gap - float(cost @ found.point), 0.0)
-                self._known[key] = Extreme(found.point[columns], bound)
-        point, bound = self._known[key]
-        return Extreme(point, bound * unit)
+        direction = (weighted / unit).round(_DECIMALS_OF_A_DIRECTION)
+        found = self._extremes.get(direction, lambda: self._maximised(gain / unit))
+        return Extreme(found.point, found.bound * unit)
 
-    def part_inside(self, point: Array) -> float:
+    def _maximised(self, gain: Floats) -> Extreme:
+        form = self._form
+        cost = np.zeros(len(form.program.cost))
+        cost[form.columns] = -gain
+        program = replace(form.program, cost=cost, offset=-_OFFSET)
+        found = self._starts.prepared(None, program, Settings()).solve()
+        if found.status == UNBOUNDED:
+            raise self._unbounded(gain * form.sizes)
+        if not found.found:
+            return Extreme(np.zeros(self.count), np.inf)
+        bound = found.gap - float(cost @ found.point)
+        return Extreme(found.point[form.columns], max(bound, 0.0))  # The set holds 0.
+
+    def part_inside(self, point: Floats) -> float:
         """1 if the point is shown to lie in the set, and otherwise a part of it that does."""
-        if (part := self.ray_length(point)) >= 1 - _INSIDE:
+        part = self.ray_length(point)
+        if part >= 1 - SOLVER_ACCURACY:
             return 1.0
-        # In a flat set, rounding alone takes a ray outside at once.
-        problem, target, _ = self._distance
-        target.value = point
-        found = _tried(problem)
-        return 1.0 if found.is_feasible and found.value <= 1 + _INSIDE else part
+        # In a flat set, rounding alone takes a ray outside at once. So measure the distance too.
+        self._by_largest_move.target.value = point
+        found = _tried(self._by_largest_move.problem)
+        is_close = found.is_feasible and found.value <= 1 + SOLVER_ACCURACY
+        return 1.0 if is_close else part
 
-    def ray_length(self, direction: Array) -> float:
+    def ray_length(self, direction: Floats) -> float:
         """How many times `direction` fits into the set. 0 where that is not certain."""
-        problem, parameter, length = self._ray
-        if not (unit := np.abs(direction / self.sizes).max()):
+        unit = np.abs(direction / self.sizes).max()
+        if not unit:
             return 0.0
-        parameter.value = direction / unit
-        return float(length.value) / unit if _tried(problem).is_feasible else 0.0
+        ray = self._ray
+        ray.direction.value = direction / unit
+        return float(ray.length.value) / unit if _tried(ray.problem).is_feasible else 0.0
 
-    def nearest(self, point: Array) -> tuple[Array, Array]:
+    def nearest(self, point: Floats) -> Retreat:
         """The nearest point of the set, in parts of its width, and the outward normal there."""
-        problem, target, width = self._projection
-        target.value = point
-        nearest = self._point.value.copy() if _tried(problem).found else 0 * point
-        away = (point - nearest) / width
-        return nearest, away / width * (np.abs(away).max() > 1e-9)
+        projection = self._by_squares
+        projection.target.value = point
+        is_solved = _tried(projection.problem).found
+        nearest = self._point.value.copy() if is_solved else np.zeros(self.count)
+        away = (point - nearest) / projection.width
+        is_outside = np.abs(away).max() > TIE
+        return Retreat(nearest, away / projection.width if is_outside else np.zeros(self.count))
 
     @cached_property
-    def _ray(self) -> tuple[ScaledProblem, cp.Parameter, cp.Variable]:
-        direction, length = cp.Parameter(self.count), cp.Variable(nonneg=True)
+    def _ray(self) -> _Ray:
+        direction = cp.Parameter(self.count)
+        length = cp.Variable(nonneg=True)
         along = [self._point == length * direction, *self._rows]
-        return ScaledProblem(cp.Maximize(length), along), direction, length
+        return _Ray(ScaledProblem(cp.Maximize(length), along), direction, length)
 
     @cached_property
-    def _projection(self) -> tuple[ScaledProblem, cp.Parameter, Array]:
-        return self._closest(2)
+    def _by_squares(self) -> _Projection:
+        return self._projection(2)
 
     @cached_property
-    def _distance(self) -> tuple[ScaledProblem, cp.Parameter, Array]:
-        return self._closest(np.inf)
+    def _by_largest_move(self) -> _Projection:
+        return self._projection(np.inf)
 
-    def _closest(self, p: float) -> tuple[ScaledProblem, cp.Parameter, Array]:
-        target, width = cp.Parameter(self.count), self.sizes
-        if "ends" in vars(self):
-            width = np.where(self.ends[1] > self.ends[0], self.ends[1] - self.ends[0], width)
+    def _projection(self, p: float) -> _Projection:
+        width = self.sizes
+        if "ends" in vars(self):  # They are better, but not worth two solves for each price.
+            width = np.where(self.ends.high > self.ends.low, self.ends.high - self.ends.low, width)
+        target = cp.Parameter(self.count)
         distance = cp.norm((self._point - target) / width, p)
-        problem = ScaledProblem(cp.Minimize(1 + distance), self._rows)
-        return problem, target, width
+        return _Projection(ScaledProblem(cp.Minimize(1 + distance), self._rows), target, width)
 
     def _require_zero(self) -> None:
-        program, columns, _ = self._form
-        still = program.with_bounds(columns, np.zeros(self.count), np.zeros(self.count))
-        if _is_infeasible(still):
+        program = self._form.program
+        zero = np.zeros(self.count)
+        if _is_infeasible(program.with_bounds(self._form.columns, zero, zero)):
             raise self._fault(
                 "is empty: its constraints contradict each other"
                 if _is_infeasible(program)
                 else "does not contain δ = 0: it must allow prices to stay as they are"
             )
 
-    def _unbounded(self, gain: Array) -> InputError:
+    def _unbounded(self, gain: Floats) -> InputError:
         asset = np.abs(gain).argmax()
         way = "rise" if gain[asset] > 0 else "fall"
         return self._fault(f"is unbounded: delta[{asset}] can {way} without limit")
@@ -165,10 +215,12 @@ class Oracle:
 
 
 def _is_infeasible(program: ConicProgram) -> bool:
-    return Prepared(replace(program, cost=0 * program.cost)).solve().status == INFEASIBLE
+    without_cost = replace(program, cost=np.zeros(len(program.cost)))
+    return Prepared(without_cost).solve().status == INFEASIBLE
 
 
 def _tried(problem: ScaledProblem) -> Solution:
+    """Its solution, which says so if the solver failed. Running out of time is no such failure."""
     try:
         problem.optimise()
     except OutOfTime:

@@ -1,212 +1,158 @@
-"""Prove that a custom set is one of the plain regions, so that the fast methods apply."""
+"""Prove that a custom set is one of the plain regions, so that the fast methods apply.
 
-from contextlib import suppress
+A set that is written as a norm is read off in `written_norms.py`. Any other linear one is compared
+with a budget: a guess and a few probes choose the candidate, and only the proof accepts it.
+"""
+
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from robustnet.array_cache import ArrayCache
+from robustnet.array_types import Floats, Indices
 from robustnet.clearing.linear import ratio
 from robustnet.errors import SolverError
-from robustnet.inputs import Array
+from robustnet.matrices import Matrix
 from robustnet.progress import stopping_at, time_in_hand
 from robustnet.shocks.from_rows.oracle import Oracle
 from robustnet.shocks.from_rows.region import CustomRegion
-from robustnet.shocks.regions.base import Region
-from robustnet.shocks.regions.capped import Capped
-from robustnet.shocks.regions.norms import NormRegion, Polytope, ball
+from robustnet.shocks.from_rows.written_norms import as_capped_ball
+from robustnet.shocks.regions.base import Box, Region
+from robustnet.shocks.regions.gauges import harmful_side
+from robustnet.shocks.regions.norms import Polytope
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.solvers.programs.compiled import conic_form
 from robustnet.solvers.programs.scaling import Bounds, column_sizes, row_sizes
+from robustnet.tolerances import SOLVER_ACCURACY, TIE
 
 # The proofs are linear programs whose size is the square of the number of assets.
-_MOST_FOR_A_BOX, _MOST_FOR_A_BUDGET = 150, 40
-_WORST_CONDITION = 1e6  # Of a matrix that is inverted: it then costs at most six digits.
+_MOST_ASSETS_FOR_A_BOX = 150
+_MOST_ASSETS_FOR_A_BUDGET = 40
+# Of the time in hand. Without the proof, the general methods need the rest.
+_SHARE_FOR_A_PROOF = 0.3
 
 
 def region_of(oracle: Oracle) -> Region:
     """The checked set, in its plainest form."""
-    if (plain := as_capped_ball(oracle)) is not None:
-        return plain
-    low, high = oracle.ends
-    if np.count_nonzero(high > low) <= 1:
-        return Polytope(low, high, np.inf)
-    custom = _UnrecognisedRegion(oracle, 1.0, low, high)
-    return _as_polytope(custom, low, high) or custom
+    written = as_capped_ball(oracle)
+    if written is not None:
+        return written
+    ends = oracle.ends
+    if np.count_nonzero(ends.high > ends.low) <= 1:  # A convex set on a line is an interval.
+        return Polytope(ends.low, ends.high, np.inf)
+    custom = _UnrecognisedRegion(oracle, 1.0, ends.low, ends.high)
+    return _as_polytope(custom, ends) or custom
 
 
 @dataclass(frozen=True, eq=False)
 class _UnrecognisedRegion(CustomRegion):
     """A set that is not plain as a whole. Its harmful side may be, as under a floor on prices."""
 
-    _sides: dict[bytes, Polytope | None] = field(default_factory=dict, init=False)
+    _sides: ArrayCache[Polytope | None] = field(default_factory=ArrayCache, init=False)
 
-    def adverse(self, exposure: Array) -> Region:
-        harmful = Polytope(self.low, self.high, np.inf).adverse(exposure)
-        if np.array_equal(harmful.high - harmful.low, self.high - self.low):
+    def adverse(self, exposure: Matrix) -> Region:
+        side = harmful_side(self, exposure)
+        if np.array_equal(side.low, self.low) and np.array_equal(side.high, self.high):
             return self
-        if (key := np.append(harmful.low, harmful.high).tobytes()) not in self._sides:
-            self._sides[key] = _as_polytope(self, harmful.low, harmful.high)
-        return self if (plain := self._sides[key]) is None else plain.adverse(exposure)
+        ends = Box(side.low, side.high)
+        plain = self._sides.get(np.array(ends), lambda: _as_polytope(self, ends))
+        return self if plain is None else plain.adverse(exposure)
 
 
-def as_capped_ball(oracle: Oracle) -> Region | None:
-    """The set without a solver, if it is limits on single prices and at most one plain norm."""
-    delta, balls = cp.Variable(oracle.count), list[NormRegion]()
-    low, high = np.full(oracle.count, -np.inf), np.full(oracle.count, np.inf)
-    for row in oracle.constraints(delta):
-        if (found := _as_ball(row, delta)) and np.array_equal(found[1], np.eye(oracle.count)):
-            ends = found[0].low, found[0].high
-            balls += [] if found[0].is_box else [found[0]]
-        elif (limits := _as_limits(row, delta)) is not None:
-            ends = limits
-        else:
-            return None
-        low, high = np.maximum(low, ends[0]), np.minimum(high, ends[1])
-    if len(balls) > 1 or not np.isfinite(high - low).all():
+def _as_polytope(region: CustomRegion, ends: Box) -> Polytope | None:
+    """The budget with these ends, if it is proven to stand for the region."""
+    if not region.is_polytope or len(ends.low) > _MOST_ASSETS_FOR_A_BOX:
         return None
-    return Capped.of(balls[0], low, high) if balls else Polytope(low, high, np.inf)
-
-
-def _as_limits(row: cp.Constraint, delta: cp.Variable) -> tuple[Array, Array] | None:
-    """For linear inequalities that each name one price and allow 0: the ends that they set."""
-    if not isinstance(row, cp.constraints.Inequality) or (form := _affine(row.expr, delta)) is None:
+    try:
+        with stopping_at(time_in_hand().share(_SHARE_FOR_A_PROOF)):
+            guess = _likely_budget(region, ends)
+            return guess if guess is not None and _stands_for(guess, region) else None
+    except SolverError:  # That includes running out of time. The general methods take over.
         return None
-    matrix, level = form
-    if (np.count_nonzero(matrix, axis=1) > 1).any() or (level > 0).any():
-        return None
-    ends = ratio(-level[:, None], matrix) + 0.0
-    low = np.where(matrix < 0, ends, -np.inf).max(axis=0)
-    return low, np.where(matrix > 0, ends, np.inf).min(axis=0)
 
 
-def _affine(expression: cp.Expression, delta: cp.Variable) -> tuple[Array, Array] | None:
-    """M and b, if the expression is Mδ + b."""
-    if not expression.is_affine() or [each.id for each in expression.variables()] != [delta.id]:
-        return None
-    delta.value = np.zeros(delta.size)
-    # Differences would lose a small slope beside a large constant.
-    (slopes,), level = expression.grad.values(), np.ravel(expression.value, order="F")
-    matrix = (
-        slopes.toarray() if sparse.issparse(slopes) else np.reshape(slopes, (delta.size, -1))
-    ).T
-    return (matrix, level) if np.isfinite(matrix).all() and np.isfinite(level).all() else None
-
-
-def as_ball(oracle: Oracle) -> tuple[Region, Array] | None:
-    """For the one constraint ‖Mδ‖ₚ ≤ r, or its square: a ball, and the matrix that maps it to δ."""
-    rows = oracle.constraints(delta := cp.Variable(oracle.count))
-    return _as_ball(rows[0], delta) if len(rows) == 1 else None
-
-
-def _as_ball(row: cp.Constraint, delta: cp.Variable) -> tuple[NormRegion, Array] | None:
-    if not isinstance(row, cp.constraints.Inequality) or row.size != 1:
-        return None
-    left, limit = row.args
-    if not limit.is_constant() or not 0 < (level := np.ravel(limit.value)[0]) < np.inf:
-        return None
-    if (norm := _as_norm(left, level)) is None:
-        return None
-    inner, p, radius, factor = norm
-    if (form := _affine(inner, delta)) is None or form[1].any():
-        return None
-    matrix = form[0] / radius if factor is None else factor @ form[0] / radius
-    if not np.isfinite(matrix).all() or not matrix.any(axis=0).all():
-        return None
-    scale = np.linalg.norm(matrix, p, axis=0)
-    if (np.count_nonzero(matrix, axis=1) <= 1).all():
-        return ball(1 / scale, p), np.eye(delta.size)
-    square = np.linalg.qr(matrix / scale).R if p == 2 else matrix / scale
-    if square.shape[0] != delta.size or np.linalg.cond(square) > _WORST_CONDITION:
-        return None
-    return ball(np.ones(delta.size), p), np.linalg.inv(square) / scale[:, None]
-
-
-def _as_norm(left: Any, level: float) -> tuple[cp.Expression, float, float, Array | None] | None:
-    """Write left ≤ level as ‖factor @ inner‖ₚ ≤ radius. Gives inner, p, radius and factor."""
-    inner, *rest = left.args or [None]
-    if left.size != 1 or not all(each.is_constant() for each in rest):
-        return None
-    if isinstance(left, cp.Pnorm | cp.norm1 | cp.norm_inf):
-        p = getattr(left, "p", 1.0 if isinstance(left, cp.norm1) else np.inf)
-        return inner, float(p), level, None
-    if isinstance(left, cp.quad_over_lin):
-        return inner, 2.0, np.sqrt(level * np.ravel(rest[0].value)[0]), None
-    if isinstance(left, cp.Sum) and isinstance(inner, cp.Power) and inner.p.value == 2:
-        return inner.args[0], 2.0, np.sqrt(level), None
-    if isinstance(left, cp.QuadForm):
-        form = rest[0].value.toarray() if sparse.issparse(rest[0].value) else rest[0].value
-        with suppress(np.linalg.LinAlgError):
-            return inner, 2.0, np.sqrt(level), np.linalg.cholesky(form).T
-    return None
-
-
-def _as_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | None:
-    """A shortcut that fails, or takes long, leaves the set to the general methods."""
-    with suppress(SolverError), stopping_at(time_in_hand().share(0.3)):
-        return _proven_polytope(region, low, high)
-    return None
-
-
-def _proven_polytope(region: CustomRegion, low: Array, high: Array) -> Polytope | None:
-    """The polytope with these ends, if it lies in the set and holds every point of it, clipped."""
-    if not region.is_polytope or len(low) > _MOST_FOR_A_BOX:
-        return None
-    ends = np.where(low < 0, low, high)
-    budget = region.support(ratio(1.0, ends)[None])[0]
-    guess = Polytope(
-        low, high, max(round(budget) if abs(budget - round(budget)) < 1e-9 else budget, 1)
-    )
-    if not guess.is_box and len(low) > _MOST_FOR_A_BUDGET:
+def _likely_budget(region: CustomRegion, ends: Box) -> Polytope | None:
+    """The one candidate that is worth a proof, if any. This only guides."""
+    falls = np.where(ends.low < 0, ends.low, ends.high)
+    rises = np.where(ends.high > 0, ends.high, ends.low)
+    budget = region.support(ratio(1.0, falls)[None])[0]
+    if abs(budget - round(budget)) < TIE:
+        budget = round(budget)
+    guess = Polytope(ends.low, ends.high, max(budget, 1))
+    if not guess.is_box and len(falls) > _MOST_ASSETS_FOR_A_BUDGET:
         return None
     # Most sets that differ show it in a direction or two, at far less cost than a proof.
-    probes = ratio(
-        1.0, np.array([np.where(high > 0, high, low), ends * np.linspace(1, 2, len(ends))])
+    uneven_falls = falls * np.linspace(1, 2, len(falls))
+    probes = ratio(1.0, np.array([rises, uneven_falls]))
+    agree = np.allclose(guess.support(probes), region.support(probes), rtol=SOLVER_ACCURACY, atol=0)
+    return guess if agree else None
+
+
+def _stands_for(guess: Polytope, region: CustomRegion) -> bool:
+    """Prove that the guess lies in the region, and holds each of its points once that is clipped.
+
+    Clipping takes away only moves that hurt no bank, so the two then have the same worst case
+    (docs/proofs.md#a-linear-set-that-is-a-budget).
+    """
+    width = np.where(region.high > region.low, region.high - region.low, 1.0)
+    move = cp.Variable(len(width))  # In parts of the width, so that the numbers are near 1.
+    point = cp.multiply(width, move)
+    users_set = _polyhedron(region.constraints(point), move)
+    if not _contains(users_set, _polyhedron(guess.constraints(point), move)):
+        return False
+    if guess.is_box:  # Every clipped point lies within the ends.
+        return True
+    parts = cp.maximum(
+        cp.multiply(ratio(width, guess.low), move), cp.multiply(ratio(width, guess.high), move)
     )
-    if not np.allclose(guess.support(probes), region.support(probes), rtol=1e-7, atol=0.0):
-        return None
-    unit = np.where(region.high > region.low, region.high - region.low, 1.0)
-    move = cp.Variable(len(unit))
-    point = cp.multiply(unit, move)
-    theirs = _inequalities(region.constraints(point), move)
-    if not _contains(theirs, _inequalities(guess.constraints(point), move)):
-        return None
-    if guess.is_box:  # The set lies within its own ends.
-        return guess
-    per_fall, per_rise = ratio(unit, low), ratio(unit, high)
-    parts = cp.maximum(cp.multiply(per_fall, move), cp.multiply(per_rise, move))
-    return (
-        guess if _contains(_inequalities([cp.sum(parts) <= guess.budget], move), theirs) else None
-    )
+    within_budget = _polyhedron([cp.sum(parts) <= guess.budget], move)
+    return _contains(within_budget, users_set)
 
 
-def _inequalities(constraints: list[cp.Constraint], move: cp.Variable) -> tuple[Any, Array, Array]:
-    """G and h of Gz ≤ h, in numbers near 1, and where `move` stands in z."""
-    program, place = conic_form(constraints, move)
-    rows, limits, cones = program.rows, program.limits, program.cones
-    known = Bounds(program).sizes(limits)
-    known[place] = 1.0
-    sizes = column_sizes(program, known)
-    binding = np.flatnonzero(np.isfinite(limits))
-    twice = np.append(binding, np.arange(cones.zero))  # An equation is two inequalities.
-    signs = np.where(np.arange(len(twice)) < len(binding), 1.0, -1.0)
-    scale = signs / row_sizes(program, limits, sizes)[twice]
-    return rows[twice].multiply(np.outer(scale, sizes)).tocsr(), limits[twice] * scale, place
+class _Polyhedron(NamedTuple):
+    """The set of z[shown], over the z with rows @ z ≤ limits. The rest of z are helpers."""
+
+    rows: sparse.csr_array
+    limits: Floats
+    shown: Indices
 
 
-def _contains(outer: tuple[Any, Array, Array], inner: tuple[Any, Array, Array]) -> bool:
-    """Prove containment by Farkas' lemma, with the outer helper variables affine in the inner."""
-    (rows, limits, place), (inner_rows, inner_limits, inner_place) = outer, inner
-    lift = cp.Variable((rows.shape[1], inner_rows.shape[1]))
-    shift = cp.Variable(rows.shape[1])
-    multipliers = cp.Variable((len(limits), len(inner_limits)), nonneg=True)
+def _polyhedron(constraints: list[cp.Constraint], move: cp.Variable) -> _Polyhedron:
+    """The values of `move` that these linear constraints allow, with rows and helpers rescaled."""
+    program, shown = conic_form(constraints, move)
+    known_sizes = Bounds(program).sizes(program.limits)
+    known_sizes[shown] = 1.0  # So `move` keeps its unit.
+    of_columns = column_sizes(program, known_sizes)
+    of_rows = row_sizes(program, program.limits, of_columns)
+
+    # An equation is two inequalities, so it is taken again with its sign turned.
+    finite = np.flatnonzero(np.isfinite(program.limits))
+    equations = np.arange(program.cones.zero)
+    taken = np.append(finite, equations)
+    factors = np.append(1 / of_rows[finite], -1 / of_rows[equations])
+    rows = program.rows[taken].multiply(np.outer(factors, of_columns)).tocsr()
+    return _Polyhedron(rows, program.limits[taken] * factors, shown)
+
+
+def _contains(outer: _Polyhedron, inner: _Polyhedron) -> bool:
+    """Seek an affine map z = Ly + s from inner to outer that keeps what is shown.
+
+    Multipliers Λ ≥ 0 derive each outer row from the inner ones. True is a proof, to the solver's
+    accuracy. False is none (docs/proofs.md#a-linear-set-that-is-a-budget).
+    """
+    inner_count = inner.rows.shape[1]
+    outer_count = outer.rows.shape[1]
+    lift = cp.Variable((outer_count, inner_count))
+    shift = cp.Variable(outer_count)
+    multipliers = cp.Variable((len(outer.limits), len(inner.limits)), nonneg=True)
     constraints = [
-        lift[place] == np.eye(inner_rows.shape[1])[inner_place],
-        shift[place] == 0,
-        multipliers @ inner_rows == rows @ lift,
-        multipliers @ inner_limits + rows @ shift <= limits,
+        lift[outer.shown] == np.eye(inner_count)[inner.shown],
+        shift[outer.shown] == 0,
+        multipliers @ inner.rows == outer.rows @ lift,
+        multipliers @ inner.limits + outer.rows @ shift <= outer.limits,
     ]
     proof = ScaledProblem(cp.Minimize(0), constraints)
     return proof.optimise() and proof.status == cp.OPTIMAL

@@ -1,116 +1,206 @@
-"""Linear functions over the part of a region that lies in a box, for many boxes at once.
+"""A ball or a budget within boxes: trimming each box, and the greatest gain in it.
 
-`low` and `high` have a box in each row. `gains` is (box, row, coordinate), with one box for all.
+`boxes` has a box in each row. `gains` is (box, row, coordinate), where a first axis of length 1
+serves all boxes. Parts u and rates r are as in `norms.py`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats, Mask
 from robustnet.clearing.linear import ratio
-from robustnet.inputs import Array
+from robustnet.shocks.regions.base import Box
+from robustnet.tolerances import TIE, TINY
 
-Ends = tuple[Array, Array]
+# The rounding error of a part that has been through a power, a sum and a root.
+_ROUNDING_OF_A_PART = 1e-14
+# Steps toward the best multiplier. Each gives a valid bound, and more give a tighter one.
+_STEPS = 24
+# The same where many gains serve all boxes, so that a step is dear.
+_STEPS_FOR_MANY = 3
+# While the best multiplier is not yet bracketed, the stretch changes by this factor.
+_STRIDE = 4
 
 
-def trimmed(ends: Ends, p: float, budget: float, only_hurt: Array, low: Array, high: Array) -> Ends:
-    """Cut off what lies outside Σ|u|ᵖ ≤ budget, and what a further move would beat.
+class PowerSum(NamedTuple):
+    """The points between `low` and `high` whose parts have Σuᵖ ≤ budget."""
 
-    u is the part of the way to the region's `ends`. A box that misses it comes back inverted.
+    low: Floats
+    high: Floats
+    p: float
+    budget: float
+
+    @property
+    def outer_budget(self) -> float:
+        """That of the region grown by rounding. Whatever excludes a point must go by this one."""
+        return self.budget * (1 + self.p * _ROUNDING_OF_A_PART)
+
+    def parts(self, points: Floats) -> Floats:
+        """0 for a move toward an end that is 0."""
+        return ratio(points, np.where(points > 0, self.high, self.low))
+
+
+def trimmed(region: PowerSum, only_hurt: Mask, boxes: Box) -> Box:
+    """Cut off what lies outside the region, and what a further move within the box dominates.
+
+    A box that misses the region comes back inverted (docs/proofs.md#trimming-a-box).
     """
-    near, far = _parts(ends, np.clip(0.0, low, high)) ** p, _farthest(ends, low, high) ** p
-    spare = budget - near.sum(axis=1, keepdims=True)
-    most = np.maximum(spare + near, 0.0) ** (1 / p)
-    low, high = np.maximum(low, ends[0] * most), np.minimum(high, ends[1] * most)
-    far = np.minimum(far, most**p)
-    least = np.minimum(np.maximum(budget - far.sum(axis=1, keepdims=True) + far, 0.0), far) ** (
-        1 / p
-    )
-    falls, rises = only_hurt & (ends[0] < 0), only_hurt & (ends[1] > 0)
-    high = np.where(falls, np.minimum(high, ends[0] * least), high)
-    low = np.where(rises, np.maximum(low, ends[1] * least), low)
-    return low, np.where(spare < -1e-14, -np.inf, np.maximum(high, low))
+    p = region.p
+    near = region.parts(_nearest_to_zero(boxes)) ** p
+    far = np.maximum(region.parts(boxes.low), region.parts(boxes.high)) ** p
+
+    # A coordinate can use at most what the others leave when they all stay near 0.
+    spare = region.outer_budget - near.sum(axis=1, keepdims=True)
+    allowed = np.maximum(spare + near, 0.0)
+    most = allowed ** (1 / p)
+    low = np.maximum(boxes.low, region.low * most)
+    high = np.minimum(boxes.high, region.high * most)
+    far = np.minimum(far, allowed)
+
+    # One that only hurts may as well use what the others leave when they all go far.
+    assured = region.budget - far.sum(axis=1, keepdims=True) + far
+    least = np.clip(assured, 0.0, far) ** (1 / p)
+    high = np.where(only_hurt & (region.low < 0), np.minimum(high, region.low * least), high)
+    low = np.where(only_hurt & (region.high > 0), np.maximum(low, region.high * least), low)
+
+    # Rounding may cross the two sides of a box that is flat, but not empty.
+    return Box(low, np.where(spare < 0, -np.inf, np.maximum(high, low)))
 
 
-def best_in_budget(
-    ends: Ends, budget: float, gains: Array, low: Array, high: Array, at: bool
-) -> Array:
-    """The greatest gain with Σ|u| ≤ budget, or the points that it is `at`: a knapsack."""
-    near, count = np.clip(0.0, low, high), low.shape[1]
-    toward = np.where(gains > 0, ends[1], ends[0])
-    rates = gains * toward
-    order = np.argsort(-rates, axis=2)
-    places = np.take_along_axis(np.arange(count) + count * (gains > 0), order, 2)
-    rooms = np.hstack([ratio(low - near, ends[0]), ratio(high - near, ends[1])])
-    caps = rooms[:, places[0]] if len(gains) == 1 else np.take_along_axis(rooms[:, None], places, 2)
-    left = (budget - _parts(ends, near).sum(axis=1))[:, None]
-    for item in range(count):  # Along a short last axis, a loop beats cumsum.
-        np.minimum(caps[:, :, item], np.maximum(left, 0.0), out=caps[:, :, item])
-        left = left - caps[:, :, item]
-    if at:
-        return near[:, None] + toward * np.take_along_axis(caps, np.argsort(order, axis=2), 2)
-    ranked = np.take_along_axis(rates, order, 2)
-    return np.einsum("...j,...j->...", caps, ranked) + np.einsum(
-        "...j,...j->...", gains, near[:, None]
-    )
+def _nearest_to_zero(boxes: Box) -> Floats:
+    return np.clip(0.0, boxes.low, boxes.high)
 
 
-def best_in_ball(ends: Ends, p: float, gains: Array, low: Array, high: Array, at: bool) -> Array:
-    """The same for Σ|u|ᵖ ≤ 1. Any multiplier gives a bound, so a few steps toward it suffice."""
-    near = np.clip(0.0, low, high)[:, None]
-    corner = np.where(gains > 0, high[:, None], low[:, None])
-    toward = np.where(gains > 0, *ends[::-1])
-    least, rates = _parts(ends, near), gains * toward
-    most = least + ratio(corner - near, toward)
-    unit = rates.max(axis=2, keepdims=True) + 1e-300
-    shape = (rates / unit) ** (1 / (p - 1))
-    stretch = (
-        np.broadcast_to(ratio(1.0, (shape**p).sum(axis=2)) ** (1 / p), most.shape[:2]) + 1e-300
-    )
-    short, long = 0 * stretch, np.full(stretch.shape, np.inf)
-    bound = np.einsum("...j,...j->...", gains, corner)
-    base = np.einsum("...j,...j->...", gains, near) - np.einsum("...j,...j->...", rates, least)
-    # Where the whole box is within the ball, or only its near corner is, there is nothing to find.
-    is_settled = ((most**p).sum(axis=2) <= 1) | ((least**p).sum(axis=2) >= 1)
-    for _ in range(24 if at or len(gains) > 1 or gains.shape[1] == 1 else 3):
-        wanted = stretch[..., None] * shape
-        parts = np.minimum(np.maximum(wanted, least), most)
-        powers = parts**p
-        used, free = powers.sum(axis=2), np.einsum("...j,...j->...", powers, parts == wanted)
-        price = unit[..., 0] / (p * stretch ** (p - 1) + 1e-300)
-        with np.errstate(all="ignore"):
-            value = base + np.einsum("...j,...j->...", rates, parts) + price * (1 - used)
-            bound = np.fmin(bound, value)
-            if ((np.abs(1 - used) < 1e-9) | is_settled).all():
+class _InParts:
+    """The greatest gain over the region's part of each box, as a problem in further parts x:
+
+        maximise  base + rates·x   subject to   0 ≤ x ≤ room,  Σ(least + x)ᵖ ≤ budget.
+
+    x leads away from the box's point that is nearest to 0 (docs/proofs.md#the-best-in-a-box).
+    """
+
+    def __init__(self, region: PowerSum, gains: Floats, boxes: Box) -> None:
+        near = _nearest_to_zero(boxes)
+        room_to_fall = ratio(boxes.low - near, region.low)
+        room_to_rise = ratio(boxes.high - near, region.high)
+        self._near = near[:, None]
+        self._ends = np.where(gains > 0, region.high, region.low)
+        self.base = _dot(gains, self._near)
+        self.rates = gains * self._ends
+        self.least = region.parts(self._near)
+        self.room = np.where(gains > 0, room_to_rise[:, None], room_to_fall[:, None])
+
+    def gain(self, further: Floats) -> Floats:
+        return self.base + _dot(self.rates, further)
+
+    def point(self, further: Floats) -> Floats:
+        return self._near + self._ends * further
+
+
+def _dot(left: Floats, right: Floats) -> Floats:
+    return np.einsum("...j,...j->...", left, right)
+
+
+def filled_greedily(rates: Floats, caps: Floats, budget: Floats | float) -> Floats:
+    """Along the last axis, the x that maximises rates·x with 0 ≤ x ≤ caps and Σx ≤ budget.
+
+    The greatest rates are served first (docs/proofs.md#extreme-points-of-balls-and-budgets).
+    """
+    order = np.argsort(-rates, axis=-1)
+    ranked = np.take_along_axis(caps, order, axis=-1)
+    left = budget - (np.cumsum(ranked, axis=-1) - ranked)
+    filled = np.empty(ranked.shape)
+    np.put_along_axis(filled, order, np.clip(left, 0.0, ranked), axis=-1)
+    return filled
+
+
+def support_in_budget(region: PowerSum, gains: Floats, boxes: Box) -> Floats:
+    """For p = 1 it is a knapsack, which is solved exactly (docs/proofs.md#the-best-in-a-box)."""
+    problem = _InParts(region, gains, boxes)
+    return problem.gain(_knapsack(problem, region.budget))
+
+
+def peaks_in_budget(region: PowerSum, gains: Floats, boxes: Box) -> Floats:
+    problem = _InParts(region, gains, boxes)
+    return problem.point(_knapsack(problem, region.budget))
+
+
+def _knapsack(problem: _InParts, budget: float) -> Floats:
+    left = budget - problem.least.sum(axis=2, keepdims=True)
+    return filled_greedily(problem.rates, problem.room, left)
+
+
+def support_in_ball(region: PowerSum, gains: Floats, boxes: Box) -> Floats:
+    """For p > 1, a bound by a multiplier on the budget."""
+    are_many = len(gains) == 1 and gains.shape[1] > 1
+    steps = _STEPS_FOR_MANY if are_many else _STEPS
+    return _relaxed(_InParts(region, gains, boxes), region, steps).bound
+
+
+def peaks_in_ball(region: PowerSum, gains: Floats, boxes: Box) -> Floats:
+    problem = _InParts(region, gains, boxes)
+    return problem.point(_relaxed(problem, region, _STEPS).further)
+
+
+class _Relaxation(NamedTuple):
+    """The least bound of all the multipliers tried, and the x that is best for the last."""
+
+    bound: Floats
+    further: Floats
+
+
+def _relaxed(problem: _InParts, region: PowerSum, steps: int) -> _Relaxation:
+    """Each μ ≥ 0 gives a bound: the most of gain + μ·(budget − Σuᵖ) over the box.
+
+    With μ = max(r) / (p·t^(p−1)), that is at the parts u = t·shape, clipped to the box. The best
+    stretch t uses up the budget, which is 1 (docs/proofs.md#the-best-in-a-box).
+    """
+    p = region.p
+    least = problem.least
+    most = least + problem.room
+    top_rate = problem.rates.max(axis=2) + TINY
+    shape = (problem.rates / top_rate[..., None]) ** (1 / (p - 1))
+    # There is no t to find where the whole box is within the ball, or at most its near corner.
+    is_inside = (most**p).sum(axis=2) <= 1
+    is_settled = is_inside | ((least**p).sum(axis=2) >= 1)
+
+    bound = problem.gain(problem.room)  # That of μ = 0.
+    without_box = ratio(1.0, (shape**p).sum(axis=2)) ** (1 / p) + TINY
+    stretch = _Stretch(np.broadcast_to(without_box, bound.shape), p)
+    with np.errstate(all="ignore"):
+        for _ in range(steps):
+            wanted = stretch.value[..., None] * shape
+            parts = np.minimum(np.maximum(wanted, least), most)
+            powers = parts**p
+            used = powers.sum(axis=2)
+            multiplier = top_rate / (p * stretch.value ** (p - 1) + TINY)
+            lagrangian = problem.gain(parts - least) + multiplier * (region.outer_budget - used)
+            bound = np.fmin(bound, lagrangian)  # A NaN, from an overflow, is passed over.
+            if ((np.abs(1 - used) < TIE) | is_settled).all():
                 break
-            short, long = np.where(used <= 1, stretch, short), np.where(used > 1, stretch, long)
-            exact = stretch * (1 + (1 - used) / free) ** (1 / p)
-            halved = np.where(
-                np.isinf(long), 4 * short, np.where(short > 0, (short + long) / 2, long / 4)
-            )
-            stretch = np.where(
-                (short <= exact) & (exact <= long) & (exact > 0) & (exact < np.inf), exact, halved
-            )
-    if at:
-        is_inside = (most**p).sum(axis=2, keepdims=True) <= 1
-        return np.where(is_inside, corner, near + toward * (parts - least))
-    return bound
+            stretch.improve(used, unclipped=_dot(powers, parts == wanted))
+    return _Relaxation(bound, np.where(is_inside[..., None], problem.room, parts - least))
 
 
-def best_under_cut(gains: Array, low: Array, high: Array, normal: Array, limit: float) -> Ends:
-    """For one box: each row's greatest gain with normal @ f ≤ limit, and a point that nears it."""
-    prices = np.hstack([np.zeros((len(gains), 1)), np.maximum(ratio(gains, normal), 0.0)])
-    net = gains[:, None] - prices[..., None] * normal
-    values = np.maximum(net * low, net * high).sum(axis=2) + prices * limit
-    best = net[np.arange(len(gains)), values.argmin(axis=1)]
-    is_tied = np.abs(best) <= 1e-9 * np.abs(gains)
-    points = np.where(is_tied, np.where(normal > 0, low, high), np.where(best > 0, high, low))
-    way = is_tied * np.sign(normal) * (high - low)
-    part = np.clip(ratio(limit - points @ normal, way @ normal), 0.0, 1.0)
-    return values.min(axis=1), points + part[:, None] * way
+class _Stretch:
+    """The search for the t at which Σuᵖ = 1. It only guides: every t gives a valid bound."""
 
+    def __init__(self, first: Floats, p: float) -> None:
+        self.value = first
+        self._p = p
+        self._too_short = np.zeros(first.shape)
+        self._too_long = np.full(first.shape, np.inf)
 
-def _parts(ends: Ends, points: Array) -> Array:
-    return ratio(points, np.where(points > 0, ends[1], ends[0]))
-
-
-def _farthest(ends: Ends, low: Array, high: Array) -> Array:
-    return np.maximum(_parts(ends, low), _parts(ends, high))
+    def improve(self, used: Floats, unclipped: Floats) -> None:
+        """`used` is Σuᵖ at this t, and `unclipped` the share of it that grows with t."""
+        short = np.where(used <= 1, self.value, self._too_short)
+        long = np.where(used > 1, self.value, self._too_long)
+        # This is the root, if the same parts are clipped there.
+        root = self.value * (1 + (1 - used) / unclipped) ** (1 / self._p)
+        is_bracketed = (short <= root) & (root <= long) & (root > 0) & (root < np.inf)
+        between = np.where(short > 0, (short + long) / 2, long / _STRIDE)
+        between = np.where(np.isinf(long), short * _STRIDE, between)
+        self.value = np.where(is_bracketed, root, between)
+        self._too_short = short
+        self._too_long = long
