@@ -2,30 +2,52 @@
 
 import time
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from robustnet.array_types import Floats, Indices
 from robustnet.display import for_console
 from robustnet.errors import InputError, SolverError
-from robustnet.inputs import Array
-from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.backends.base import Options, Settings
 from robustnet.solvers.expressions.labels import align
 from robustnet.solvers.expressions.trees import renumber, tidy
 from robustnet.solvers.programs.compiled import Compiled
-from robustnet.solvers.programs.conic import INACCURATE, INFEASIBLE, UNBOUNDED, Solution
+from robustnet.solvers.programs.conic import (
+    INACCURATE,
+    INFEASIBLE,
+    UNBOUNDED,
+    ConicProgram,
+    Solution,
+)
 from robustnet.solvers.programs.greatest import solve_greatest
 from robustnet.solvers.programs.warm_starts import WarmStarts
 
 _COMPILE_OPTIONS = ("enforce_dpp", "ignore_dpp", "canon_backend")
 _LEFT_TO_CVXPY = {"gp", "qcp", "nlp", "requires_grad", "method", "solver_path", "bibtex"}
+_COPIED = (
+    *("settings", "greatest", "guesses", "driver", "before_solve", "default_symbols"),
+    *("_value", "_status"),  # cvxpy's own.
+)
 
 
-def solver_name(solver: Any) -> str | None:
+class Solved(NamedTuple):
+    compiled: Compiled
+    solution: Solution
+
+
+class _Numbers(NamedTuple):
+    """What a copy of a problem keeps of its last solve."""
+
+    program: ConicProgram
+    solution: Solution
+
+
+def solver_name(solver: object) -> str | None:
     """cvxpy's name for an installed solver. None stands for the default."""
     if solver is None:
         return None
@@ -45,36 +67,44 @@ class ScaledProblem(cp.Problem):
     `solve`: it gets the settings, and calls `run` as often as it needs.
     """
 
-    def __init__(self, objective: Any, constraints: Any = None) -> None:
+    _last_numbers: _Numbers | None = None
+
+    def __init__(
+        self, objective: cp.Minimize | cp.Maximize, constraints: list[cp.Constraint] | None = None
+    ) -> None:
         super().__init__(objective, constraints)
         self.settings = Settings()
         self.greatest: list[cp.Variable] = []
-        self.guesses: list[tuple[cp.Variable, Array]] = []
+        self.guesses: list[tuple[cp.Variable, Floats]] = []
         self.driver: Callable[[Settings], object] | None = None
         self.before_solve: Callable[[], None] | None = None
         self.default_symbols: Mapping[str, str] = {}  # For `typeset`.
         self.starts = WarmStarts()
 
     @cached_property
-    def last(self) -> tuple[Compiled, Solution] | None:
+    def last(self) -> Solved | None:
         """The latest solve. A copy has only its numbers, and must compile again to read them."""
-        if (numbers := vars(self).get("_last_numbers")) is None:
+        if self._last_numbers is None:
             return None
+        program, solution = self._last_numbers
         compiled = Compiled.quietly(self)
-        compiled.program = numbers[0]
-        return compiled, numbers[1]
+        compiled.program = program
+        return Solved(compiled, solution)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def _state(self) -> dict[str, object]:
         """What cvxpy has compiled is filed under the ids of the original, so it stays behind."""
-        own = ("settings", "greatest", "guesses", "driver", "before_solve", "_value", "_status")
-        state = {name: vars(self)[name] for name in (*own, "default_symbols")}
-        last = vars(self).get("last", vars(self).get("_last_numbers"))
-        state["_last_numbers"] = last and (getattr(last[0], "program", last[0]), last[1])
-        return _rebuilt, (self.objective, self.constraints), state
+        numbers = self._last_numbers
+        if "last" in vars(self):
+            last = self.last
+            numbers = None if last is None else _Numbers(last.compiled.program, last.solution)
+        return {name: vars(self)[name] for name in _COPIED} | {"_last_numbers": numbers}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _rebuilt, (self.objective, self.constraints), self._state()
 
     def __copy__(self) -> "ScaledProblem":
         twin = ScaledProblem(self.objective, self.constraints)
-        twin.__dict__.update(self.__reduce__()[2])
+        vars(twin).update(self._state())
         return twin
 
     def __str__(self) -> str:
@@ -100,10 +130,11 @@ class ScaledProblem(cp.Problem):
         The solver starts from where it last ended with the same `warm_start_key`.
         """
         self._begin()
-        self.last = _run(self, settings, warm_start_key)
-        return self.last[1].found
+        self.last = _run(self, settings, self.starts, warm_start_key, self.guesses, self.greatest)
+        return self.last.solution.found
 
     def optimise(self) -> bool:
+        """`run` with the problem's own settings."""
         return self.run(self.settings, None)
 
     def _begin(self) -> None:
@@ -112,28 +143,62 @@ class ScaledProblem(cp.Problem):
             self.before_solve()
 
 
-def _rebuilt(objective: Any, constraints: list[Any]) -> ScaledProblem:
+def _rebuilt(
+    objective: cp.Minimize | cp.Maximize, constraints: list[cp.Constraint]
+) -> ScaledProblem:
     renumber([objective, constraints])
     return ScaledProblem(objective, constraints)
 
 
-def solve(problem: cp.Problem, solver: str | None = None, **options: Any) -> float:
+def solve(problem: cp.Problem, solver: str | None = None, **options: object) -> float:
     """Solve any cvxpy problem with robustnet's scaling, so that its units do not matter.
 
-    As with `problem.solve`, the value is returned, and the variables, dual values and status are
-    left in the problem. `options` go to the solver.
+    As with `problem.solve`, the variables, the dual values and the status are left in the problem.
+    The solver's answer is checked, and refined where that is needed. One that stays inaccurate gets
+    the status "optimal_inaccurate", and a warning.
+
+    Args:
+        problem: A convex problem, with or without integers.
+        solver: The name of a solver that cvxpy has installed. By default it is HiGHS for a linear
+            or mixed-integer problem, and Clarabel for the rest.
+        **options: The solver's own, such as `time_limit`, and cvxpy's `verbose`, `ignore_dpp`,
+            `enforce_dpp` and `canon_backend`. The solver's tolerances apply to the scaled problem.
+
+    Returns:
+        The optimal value. It is infinite if the problem is infeasible or unbounded, with cvxpy's
+        signs.
+
+    Raises:
+        InputError: If `problem` is no cvxpy problem or holds a NaN, if the solver is unknown, or if
+            HiGHS or Clarabel has no such option.
+        SolverError: If the solver cannot take the problem, or gives no answer that passes the
+            check.
+        cvxpy.error.DCPError: If the problem is not convex by cvxpy's rules.
+        cvxpy.error.ParameterError: If a Parameter has no value.
+
+    Examples:
+        Two debts of very different sizes, and a bank that can pay all but 1 of them:
+
+        >>> owed = np.array([4e9, 3.0])
+        >>> paid = cp.Variable(2, bounds=[0, owed])
+        >>> unpaid = cp.Minimize([2, 1] @ (owed - paid))
+        >>> problem = cp.Problem(unpaid, [cp.sum(paid) <= owed.sum() - 1])
+        >>> round(rn.problems.solve(problem), 4), problem.status
+        (1.0, 'optimal')
+        >>> (owed - paid.value).round(4).tolist()
+        [0.0, 1.0]
     """
     if not isinstance(problem, cp.Problem):
         raise InputError(f"solve needs a cvxpy Problem, not {type(problem).__name__}.")
     if isinstance(problem, ScaledProblem) or not problem.variables():
         return float(problem.solve(solver=solver, **options))
     align([problem])
-    _run(problem, _settings(Settings(), solver, options), None)
+    _run(problem, _settings(Settings(), solver, options), WarmStarts())
     _warn_if_inaccurate(problem)
     return float(problem.value)
 
 
-def _settings(own: Settings, solver: str | None, options: dict[str, Any]) -> Settings:
+def _settings(own: Settings, solver: str | None, options: Options) -> Settings:
     handled = {"solver", "warm_start", "verbose", *_LEFT_TO_CVXPY}
     return replace(
         own,
@@ -148,21 +213,25 @@ def _warn_if_inaccurate(problem: cp.Problem) -> None:
         warnings.warn("Solution may be inaccurate. Try another solver.", stacklevel=3)
 
 
-def _run(problem: cp.Problem, settings: Settings, key: Hashable) -> tuple[Compiled, Solution]:
-    options, started = dict(settings.options), time.perf_counter()
-    compiling = {name: options.pop(name) for name in _COMPILE_OPTIONS if name in options}
-    compiled, guesses = Compiled(problem, **compiling), None
-    if known := getattr(problem, "guesses", None):
-        guesses = np.zeros(len(compiled.program.cost))
-        for variable, sizes in known:
-            if (columns := compiled.columns(variable)).size:
-                guesses[columns] = sizes
-    starts = getattr(problem, "starts", None) or WarmStarts()
-    prepared = starts.prepared(key, compiled.program, replace(settings, options=options), guesses)
-    if greatest := getattr(problem, "greatest", None):
-        raised = np.concatenate([compiled.columns(each) for each in greatest])
-        own = np.concatenate([compiled.columns(each) for each in problem.variables()])
-        held = np.setdiff1d(own, raised)
+def _run(
+    problem: cp.Problem,
+    settings: Settings,
+    starts: WarmStarts,
+    key: Hashable = None,
+    guesses: Sequence[tuple[cp.Variable, Floats]] = (),
+    greatest: Sequence[cp.Variable] = (),
+) -> Solved:
+    """Compile, solve, and leave the solution in the problem."""
+    started = time.perf_counter()
+    for_solver = dict(settings.options)
+    for_cvxpy = {name: for_solver.pop(name) for name in _COMPILE_OPTIONS if name in for_solver}
+    compiled = Compiled(problem, **for_cvxpy)
+
+    settings = replace(settings, options=for_solver)
+    prepared = starts.prepared(key, compiled.program, settings, _by_column(compiled, guesses))
+    if greatest:
+        raised = _columns(compiled, greatest)
+        held = np.setdiff1d(_columns(compiled, problem.variables()), raised)
         solution = solve_greatest(prepared, compiled.program.limits, raised, held, starts)
     else:
         solution = prepared.solve()
@@ -171,4 +240,20 @@ def _run(problem: cp.Problem, settings: Settings, key: Hashable) -> tuple[Compil
             f"{prepared.solver} ended with the status {solution.status!r}; try another `solver=`."
         )
     compiled.unpack(solution, prepared.solver, time.perf_counter() - started)
-    return compiled, solution
+    return Solved(compiled, solution)
+
+
+def _columns(compiled: Compiled, variables: Sequence[cp.Variable]) -> Indices:
+    return np.concatenate([compiled.columns(each) for each in variables])
+
+
+def _by_column(compiled: Compiled, guesses: Sequence[tuple[cp.Variable, Floats]]) -> Floats | None:
+    """The guessed size of each column, or 0. None if nothing is guessed."""
+    if not guesses:
+        return None
+    by_column = np.zeros(len(compiled.program.cost))
+    for variable, sizes in guesses:
+        columns = compiled.columns(variable)
+        if columns.size:
+            by_column[columns] = sizes
+    return by_column

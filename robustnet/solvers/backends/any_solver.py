@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solution import Solution as CvxpySolution
 
+from robustnet.array_types import Floats
 from robustnet.errors import SolverError
-from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.backends.base import ITERATION_LIMIT, Claim
+from robustnet.solvers.backends.base import Claim, Options
 from robustnet.solvers.backends.uninterruptible import Uninterruptible
-from robustnet.solvers.programs.conic import FAILED, OPTIMAL, STOPPED
+from robustnet.solvers.programs.conic import FAILED, ITERATION_LIMIT, OPTIMAL, STOPPED
 from robustnet.solvers.programs.restated import within_cones
+
+_SPARE_SECONDS = 1e-3  # Added to each time limit, since to some solvers 0 means no limit.
 
 
 class _TimeOption(NamedTuple):
@@ -25,20 +28,21 @@ class _TimeOption(NamedTuple):
     group: str | None = None
     is_in_milliseconds: bool = False
 
-    def seconds_in(self, options: dict[str, Any]) -> float:
+    def seconds_in(self, options: Options) -> float:
         held = options if self.group is None else options.get(self.group, {})
         limit = held.get(self.name) or np.inf
         return limit / 1000 if self.is_in_milliseconds else limit
 
-    def added_to(self, options: dict[str, Any], seconds: float) -> dict[str, Any]:
-        seconds += 1e-3  # To some, 0 means no limit.
+    def added_to(self, options: Options, seconds: float) -> Options:
+        seconds += _SPARE_SECONDS
         limit = {self.name: int(1000 * seconds) + 1 if self.is_in_milliseconds else seconds}
         if self.group is None:
             return options | limit
         return options | {self.group: options.get(self.group, {}) | limit}
 
 
-_OPTIONS: dict[str, dict[str, Any]] = {
+# By default these stop far short of what the check accepts.
+_OPTIONS: dict[str, Options] = {
     "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10},
     "OSQP": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 200_000},
 }
@@ -67,12 +71,24 @@ _CAUGHT_CTRL_C: dict[str, Callable[[Any], bool]] = {
 _USUAL_GAP = 1e-4  # At which solvers call an integer solution optimal. cvxpy passes on no bound.
 
 
+class _Restated(NamedTuple):
+    """The equations b − Gx = slack, if there is any row, have the program's multipliers."""
+
+    problem: cp.Problem
+    point: cp.Variable
+    equations: cp.Constraint | None
+
+
 class AnySolver(Uninterruptible):
     """Whatever else cvxpy has. The scaled numbers make a new problem at each solve."""
 
     @property
     def _name(self) -> str:
         return str(self.settings.solver)
+
+    @property
+    def may_lack_multipliers(self) -> bool:
+        return not self.program.has_integers  # With integers none are needed.
 
     @property
     def own_seconds(self) -> float:
@@ -82,14 +98,14 @@ class AnySolver(Uninterruptible):
     @cached_property
     def stops_soon(self) -> bool:
         """Without a time limit, a continuous solver still has one on its iterations."""
-        has_an_end = self._name in _TIME_OPTIONS or not len(self.program.integer)
+        has_an_end = self._name in _TIME_OPTIONS or not self.program.has_integers
         return has_an_end and super().stops_soon
 
-    def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
+    def solve(self, limits: Floats, lower: Floats, upper: Floats, deadline: Deadline) -> Claim:
         return self.stoppably(partial(self._run, limits, lower, upper), deadline) or Claim(STOPPED)
 
-    def _run(self, limits: Array, lower: Array, upper: Array, seconds: float) -> Claim | None:
-        problem, point = self._restated(limits, lower, upper)
+    def _run(self, limits: Floats, lower: Floats, upper: Floats, seconds: float) -> Claim | None:
+        problem, point, equations = self._restated(limits, lower, upper)
         started = time.perf_counter()
         solution = self._solution(problem, seconds)
         status = solution.status
@@ -103,35 +119,38 @@ class AnySolver(Uninterruptible):
 
         solution.dual_vars = solution.dual_vars or {}  # Some solvers give no multipliers.
         problem.unpack(solution)
-        multipliers = problem.constraints[0].dual_value if len(limits) else None
+        multipliers = None if equations is None else equations.dual_value
         if multipliers is None:
             multipliers = np.zeros(len(limits))
-        residual = max((np.max(each.violation()) for each in problem.constraints), default=0.0)
-        value = self.program.value(point.value)
-        bound = value - _USUAL_GAP * abs(value) if status == cp.OPTIMAL else -np.inf
+        bound = self._bound_at(point.value) if status == cp.OPTIMAL else -np.inf
         ended = ITERATION_LIMIT if status == cp.USER_LIMIT else OPTIMAL
-        return Claim(ended, point.value, multipliers, residual, bound)
+        return Claim(ended, point.value, multipliers, bound)
 
-    def _restated(
-        self, limits: Array, lower: Array, upper: Array
-    ) -> tuple[cp.Problem, cp.Variable]:
-        """The first constraint, if there is any, has the program's multipliers."""
+    def _bound_at(self, optimum: Floats) -> float:
+        """The solver's gap is a part of the objective that it sees, which lacks the offset.
+
+        (docs/proofs.md#the-bound-of-an-integer-program)
+        """
+        value = self.program.value(optimum)
+        return value - _USUAL_GAP * abs(value - self.program.offset)
+
+    def _restated(self, limits: Floats, lower: Floats, upper: Floats) -> _Restated:
         program = self.program
-        integer = [tuple(program.integer)] if len(program.integer) else False
+        integer = [tuple(program.integer)] if program.has_integers else False
         point = cp.Variable(len(lower), bounds=[lower, upper], integer=integer)
         objective = program.cost @ point
         if program.quadratic is not None:
             objective += cp.quad_form(point, program.quadratic, assume_PSD=True) / 2
-        constraints = []
-        if len(limits):
-            slack = cp.Variable(len(limits))
-            binding = np.isfinite(limits)  # A row without a limit binds nothing.
-            reached = cp.multiply(binding, program.rows @ point + slack)
-            constraints = [reached == np.where(binding, limits, 0.0)]
-            constraints += within_cones(slack, program.cones)
-        return cp.Problem(cp.Minimize(objective), constraints), point
+        if not len(limits):
+            return _Restated(cp.Problem(cp.Minimize(objective)), point, None)
+        slack = cp.Variable(len(limits))
+        has_limit = np.isfinite(limits)
+        reached = cp.multiply(has_limit, program.rows @ point + slack)
+        equations = reached == np.where(has_limit, limits, 0.0)
+        constraints = [equations, *within_cones(slack, program.cones)]
+        return _Restated(cp.Problem(cp.Minimize(objective), constraints), point, equations)
 
-    def _solution(self, problem: cp.Problem, seconds: float) -> Any:
+    def _solution(self, problem: cp.Problem, seconds: float) -> CvxpySolution:
         name = self._name
         options = _OPTIONS.get(name, {}) | self.settings.options
         if name in _TIME_OPTIONS and seconds < np.inf:

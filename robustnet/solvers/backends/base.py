@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats
 from robustnet.progress import Deadline
 from robustnet.solvers.programs.conic import ConicProgram
 
-ITERATION_LIMIT = "iteration_limit"  # A status. STOPPED is for time alone.
+Options: TypeAlias = dict[str, Any]  # A solver's own, which can be of any type.
 
 
 @dataclass(frozen=True)
@@ -22,35 +22,42 @@ class Settings:
     """
 
     solver: str | None = None
-    options: dict[str, Any] = field(default_factory=dict)
+    options: Options = field(default_factory=dict)
     verbose: bool = False
     is_dual: bool = False
 
 
 class Claim(NamedTuple):
-    """A solver's own word. `cone_residual` is how far the curved rows are from their cones.
+    """A solver's own word on the scaled program. Without a solution, the point is empty.
 
-    With integers there are no multipliers, and `bound` says that no solution is better than that.
+    With integers the multipliers mean nothing, and `bound` says that no solution is better.
     """
 
     status: str
-    point: Array = np.empty(0)
-    multipliers: Array = np.empty(0)
-    cone_residual: float = 0.0
+    point: Floats = np.empty(0)
+    multipliers: Floats = np.empty(0)
     bound: float = -np.inf
+    cone_residual: float = 0.0  # Not read: the check measures that itself.
 
 
 class Backend(ABC):
     """A solver that holds one scaled program, and solves it for any limits and bounds."""
 
     def __init__(self, program: ConicProgram, settings: Settings) -> None:
-        self.program, self.settings = program, settings
+        self.program = program
+        self.settings = settings
 
-    def set_objective(self, cost: Array, offset: float) -> None:
+    @property
+    def may_lack_multipliers(self) -> bool:
+        """Whether a right point can come with no multipliers, or with wrong ones."""
+        return False
+
+    def set_objective(self, cost: Floats, offset: float) -> None:
         self.program = replace(self.program, cost=cost, offset=offset)
 
     def start_from(self, other: "Backend") -> None:  # noqa: B027
         """Begin where another, on a program of the same shape, has ended, if that helps."""
 
     @abstractmethod
-    def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim: ...
+    def solve(self, limits: Floats, lower: Floats, upper: Floats, deadline: Deadline) -> Claim:
+        """Solve for these limits, with lower ≤ x ≤ upper."""

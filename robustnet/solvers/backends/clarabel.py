@@ -2,27 +2,33 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from robustnet.array_types import Floats, Indices
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.solvers.backends import clarabel_call
-from robustnet.solvers.backends.base import ITERATION_LIMIT, Claim
+from robustnet.solvers.backends.base import Claim, Options
+from robustnet.solvers.backends.clarabel_call import Cone
 from robustnet.solvers.backends.uninterruptible import Uninterruptible
-from robustnet.solvers.programs.conic import INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED, Cones
+from robustnet.solvers.programs.conic import (
+    INFEASIBLE,
+    ITERATION_LIMIT,
+    OPTIMAL,
+    STOPPED,
+    UNBOUNDED,
+    Cones,
+    ConicProgram,
+)
+from robustnet.tolerances import ROUNDING
 
-# Tighter than it can often reach. Wherever it stops, its point is checked like any other.
-_TOLERANCE = 1e-13
 # The gap is a sum over the rows. Asked for less than its rounding, Clarabel idles for 200 steps.
 _GAP_PER_ROW = 1e-16
-_OPTIONS: dict[str, Any] = {"tol_feas": _TOLERANCE}
-_OPTIONS["equilibrate_enable"] = False  # The program is scaled already, and does better so.
-_STATUSES = {
+_FARTHEST_ORIGIN = 4  # In sizes. To count a variable from a bound beyond that would cost digits.
+_VERDICTS = {
     "PrimalInfeasible": INFEASIBLE,
     "AlmostPrimalInfeasible": INFEASIBLE,
     "DualInfeasible": UNBOUNDED,
@@ -31,80 +37,101 @@ _STATUSES = {
 
 
 class Clarabel(Uninterruptible):
-    def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
-        program, cones = self.program, self.program.cones
-        # It measures its gap against the objective without the offset. So each variable is
-        # counted from the bound that its cost favours, and a fixed one is left out.
-        origin = np.where((program.cost < 0) | (lower == upper), upper, lower)
-        origin = np.where((np.abs(origin) <= 4) & (program.cost != 0) | (lower == upper), origin, 0)
-        free = np.flatnonzero(lower < upper)
-        if not free.size:
-            free = np.arange(len(lower))
-        ends = np.append(origin - lower, upper - origin)[np.append(free, free + len(lower))]
-        bounded = np.flatnonzero(np.isfinite(ends))
-        weight = 1 / np.maximum(np.abs(ends[bounded]), 1.0)
-        entries = np.where(bounded < len(free), -weight, weight)
-        places = np.arange(len(bounded)), bounded % len(free)
-        bounds = sparse.csr_array((entries, places), shape=(len(bounded), len(free)))
-        shifted = replace(
-            program, rows=program.rows[:, free], limits=limits - program.rows @ origin
-        )
-        whole = shifted.with_inequalities(bounds, ends[bounded] * weight)
+    """It knows neither bounds nor rotated cones, so both are written as rows that it does know."""
 
-        rows, sides = whole.rows, whole.limits
-        if any(cones.rotated):
-            rotation = whole.cones.rotation()
-            rows, sides = rotation @ rows, rotation @ sides
-        curvature = sparse.csc_array((len(free), len(free)))
-        if program.quadratic is not None:
-            curvature = sparse.triu(program.quadratic[free][:, free], format="csc")
-        gap = max(_TOLERANCE, _GAP_PER_ROW * len(sides))
-        options = _OPTIONS | {"tol_gap_abs": gap, "tol_gap_rel": gap}
-        options |= {"verbose": self.settings.verbose} | self.settings.options
-        for name in self.settings.options:
-            if not hasattr(clarabel.DefaultSettings(), name):
-                raise InputError(f"Clarabel has no option {name}.")
-        data = curvature, program.gradient(origin)[free], rows.tocsc(), sides
-        call = partial(clarabel_call.call, data, _listed(whole.cones), options)
+    def solve(self, limits: Floats, lower: Floats, upper: Floats, deadline: Deadline) -> Claim:
+        origin = _origin(self.program.cost, lower, upper)
+        free = np.flatnonzero(lower < upper)
+        if not free.size:  # It needs a variable.
+            free = np.arange(len(lower))
+        moves = _in_moves(replace(self.program, limits=limits), origin, free)
+        moves = _with_bounds(moves, (lower - origin)[free], (upper - origin)[free])
+
+        rows = moves.rows
+        sides = moves.limits
+        rotation = moves.cones.rotation() if any(moves.cones.rotated) else None
+        if rotation is not None:
+            rows = rotation @ rows
+            sides = rotation @ sides
+        data = _upper_triangle(moves), moves.cost, rows.tocsc(), sides
+        call = partial(clarabel_call.call, data, _listed(moves.cones), self._options(len(sides)))
         answer = self.stoppably(call, deadline)
         if answer is None:
             return Claim(STOPPED)
+        if answer.status in _VERDICTS:
+            return Claim(_VERDICTS[answer.status])
 
-        ended, *vectors = answer
-        if status := _STATUSES.get(ended):
-            return Claim(status)
-        move, slack, multipliers = map(np.array, vectors)
-        residual = _distance_to_cones(sides - rows @ move, slack, whole.cones)
-        if any(cones.rotated):
+        point = origin.copy()
+        point[free] += answer.point
+        multipliers = np.array(answer.multipliers)
+        if rotation is not None:
             multipliers = rotation @ multipliers
-        origin[free] += move
-        own = np.delete(multipliers, slice(cones.linear, whole.cones.linear))
-        status = ITERATION_LIMIT if ended == "MaxIterations" else OPTIMAL
-        return Claim(status, origin, own, residual)
+        of_bounds = slice(self.program.cones.linear, moves.cones.linear)
+        status = ITERATION_LIMIT if answer.status == "MaxIterations" else OPTIMAL
+        return Claim(status, point, np.delete(multipliers, of_bounds))
+
+    def _options(self, rows: int) -> Options:
+        """Tighter than it can often reach. Wherever it stops, its point is checked like any."""
+        for name in self.settings.options:
+            if not hasattr(clarabel.DefaultSettings(), name):
+                raise InputError(f"Clarabel has no option {name}.")
+        gap = max(ROUNDING, _GAP_PER_ROW * rows)
+        ours = {
+            "tol_feas": ROUNDING,
+            "tol_gap_abs": gap,
+            "tol_gap_rel": gap,
+            "equilibrate_enable": False,  # The program is scaled already, and does better so.
+            "verbose": self.settings.verbose,
+        }
+        return ours | self.settings.options
 
 
-def _distance_to_cones(slack: Array, claimed: Array, cones: Cones) -> float:
-    """How far a curved row must move, at most. `claimed` is Clarabel's slack, which lies in them.
+def _origin(cost: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Where each variable is counted from: the bound that its cost favours, or that fixes it.
 
-    In the last steps that can drift from the true slack, so a second-order cone is also measured.
+    Clarabel measures its gap against the objective without the offset. From here that is the loss
+    itself, and not the far larger sum of the payments.
     """
-    if cones.are_linear:
-        return 0.0
-    starts, count = cones.edges[:-1], len(cones.soc)
-    distances = np.maximum.reduceat(np.abs(slack - claimed), starts)
-    squares = slack**2
-    squares[starts] = 0.0
-    outside = (np.sqrt(np.add.reduceat(squares, starts)) - slack[starts])[:count]
-    distances[:count] = np.minimum(distances[:count], np.maximum(outside, 0.0))
-    return float(distances.max())
+    favoured = np.where(cost < 0, upper, lower)
+    is_of_use = (cost != 0) & (np.abs(favoured) <= _FARTHEST_ORIGIN)
+    return np.where(is_of_use | (lower == upper), favoured, 0.0)
 
 
-def _listed(cones: Cones) -> list[tuple[Any, ...]]:
-    linear = ("ZeroConeT", cones.zero), ("NonnegativeConeT", cones.nonneg)
+def _in_moves(program: ConicProgram, origin: Floats, free: Indices) -> ConicProgram:
+    """The program in the moves of the free variables from the origin, but for its offset."""
+    return ConicProgram(
+        program.gradient(origin)[free],
+        program.rows[:, free],
+        program.limits - program.rows @ origin,
+        program.cones,
+        quadratic=None if program.quadratic is None else program.quadratic[free][:, free],
+    )
+
+
+def _with_bounds(program: ConicProgram, lower: Floats, upper: Floats) -> ConicProgram:
+    """A row for each finite bound. That of a far bound is divided by it, to stay near 1."""
+    count = len(lower)
+    limits = np.append(-lower, upper)
+    finite = np.flatnonzero(np.isfinite(limits))
+    weights = 1 / np.maximum(np.abs(limits[finite]), 1.0)
+    entries = np.where(finite < count, -weights, weights)
+    places = np.arange(len(finite)), finite % count
+    rows = sparse.csr_array((entries, places), shape=(len(finite), count))
+    return program.with_inequalities(rows, limits[finite] * weights)
+
+
+def _upper_triangle(program: ConicProgram) -> sparse.csc_array:
+    if program.quadratic is None:
+        return sparse.csc_array((len(program.cost),) * 2)
+    return sparse.triu(program.quadratic, format="csc")
+
+
+def _listed(cones: Cones) -> list[Cone]:
+    linear = {"ZeroConeT": cones.zero, "NonnegativeConeT": cones.nonneg}
     return [
-        *(each for each in linear if each[1]),
-        *(("SecondOrderConeT", size) for size in cones.soc),
-        *(("PSDTriangleConeT", side) for side in cones.psd),
-        *[("ExponentialConeT",)] * cones.exp,
-        *(("PowerConeT", power) for power in cones.p3d),
+        *(Cone(name, (count,)) for name, count in linear.items() if count),
+        *(Cone("SecondOrderConeT", (length,)) for length in cones.soc),
+        *(Cone("PSDTriangleConeT", (side,)) for side in cones.psd),
+        *[Cone("ExponentialConeT")] * cones.exp,
+        *(Cone("PowerConeT", (power,)) for power in cones.p3d),
     ]

@@ -1,24 +1,34 @@
 """One call of Clarabel. It imports little, so that a process of its own starts quickly."""
 
-from typing import Any
+from typing import NamedTuple
 
 import clarabel
 
 
-def call(
-    data: tuple[Any, ...], cones: list[tuple[Any, ...]], options: dict[str, Any], seconds: float
-) -> tuple[str, list[float], list[float], list[float]] | None:
-    """The status, x, s and z, or None if the seconds run out.
+class Cone(NamedTuple):
+    """The name of one of Clarabel's classes, and its arguments."""
 
-    Each cone is the name of its class, followed by its arguments.
-    """
+    name: str
+    arguments: tuple[float, ...] = ()
+
+
+class Answer(NamedTuple):
+    status: str
+    point: list[float]
+    multipliers: list[float]
+
+
+def call(
+    data: tuple[object, ...], cones: list[Cone], options: dict[str, object], seconds: float
+) -> Answer | None:
+    """Solve for the data P, q, G and b. None if the seconds run out."""
     settings = clarabel.DefaultSettings()
     for name, value in (options | {"time_limit": seconds}).items():
         setattr(settings, name, value)
-    kinds = [getattr(clarabel, name)(*arguments) for name, *arguments in cones]
+    kinds = [getattr(clarabel, cone.name)(*cone.arguments) for cone in cones]
     found = clarabel.DefaultSolver(*data, kinds, settings).solve()
     status = str(found.status)
     # Near the optimum it reports its time limit as "AlmostSolved".
     if status == "MaxTime" or (status == "AlmostSolved" and found.solve_time >= seconds):
         return None
-    return status, found.x, found.s, found.z
+    return Answer(status, found.x, found.z)

@@ -3,17 +3,19 @@
 Eliminating a node of degree d from the matrix's graph takes about d² operations, and joins its
 neighbours to each other. Solvers eliminate nodes of low degree first. Here many go at once, as in
 Liu, "Modification of the minimum-degree algorithm by multiple elimination" (1985).
+
+The estimate only decides in which process a solve runs.
 """
 
 import numpy as np
 from scipy import sparse
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Mask
 from robustnet.solvers.programs.conic import ConicProgram
 
-_SECONDS_PER_OPERATION = 3e-10
+_SECONDS_PER_OPERATION = 3e-10  # Of a sparse factorisation, on one core.
 _SECONDS_PER_ENTRY = 2e-7  # What a step spends on each nonzero, whatever the fill.
-_MOST_ROUNDS = 50
+_MOST_ROUNDS = 50  # Of elimination. A graph that outlasts them is taken to fill in.
 
 
 def takes_longer(program: ConicProgram, seconds: float) -> bool:
@@ -40,7 +42,8 @@ def _graph(program: ConicProgram) -> sparse.csr_array:
 
 
 def _needs_more(graph: sparse.csr_array, operations: float) -> bool:
-    random = np.random.default_rng(0)
+    """Eliminate nodes until the operations are spent, or are sure to be enough."""
+    random = np.random.default_rng(0)  # It only breaks ties between degrees.
     for _ in range(_MOST_ROUNDS):
         nodes = graph.shape[0]
         if _if_dense(nodes) <= operations:
@@ -56,7 +59,7 @@ def _needs_more(graph: sparse.csr_array, operations: float) -> bool:
     return True
 
 
-def _lowest_among_neighbours(graph: sparse.csr_array, ranks: Array) -> Array:
+def _lowest_among_neighbours(graph: sparse.csr_array, ranks: Floats) -> Mask:
     """No two of these nodes are neighbours, so they can be eliminated together."""
     return ranks == np.minimum.reduceat(ranks[graph.indices], graph.indptr[:-1])
 

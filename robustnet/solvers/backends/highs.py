@@ -4,36 +4,39 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from threading import Event
-from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from robustnet.array_types import Floats, Mask
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.progress import Deadline
-from robustnet.solvers.backends.base import ITERATION_LIMIT, Backend, Claim, Settings
+from robustnet.solvers.backends.base import Backend, Claim, Options, Settings
 from robustnet.solvers.programs.conic import (
     FAILED,
     INFEASIBLE,
+    ITERATION_LIMIT,
     OPTIMAL,
     STOPPED,
     UNBOUNDED,
     ConicProgram,
 )
+from robustnet.tolerances import ROUNDING
 
-_OPTIONS: dict[str, Any] = {
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-    "small_matrix_value": 1e-12,
+# The program is scaled, so the absolute tolerances are parts of its sizes.
+_OPTIONS: Options = {
+    "primal_feasibility_tolerance": 1e-10,  # The least that it takes,
+    "dual_feasibility_tolerance": 1e-10,  # here too,
+    "small_matrix_value": 1e-12,  # and here. It drops a smaller coefficient.
     "simplex_dual_edge_weight_strategy": 1,  # Devex: the default is slow to start from a basis.
-    "mip_feasibility_tolerance": 1e-9,
-    "mip_rel_gap": 1e-9,
-    "mip_abs_gap": 1e-10,
-    "qp_regularization_value": 1e-13,
+    "mip_feasibility_tolerance": 1e-9,  # The accuracy that the check aims at,
+    "mip_rel_gap": 1e-9,  # here too.
+    "mip_abs_gap": 1e-10,  # For an optimum of 0.
+    "qp_regularization_value": ROUNDING,  # It is added to P, and so moves the optimum.
 }
-_SECOND_WAY: dict[str, Any] = {
+# A second attempt shares as little as it can with the first.
+_SECOND_WAY: Options = {
     "presolve": "off",
     "mip_feasibility_tolerance": 1e-8,
     "random_seed": 1,
@@ -42,6 +45,7 @@ _PRIMAL_SIMPLEX = 4
 # The active-set method takes about one step for each row and column, unless it cycles.
 _QP_STEPS_PER_ROW_OR_COLUMN = 100
 _LARGE = 25_000  # Nonzeros. A smaller linear program is over before anyone could interrupt it.
+_SECONDS_BETWEEN_LOOKS = 0.05  # At the deadline, and for Ctrl-C, while a solve runs.
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {
@@ -55,7 +59,7 @@ _STATUSES = {
 }
 
 
-def own_options(settings: Settings) -> dict[str, Any]:
+def own_options(settings: Settings) -> Options:
     """The user's options, which cvxpy takes both directly and in a dict."""
     own = dict(settings.options)
     return own.pop("highs_options", {}) | own
@@ -66,33 +70,22 @@ class Highs(Backend):
 
     def __init__(self, program: ConicProgram, settings: Settings) -> None:
         super().__init__(program, settings)
-        self._highs = highs = highspy.Highs()
+        self._highs = highspy.Highs()
         options = {"output_flag": settings.verbose, **_OPTIONS}
         options["qp_iteration_limit"] = _QP_STEPS_PER_ROW_OR_COLUMN * sum(program.rows.shape)
         if settings.is_dual:
             options["simplex_strategy"] = _PRIMAL_SIMPLEX
         options |= own_options(settings)
         for name, value in options.items():
-            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise InputError(f"HiGHS has no option {name} that takes {value!r}.")
         self._time_limit = options.get("time_limit", np.inf)
+        self._rows = np.arange(program.rows.shape[0], dtype=np.int32)
+        self._columns = np.arange(program.rows.shape[1], dtype=np.int32)
+        self._is_simplex = program.quadratic is None and not program.has_integers
+        _load(self._highs, program)
 
-        matrix, (rows, columns) = program.rows, program.rows.shape
-        integer = np.zeros(columns, dtype=np.int32)
-        integer[program.integer] = 1
-        layout = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-        ranges = np.zeros(columns), np.ones(columns), np.zeros(rows), np.ones(rows)
-        entries = matrix.indptr, matrix.indices, matrix.data
-        sizes = columns, rows, matrix.nnz
-        highs.passModel(*sizes, *layout, program.offset, program.cost, *ranges, *entries, integer)
-        if program.quadratic is not None:
-            half = sparse.tril(program.quadratic, format="csc")
-            triangular = int(highspy.HessianFormat.kTriangular)
-            highs.passHessian(columns, half.nnz, triangular, half.indptr, half.indices, half.data)
-        self._rows, self._columns = (np.arange(count, dtype=np.int32) for count in (rows, columns))
-        self._is_simplex = program.quadratic is None and not len(program.integer)
-
-    def set_objective(self, cost: Array, offset: float) -> None:
+    def set_objective(self, cost: Floats, offset: float) -> None:
         if not np.array_equal(cost, self.program.cost):
             self._highs.changeColsCost(len(cost), self._columns, cost)
         self._highs.changeObjectiveOffset(offset)
@@ -103,7 +96,7 @@ class Highs(Backend):
         if isinstance(other, Highs) and is_alike and self._is_simplex and other._is_simplex:
             self._highs.setBasis(other._highs.getBasis())
 
-    def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
+    def solve(self, limits: Floats, lower: Floats, upper: Floats, deadline: Deadline) -> Claim:
         highs = self._highs
         floors = np.where(self._rows < self.program.cones.zero, limits, -np.inf)
         highs.changeRowsBounds(len(limits), self._rows, floors, limits)
@@ -111,15 +104,15 @@ class Highs(Backend):
         status = self._run(deadline)
         # Presolve or an old basis may be to blame. At tight tolerances it has also called
         # feasible integer programs infeasible, so that needs a second verdict.
-        if status == FAILED or (status == INFEASIBLE and len(self.program.integer)):
+        if status == FAILED or (status == INFEASIBLE and self.program.has_integers):
             highs.clearSolver()
             with _options_set(highs, _SECOND_WAY):
                 status = self._run(deadline)
-        if status == OPTIMAL or (status == STOPPED and len(self.program.integer)):
+        if status == OPTIMAL or (status == STOPPED and self.program.has_integers):
             return self._claim(status)
         return Claim(status)
 
-    def basic(self) -> Array:
+    def basic(self) -> Mask:
         """Which columns, and then which rows, are in the basis."""
         basis = self._highs.getBasis()
         statuses = [*basis.col_status, *basis.row_status]
@@ -142,8 +135,8 @@ class Highs(Backend):
     def _claim(self, status: str) -> Claim:
         solution = self._highs.getSolution()
         point = np.array(solution.col_value)
-        if not len(self.program.integer):
-            return Claim(status, point, -np.array(solution.row_dual))
+        if not self.program.has_integers:
+            return Claim(status, point, -np.array(solution.row_dual))  # Its sign is the other one.
         info = self._highs.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Claim(status, bound=info.mip_dual_bound)
@@ -151,8 +144,25 @@ class Highs(Backend):
         return Claim(status, point, np.zeros(len(self._rows)), bound=bound)
 
 
+def _load(highs: highspy.Highs, program: ConicProgram) -> None:
+    """With every column and row between 0 and 1, until a solve sets their bounds."""
+    matrix = program.rows
+    rows, columns = matrix.shape
+    is_integer = np.zeros(columns, dtype=np.int32)
+    is_integer[program.integer] = 1
+    counts = columns, rows, matrix.nnz
+    layout = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    bounds = np.zeros(columns), np.ones(columns), np.zeros(rows), np.ones(rows)
+    entries = matrix.indptr, matrix.indices, matrix.data
+    highs.passModel(*counts, *layout, program.offset, program.cost, *bounds, *entries, is_integer)
+    if program.quadratic is not None:
+        half = sparse.tril(program.quadratic, format="csc")
+        triangular = int(highspy.HessianFormat.kTriangular)
+        highs.passHessian(columns, half.nnz, triangular, half.indptr, half.indices, half.data)
+
+
 @contextmanager
-def _options_set(highs: highspy.Highs, options: dict[str, Any]) -> Iterator[None]:
+def _options_set(highs: highspy.Highs, options: Options) -> Iterator[None]:
     before = {name: highs.getOptionValue(name)[1] for name in options}
     try:
         for name, value in options.items():
@@ -164,9 +174,10 @@ def _options_set(highs: highspy.Highs, options: dict[str, Any]) -> Iterator[None
 
 
 def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:
+    """HiGHS runs in a thread, so that this one can hear Ctrl-C and watch the deadline."""
     stop = Event()
 
-    def ask(event: Any) -> None:
+    def ask(event: "highspy.highs.HighsCallbackEvent") -> None:
         event.data_in.user_interrupt = stop.is_set()
 
     def run() -> None:
@@ -184,5 +195,5 @@ def _run_interruptibly(highs: highspy.Highs, deadline: Deadline) -> None:
         at_the_end.callback(stop.set)
         running = pool.submit(run)
         while not running.done() and not deadline.passed():
-            wait([running], timeout=0.05)
+            wait([running], timeout=_SECONDS_BETWEEN_LOOKS)
     running.result()

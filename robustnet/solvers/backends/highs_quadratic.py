@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from robustnet.array_types import Floats
 from robustnet.errors import notice
-from robustnet.inputs import Array
 from robustnet.progress import Deadline
 from robustnet.solvers.backends.base import Claim
 from robustnet.solvers.backends.clarabel import Clarabel
@@ -22,7 +22,7 @@ class HighsQuadratic(Uninterruptible):
     def own_seconds(self) -> float:
         return float(own_options(self.settings).get("time_limit", np.inf))
 
-    def solve(self, limits: Array, lower: Array, upper: Array, deadline: Deadline) -> Claim:
+    def solve(self, limits: Floats, lower: Floats, upper: Floats, deadline: Deadline) -> Claim:
         claim = self.stoppably(partial(self._run, limits, lower, upper), deadline)
         if claim is None:
             return Claim(STOPPED)
@@ -35,6 +35,6 @@ class HighsQuadratic(Uninterruptible):
             notice("HiGHS could not finish a quadratic program, so Clarabel solved it.")
         return second
 
-    def _run(self, limits: Array, lower: Array, upper: Array, seconds: float) -> Claim | None:
+    def _run(self, limits: Floats, lower: Floats, upper: Floats, seconds: float) -> Claim | None:
         claim = Highs(self.program, self.settings).solve(limits, lower, upper, Deadline(seconds))
         return None if claim.status == STOPPED else claim

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustnet.progress import Deadline
 from robustnet.progress.apart import call_apart
-from robustnet.solvers.backends.base import Backend
+from robustnet.solvers.backends.base import Backend, Options
 from robustnet.solvers.backends.factorisation import takes_longer
 
 Result = TypeVar("Result")
@@ -52,7 +52,7 @@ class Uninterruptible(Backend):
         return None if answer is None else answer.result
 
 
-def _can_be_pickled(options: dict[str, object]) -> bool:
+def _can_be_pickled(options: Options) -> bool:
     try:
         pickle.dumps(options)
     except (pickle.PicklingError, TypeError, AttributeError):

@@ -7,19 +7,24 @@ from functools import cached_property
 
 import numpy as np
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats
 from robustnet.solvers.parametric.value_function import Tangent, ValueFunction
 from robustnet.solvers.programs.conic import OPTIMAL, Solution
 from robustnet.solvers.programs.prepared import Prepared
 from robustnet.solvers.programs.variants import homogenised, longest_step
+from robustnet.tolerances import ACCUMULATED_ROUNDING
 
-# Homogenised, every bound is a row and all rows meet at s = 0, where the simplex method stalls.
+# Homogenised, every bound is a row and all rows meet at γ = 0, where the simplex method stalls.
 # With fewer rows than this, that costs less than to load the solver anew for each direction.
 _MOST_ROWS_HOMOGENISED = 2_000
 
 
 class Gauge(ValueFunction):
-    """1/t, for the greatest t at which another function is finite at t·point. It is so at 0."""
+    """γ(f) = 1/t, for the greatest t at which another function is finite at t·f.
+
+    That function must be finite at 0. Then γ is the value function of the homogenised program, and
+    γ(k·f) = k·γ(f) for k > 0. (docs/proofs.md#the-gauge-of-the-domain)
+    """
 
     def __init__(self, function: ValueFunction) -> None:
         program = homogenised(function.program)
@@ -33,29 +38,31 @@ class Gauge(ValueFunction):
     def prepared(self) -> Prepared:
         return Prepared(self.program, sizes=self._sizes)
 
-    def unit(self, point: Array) -> float:
-        """It is solved at point / unit, where it is near 1."""
+    def unit(self, point: Floats) -> float:
+        """The point's largest move of an input, in sizes. γ is solved at point / unit, near 1."""
         return float(np.abs(self.loadings @ point / self._sizes[self.columns]).max(initial=0.0))
 
-    def at(self, point: Array) -> Tangent:
+    def at(self, point: Floats) -> Tangent:
         unit = self.unit(point) or 1.0
-        value, gradient, doubt, noise = super().at(point / unit)
-        return Tangent(value * unit * (value > 1e-12), gradient, doubt * unit, noise * unit)
+        found = super().at(point / unit)
+        value = found.value * unit if found.value > ACCUMULATED_ROUNDING else 0.0
+        return Tangent(value, found.gradient, found.doubt * unit, found.noise * unit)
 
-    def bound(self, point: Array, drain: Array) -> float:
-        rows = self._felt[0]
-        by_rows = (drain[: len(rows)] / self.prepared.row_sizes[rows]).max(initial=0.0)
-        unit = max(self.unit(point), by_rows) or 1.0
+    def bound(self, point: Floats, drain: Floats) -> float:
+        rows = self._effect.rows
+        largest_drain = (drain[: len(rows)] / self.prepared.row_sizes[rows]).max(initial=0.0)
+        unit = max(self.unit(point), largest_drain) or 1.0
         return super().bound(point / unit, drain / unit) * unit
 
-    def solve(self, limits: Array) -> Solution:
+    def solve(self, limits: Floats) -> Solution:
         if self.is_by_steps:
-            step = self._longest_step(direction=limits[:-1])  # The last row is s ≥ 0.
-            if step.status == OPTIMAL and -step.value > step.gap + step.noise:
-                return _homogeneous(step)
+            step = self._longest_step(direction=limits[:-1])  # The last row is γ ≥ 0.
+            is_positive = -step.value > step.gap + step.noise
+            if step.status == OPTIMAL and is_positive:
+                return _as_gauge(step)
         return super().solve(limits)
 
-    def _longest_step(self, direction: Array) -> Solution:
+    def _longest_step(self, direction: Floats) -> Solution:
         step = Prepared(longest_step(self._domain, direction), sizes=self._sizes)
         if self._last_step is not None:
             step.backend.start_from(self._last_step.backend)
@@ -63,14 +70,17 @@ class Gauge(ValueFunction):
         return step.solve()
 
 
-def _homogeneous(step: Solution) -> Solution:
-    """Where (z, t) is the longest step, (z, 1) / t is the gauge's point, and y / t its proof."""
-    length = -step.value
+def _as_gauge(step: Solution) -> Solution:
+    """Where (z, t) is the longest step, (z, 1)/t is the gauge's point, and y/t its multipliers.
+
+    (docs/proofs.md#the-gauge-of-the-domain)
+    """
+    t = -step.value
     return replace(
         step,
-        point=np.append(step.point[:-1], 1.0) / length,
-        multipliers=step.multipliers / length,
-        value=1 / length,
-        gap=1 / (length - step.gap) - 1 / length,
-        noise=step.noise / length**2,
+        point=np.append(step.point[:-1], 1.0) / t,
+        multipliers=step.multipliers / t,
+        value=1 / t,
+        gap=1 / (t - step.gap) - 1 / t,
+        noise=step.noise / t**2,
     )

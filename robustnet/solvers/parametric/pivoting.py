@@ -1,8 +1,8 @@
 """Follow the optimum of a linear program while its limits move along a line, kink by kink.
 
 This is the parametric dual simplex method on a dense tableau. A basis stays optimal until one of
-its variables meets a bound, and one pivot then gives the next. Nothing is taken on trust: the
-points and the multipliers that it leaves are checked against the program itself.
+its variables meets a bound, and one pivot then gives the next. The tableau gathers rounding, so
+nothing rests on it: `path.py` checks what it leaves against the program itself.
 """
 
 from __future__ import annotations
@@ -14,126 +14,199 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dger
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.progress import Deadline
+from robustnet.solvers.parametric.path import LinearProgram, PathCheck
+from robustnet.solvers.parametric.path import Path as Path
+from robustnet.tolerances import ROUNDING
 
 MOST_ENTRIES = 3_000_000  # Of the tableau. Beyond that, one pivot costs as much as a whole solve.
-_TOLERANCE = 1e-9  # Of a violation, in a scaled program. A smaller pivot is taken for 0.
+_LEAST_PIVOT = 1e-9  # In a scaled program. A smaller entry is taken for 0.
+_MOST_PIVOTS_PER_VARIABLE = 20  # Any more, and the method is taken to cycle.
 
 
-class Path(NamedTuple):
-    """The optimum and a solution at each knot. If it `is_blocked`, none lies past the last."""
+class _Kink(NamedTuple):
+    """The basic variable in this `row` meets a bound, once t has grown by `step`."""
 
-    knots: Array
-    values: Array
-    points: Array
-    is_blocked: bool
+    row: int
+    step: float
 
 
-@dataclass(frozen=True, eq=False)
-class BasicSolution:
-    """An optimal basis of: minimise cost @ x + offset, subject to rows @ x + slack = sides.
+@dataclass(eq=False)
+class _Tableau:
+    """The variables are x and then the slacks. Those that are not basic rest, most at a bound.
 
-    `lower`, `upper`, `is_basic` and `values` are for x and then the slacks.
+    Raising nonbasic[j] by 1 lowers basic[i] by table[i, j], and the objective by table[-1, j].
+    Raising t by 1 raises basic[i] by speeds[i].
     """
 
-    cost: Array
-    offset: float
-    rows: Array
-    sides: Array
-    lower: Array
-    upper: Array
-    is_basic: Array
-    values: Array
+    program: LinearProgram
+    values: Floats
+    basic: Indices
+    nonbasic: Indices
+    table: Floats
+    speeds: Floats
 
-    @cached_property
-    def _first(self) -> tuple[Array, Array]:
-        """The inverse of the basis, and the tableau."""
-        whole = np.hstack([self.rows, np.eye(len(self.rows))])
-        cost = np.pad(self.cost, (0, len(self.rows)))
-        basic, idle = np.flatnonzero(self.is_basic), np.flatnonzero(~self.is_basic)
-        inverse = np.linalg.inv(whole[:, basic])
-        table = inverse @ whole[:, idle]
-        # The last row holds the reduced costs. Raising an idle variable lowers each by its entry.
-        table = np.vstack([table, cost[basic] @ table - cost[idle]])
-        return inverse, np.asfortranarray(table)
+    def next_kink(self, least_speed: float) -> _Kink:
+        lower = self.program.lower[self.basic]
+        upper = self.program.upper[self.basic]
+        room = np.where(self.speeds > 0, upper, lower) - self.values[self.basic]
+        steps = np.full(len(room), np.inf)
+        np.divide(room, self.speeds, out=steps, where=np.abs(self.speeds) > least_speed)
+        steps = np.maximum(steps, 0.0)
+        row = int(steps.argmin())
+        return _Kink(row, steps[row])
 
-    def follow(self, rate: Array, end: float, deadline: Deadline) -> Path | None:
-        """Move the sides by t·rate, for t up to `end`. None if the result cannot be proven."""
-        table, values = self._first[1].copy(order="F"), self.values.copy()
-        basic, idle = np.flatnonzero(self.is_basic), np.flatnonzero(~self.is_basic)
-        speeds, width = self._first[0] @ rate, len(self.cost)
-        still = 1e-13 * np.abs(speeds).max(initial=0.0)
-        now, knots, points, prices, is_blocked = 0.0, [0.0], [values[:width].copy()], [], False
-        for _ in range(20 * len(values)):
-            room = np.where(speeds > 0, self.upper[basic], self.lower[basic]) - values[basic]
-            times = np.divide(
-                room, speeds, out=np.full(len(room), np.inf), where=np.abs(speeds) > still
-            )
-            row = int(np.maximum(times, 0.0, out=times).argmin())
-            is_last = times[row] >= end - now
-            # A line without an end is shown by one more stretch of it.
-            step = min(times[row], end - now) if min(times[row], end) < np.inf else max(now, 1.0)
-            values[basic] += step * speeds
-            now += step
-            if step > 1e-13 * now:
-                reduced = np.zeros(len(values))
-                reduced[idle] = -table[-1]
-                knots.append(now)
-                points.append(values[:width].copy())
-                prices.append(reduced[width:])
-            if is_last:
-                break
-            column = self._entering(table, row, np.sign(speeds[row]), values[idle], idle)
-            if is_blocked := column is None:
-                break
-            if deadline.passed():
-                return None
-            values[basic[row]] = (self.upper if speeds[row] > 0 else self.lower)[basic[row]]
-            pivot, down, across = table[row, column], table[:, column].copy(), table[row].copy()
-            table = dger(-1 / pivot, down, across, a=table, overwrite_a=True)
-            table[row], table[:, column] = across / pivot, -down / pivot
-            table[row, column] = 1 / pivot
-            entering_speed = speeds[row] / pivot
-            speeds -= down[:-1] * entering_speed
-            speeds[row], (basic[row], idle[column]) = entering_speed, (idle[column], basic[row])
-        else:
-            return None
-        path = Path(
-            np.array(knots),
-            np.array(points) @ self.cost + self.offset,
-            np.array(points),
-            is_blocked,
-        )
-        return path if self._proves(path, np.reshape(prices, (-1, len(rate))), rate) else None
+    def advance(self, step: float) -> None:
+        self.values[self.basic] += step * self.speeds
 
-    def _entering(self, table: Array, row: int, way: float, at: Array, idle: Array) -> int | None:
-        """The idle variable that can hold this row's at its bound, at the least cost."""
-        pull = way * table[row]
-        able = np.where(pull > 0, at < self.upper[idle], at > self.lower[idle])
-        able = np.flatnonzero(able & (np.abs(pull) > _TOLERANCE))
+    def entering(self, row: int) -> int | None:
+        """The column whose variable can hold this row's at its bound, at the least cost."""
+        pull = np.sign(self.speeds[row]) * self.table[row]  # Positive where a rise would hold it.
+        values = self.values[self.nonbasic]
+        can_rise = values < self.program.upper[self.nonbasic]
+        can_fall = values > self.program.lower[self.nonbasic]
+        is_able = np.where(pull > 0, can_rise, can_fall) & (np.abs(pull) > _LEAST_PIVOT)
+        able = np.flatnonzero(is_able)
         if not able.size:
             return None
-        size, price = np.abs(pull[able]), np.maximum(-table[-1, able] * np.sign(pull[able]), 0.0)
+        pivots = np.abs(pull[able])
+        costs = np.maximum(-self.table[-1, able] * np.sign(pull[able]), 0.0)
         # Among those that nearly tie, the largest pivot keeps most digits.
-        return int(able[np.argmax(size * (price / size <= ((price + 1e-13) / size).min()))])
+        nearly_ties = costs / pivots <= ((costs + ROUNDING) / pivots).min()
+        return int(able[np.argmax(np.where(nearly_ties, pivots, 0.0))])
 
-    def _proves(self, path: Path, prices: Array, rate: Array) -> bool:
-        """Are the points feasible, and do the multipliers meet the value at each piece's ends?"""
-        sides = self.sides + np.outer(path.knots, rate)
-        terms = 1 + np.abs(path.points) @ np.abs(self.rows.T) + np.abs(sides)
-        values = np.hstack([path.points, sides - path.points @ self.rows.T])
-        allowed = _TOLERANCE / 10 * np.hstack([1 + np.abs(path.points), terms])
-        if ((values < self.lower - allowed) | (values > self.upper + allowed)).any():
-            return False
-        reduced = np.hstack([self.cost + prices @ self.rows, prices])
-        weight = np.hstack([np.abs(self.cost) + np.abs(prices) @ np.abs(self.rows), np.abs(prices)])
-        reduced[np.abs(reduced) <= 1e-12 * (weight + weight.mean(axis=1, keepdims=True))] = 0.0
-        ends = np.where(reduced > 0, self.lower, np.where(reduced < 0, self.upper, 0.0))
-        floor = self.offset + (reduced * ends).sum(axis=1)
-        cancelled = (np.abs(prices) * terms[1:]).sum(axis=1) + abs(self.offset)
-        for at in (slice(None, -1), slice(1, None)):
-            gap = path.values[at] - floor + (prices * sides[at]).sum(axis=1)
-            if (gap > _TOLERANCE * np.abs(path.values[at]) + 1e-12 * cancelled).any():
-                return False
-        return True
+    def pivot(self, row: int, column: int) -> None:
+        """The row's variable stays at the bound that it has met, and the column's takes over."""
+        leaving = self.basic[row]
+        bounds = self.program.upper if self.speeds[row] > 0 else self.program.lower
+        self.values[leaving] = bounds[leaving]
+        self.basic[row] = self.nonbasic[column]
+        self.nonbasic[column] = leaving
+
+        pivot = self.table[row, column]
+        old_row = self.table[row].copy()
+        old_column = self.table[:, column].copy()
+        self.table = dger(-1 / pivot, old_column, old_row, a=self.table, overwrite_a=True)
+        self.table[row] = old_row / pivot
+        self.table[:, column] = -old_column / pivot
+        self.table[row, column] = 1 / pivot
+
+        entering_speed = self.speeds[row] / pivot
+        self.speeds -= old_column[:-1] * entering_speed
+        self.speeds[row] = entering_speed
+
+    def point(self) -> Floats:
+        return self.values[: len(self.program.cost)].copy()
+
+    def multipliers(self) -> Floats:
+        """The reduced costs of the slacks."""
+        reduced = np.zeros(len(self.values))
+        reduced[self.nonbasic] = -self.table[-1]
+        return reduced[len(self.program.cost) :]
+
+    def blocking_multipliers(self, row: int) -> Floats:
+        """The combination of the program's rows that this row of the tableau stands for."""
+        entries = np.zeros(len(self.values))
+        entries[self.nonbasic] = self.table[row]
+        entries[self.basic[row]] = 1.0
+        return -np.sign(self.speeds[row]) * entries[len(self.program.cost) :]
+
+
+class OptimalBasis:
+    """A basis that is optimal at t = 0. `is_basic` and `values` are for x and then the slacks."""
+
+    def __init__(self, program: LinearProgram, is_basic: Mask, values: Floats) -> None:
+        self._program = program
+        self._is_basic = is_basic
+        self._values = values
+
+    def _columns(self, chosen: Mask) -> Floats:
+        rows = self._program.rows
+        return np.hstack([rows, np.eye(len(rows))])[:, chosen]
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.inv(self._columns(self._is_basic))
+
+    @cached_property
+    def _table(self) -> Floats:
+        table = self._inverse @ self._columns(~self._is_basic)
+        cost = np.pad(self._program.cost, (0, len(table)))
+        savings = cost[self._is_basic] @ table - cost[~self._is_basic]
+        return np.asfortranarray(np.vstack([table, savings]))
+
+    def _tableau(self, rate: Floats) -> _Tableau:
+        return _Tableau(
+            self._program,
+            self._values.copy(),
+            np.flatnonzero(self._is_basic),
+            np.flatnonzero(~self._is_basic),
+            self._table.copy(order="F"),
+            self._inverse @ rate,
+        )
+
+    def follow(self, rate: Floats, end: float, deadline: Deadline) -> Path | None:
+        """Move the limits by t·rate, for t up to `end`. None unless the path passes its check.
+
+        If `end` is infinite and nothing blocks the path, its last piece goes on for ever.
+        (docs/proofs.md#the-check-of-a-path)
+        """
+        walk = _walk(self._tableau(rate), end, deadline)
+        if walk is None:
+            return None
+        values = walk.points @ self._program.cost + self._program.offset
+        path = Path(walk.knots, values, walk.points, is_blocked=walk.blocking is not None)
+        check = PathCheck(self._program, rate, path)
+        if not (check.is_feasible() and check.is_optimal(walk.multipliers)):
+            return None
+        if walk.blocking is not None:
+            return path if check.is_blocked_by(walk.blocking) else None
+        return path if end < np.inf or check.goes_on_for_ever() else None
+
+
+class _Walk(NamedTuple):
+    """A point at each knot, multipliers for each piece, and those that block the way, if any."""
+
+    knots: Floats
+    points: Floats
+    multipliers: Floats
+    blocking: Floats | None
+
+
+def _walk(tableau: _Tableau, end: float, deadline: Deadline) -> _Walk | None:
+    """Pivot from kink to kink. None if the time or the pivots run out.
+
+    In exact arithmetic each basis is optimal along its piece. (docs/proofs.md#parametric-pivoting)
+    """
+    least_speed = ROUNDING * np.abs(tableau.speeds).max(initial=0.0)
+    t = 0.0
+    knots = [t]
+    points = [tableau.point()]
+    multipliers: list[Floats] = []
+
+    def walked(blocking: Floats | None) -> _Walk:
+        by_piece = np.reshape(multipliers, (-1, len(tableau.basic)))
+        return _Walk(np.array(knots), np.array(points), by_piece, blocking)
+
+    for _ in range(_MOST_PIVOTS_PER_VARIABLE * len(tableau.values)):
+        kink = tableau.next_kink(least_speed)
+        is_last = kink.step >= end - t
+        step = min(kink.step, end - t)
+        if step == np.inf:  # A piece without an end is shown by one stretch of it.
+            step = max(t, 1.0)
+        tableau.advance(step)
+        t += step
+        if step > ROUNDING * t:
+            knots.append(t)
+            points.append(tableau.point())
+            multipliers.append(tableau.multipliers())
+        if is_last:
+            return walked(None)
+        column = tableau.entering(kink.row)
+        if column is None:
+            return walked(tableau.blocking_multipliers(kink.row))
+        if deadline.passed():
+            return None
+        tableau.pivot(kink.row, column)
+    return None

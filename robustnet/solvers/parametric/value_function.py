@@ -1,4 +1,8 @@
-"""The optimum of a convex program, as a function of an input that some of its rows fix."""
+"""The optimum v(f) of a convex program, as a function of a point f that moves some of its limits.
+
+Equations fix some variables, the inputs, at a base plus loadings @ f. For an edited model the
+inputs are the shock, and v is the loss. It is convex, and infinite where the program is infeasible.
+"""
 
 from __future__ import annotations
 
@@ -8,37 +12,58 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_cache import ArrayCache
+from robustnet.array_types import Floats, Indices
 from robustnet.errors import InputError, SolverError
-from robustnet.inputs import Array
+from robustnet.solvers.parametric.follower import Follower, follower_of
+from robustnet.solvers.programs.bounds import Bounds
+from robustnet.solvers.programs.check import FULL_ACCURACY, LEAST_ACCURACY
 from robustnet.solvers.programs.conic import INFEASIBLE, OPTIMAL, UNBOUNDED, ConicProgram, Solution
 from robustnet.solvers.programs.prepared import Prepared
-from robustnet.solvers.programs.scaling import Bounds
 
 UNBOUNDED_LOSS = "The loss has no least value: nothing in the model keeps it bounded."
 _POINTS_REMEMBERED = 50_000  # Memory, against solving at one point twice.
 
 
 class Tangent(NamedTuple):
-    """Where the program is infeasible, `value` is infinite and `gradient` points out of its domain.
+    """v at a point, and a subgradient there.
 
-    The value may be off by `doubt`, which is 0 at full accuracy, and by its `noise`.
+    Attributes:
+        value: It is infinite where the program is infeasible.
+        gradient: Where the program is infeasible, it points out of the domain of v.
+        doubt: How far the value may be off. It is 0 for an optimal solve, whose gap is at most
+            `SOLVER_ACCURACY` of the value.
+        noise: Two values that differ by less cannot be told apart.
     """
 
     value: float
-    gradient: Array
+    gradient: Floats
     doubt: float = 0.0
     noise: float = 0.0
 
 
-class ValueFunction:
-    """The equations `rows` set the variables at `columns` to their limits plus loadings @ point.
+class _Effect(NamedTuple):
+    """What a point f does: it adds `slack @ f` to the slack of the `rows` that the inputs enter.
 
-    So the optimum is convex in the point.
+    It `is_monotone` if those are all inequalities, and no input is in the objective.
     """
 
-    def __init__(self, program: ConicProgram, rows: Array, columns: Array, loadings: Array) -> None:
-        self.program, self.rows, self.columns, self.loadings = program, rows, columns, loadings
-        self._known: dict[bytes, Tangent] = {}
+    rows: Indices
+    slack: Floats
+    is_monotone: bool
+
+
+class ValueFunction:
+    """The equations `rows` set the inputs at `columns` to their limits plus loadings @ point."""
+
+    def __init__(
+        self, program: ConicProgram, rows: Indices, columns: Indices, loadings: Floats
+    ) -> None:
+        self.program = program
+        self.rows = rows
+        self.columns = columns
+        self.loadings = loadings
+        self._tangents = ArrayCache[Tangent](_POINTS_REMEMBERED)
 
     @cached_property
     def prepared(self) -> Prepared:
@@ -46,32 +71,8 @@ class ValueFunction:
         sizes[self.columns] = 0.0  # Today's input says nothing of the next one's size.
         return Prepared(self.program, sizes=sizes)
 
-    @cached_property
-    def _felt(self) -> tuple[Array, Array, bool]:
-        """The rows that the input enters, what it adds to them, and if all are inequalities."""
-        program, cones = self.program, self.program.cones
-        entries = program.rows[:, self.columns]
-        rows = np.setdiff1d(np.flatnonzero(np.diff(entries.indptr)), self.rows)
-        is_priced = np.abs(program.cost[self.columns]).sum() > 0
-        if program.quadratic is not None:
-            is_priced |= program.quadratic[self.columns].nnz > 0
-        only_limit = ((cones.zero <= rows) & (rows < cones.linear)).all() and not is_priced
-        return rows, -(entries[rows] @ self.loadings), bool(only_limit)
-
-    @cached_property
-    def exposure(self) -> Array:
-        """A matrix such that the optimum does not rise when an entry of `exposure @ point` does."""
-        _, slack, only_limit = self._felt
-        either_way = np.outer([1.0, -1.0], np.abs(self.loadings).sum(axis=0)) * (not only_limit)
-        return slack if only_limit and len(slack) else np.vstack([slack, either_way])
-
-    @property
-    def is_monotone(self) -> bool:
-        """Whether `bound` can do better than infinity."""
-        return self._felt[2]
-
     def of_another(self, program: ConicProgram) -> ValueFunction:
-        """That of a variant of the program, in which the input has the same rows and columns."""
+        """That of a variant of the program, in which the inputs have the same rows and columns."""
         return ValueFunction(program, self.rows, self.columns, self.loadings)
 
     def apart(self) -> ValueFunction:
@@ -80,35 +81,30 @@ class ValueFunction:
         twin.prepared = copy.copy(self.prepared)
         return twin
 
-    def limits(self, move: Array) -> Array:
+    def limits(self, move: Floats) -> Floats:
+        """The program's, with the inputs moved by this much."""
         limits = self.program.limits.copy()
         limits[self.rows] += move
         return limits
 
-    def solve(self, limits: Array) -> Solution:
+    def solve(self, limits: Floats) -> Solution:
         return self.prepared.solve(limits)
 
-    def at(self, point: Array) -> Tangent:
-        if (key := point.tobytes()) not in self._known:
-            if len(self._known) > _POINTS_REMEMBERED:
-                self._known.clear()
-            self._known[key] = self.tangent(self.solve(self.limits(self.loadings @ point)))
-        return self._known[key]
+    def follower(self) -> Follower | None:
+        """For a linear program that is not too large, a way to get v along a whole ray at once."""
+        return follower_of(self.prepared, self.columns)
 
-    def bound(self, point: Array, drain: Array) -> float:
-        """The optimum if each entry of `exposure @ point` is lower by its own `drain`."""
-        rows, _, only_limit = self._felt
-        if not only_limit:
-            return np.inf
-        limits = self.limits(self.loadings @ point)
-        limits[rows] -= drain[: len(rows)]
-        solution = self.solve(limits)
-        if not solution.found:
-            return np.inf
-        found = self.tangent(solution)
-        return found.value + found.doubt
+    def at(self, point: Floats) -> Tangent:
+        """v and its tangent, from one solve for each distinct point."""
+        return self._tangents.get(
+            point, lambda: self.tangent(self.solve(self.limits(self.loadings @ point)))
+        )
 
     def tangent(self, solution: Solution) -> Tangent:
+        """Minus the multipliers of the inputs' equations are a subgradient of v in the inputs.
+
+        (docs/proofs.md#tangents-of-the-value-function)
+        """
         if solution.status == UNBOUNDED:
             raise InputError(UNBOUNDED_LOSS)
         if not solution.found and solution.status != INFEASIBLE:
@@ -119,7 +115,61 @@ class ValueFunction:
         gradient = -solution.multipliers[self.rows] @ self.loadings
         if solution.status == INFEASIBLE:
             return Tangent(np.inf, gradient)
-        is_sure, noise = solution.status == OPTIMAL, solution.noise + 2 * solution.gap
-        value = 0.0 if is_sure and abs(solution.value) <= noise else solution.value
-        doubt = 0.0 if is_sure else solution.gap + 1e-4 * abs(value) * (solution.error > 1e5)
-        return Tangent(value, gradient, doubt, noise)
+
+        noise = solution.noise + 2 * solution.gap  # Each of two values may be off by the gap.
+        if solution.status == OPTIMAL:
+            value = 0.0 if abs(solution.value) <= noise else solution.value
+            return Tangent(value, gradient, 0.0, noise)
+        doubt = solution.gap
+        if solution.error > LEAST_ACCURACY / FULL_ACCURACY:
+            # Such rough multipliers may not price the point's violation in full.
+            doubt += LEAST_ACCURACY * abs(solution.value)
+        return Tangent(solution.value, gradient, doubt, noise)
+
+    @cached_property
+    def _effect(self) -> _Effect:
+        program = self.program
+        entries = program.rows[:, self.columns]
+        rows = np.setdiff1d(np.flatnonzero(np.diff(entries.indptr)), self.rows)
+        are_inequalities = ((program.cones.zero <= rows) & (rows < program.cones.linear)).all()
+        is_in_objective = program.cost[self.columns].any() or (
+            program.quadratic is not None and program.quadratic[self.columns].nnz > 0
+        )
+        is_monotone = bool(are_inequalities and not is_in_objective)
+        return _Effect(rows, -(entries[rows] @ self.loadings), is_monotone)
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether v does not rise when every entry of `exposure @ point` rises or stays."""
+        return self._effect.is_monotone
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Which way each coordinate of the point can do harm. It has at least one row.
+
+        If a column has no negative entry, a rise of that coordinate does not raise v. If it has no
+        positive one, a fall does not. (docs/proofs.md#more-slack-never-raises-the-value)
+        """
+        slack = self._effect.slack
+        if self.is_monotone:
+            return slack if len(slack) else np.zeros((2, slack.shape[1]))
+        # Nothing is known, so each coordinate that moves an input gets both signs.
+        moved = np.abs(self.loadings).sum(axis=0)
+        return np.vstack([slack, moved, -moved])
+
+    def bound(self, point: Floats, drain: Floats) -> float:
+        """A bound on v(f), for every f with exposure @ f ≥ exposure @ point − drain.
+
+        It is the optimum where each row loses its whole drain at once, and infinite unless v
+        `is_monotone`. (docs/proofs.md#more-slack-never-raises-the-value)
+        """
+        if not self.is_monotone:
+            return np.inf
+        rows = self._effect.rows
+        limits = self.limits(self.loadings @ point)
+        limits[rows] -= drain[: len(rows)]
+        solution = self.solve(limits)
+        if not solution.found:
+            return np.inf
+        found = self.tangent(solution)
+        return found.value + found.doubt

@@ -1,17 +1,35 @@
-"""The form that every problem is compiled to, and what solving it gives."""
+"""The form that every problem is compiled to, and what solving it gives.
+
+A program is: minimise f(z) = ½zᵀPz + qᵀz + offset, subject to b − Gz ∈ K. The vector b − Gz is the
+slack. K is a product of cones: first the equations, then the inequalities, then the curved cones.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Indices
 
-OPTIMAL, INACCURATE = "optimal", "optimal_inaccurate"
-INFEASIBLE, UNBOUNDED, STOPPED, FAILED = "infeasible", "unbounded", "user_limit", "solver_error"
+# cvxpy's names for how a solve can end.
+OPTIMAL = "optimal"
+INACCURATE = "optimal_inaccurate"
+INFEASIBLE = "infeasible"
+UNBOUNDED = "unbounded"
+STOPPED = "user_limit"  # By the time limit alone.
+FAILED = "solver_error"
+ITERATION_LIMIT = "iteration_limit"  # Ours, since cvxpy does not tell it from the time limit.
+
+
+class MeanCones(NamedTuple):
+    """The cones (u, v, x) that bound x by a multiple of the geometric mean uᵃ·v¹⁻ᵃ."""
+
+    places: Indices  # Among the curved cones.
+    powers: Floats  # a
 
 
 @dataclass(frozen=True)
@@ -19,112 +37,158 @@ class Cones:
     """How many rows lie in each cone, in this order. The names are cvxpy's.
 
     A second-order cone (t, x) means ‖x‖ ≤ t. One that is `rotated` is (u, v, x), and means
-    ‖x‖² ≤ 4uv. Squares compile to those, and in that form u and v can have units of their own.
+    ‖x‖² ≤ 4uv with u, v ≥ 0. Squares compile to those, and in that form u and v can have units of
+    their own.
     """
 
     zero: int = 0
     nonneg: int = 0
-    soc: tuple[int, ...] = ()
-    psd: tuple[int, ...] = ()
+    soc: tuple[int, ...] = ()  # The length of each.
+    psd: tuple[int, ...] = ()  # The side of each matrix.
     exp: int = 0
-    p3d: tuple[float, ...] = ()
-    rotated: tuple[bool, ...] = ()
+    p3d: tuple[float, ...] = ()  # The power a in each |x| ≤ uᵃ·v¹⁻ᵃ.
+    rotated: tuple[bool, ...] = ()  # For each of `soc`.
 
     @property
     def linear(self) -> int:
+        """The number of equations and inequalities."""
         return self.zero + self.nonneg
 
+    @property
+    def inequalities(self) -> slice:
+        return slice(self.zero, self.linear)
+
     @cached_property
-    def edges(self) -> Array:
+    def edges(self) -> Indices:
         """The first row of each curved cone, and the end of the last."""
-        sizes = [*self.soc, *(side * (side + 1) // 2 for side in self.psd)]
-        sizes += [3] * (self.exp + len(self.p3d))
-        return self.linear + np.cumsum([0, *sizes])
+        lengths = [*self.soc, *(side * (side + 1) // 2 for side in self.psd)]
+        lengths += [3] * (self.exp + len(self.p3d))
+        return self.linear + np.cumsum([0, *lengths])
 
     @property
     def are_linear(self) -> bool:
         return len(self.edges) == 1
 
     @cached_property
-    def means(self) -> tuple[Array, Array]:
-        """The cones that bound x by a geometric mean of u and v, and the power of u in each."""
+    def means(self) -> MeanCones:
+        """The rotated cones and the power cones."""
         rotated = np.flatnonzero(self.rotated)
-        powers = len(self.soc) + len(self.psd) + self.exp + np.arange(len(self.p3d))
-        return np.append(rotated, powers), np.append(np.full(len(rotated), 0.5), self.p3d)
+        power = len(self.soc) + len(self.psd) + self.exp + np.arange(len(self.p3d))
+        halves = np.full(len(rotated), 0.5)
+        return MeanCones(np.append(rotated, power), np.append(halves, self.p3d))
 
     @cached_property
-    def exponential(self) -> Array:
-        """The first row of each exponential cone (x, y, z), which means y·exp(x/y) ≤ z."""
+    def rotated_starts(self) -> Indices:
+        """The row u of each rotated cone."""
+        return self.edges[np.flatnonzero(self.rotated)]
+
+    @cached_property
+    def exponential(self) -> Indices:
+        """The row x of each exponential cone (x, y, z), which means y·exp(x/y) ≤ z."""
         return self.edges[len(self.soc) + len(self.psd) + np.arange(self.exp)]
 
+    @cached_property
+    def power(self) -> Indices:
+        """The row u of each power cone."""
+        return self.edges[len(self.soc) + len(self.psd) + self.exp : -1]
+
+    @cached_property
+    def heads(self) -> Indices:
+        """The row t or u of each second-order cone, and then the rows v. None can be negative."""
+        return np.append(self.edges[: len(self.soc)], self.rotated_starts + 1)
+
+    def for_each_row(self, by_cone: np.ndarray) -> np.ndarray:
+        """An entry for each curved cone, repeated for each of its rows."""
+        return np.repeat(by_cone, np.diff(self.edges))
+
     def rotation(self) -> sparse.csr_array:
-        """The symmetric matrix that turns each (u, v) into (u + v, u − v)."""
-        first = self.edges[np.flatnonzero(self.rotated)]
+        """The symmetric matrix that turns each (u, v) into (u + v, u − v): a plain cone's rows."""
+        u = self.rotated_starts
         diagonal = np.ones(self.edges[-1])
-        diagonal[first + 1] = -1.0
-        pairs = np.append(first, first + 1), np.append(first + 1, first)
-        mixed = sparse.coo_array((np.ones(2 * len(first)), pairs), shape=(len(diagonal),) * 2)
+        diagonal[u + 1] = -1.0
+        pairs = np.append(u, u + 1), np.append(u + 1, u)
+        mixed = sparse.coo_array((np.ones(2 * len(u)), pairs), shape=(len(diagonal),) * 2)
         return (sparse.diags_array(diagonal) + mixed).tocsr()
 
 
 @dataclass(frozen=True, eq=False)
 class ConicProgram:
-    """Minimise ½zᵀPz + qᵀz + offset subject to b − Gz ∈ K.
+    """q is `cost`, G `rows`, b `limits`, K `cones` and P `quadratic`. `integer` lists columns.
 
-    q is `cost`, P `quadratic`, G `rows`, b `limits` and K `cones`. `integer` lists columns.
+    An inequality whose limit is infinite binds nothing.
     """
 
-    cost: Array
+    cost: Floats
     rows: sparse.csr_array
-    limits: Array
+    limits: Floats
     cones: Cones
     offset: float = 0.0
     quadratic: sparse.csr_array | None = None
-    integer: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    integer: Indices = field(default_factory=lambda: np.empty(0, dtype=int))
 
     @property
     def is_linear(self) -> bool:
         return self.quadratic is None and self.cones.are_linear
 
-    def gradient(self, point: Array) -> Array:
+    @property
+    def has_integers(self) -> bool:
+        return len(self.integer) > 0
+
+    def gradient(self, point: Floats) -> Floats:
         return self.cost if self.quadratic is None else self.cost + self.quadratic @ point
 
-    def value(self, point: Array) -> float:
+    def value(self, point: Floats) -> float:
         return float((self.cost + self.gradient(point)) @ point / 2 + self.offset)
 
-    def meets_linear_rows(self, point: Array, rtol: float) -> bool:
-        rows, limits = self.rows[: self.cones.linear], self.limits[: self.cones.linear]
-        excess = rows @ point - limits
-        excess[: self.cones.zero] = np.abs(excess[: self.cones.zero])
-        return bool((excess <= rtol * (abs(rows) @ np.abs(point) + np.abs(limits))).all())
+    def overshoot(self, point: Floats) -> Floats:
+        """What must be added to the limits, for this point to meet the linear rows."""
+        cones = self.cones
+        beyond = self.rows @ point - self.limits
+        beyond[cones.inequalities] = np.maximum(beyond[cones.inequalities], 0.0)
+        beyond[cones.linear :] = 0.0
+        return beyond
 
-    def with_inequalities(self, rows: sparse.sparray, limits: Array) -> ConicProgram:
+    def meets_linear_rows(self, point: Floats, rtol: float) -> bool:
+        """Whether it misses none by more than that part of the row's terms."""
+        terms = abs(self.rows) @ np.abs(point) + np.abs(self.limits)
+        return bool((np.abs(self.overshoot(point)) <= rtol * terms).all())
+
+    def with_inequalities(self, rows: sparse.sparray, limits: Floats) -> ConicProgram:
         """The same with `rows @ z <= limits`, which go last among the linear rows."""
-        at, cones = self.cones.linear, self.cones
+        at = self.cones.linear
         return replace(
             self,
             rows=sparse.vstack([self.rows[:at], rows, self.rows[at:]], format="csr"),
             limits=np.concatenate([self.limits[:at], limits, self.limits[at:]]),
-            cones=replace(cones, nonneg=cones.nonneg + len(limits)),
+            cones=replace(self.cones, nonneg=self.cones.nonneg + len(limits)),
         )
 
-    def with_bounds(self, columns: Array, lower: Array, upper: Array) -> ConicProgram:
+    def with_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> ConicProgram:
         picked = sparse.eye_array(len(self.cost), format="csr")[columns]
         return self.with_inequalities(sparse.vstack([-picked, picked]), np.append(-lower, upper))
+
+    def with_fixed(self, columns: Indices, values: Floats) -> ConicProgram:
+        return self.with_bounds(columns, values, values)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`point` is z and `multipliers` y. The optimum lies within `gap` of `value`.
+    """A checked answer. `check.py` says what each number proves.
 
-    `error` is how far the checks are from full accuracy: up to 1, no refinement is needed.
-    Values closer than `noise` cannot be told apart. For an infeasible program the multipliers
-    are those of a proof.
+    Attributes:
+        status: How the solve ended, by the check and not by the solver.
+        point: z, or empty if there is none.
+        multipliers: y. For an infeasible program, those that show which rows conflict.
+        value: f(z).
+        gap: No feasible point is better than `value` less this.
+        error: How far the check is from full accuracy. Up to 1, no refinement is needed.
+        noise: Values closer than this cannot be told apart in double precision.
+        is_feasible: Whether z meets every row to `SOLVER_ACCURACY`.
     """
 
     status: str
-    point: Array = field(default_factory=lambda: np.empty(0))
-    multipliers: Array = field(default_factory=lambda: np.empty(0))
+    point: Floats = field(default_factory=lambda: np.empty(0))
+    multipliers: Floats = field(default_factory=lambda: np.empty(0))
     value: float = np.nan
     gap: float = np.inf
     error: float = np.inf
@@ -134,3 +198,7 @@ class Solution:
     @property
     def found(self) -> bool:
         return self.status in (OPTIMAL, INACCURATE)
+
+    @property
+    def has_point(self) -> bool:
+        return len(self.point) > 0

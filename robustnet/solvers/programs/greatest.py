@@ -1,64 +1,111 @@
-"""Among the optima of a program, one in which some variables are as high as they go."""
+"""Among the optima of a program, one in which some variables are as high as they go.
+
+The `raised` columns are those, and the `held` ones are the problem's other variables. The rest are
+helpers that cvxpy has added. An optimum is maximal if no other has the same held variables, every
+raised one at least as high, and one higher.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Indices
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.programs.conic import ConicProgram, Solution
 from robustnet.solvers.programs.prepared import Prepared
 from robustnet.solvers.programs.warm_starts import WarmStarts
+from robustnet.tolerances import ACCUMULATED_ROUNDING
+
+_REWARD = 1e-3  # In units of the objective. It breaks ties, and seldom moves the optimum.
+# A raised point may have a higher value by the gap, and by these parts of the value and its terms.
+_RISE_OF_VALUE = 1e-10  # The tolerance of the solve that raises it.
+_RISE_OF_TERMS = 1e-14  # Rounding.
 
 
 def solve_greatest(
-    prepared: Prepared,
-    limits: Array,
-    raised: Array,
-    held: Array,
-    starts: WarmStarts,
+    prepared: Prepared, limits: Floats, raised: Indices, held: Indices, starts: WarmStarts
 ) -> Solution:
-    """An optimum whose `raised` columns cannot go higher for free while the `held` ones stay."""
-    program, leaning = prepared.program, np.empty(0)
-    if program.is_linear and (program.cost[raised] < 0).all():
+    """An optimum, and where it can be shown a maximal one.
+
+    It always is if, with the others held, the raised variables have a greatest feasible value and
+    the loss does not rise with them, as in a clearing. (docs/proofs.md#the-greatest-optimum)
+    """
+    if every_optimum_is_maximal(prepared.program, raised, held):
         return prepared.solve(limits)
-    if program.is_linear and prepared.solver == "HIGHS" and not len(program.integer):
-        leaning = prepared.lean(raised, limits)
+    # This goes first, so that the solve after it starts at its point, and stays if that is optimal.
+    rewarded = _point_with_reward(prepared, limits, raised)
     optimum = prepared.solve(limits)
     if not optimum.found:
         return optimum
-    # What is optimal both with and without a reward for them has them at their highest.
-    if len(leaning) and (np.abs(leaning - optimum.point) <= 1e-12 * prepared.sizes).all():
-        return optimum
-    return _raised(replace(program, limits=limits), prepared.sizes, optimum, raised, held, starts)
+    if rewarded is not None:
+        moves = np.abs(rewarded - optimum.point)
+        if (moves <= ACCUMULATED_ROUNDING * prepared.sizes).all():
+            return optimum
+
+    staying = _staying_at(replace(prepared.program, limits=limits), optimum.point, held)
+    return _raised(optimum, staying, raised, prepared.sizes, starts)
+
+
+def every_optimum_is_maximal(program: ConicProgram, raised: Indices, held: Indices) -> bool:
+    """That is so if each raised variable lowers a linear objective in which no helper stands.
+
+    (docs/proofs.md#the-greatest-optimum)
+    """
+    costs_of_helpers = np.delete(program.cost, np.append(raised, held))
+    return bool(
+        program.is_linear and (program.cost[raised] < 0).all() and not costs_of_helpers.any()
+    )
+
+
+def _point_with_reward(prepared: Prepared, limits: Floats, raised: Indices) -> Floats | None:
+    """An optimum with a small reward for the raised variables, where the simplex method gives it.
+
+    If it is also optimal without the reward, it is maximal. (docs/proofs.md#the-greatest-optimum)
+    """
+    program = prepared.program
+    if not program.is_linear or program.has_integers or prepared.solver != "HIGHS":
+        return None
+    backend = prepared.backend
+    plain = backend.program
+    rewarding = plain.cost.copy()
+    rewarding[raised] -= _REWARD
+    backend.set_objective(rewarding, plain.offset)
+    try:
+        candidate = prepared.candidate(limits)
+    finally:
+        backend.set_objective(plain.cost, plain.offset)
+    return candidate.point if candidate.has_point else None
+
+
+def _staying_at(program: ConicProgram, point: Floats, held: Indices) -> ConicProgram:
+    """The held variables are fixed, and what the point overshoots by rounding is allowed again."""
+    overshoot = program.overshoot(point)
+    overshoot[: program.cones.zero] = 0.0
+    return replace(program, limits=program.limits + overshoot).with_fixed(held, point[held])
 
 
 def _raised(
-    program: ConicProgram,
-    sizes: Array,
-    optimum: Solution,
-    raised: Array,
-    held: Array,
-    starts: WarmStarts,
+    optimum: Solution, staying: ConicProgram, raised: Indices, sizes: Floats, starts: WarmStarts
 ) -> Solution:
-    point = optimum.point
-    cost = np.zeros(len(point))
+    """Raise the variables with no regard to the objective, and keep that only if it cost nothing.
+
+    (docs/proofs.md#the-greatest-optimum)
+    """
+    allowed = optimum.value + optimum.gap + _RISE_OF_VALUE * abs(optimum.value)
+    allowed += _RISE_OF_TERMS * float(np.abs(staying.cost) @ np.abs(optimum.point))
+
+    cost = np.zeros(len(sizes))
     cost[raised] = -1 / sizes[raised]
-    # What the optimum overshot by rounding is allowed again.
-    slack = np.minimum(program.limits - program.rows @ point, 0.0)
-    slack[: program.cones.zero] = slack[program.cones.linear :] = 0.0
-    stay = replace(program, limits=program.limits - slack).with_bounds(
-        held, point[held], point[held]
-    )
-    higher = replace(stay, cost=cost, quadratic=None, offset=0.0)
-    found = starts.prepared("raise", higher, Settings(), sizes).solve()
-    if not found.found:
+    raising = replace(staying, cost=cost, quadratic=None, offset=0.0)
+    higher = starts.prepared("raise", raising, Settings(), sizes).solve()
+    if higher.found and staying.value(higher.point) > allowed:  # The helpers may have drifted.
+        helpers_alone = staying.with_fixed(raised, higher.point[raised])
+        higher = Prepared(helpers_alone, sizes=sizes).solve()
+
+    if not higher.found or (optimum.is_feasible and not higher.is_feasible):
         return optimum
-    allowed = optimum.value + optimum.gap + 1e-10 * abs(optimum.value)
-    allowed += 1e-14 * float(np.abs(program.cost) @ np.abs(point))
-    if program.value(found.point) > allowed:  # Helper variables may have drifted.
-        at = found.point[raised]
-        found = Prepared(stay.with_bounds(raised, at, at), sizes=sizes).solve()
-    if not found.found or (value := program.value(found.point)) > allowed:
+    value = staying.value(higher.point)
+    if value > allowed:
         return optimum
-    return replace(optimum, point=found.point, value=value)
+    gap = optimum.gap + max(value - optimum.value, 0.0)  # The lower bound stays where it is.
+    return replace(optimum, point=higher.point, value=value, gap=gap)

@@ -1,109 +1,141 @@
-"""The points of a program at which its objective is at most some level."""
+"""The points of a program at which its objective is at most some level.
+
+At the least level that set is thin, and as one plain row it is met only to rounding, or to half of
+the digits. Two exact rewritings help: fixing variables at their bounds, and replacing flat cones.
+Both hold for any limits of the `free_rows`, the equations through which the shock comes in later.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from robustnet.inputs import Array
-from robustnet.solvers.programs.conic import Cones, ConicProgram
+from robustnet.array_types import Indices, Mask
+from robustnet.solvers.programs.bounds import Bounds
+from robustnet.solvers.programs.conic import OPTIMAL, Cones, ConicProgram
 from robustnet.solvers.programs.prepared import Prepared
-from robustnet.solvers.programs.scaling import Bounds
+from robustnet.solvers.programs.scaled import Scaled
 from robustnet.solvers.programs.variants import linear_objective
 
-_ROUNDING = 1e-14  # Of the terms of a sum.
-_LEAST_RISE = 1e-14  # Of a cone's head, as a part of its row's size.
+# Of the terms of a sum, or of a row's size. It is finer than the usual rounding, since a square
+# that is taken for 0 has a root that is far larger.
+_ZERO = 1e-14
 
 
 def without_objective(program: ConicProgram) -> ConicProgram:
-    return replace(program, cost=0 * program.cost, offset=0.0, quadratic=None)
+    return replace(program, cost=np.zeros(len(program.cost)), offset=0.0, quadratic=None)
 
 
-def at_most(program: ConicProgram, level: float, free_rows: Array) -> ConicProgram:
-    """The objective as a row. The equations keep their places, and `free_rows` may change later."""
+def at_most(program: ConicProgram, level: float, free_rows: Indices) -> ConicProgram:
+    """A program without an objective, which is feasible just where this one's can reach the level.
+
+    The equations and the variables keep their places. (docs/proofs.md#the-set-of-no-loss)
+    """
     program = linear_objective(program)
-    capped = _at_least_cost(program, level, free_rows)
+    capped = _fixed_at_least_cost(program, level, free_rows)
     if capped is None:
         row = sparse.csr_array(program.cost[None])
         capped = program.with_inequalities(row, np.array([level - program.offset]))
-    return _without_flat_cones(without_objective(capped), free_rows)
+    capped = without_objective(capped)
+
+    # The equations that replace one cone can flatten the next, as under a square of a norm.
+    while True:
+        is_flat = _flat_cones(capped, free_rows)
+        if not is_flat.any():
+            return capped
+        capped = _as_linear_rows(capped, is_flat)
 
 
-def _at_least_cost(program: ConicProgram, level: float, free_rows: Array) -> ConicProgram | None:
-    """If the level is the least that the variables' bounds allow, each is fixed at its bound.
+def _fixed_at_least_cost(
+    program: ConicProgram, level: float, free_rows: Indices
+) -> ConicProgram | None:
+    """If the level is the least that the bounds allow, each variable with a cost is at its bound.
 
-    A loss of 0 thus means that every debt is paid. As one long row, that is met only to rounding.
+    A loss of 0 thus means that every debt is paid. (docs/proofs.md#the-set-of-no-loss)
     """
     limits = program.limits.copy()
     limits[free_rows] = np.nan  # A bound that may change fixes nothing.
     with np.errstate(invalid="ignore"):
         lower, upper = Bounds(program).tightest(limits)
-    priced = np.flatnonzero(program.cost)
-    cheapest = np.where(program.cost > 0, lower, upper)[priced]
+    costly = np.flatnonzero(program.cost)
+    cheapest = np.where(program.cost > 0, lower, upper)[costly]
     if not np.isfinite(cheapest).all():
         return None
-    terms = np.append(program.cost[priced] * cheapest, program.offset)
-    if abs(level - terms.sum()) > _ROUNDING * np.abs(terms).sum():
+    terms = np.append(program.cost[costly] * cheapest, program.offset)
+    if abs(level - terms.sum()) > _ZERO * np.abs(terms).sum():
         return None
-    return program.with_bounds(priced, cheapest, cheapest)
+    return program.with_fixed(costly, cheapest)
 
 
-def _without_flat_cones(program: ConicProgram, free_rows: Array) -> ConicProgram:
-    """Replace each cone that can only be at its tip by equations, whatever the `free_rows` say.
+def _flat_cones(program: ConicProgram, free_rows: Indices) -> Mask:
+    """The second-order cones with a head (t, u or v) that is 0 at every feasible point.
 
-    A limit of 0 on a sum of squares is such a cone, where solvers get only half of their digits.
+    A head is shown to be 0 on a larger set, without the curved cones and the `free_rows`. There a
+    linear program lifts all the heads that are still in question. Those that rise drop out. Once
+    none rises, their greatest sum is 0, and so is each. (docs/proofs.md#flat-cones)
     """
-    while (flat := _flat_cones(program, free_rows)).any():
-        cones, blocks = program.cones, np.flatnonzero(flat)
-        block_of = np.repeat(np.arange(len(cones.edges) - 1), np.diff(cones.edges))
-        gone = cones.linear + np.flatnonzero(np.isin(block_of, blocks))
-        heads = np.intersect1d(gone, _heads(program)[0])
-        zero = np.r_[: cones.zero, np.setdiff1d(gone, heads)]
-        nonneg = np.r_[cones.zero : cones.linear, heads]
-        order = np.r_[
-            zero, nonneg, np.setdiff1d(np.arange(cones.linear, len(program.limits)), gone)
-        ]
-        soc, rotated = (
-            tuple(np.array(each)[~flat].tolist()) for each in (cones.soc, cones.rotated)
-        )
-        cones = replace(cones, zero=len(zero), nonneg=len(nonneg), soc=soc, rotated=rotated)
-        program = replace(
-            program, rows=program.rows[order], limits=program.limits[order], cones=cones
-        )
-    return program
-
-
-def _heads(program: ConicProgram) -> tuple[Array, Array]:
-    """The rows t, u and v of the second-order cones, and whose they are."""
-    cones, rotated = program.cones, np.flatnonzero(program.cones.rotated)
-    blocks = np.arange(len(cones.soc))
-    return np.append(cones.edges[blocks], cones.edges[rotated] + 1), np.append(blocks, rotated)
-
-
-def _flat_cones(program: ConicProgram, free_rows: Array) -> Array:
-    """A head that cannot be positive even with the cones and the `free_rows` left out is 0.
-
-    A linear program gives each head a rise in [0, 1] that lies below it, and maximises the sum of
-    the rises that are still in doubt. Heads that rise are cleared, until no further one does.
-    """
-    cones, (heads, owners) = program.cones, _heads(program)
-    if not heads.size:
+    cones = program.cones
+    if not cones.soc:
         return np.zeros(0, dtype=bool)
-    prepared, open_ = Prepared(program), np.ones(len(heads), dtype=bool)
-    kept = np.r_[np.setdiff1d(np.arange(cones.linear), free_rows), heads]
-    rises = sparse.diags_array(prepared.row_sizes[heads], shape=(len(heads),) * 2)
-    rises = sparse.vstack([sparse.csr_array((len(kept) - len(heads), len(heads))), rises])
-    zero = cones.zero - len(free_rows)
-    linear = Cones(zero, len(kept) - zero)
-    rows = sparse.hstack([program.rows[kept], rises], format="csr")
-    relaxed = ConicProgram(np.zeros(rows.shape[1]), rows, program.limits[kept], linear)
-    ones, width = np.ones(len(heads)), len(program.cost)
-    relaxed = relaxed.with_bounds(width + np.arange(len(heads)), 0 * ones, ones)
-    while open_.any():
-        rewarded = replace(relaxed, cost=np.append(np.zeros(width), -1.0 * open_))
-        found = Prepared(rewarded, sizes=np.append(prepared.sizes, ones)).solve()
-        risen = found.point[width:] > _LEAST_RISE if found.found else open_
-        if not (risen & open_).any():
+    scaled = Scaled(program)
+    lifting = _with_lifts(scaled, free_rows)
+    width = len(program.cost)
+    sizes = np.append(scaled.sizes, np.ones(len(cones.heads)))
+
+    may_be_zero = np.ones(len(cones.heads), dtype=bool)
+    while may_be_zero.any():
+        cost = np.append(np.zeros(width), np.where(may_be_zero, -1.0, 0.0))
+        highest = Prepared(replace(lifting, cost=cost), sizes=sizes).solve()
+        if highest.status != OPTIMAL:  # Nothing is shown, and it is never wrong to keep a cone.
+            return np.zeros(len(cones.soc), dtype=bool)
+        has_risen = may_be_zero & (highest.point[width:] > _ZERO)
+        if not has_risen.any():
             break
-        open_ = open_ & ~risen
-    return np.isin(np.arange(len(cones.soc)), owners[open_])
+        may_be_zero &= ~has_risen
+
+    cone_of_head = np.append(np.arange(len(cones.soc)), np.flatnonzero(cones.rotated))
+    return np.isin(np.arange(len(cones.soc)), cone_of_head[may_be_zero])
+
+
+def _with_lifts(scaled: Scaled, free_rows: Indices) -> ConicProgram:
+    """The linear rows that are not free, and for each head a last variable, its lift, in [0, 1].
+
+    Each head is at least its lift times its size.
+    """
+    program = scaled.program
+    heads = program.cones.heads
+    linear = np.setdiff1d(np.arange(program.cones.linear), free_rows)
+    lifts = sparse.diags_array(scaled.row_sizes[heads], shape=(len(heads),) * 2)
+    no_lifts = sparse.csr_array((len(linear), len(heads)))
+    kept = np.append(linear, heads)
+    rows = sparse.hstack([program.rows[kept], sparse.vstack([no_lifts, lifts])], format="csr")
+
+    equations = program.cones.zero - len(free_rows)
+    cones = Cones(zero=equations, nonneg=len(kept) - equations)
+    lifting = ConicProgram(np.zeros(rows.shape[1]), rows, program.limits[kept], cones)
+    columns = len(program.cost) + np.arange(len(heads))
+    return lifting.with_bounds(columns, np.zeros(len(heads)), np.ones(len(heads)))
+
+
+def _as_linear_rows(program: ConicProgram, is_flat: Mask) -> ConicProgram:
+    """In each flat cone x = 0, and the heads need only not be negative.
+
+    (docs/proofs.md#flat-cones)
+    """
+    cones = program.cones
+    curved = np.arange(cones.linear, len(program.limits))
+    is_replaced = np.isin(np.arange(len(cones.edges) - 1), np.flatnonzero(is_flat))
+    replaced = curved[cones.for_each_row(is_replaced)]
+    equations = np.append(np.arange(cones.zero), np.setdiff1d(replaced, cones.heads))
+    inequalities = np.append(
+        np.arange(cones.zero, cones.linear), np.intersect1d(replaced, cones.heads)
+    )
+    order = np.concatenate([equations, inequalities, np.setdiff1d(curved, replaced)])
+    cones = replace(
+        cones,
+        zero=len(equations),
+        nonneg=len(inequalities),
+        soc=tuple(np.array(cones.soc)[~is_flat].tolist()),
+        rotated=tuple(np.array(cones.rotated)[~is_flat].tolist()),
+    )
+    return replace(program, rows=program.rows[order], limits=program.limits[order], cones=cones)

@@ -1,35 +1,43 @@
 """A conic program written in cvxpy again: as part of another problem, or for any other solver."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
 from robustnet.solvers.programs.conic import Cones
 
 
-def _within_curved_cones(rows: cp.Expression, cones: Cones) -> list[Any]:
-    """That these rows, those after the linear ones, lie in their cones."""
-    starts, constraints = cones.edges[:-1] - cones.linear, []
+def within_cones(slack: cp.Expression, cones: Cones) -> list[cp.Constraint]:
+    """That the slack lies in K."""
+    constraints = []
+    if cones.zero:
+        constraints.append(slack[: cones.zero] == 0)
+    if cones.nonneg:
+        constraints.append(slack[cones.inequalities] >= 0)
+    constraints += _within_second_order_cones(slack, cones)
+    for start, side in zip(cones.edges[len(cones.soc) :], cones.psd, strict=False):
+        constraints.append(_unpacked(slack[start : start + side * (side + 1) // 2], side) >> 0)
+    if cones.exp:
+        x = cones.exponential
+        constraints.append(cp.ExpCone(slack[x], slack[x + 1], slack[x + 2]))
+    if cones.p3d:
+        u = cones.power
+        constraints.append(cp.PowCone3D(slack[u], slack[u + 1], slack[u + 2], np.array(cones.p3d)))
+    return constraints
+
+
+def _within_second_order_cones(slack: cp.Expression, cones: Cones) -> list[cp.Constraint]:
+    """Cones of one length and kind make one constraint, with a column for each."""
+    constraints = []
     kinds = np.column_stack([cones.soc, cones.rotated]).astype(int)
-    for size, rotated in np.unique(kinds, axis=0):
-        first = starts[np.flatnonzero((kinds == (size, rotated)).all(axis=1))]
-        block = cp.reshape(rows[np.add.outer(first, np.arange(size)).ravel()], (size, -1), "F")
-        head, tail = block[0], block[1:]
-        if rotated:
-            head = block[0] + block[1]
+    for length, is_rotated in np.unique(kinds, axis=0):
+        starts = cones.edges[np.flatnonzero((kinds == (length, is_rotated)).all(axis=1))]
+        rows = np.add.outer(starts, np.arange(length)).ravel()
+        block = cp.reshape(slack[rows], (length, -1), "F")
+        if is_rotated:
             tail = cp.vstack([block[:1] - block[1:2], block[2:]])
-        constraints.append(cp.SOC(head, tail))
-    starts = starts[len(cones.soc) :]
-    for first, side in zip(starts, cones.psd, strict=False):
-        constraints.append(_unpacked(rows[first : first + side * (side + 1) // 2], side) >> 0)
-    starts = starts[len(cones.psd) :]
-    if (first := starts[: cones.exp]).size:
-        x, y, z = (rows[first + place] for place in range(3))
-        constraints.append(cp.ExpCone(x, y, z))
-    if (first := starts[cones.exp :]).size:
-        x, y, z = (rows[first + place] for place in range(3))
-        constraints.append(cp.PowCone3D(x, y, z, np.array(cones.p3d)))
+            constraints.append(cp.SOC(block[0] + block[1], tail))
+        else:
+            constraints.append(cp.SOC(block[0], block[1:]))
     return constraints
 
 
@@ -37,14 +45,7 @@ def _unpacked(triangle: cp.Expression, side: int) -> cp.Expression:
     """Clarabel lists the upper triangle by columns, with √2 times each entry off the diagonal."""
     columns, rows = np.tril_indices(side)
     places = np.empty((side, side), dtype=int)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    places[rows, columns] = np.arange(len(rows))
+    places[columns, rows] = np.arange(len(rows))
     factors = np.where(np.eye(side, dtype=bool), 1.0, np.sqrt(0.5))
     return cp.multiply(factors, cp.reshape(triangle[places.ravel()], (side, side), "C"))
-
-
-def within_cones(rows: cp.Expression, cones: Cones) -> list[Any]:
-    """That all rows lie in their cones."""
-    constraints = [rows[: cones.zero] == 0] if cones.zero else []
-    constraints += [rows[cones.zero : cones.linear] >= 0] if cones.nonneg else []
-    curved = [] if cones.are_linear else _within_curved_cones(rows[cones.linear :], cones)
-    return constraints + curved

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.programs.conic import ConicProgram
 from robustnet.solvers.programs.prepared import Prepared
@@ -16,19 +16,23 @@ class WarmStarts:
     def __init__(self) -> None:
         self._kept: dict[Hashable, Prepared] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy starts empty."""
         return WarmStarts, ()
 
     def prepared(
-        self, key: Hashable, program: ConicProgram, settings: Settings, guesses: Array | None = None
+        self,
+        key: Hashable,
+        program: ConicProgram,
+        settings: Settings,
+        guesses: Floats | None = None,
     ) -> Prepared:
+        """The program, in the solver that is kept under this key if that can take it."""
         known = self._kept.pop(key, None)
         if known is None and len(self._kept) >= _MOST_KEPT:
-            known = self._kept.popitem()[1]
+            # The newest makes way. Were it the oldest, a sweep over more keys would find none.
+            _, known = self._kept.popitem()
         if known is None or not known.adopt(program, settings):
-            nearest = known or next(reversed(self._kept.values()), None)
             known = Prepared(program, settings, guesses=guesses)
-            if nearest is not None:
-                known.backend.start_from(nearest.backend)
         self._kept[key] = known
         return known

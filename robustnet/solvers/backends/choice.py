@@ -1,0 +1,35 @@
+"""Which solver gets a program."""
+
+from dataclasses import replace
+
+from robustnet.errors import SolverError
+from robustnet.solvers.backends.any_solver import AnySolver
+from robustnet.solvers.backends.base import Backend, Settings
+from robustnet.solvers.backends.clarabel import Clarabel
+from robustnet.solvers.backends.highs import Highs
+from robustnet.solvers.backends.highs_quadratic import HighsQuadratic
+from robustnet.solvers.programs.conic import ConicProgram
+
+
+def solver_for(program: ConicProgram, asked: str | None) -> str:
+    """HiGHS for linear and mixed-integer programs and Clarabel for the rest, unless asked."""
+    solver = asked or ("HIGHS" if program.is_linear or program.has_integers else "CLARABEL")
+    if solver == "CLARABEL" and program.has_integers:
+        raise SolverError("CLARABEL cannot take integer variables.")
+    if solver == "HIGHS" and program.has_integers and not program.is_linear:
+        raise SolverError("HIGHS cannot take integer variables in a problem that is not linear.")
+    if solver == "HIGHS" and not program.cones.are_linear:
+        raise SolverError("HIGHS cannot take cones: leave `solver=` out.")
+    return solver
+
+
+def backend_for(program: ConicProgram, settings: Settings) -> Backend:
+    """That solver, loaded with the program."""
+    settings = replace(settings, solver=solver_for(program, settings.solver))
+    if settings.solver == "HIGHS" and program.quadratic is not None:
+        return HighsQuadratic(program, settings)
+    if settings.solver == "HIGHS":
+        return Highs(program, settings)
+    if settings.solver == "CLARABEL":
+        return Clarabel(program, settings)
+    return AnySolver(program, settings)
