@@ -11,6 +11,7 @@ from pytest import approx
 
 import robustnet as rn
 from robustnet.progress import time_limited
+from robustnet.solvers.backends import clarabel_call
 from robustnet.solvers.backends.base import Claim
 from robustnet.solvers.backends.clarabel import Clarabel
 from robustnet.solvers.backends.highs import Highs
@@ -153,3 +154,24 @@ FIXED = {
 def test_rows_that_fix_every_costly_variable_have_multipliers(objective, rows, multiplier):
     solve(cp.Problem(objective, rows))
     assert rows[0].dual_value == approx(multiplier)
+
+
+def test_clarabel_is_asked_for_no_gap_below_the_rounding_of_a_sum_over_its_rows(monkeypatch):
+    call, gaps = clarabel_call.call, []
+
+    def noting(data, cones, options, seconds):
+        gaps.append((options["tol_gap_abs"], options["tol_gap_rel"]))
+        return call(data, cones, options, seconds)
+
+    def first_gaps(rows, **options):
+        gaps.clear()
+        point = cp.Variable(rows // 2, bounds=[0, 1])
+        problem = cp.Problem(cp.Minimize(cp.sum(point) + 1))
+        assert solve(problem, "CLARABEL", **options) == approx(1, rel=1e-9)
+        assert problem.status == cp.OPTIMAL
+        return gaps[0]
+
+    monkeypatch.setattr(clarabel_call, "call", noting)
+    assert first_gaps(10) == (1e-13, 1e-13)
+    assert first_gaps(4000) == approx((4e-13, 4e-13), rel=1e-9, abs=0)
+    assert first_gaps(4000, tol_gap_abs=1e-14) == approx((1e-14, 4e-13), rel=1e-9, abs=0)
