@@ -104,7 +104,7 @@ class ScaledProblem(cp.Problem):
 
     def __copy__(self) -> "ScaledProblem":
         twin = ScaledProblem(self.objective, self.constraints)
-        vars(twin).update(self._state())
+        twin.__dict__.update(self._state())
         return twin
 
     def __str__(self) -> str:

@@ -139,7 +139,8 @@ def _by_weak_duality(
     complementarity = np.abs(np.add.reduceat(multipliers * rows.slack, starts)).sum()
     reach = np.maximum(np.abs(candidate.point), scaled.sizes)
     gap = complementarity + np.abs(residual) @ reach
-    return _LowerBound(gap, multipliers, abs(program.offset) + np.abs(multipliers) @ rows.terms)
+    cancelled = abs(program.offset) + float(np.abs(multipliers) @ rows.terms)
+    return _LowerBound(gap, multipliers, cancelled)
 
 
 def _status(claimed: str, violation: float, gap: float, value: float, noise: float) -> str:
