@@ -1,80 +1,135 @@
-"""The loss of a linear model along rays from the centre of the set, each followed only once."""
+"""The optimum of a linear model along rays t·v from the centre of the set.
+
+Along a ray it is a convex, piecewise-linear function of t. The parametric simplex method gives it
+as a `Path`, with a knot at each change of basis. This file reads two things off such paths: the
+loss as a polyline, and which ray is the first to fail.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing.polyline import Polyline
-from robustnet.inputs import Array
+from robustnet.array_cache import ArrayCache
+from robustnet.array_types import Floats
+from robustnet.clearing.polyline import Polyline, midpoints
 from robustnet.progress import Deadline
-from robustnet.solvers.parametric.pivoting import Path
+from robustnet.solvers.parametric.path import Path
 from robustnet.solvers.parametric.value_function import ValueFunction
+from robustnet.tolerances import ACCUMULATED_ROUNDING, TIE
 
 _MOST_NUMBERS = 20_000_000  # Of solutions along the rays: memory, against following one twice.
 
 
+class RayLoss(NamedTuple):
+    """The loss along a ray, and a solution of the model midway on each of its pieces."""
+
+    line: Polyline
+    solutions: Floats
+
+
+class _Followed(NamedTuple):
+    """A path, and the end that it was asked to reach."""
+
+    path: Path
+    end: float
+
+
 class Rays:
+    """The paths of one model. The margins and the curve ask for the same ones, so they are kept."""
+
     def __init__(self, function: ValueFunction, rounding: float) -> None:
-        self._loadings, self._rounding = function.loadings, rounding
-        self._follow = function.prepared.follower(function.columns)
-        self._known: dict[bytes, tuple[float, Path]] = {}
-        self._numbers = 0
+        self._loadings = function.loadings
+        self._rounding = rounding
+        self._follow = function.follower()
+        self._followed = ArrayCache[_Followed]()
+        self._numbers_kept = 0
 
     @property
     def are_quick(self) -> bool:
+        """Whether the model is linear and small enough to be followed by pivoting."""
         return self._follow is not None
 
-    def path(self, way: Array, end: float, deadline: Deadline) -> Path | None:
-        """It reaches `end` or further, unless it is blocked."""
-        reached, path = self._known.get(way.tobytes(), (-1.0, None))
-        if self._follow is not None and reached < end and not (path and path.is_blocked):
-            path = self._follow(self._loadings @ way, end, deadline)
-            if path is not None and self._numbers < _MOST_NUMBERS:
-                self._known[way.tobytes()] = (end, path)
-                self._numbers = self._numbers + path.points.size
+    def path(self, direction: Floats, end: float, deadline: Deadline) -> Path | None:
+        """The path up to `end` or further, unless it is blocked. None if it cannot be followed."""
+        if self._follow is None:
+            return None
+        if direction in self._followed:
+            known = self._followed[direction]
+            if known.end >= end or known.path.is_blocked:
+                return known.path
+        path = self._follow(self._loadings @ direction, end, deadline)
+        if path is not None and self._numbers_kept < _MOST_NUMBERS:
+            self._followed[direction] = _Followed(path, end)
+            self._numbers_kept += path.points.size
         return path
 
-    def line(self, path: Path, end: float, tag: int) -> tuple[Polyline, Array] | None:
-        """The loss up to `end`, bending only at true kinks, and a solution midway on each piece."""
-        knots, values = path.knots, np.where(np.abs(path.values) > self._rounding, path.values, 0.0)
-        if len(knots) < 2 or (path.is_blocked and end > knots[-1] * (1 + 1e-9)):
+    def line(self, path: Path, end: float, tag: int) -> RayLoss | None:
+        """The loss from 0 to `end`, bending only at kinks. None if the path is blocked sooner."""
+        knots = path.knots
+        if len(knots) < 2 or (path.is_blocked and end > knots[-1] * (1 + TIE)):
             return None
-        kept = [0]
-        for knot in range(1, len(knots) - 1):
-            ends = [kept[-1], knot + 1]
-            chord = np.interp(knots[knot], knots[ends], values[ends])
-            is_kink = chord - values[knot] > self._rounding + 1e-12 * abs(chord)
-            kept += [knot] * bool(is_kink and knots[knot] < end * (1 - 1e-12))
-            if knots[knot] >= end * (1 - 1e-12):
-                kept.append(knot)
-                break
-        else:
-            kept.append(len(knots) - 1)
-        whole = Polyline.through(knots[kept], values[kept])
-        edges = np.append(whole.edges[:-1], end)
-        middles = (edges[:-1] + edges[1:]) / 2
-        left = np.minimum(np.searchsorted(knots, middles) - 1, len(knots) - 2)
-        part = ((middles - knots[left]) / np.diff(knots)[left])[:, None]
-        points = path.points[left] + part * (path.points[left + 1] - path.points[left])
-        return Polyline(edges, whole.level, whole.slope, whole.tag + tag), points
+        values = np.where(np.abs(path.values) > self._rounding, path.values, 0.0)
+        kept = _ends_and_kinks(knots, values, end, self._rounding)
+        chords = Polyline.through(knots[kept], values[kept])
+        edges = np.append(chords.edges[:-1], end)
+        line = Polyline(edges, chords.level, chords.slope, np.full(len(chords.level), tag))
+        return RayLoss(line, _solutions_at(path, midpoints(edges)))
 
-    def first_to_fail(self, kind: str, ways: Array, deadline: Deadline) -> Array | None:
-        """The first ray to lose, or to be infeasible. None if one cannot be followed."""
-        ends: list[float] = []
-        paths = []
-        for way in ways:
-            if (path := self.path(way, min(ends, default=np.inf) * (1 + 1e-9), deadline)) is None:
+    def first_to_fail(self, kind: str, directions: Floats, deadline: Deadline) -> Floats | None:
+        """The ray on which the loss first rises ("default"), or that is first infeasible.
+
+        No ray is followed past the least size at which an earlier one is blocked, since it cannot
+        be the first beyond that (docs/proofs.md#the-first-ray-to-fail). None if a ray cannot be
+        followed.
+        """
+        first_blocked = np.inf
+        fails_at = []
+        for direction in directions:
+            path = self.path(direction, first_blocked * (1 + TIE), deadline)
+            if path is None:
                 return None
-            ends.append(path.knots[-1] if path.is_blocked else np.inf)
-            paths.append(path)
-        if kind == "default":
-            ends = [min(end, self._first_loss(path)) for end, path in zip(ends, paths, strict=True)]
-        return ways[np.argmin(ends)]
+            blocked_at = path.knots[-1] if path.is_blocked else np.inf
+            rises_at = _first_rise(path, self._rounding) if kind == "default" else np.inf
+            fails_at.append(min(blocked_at, rises_at))
+            first_blocked = min(first_blocked, blocked_at)
+        return directions[np.argmin(fails_at)]
 
-    def _first_loss(self, path: Path) -> float:
-        """Where it rises above its start. The last stretch has no end, unless it is blocked."""
-        rises = path.values - path.values[0]
-        losing = np.flatnonzero(rises > self._rounding)
-        piece = slice(losing[0] - 1, losing[0] + 1) if losing.size else slice(-2, None)
-        knots, values = path.knots[piece], rises[piece]
-        if len(knots) < 2 or values[1] - values[0] <= self._rounding:
-            return np.inf
-        return float(knots[0] - values[0] * np.diff(knots)[0] / np.diff(values)[0])
+
+def _ends_and_kinks(knots: Floats, values: Floats, end: float, rounding: float) -> list[int]:
+    """The first knot, those before `end` at which the slope changes, and the next after those.
+
+    A change of basis need not change the slope. A knot that lies on the chord over it, to within
+    rounding, is left out (docs/proofs.md#knots-that-are-no-kinks).
+    """
+    reaching_end = int(np.searchsorted(knots, end * (1 - ACCUMULATED_ROUNDING)))
+    last = min(max(reaching_end, 1), len(knots) - 1)
+    kept = [0]
+    for knot in range(1, last):
+        neighbours = [kept[-1], knot + 1]
+        chord = np.interp(knots[knot], knots[neighbours], values[neighbours])
+        if chord - values[knot] > rounding + ACCUMULATED_ROUNDING * abs(chord):
+            kept.append(knot)
+    return [*kept, last]
+
+
+def _solutions_at(path: Path, sizes: Floats) -> Floats:
+    """Between two knots the basis is fixed, so the solution moves in a straight line."""
+    left = np.minimum(np.searchsorted(path.knots, sizes) - 1, len(path.knots) - 2)
+    part = (sizes - path.knots[left]) / np.diff(path.knots)[left]
+    return path.points[left] + part[:, None] * (path.points[left + 1] - path.points[left])
+
+
+def _first_rise(path: Path, rounding: float) -> float:
+    """The size from which the loss is above its value at 0, or ∞. The last piece goes on."""
+    rises = path.values - path.values[0]
+    risen = np.flatnonzero(rises > rounding)
+    if risen.size:
+        right = risen[0]
+    elif len(rises) > 1 and rises[-1] - rises[-2] > rounding:
+        right = len(rises) - 1
+    else:
+        return np.inf
+    # On this piece the loss climbs back to its first value, if it has fallen, and then passes it.
+    left = right - 1
+    slope = (rises[right] - rises[left]) / (path.knots[right] - path.knots[left])
+    return float(path.knots[left] + max(-rises[left], 0.0) / slope)
