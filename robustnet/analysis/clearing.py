@@ -2,29 +2,31 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from robustnet import inputs
+from robustnet.array_types import Floats
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.monotone.measures import MEASURES
 from robustnet.clearing.monotone.outcomes import SAME_STATE, Solution
 from robustnet.errors import InputError, notice
-from robustnet.inputs import Array
-from robustnet.models.base import Model, in_default
+from robustnet.models.base import Model, Sensitivity, in_default
 from robustnet.models.pro_rata import pro_rata_solution
 from robustnet.results import Clearing
-from robustnet.results.base import Deferred
+from robustnet.results.base import deferred_fields
+from robustnet.tolerances import TIE
 
 
-def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: str) -> Clearing:
-    """The greatest or the least clearing, with all weights 1."""
+def clear(
+    arrays: NetworkArrays, shock: Floats, which: str, model: object, measure: str
+) -> Clearing:
+    """The "greatest" or the "least" clearing, with all weights 1. `model` is the user's."""
     inputs.choice(measure, MEASURES, "measure")
+    solve: Callable[[str], Solution | None]
     if model is None:
-        solve: Callable[[str], Solution | None] = partial(pro_rata_solution, arrays, shock, measure)
+        solve = partial(pro_rata_solution, arrays, shock, measure)
     elif isinstance(model, Model):
         solve = model.clearings_at(arrays, shock, measure)
     else:
@@ -35,53 +37,63 @@ def clear(arrays: NetworkArrays, shock: Array, which: str, model: Any, measure: 
     solution = solve(which)
     if solution is None:
         raise InputError(f"{type(model).__name__} has no {which} clearing: leave `which` out.")
-    settlement, loss, doubt = solution
-    if doubt is not None:
-        notice(doubt)
-        return labelled(arrays, shock, settlement, loss, lambda: None)
+    if solution.doubt is not None:
+        notice(solution.doubt)
     other = partial(solve, "least" if which == "greatest" else "greatest")
-    return labelled(arrays, shock, settlement, loss, other)
+    return labelled(arrays, shock, solution, other)
 
 
 def labelled(
     arrays: NetworkArrays,
-    shock: Array,
-    settlement: Settlement,
-    loss: float,
+    shock: Floats,
+    solution: Solution,
     other: Callable[[], Solution | None],
-    **further: Any,
+    sensitivity: Sensitivity | None = None,
 ) -> Clearing:
     """A model's arrays as a result. `other` finds the solution at the other extreme."""
-    shortfall, outside, equity, _, recovery, discounts = settlement
-    defaulted = in_default(settlement)
+    books = solution.settlement
     owed = arrays.ledger.owed
-    recovery = 1 - ratio(shortfall, owed) if recovery is None else np.where(owed > 0, recovery, 1.0)
-    discounts = np.zeros(len(shock)) if discounts is None else discounts
-    below_zero = shock - discounts * arrays.prices < -arrays.prices * (1 + 1e-9)
-
-    def comparison() -> dict[str, Any]:
-        found = other()
-        if found is None or found.doubt is not None:
-            return {"unique": None, "other_loss": None}
-        theirs = found.settlement
-        is_same = (np.abs(theirs.shortfall - shortfall) <= SAME_STATE * arrays.ledger.size).all()
-        if theirs.discounts is not None:
-            is_same &= np.allclose(theirs.discounts, discounts, 0, SAME_STATE)
-        return {"unique": bool(is_same), "other_loss": loss if is_same else found.loss}
-
-    later: Any = Deferred(comparison)
+    if books.recovery is None:
+        recovery = 1 - ratio(books.shortfall, owed)
+    else:
+        recovery = np.where(owed > 0, books.recovery, 1.0)
+    discounts = _discounts(arrays, solution)
+    is_below_zero = shock - discounts * arrays.prices < -arrays.prices * (1 + TIE)
+    compared = deferred_fields(partial(_compared, arrays, solution, other))
     return Clearing(
-        payments=arrays.by_bank(owed - shortfall, "payments"),
-        loss=loss,
-        equity=arrays.by_bank(equity, "equity"),
-        defaulted=arrays.banks_at(defaulted),
-        insolvent=arrays.banks_at(outside > 0),
-        external_shortfall=arrays.by_bank(outside, "external_shortfall"),
-        negative_prices=tuple(arrays.assets.to_numpy()[below_zero]),
+        payments=arrays.by_bank(owed - books.shortfall, "payments"),
+        loss=solution.loss,
+        equity=arrays.by_bank(books.equity, "equity"),
+        defaulted=arrays.banks_at(in_default(books)),
+        insolvent=arrays.banks_at(books.outside > 0),
+        external_shortfall=arrays.by_bank(books.outside, "external_shortfall"),
+        negative_prices=tuple(arrays.assets.to_numpy()[is_below_zero]),
         recovery=arrays.by_bank(recovery, "recovery"),
         discounts=arrays.by_asset(discounts, "discount"),
-        unique=later,
-        other_loss=later,
+        unique=compared,
+        other_loss=compared,
+        variables={} if sensitivity is None else dict(sensitivity.variables),
+        multipliers={} if sensitivity is None else dict(sensitivity.multipliers),
         _arrays=arrays,
-        **further,
     )
+
+
+def _compared(
+    arrays: NetworkArrays, solution: Solution, find_other: Callable[[], Solution | None]
+) -> dict[str, object]:
+    """Every solution lies between the least and the greatest, so there is one if those agree."""
+    other = find_other() if solution.doubt is None else None
+    if other is None or other.doubt is not None:
+        return {"unique": None, "other_loss": None}
+    payments_apart = np.abs(other.settlement.shortfall - solution.settlement.shortfall)
+    discounts_apart = np.abs(_discounts(arrays, other) - _discounts(arrays, solution))
+    is_same = bool(
+        (payments_apart <= SAME_STATE * arrays.ledger.size).all()
+        and (discounts_apart <= SAME_STATE).all()
+    )
+    return {"unique": is_same, "other_loss": solution.loss if is_same else other.loss}
+
+
+def _discounts(arrays: NetworkArrays, solution: Solution) -> Floats:
+    discounts = solution.settlement.discounts
+    return np.zeros(len(arrays.assets)) if discounts is None else discounts

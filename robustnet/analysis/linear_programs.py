@@ -1,128 +1,190 @@
-"""The worst case from the cvxpy problems, and the check of one against the other."""
+"""The worst case from the cvxpy problems, and the check of one way against the others."""
 
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robustnet.analysis.margins import margin, require_defined
-from robustnet.analysis.worst_case import EXACT, WorstPoint, find_worst, worst_case
+from robustnet.analysis.margins import INSOLVENCY_SHARE, margin, require_defined
+from robustnet.analysis.worst_case import WorstPoint, find_worst, worst_case
+from robustnet.array_types import Floats, Mask
 from robustnet.errors import InsolvencyError, SolverError, notice, some
-from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.models.protocols import Convex, EndsAtInsolvency, HasEquations
 from robustnet.progress import Deadline, OutOfTime, progress, stopping_at
 from robustnet.results import CrossCheck, WorstCase
+from robustnet.results.stress import LINEAR_PROGRAMS
+from robustnet.tolerances import EXACT, SOLVER_ACCURACY, TIE
 
-_GENERATED = 4  # Shocks that the LPs get for a set without listed vertices: a block for each.
+_FURTHER_POINTS = 3  # Beside the search's own, for a set without listed vertices: a block each.
+_SEARCH_SHARE = 0.5  # Of a size's time, for the direct search. The rest is for the programs.
+_GROSS_ERROR = 100  # Times what a cross-check allows. A program that is this far off has failed.
+_INSIDE_MARGIN = 1e-10  # Of ε: enough to give the program an interior, and too little to show.
 
 
 def worst_case_by(
     method: str, stressed: StressedNetwork, eps: float, rtol: float, deadline: Deadline
 ) -> WorstCase:
-    """Let the "primal" or the "dual" choose the shock, and hold its value against a clearing."""
+    """Let the "primal" or the "dual" choose the shock, and hold its value against a clearing.
+
+    The loss is that clearing's and the bound the direct search's, so neither rests on the solver
+    (docs/proofs.md#what-the-cross-check-covers).
+    """
     if not isinstance(stressed, Convex):
         raise stressed.lacks(f"the method {method!r}")
-    eps_solved = _within_margin(stressed, eps, deadline)
-    found, point = find_worst(stressed, eps, rtol, deadline.share(0.5)), None
-    with suppress(OutOfTime), stopping_at(deadline):
-        value, point = _solve(method, stressed, eps_solved, found)
-    if point is None:
-        words = f"The {method} did not finish within the time limit, so this is the direct result."
-        notice(words)
+    size = _within_margin(stressed, eps, deadline)
+    found = find_worst(stressed, eps, rtol, deadline.share(_SEARCH_SHARE))
+    try:
+        with stopping_at(deadline):
+            optimum = _solve(method, stressed, size, found)
+    except OutOfTime:
+        notice(f"The {method} did not finish within the time limit, so this is the direct result.")
         return worst_case(stressed, eps, found, rtol)
-    attained = float(stressed.outcomes(point[None]).loss[0])
-    if max(abs(value - attained), found.loss - attained) > 100 * _allowance(stressed, attained):
+
+    attained = float(stressed.outcomes(optimum.point[None]).loss[0])
+    error = max(abs(optimum.value - attained), found.loss - attained)
+    if error > _GROSS_ERROR * _allowance(stressed, attained):
         raise SolverError(
-            f"The {method} gives a loss of {value:.10g}, but a direct clearing gives "
+            f"The {method} gives a loss of {optimum.value:.10g}, but a direct clearing gives "
             f"{max(attained, found.loss):.10g}. Try another `solver=`, or method='auto'."
         )
-    return worst_case(
-        stressed, eps, replace(found, point=point, loss=attained), rtol, slack=1e-9 * stressed.total
-    )
+    chosen = replace(found, point=optimum.point, loss=attained)
+    return worst_case(stressed, eps, chosen, rtol, slack=TIE * stressed.total)
+
+
+@dataclass
+class _Row:
+    """The check at one size. A loss stays NaN if there is none, or no time for it.
+
+    Attributes:
+        is_same: Whether a second clearing has the payments of the first.
+        method: How that second clearing was found.
+    """
+
+    eps: float
+    primal: float = np.nan
+    dual: float = np.nan
+    direct: float = np.nan
+    is_same: bool = True
+    method: str | None = None
 
 
 def cross_check(
-    stressed: StressedNetwork, grid: Array, scalar: bool, deadline: Deadline
+    stressed: StressedNetwork, grid: Floats, scalar: bool, deadline: Deadline
 ) -> CrossCheck:
-    """Primal, dual and direct clearing at each size, or a second clearing where there is no LP."""
-    end = -np.inf
-    if isinstance(stressed, EndsAtInsolvency):
-        end = np.inf
-        _within_margin(stressed, float(grid.max()), deadline)
-    elif (
-        isinstance(stressed, Convex)
-        and not stressed.outcomes(np.zeros((1, stressed.exposure.shape[1]))).external_loss[0]
-    ):
-        end = margin(stressed, "insolvency", deadline.share(0.3)).upper_bound * (1 + 1e-9)
-    all_shocks = bool(stressed.shocks.block_vertices is not None and grid.max() <= end)
-    rows, methods = [], {"linear programs"} if grid.min() <= end else set()
+    """Primal, dual and direct clearing at each size, or a second clearing where there is no LP.
+
+    It checks the search only if the programs range over every vertex, and otherwise the loss at
+    a few shocks (docs/proofs.md#what-the-cross-check-covers). `scalar` says that the user gave
+    one number, and so gets numbers back.
+    """
+    has_programs = grid <= _last_size_with_programs(stressed, float(grid.max()), deadline)
+    rows = [_Row(eps) for eps in grid]
     with progress("Cross-check", len(grid)) as bar:
-        for done, eps in enumerate(grid):
-            share = deadline.share(1 / (len(grid) - done))
-            row = {"eps": eps, "primal": np.nan, "dual": np.nan, "direct": np.nan, "same": True}
-            with (
-                suppress(OutOfTime),
-                stopping_at(deadline),
-            ):  # The first size pays for compiling, so it may take all.
-                found = find_worst(stressed, eps, EXACT, share.share(0.5))
-                if isinstance(stressed, Convex) and eps <= end:
-                    size = _within_margin(stressed, eps, share.share(0))
-                    row["direct"] = _direct(stressed, size, found)
-                    for method in ("dual", "primal"):
-                        row[method] = _solve(method, stressed, size, found)[0]
-                elif (
-                    isinstance(stressed, HasEquations)
-                    and (second := stressed.second_opinion(stressed.geometry.shock(found.point)))
-                    is not None
-                ):
-                    row |= {
-                        "primal": second.loss,
-                        "direct": stressed.loss(found.point),
-                        "same": second.is_same,
-                    }
-                    methods.add(second.method)
-            rows.append(row)
+        for done, row in enumerate(rows):
+            its_part = deadline.share(1 / (len(grid) - done))
+            # The first size pays for compiling, so only its search is held to its part.
+            with suppress(OutOfTime), stopping_at(deadline):
+                found = find_worst(stressed, row.eps, EXACT, its_part.share(_SEARCH_SHARE))
+                if has_programs[done] and isinstance(stressed, Convex):
+                    _check_by_programs(row, stressed, found)
+                elif isinstance(stressed, HasEquations):
+                    _check_by_second_clearing(row, stressed, found)
             bar.update()
-    table = pd.DataFrame(rows, pd.Index(grid, name="eps"))
-    losses, is_same = table[["primal", "dual", "direct"]], table.pop("same")
-    table["gap"] = (losses.max(axis=1) - losses.min(axis=1)).where(losses.count(axis=1) > 1)
-    disagrees = bool(((table["gap"] > _allowance(stressed, losses.max(axis=1))) | ~is_same).any())
-    finished = bool((losses.count(axis=1) == 2 + (grid <= end)).all())
-    columns: dict[str, Any] = {
-        name: float(column.iloc[0]) if scalar else column for name, column in table.items()
-    }
-    columns |= {"ok": finished and not disagrees, "finished": finished, "disagrees": disagrees}
+    return _labelled(stressed, rows, has_programs, scalar)
+
+
+def _last_size_with_programs(
+    stressed: StressedNetwork, greatest: float, deadline: Deadline
+) -> float:
+    """It is −∞ if there are none. A model that has no other way to clear refuses `greatest`."""
+    if isinstance(stressed, EndsAtInsolvency):
+        _within_margin(stressed, greatest, deadline)
+        return np.inf
+    if not isinstance(stressed, Convex) or _is_insolvent_unshocked(stressed):
+        return -np.inf
+    return margin(stressed, "insolvency", deadline.share(INSOLVENCY_SHARE)).upper_bound * (1 + TIE)
+
+
+def _check_by_programs(row: _Row, stressed: Convex, found: WorstPoint) -> None:
+    size = _within_margin(stressed, row.eps, Deadline(0))  # The margin has had its time.
+    row.direct = _direct(stressed, size, found)
+    row.dual = _solve("dual", stressed, size, found).value
+    row.primal = _solve("primal", stressed, size, found).value
+
+
+def _check_by_second_clearing(row: _Row, stressed: HasEquations, found: WorstPoint) -> None:
+    second = stressed.second_opinion(stressed.geometry.shock(found.point))
+    if second is not None:
+        row.direct = stressed.loss(found.point)
+        row.primal = second.loss
+        row.is_same = second.is_same
+        row.method = second.method
+
+
+def _labelled(
+    stressed: StressedNetwork, rows: list[_Row], has_programs: Mask, scalar: bool
+) -> CrossCheck:
+    table = pd.DataFrame(map(vars, rows), pd.Index([row.eps for row in rows], name="eps"))
+    losses = table[["primal", "dual", "direct"]]
+    count = losses.count(axis=1)
+    greatest = losses.max(axis=1)
+    table["gap"] = (greatest - losses.min(axis=1)).where(count > 1)
+    is_apart = (table["gap"] > _allowance(stressed, greatest)) | ~table["is_same"]
+    disagrees = bool(is_apart.any())
+    finished = bool((count == np.where(has_programs, 3, 2)).all())
+    methods = {row.method for row in rows if row.method is not None}
+    if has_programs.any():
+        methods.add(LINEAR_PROGRAMS)
+
+    def figure(name: str) -> float | pd.Series:
+        return float(table[name].iloc[0]) if scalar else table[name]
+
     return CrossCheck(
-        **columns, all_shocks=all_shocks, method=" and ".join(sorted(methods)) or "none"
+        eps=figure("eps"),
+        primal=figure("primal"),
+        dual=figure("dual"),
+        direct=figure("direct"),
+        gap=figure("gap"),
+        ok=finished and not disagrees,
+        all_shocks=stressed.shocks.block_vertices is not None and bool(has_programs.all()),
+        finished=finished,
+        disagrees=disagrees,
+        method=" and ".join(sorted(methods)) or "none",
     )
 
 
 def _direct(stressed: StressedNetwork, eps: float, found: WorstPoint) -> float:
-    """What the programs must give, by direct clearings. NaN if the search has not shown that."""
-    is_closed = found.rivals is not None or found.bound <= found.loss
-    if is_closed:
+    """What the programs must give, by direct clearings. NaN if the search has not shown that.
+
+    (docs/proofs.md#what-the-cross-check-covers)
+    """
+    if found.is_worst_vertex or found.bound <= found.loss:
         return found.loss
     if stressed.shocks.block_vertices is not None:
         return np.nan
     # The programs get further shocks, which may beat an open search, but never its bound.
-    return min(stressed.outcomes(_generate(stressed, eps, found)).loss.max(), found.bound)
+    return min(stressed.outcomes(_some_points(stressed, eps, found)).loss.max(), found.bound)
 
 
-def _allowance(stressed: StressedNetwork, loss: float) -> float:
-    return 1e-7 * abs(loss) + 1e-9 * (stressed.total or stressed.arrays.ledger.size.sum() or 1.0)
+def _allowance(stressed: StressedNetwork, loss: float | pd.Series) -> float | pd.Series:
+    """How far a solver's loss may be from a direct one."""
+    scale = stressed.total or stressed.arrays.ledger.size.sum() or 1.0
+    return SOLVER_ACCURACY * abs(loss) + TIE * scale
+
+
+def _is_insolvent_unshocked(stressed: StressedNetwork) -> bool:
+    centre = np.zeros((1, stressed.exposure.shape[1]))
+    return bool(stressed.outcomes(centre).external_loss[0])
 
 
 def _within_margin(stressed: StressedNetwork, eps: float, deadline: Deadline) -> float:
-    """`eps`, or the margin if it is over by no more than rounding."""
-    limit = margin(stressed, "insolvency", deadline.share(0.3))
-    require_defined(stressed, eps, deadline.share(0))
-    if (
-        eps > limit.upper_bound * (1 + 1e-9)
-        or stressed.outcomes(np.zeros((1, stressed.exposure.shape[1]))).external_loss[0]
-    ):
+    """`eps`, or the margin if it is over by no more than rounding. A greater size is refused."""
+    limit = margin(stressed, "insolvency", deadline.share(INSOLVENCY_SHARE))
+    require_defined(stressed, eps)
+    if eps > limit.upper_bound * (1 + TIE) or _is_insolvent_unshocked(stressed):
         raise InsolvencyError(
             f"At eps={eps:g} the linear programs have no solution: the insolvency margin is "
             f"{limit.upper_bound:.10g} (set by {some(limit.banks)}). Use a smaller eps, or "
@@ -131,30 +193,40 @@ def _within_margin(stressed: StressedNetwork, eps: float, deadline: Deadline) ->
     return min(eps, limit.upper_bound)
 
 
-def _solve(method: str, stressed: Convex, eps: float, found: WorstPoint) -> tuple[float, Array]:
-    """The LP's value and its worst point, over all vertices or over generated ones."""
-    vertices, size = stressed.shocks.block_vertices, eps
+class _Optimum(NamedTuple):
+    """A program's greatest loss over some points, and the one that it names as the worst."""
+
+    value: float
+    point: Floats
+
+
+def _solve(method: str, stressed: Convex, eps: float, found: WorstPoint) -> _Optimum:
+    """The "primal" or the "dual" over all vertices, or over some points if those are too many."""
+    vertices = stressed.shocks.block_vertices
     if vertices is None:
-        points, size = _generate(stressed, eps, found), eps or 1.0
+        points = _some_points(stressed, eps, found)
+        size = eps or 1.0
+        directions = points / size
     else:
         points = vertices * eps
-    directions = stressed.geometry.move(points / size if vertices is None else vertices)
-    program = stressed.statement(method, directions, vertices is not None)
+        size = eps
+        directions = vertices
+    program = stressed.statement(method, stressed.geometry.move(directions), vertices is not None)
     try:
         value = program.solve(size, stressed.arrays.net_external)
     except OutOfTime:
         raise
     except (InsolvencyError, SolverError):
-        # On the margin the feasible set has no inside, and a solver may miss it.
-        value = program.solve(size * (1 - 1e-10), stressed.arrays.net_external)
+        # On the margin the feasible set has no interior, and a solver may miss it.
+        value = program.solve(size * (1 - _INSIDE_MARGIN), stressed.arrays.net_external)
     distance = np.abs(stressed.geometry.shock(points) - program.worst_shock.to_numpy()).sum(axis=1)
-    return value, points[distance.argmin()]
+    return _Optimum(value, points[distance.argmin()])
 
 
-def _generate(stressed: StressedNetwork, eps: float, found: WorstPoint) -> Array:
-    """The search's worst point, and the own worst points of the banks with most to lose."""
+def _some_points(stressed: StressedNetwork, eps: float, found: WorstPoint) -> Floats:
+    """The search's worst point, and the own worst points of the banks that can fall deepest."""
     region = stressed.shocks.region(eps)
     exposure = stressed.geometry.exposure(stressed.arrays.holdings)
-    stakes = region.rough_support(-exposure) - stressed.ledger.worth
-    banks = np.resize(np.argsort(-stakes), _GENERATED - 1)
+    greatest_deficit = region.rough_support(-exposure) - stressed.ledger.worth
+    banks = np.resize(np.argsort(-greatest_deficit), _FURTHER_POINTS)
     return np.vstack([found.point, region.extreme(-exposure[banks])])

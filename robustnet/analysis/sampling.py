@@ -1,16 +1,17 @@
 """Clear many shocks: random ones of given sizes, or the user's own."""
 
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustnet import inputs
-from robustnet.analysis.worst_case import EXACT, find_worst_on_grid, meet, worst_case
+from robustnet.analysis.worst_case import find_worst_on_grid, meet, worst_case
+from robustnet.argument_types import TableLike
+from robustnet.array_types import Floats, Mask
 from robustnet.clearing.eisenberg_noe.batch import chunks
+from robustnet.clearing.totals import Totals
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.models.base import StressedNetwork
 from robustnet.models.protocols import Batched, HasEquations, refusal
 from robustnet.progress import Deadline, progress, run_tasks, time_limited
@@ -19,15 +20,20 @@ from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.market.moves import review_scenarios
 from robustnet.shocks.regions.base import Region
 from robustnet.shocks.sizes import size_of
+from robustnet.tolerances import EXACT
 from robustnet.units import without_units
 
 # A task for an executor is this many chunks, since each carries the network with it.
 _CHUNKS_IN_TASK = 4
+# Where each shock is a solve, tasks are cut as if for this many banks, so all workers stay busy.
+_BANKS_OF_A_SOLVE = 4000
+_PROGRESS_STEPS = 20  # The bar's, while shocks are drawn.
+_SAME_FALL = 1e-6  # Of each price's fall. Factors that come this close can make that shock.
 
 
 def sample_losses(
     stressed: StressedNetwork,
-    grid: Array,
+    grid: Floats,
     runs: int,
     random: np.random.Generator,
     falling: bool,
@@ -43,43 +49,50 @@ def sample_losses(
     else:
         points = np.array([_to_boundary(geometry.at(eps), directions) for eps in grid])
     shocks = geometry.shock(points.reshape(len(grid) * runs, -1))
-    results = _cleared(stressed, np.split(shocks, len(grid)), executor).reshape(len(grid), runs, -1)
-    sizes, numbers = pd.Index(grid, name="eps"), pd.RangeIndex(runs, name="run")
-    losses, outside = (pd.DataFrame(results[:, :, column], sizes, numbers) for column in (0, 1))
+    totals = _cleared(stressed, np.split(shocks, len(grid)), executor)
+    sizes = pd.Index(grid, name="eps")
+    numbers = pd.RangeIndex(runs, name="run")
     rows = pd.MultiIndex.from_product([sizes, numbers])
-    return Samples(losses, outside, pd.DataFrame(shocks, rows, stressed.arrays.assets.view()))
+    return Samples(
+        losses=pd.DataFrame(totals.loss.reshape(-1, runs), sizes, numbers),
+        external_losses=pd.DataFrame(totals.external_loss.reshape(-1, runs), sizes, numbers),
+        shocks=pd.DataFrame(shocks, rows, stressed.arrays.assets.view()),
+    )
 
 
 def clear_scenarios(
-    stressed: StressedNetwork, scenarios: Any, executor: Executor | None, time_limit: float | None
+    stressed: StressedNetwork,
+    scenarios: TableLike,
+    executor: Executor | None,
+    time_limit: float | None,
 ) -> pd.DataFrame:
     """A row of outcomes for each row of shocks. With a `time_limit`, also its size's worst case."""
     assets = stressed.arrays.assets
     if isinstance(scenarios, pd.DataFrame):
-        labels, table = scenarios.index, _by_asset(scenarios, assets, stressed.arrays.prices)
+        labels = scenarios.index
+        given = _by_asset(scenarios, assets, stressed.arrays.prices)
     else:
-        table = inputs.floats(scenarios, "scenarios")
-        labels = pd.RangeIndex(len(table) if table.ndim else 0, name="scenario")
+        given = inputs.floats(scenarios, "scenarios")
+        labels = pd.RangeIndex(len(given) if given.ndim else 0, name="scenario")
     if not len(labels):
         raise InputError("scenarios needs a row for each scenario and a column for each asset.")
-    shocks = inputs.matrix(
-        table, pd.Index(list(labels), name="scenario", tupleize_cols=False), assets, "scenarios"
-    )
+    flat_labels = pd.Index(list(labels), name="scenario", tupleize_cols=False)
+    shocks = inputs.matrix(given, flat_labels, assets, "scenarios")
     review_scenarios(shocks, stressed.arrays.prices, labels, assets)
-    results = _cleared(stressed, [shocks], executor)
-    columns = ["loss", "external_loss", "defaults", "insolvencies"]
-    table = pd.DataFrame(results, labels, columns).astype({"defaults": int, "insolvencies": int})
+
+    totals = _cleared(stressed, [shocks], executor)
+    table = pd.DataFrame(totals._asdict(), labels).astype({"defaults": int, "insolvencies": int})
     if time_limit is None:
         return table
     sizes = np.array([size_of(stressed.geometry, shock) for shock in shocks])
-    attained = results[:, 0]
+    attained = totals.loss
     if isinstance(stressed, HasEquations):
         attained = stressed.attained(shocks, attained)
     with time_limited("Worst cases", time_limit) as deadline:
         return table.assign(size=sizes, **_worst_at(stressed, sizes, attained, deadline))
 
 
-def _by_asset(scenarios: pd.DataFrame, assets: pd.Index, prices: Array) -> Array:
+def _by_asset(scenarios: pd.DataFrame, assets: pd.Index, prices: Floats) -> Floats:
     """Assets that are left out do not move. Under "bonds (%)" stand per cent of today's price."""
     names, wholes = without_units(scenarios.columns, assets)
     places = inputs.positions(names, assets, "scenarios", complete=False)
@@ -90,46 +103,56 @@ def _by_asset(scenarios: pd.DataFrame, assets: pd.Index, prices: Array) -> Array
 
 
 def _worst_at(
-    stressed: StressedNetwork, sizes: Array, own: Array, deadline: Deadline
-) -> dict[str, Array]:
-    loss, bound = np.full((2, len(sizes)), np.nan)
+    stressed: StressedNetwork, sizes: Floats, attained: Floats, deadline: Deadline
+) -> dict[str, Floats | Mask]:
+    """By name, the columns for the worst case at each scenario's size. NaN if that is infinite."""
+    losses = np.full(len(sizes), np.nan)
+    bounds = np.full(len(sizes), np.nan)
+    is_exact = np.zeros(len(sizes), dtype=bool)
     grid = np.unique(sizes[sizes < np.inf])
     for eps, found in zip(grid, find_worst_on_grid(stressed, grid, EXACT, deadline), strict=True):
         case = worst_case(stressed, eps, found, EXACT)
+        these = sizes == eps
         # A scenario is itself a shock of its size, and a search that is cut short may miss it.
-        loss[sizes == eps] = max(case.loss, own[sizes == eps].max())
-        bound[sizes == eps] = max(case.upper_bound, own[sizes == eps].max())
-    return {"worst_loss": loss, "upper_bound": bound, "exact": meet(stressed, loss, bound)}
+        loss = max(case.loss, attained[these].max())
+        bound = max(case.upper_bound, loss)
+        losses[these] = loss
+        bounds[these] = bound
+        is_exact[these] = meet(stressed, loss, bound)
+    return {"worst_loss": losses, "upper_bound": bounds, "exact": is_exact}
 
 
-def _cleared(stressed: StressedNetwork, groups: list[Array], executor: Executor | None) -> Array:
+def _cleared(stressed: StressedNetwork, groups: list[Floats], executor: Executor | None) -> Totals:
+    """The totals for the shocks of all groups, in order. No task mixes two groups."""
     # The split does not depend on the executor, so neither do the numbers.
     banks = len(stressed.arrays.banks) // _CHUNKS_IN_TASK
-    if not isinstance(stressed, Batched):  # Small tasks keep all workers busy.
-        banks = max(banks, 4000)
+    if not isinstance(stressed, Batched):
+        banks = max(banks, _BANKS_OF_A_SOLVE)
     tasks = [(group[rows],) for group in groups for rows in chunks(len(group), banks)]
-    results = np.vstack(run_tasks(stressed.clear_many, tasks, len(tasks), executor, "Clearing"))
-    if np.isinf(results[:, 0]).any():
-        raise refusal(stressed, np.vstack(groups)[results[:, 0].argmax()])
-    return results
+    tables = run_tasks(stressed.clear_many, tasks, len(tasks), executor, "Clearing")
+    totals = Totals.of_table(np.vstack(tables))
+    if np.isinf(totals.loss).any():
+        raise refusal(stressed, np.vstack(groups)[totals.loss.argmax()])
+    return totals
 
 
-def _turned_down(directions: Array, geometry: Geometry) -> Array:
+def _turned_down(directions: Floats, geometry: Geometry) -> Floats:
     """Make every price fall where the set allows that, and prices fall on the whole if not."""
     if geometry.scale is not None:
         return -np.abs(directions) * np.sign(geometry.scale)
-    loadings, shocks = geometry.loadings, geometry.move(directions)
-    falls = -np.abs(shocks)
-    points = np.linalg.lstsq(loadings, falls.T)[0].T
-    possible = np.asarray(np.isclose(points @ loadings.T, falls, rtol=1e-6, atol=0.0).all(axis=1))
-    on_the_whole = np.where(shocks.sum(axis=1)[:, None] > 0, -directions, directions)
-    return np.where(possible[:, None], points, on_the_whole)
+    moves = geometry.move(directions)
+    falls = -np.abs(moves)
+    points = np.linalg.lstsq(geometry.loadings, falls.T)[0].T
+    is_made = np.isclose(points @ geometry.loadings.T, falls, rtol=_SAME_FALL, atol=0.0)
+    on_the_whole = np.where(moves.sum(axis=1, keepdims=True) > 0, -directions, directions)
+    return np.where(np.all(is_made, axis=1, keepdims=True), points, on_the_whole)
 
 
-def _to_boundary(region: Region, directions: Array) -> Array:
-    parts = np.array_split(directions, min(len(directions), 20))
+def _to_boundary(region: Region, directions: Floats) -> Floats:
+    parts = np.array_split(directions, min(len(directions), _PROGRESS_STEPS))
+    points = []
     with progress("Drawing shocks", len(parts)) as bar:
-        for part, rows in enumerate(parts):
-            parts[part] = region.boundary(rows)
+        for part in parts:
+            points.append(region.boundary(part))
             bar.update()
-    return np.vstack(parts)
+    return np.vstack(points)

@@ -1,31 +1,36 @@
 """Networks that follow from another. Each function gives new arrays, and says what it assumes."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from robustnet import inputs
 from robustnet.argument_types import Name
+from robustnet.array_types import Floats
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.matrices import padded
 
 CENTRE = "Central counterparty"
 
 
 def with_link(
-    arrays: NetworkArrays, debtor: Name, creditor: Name, amount: Any, keep_equity: bool
+    arrays: NetworkArrays, debtor: Name, creditor: Name, amount: float, keep_equity: bool
 ) -> NetworkArrays:
-    pair = inputs.position(debtor, arrays.banks), inputs.position(creditor, arrays.banks)
-    if pair[0] == pair[1]:
+    row = inputs.position(debtor, arrays.banks)
+    column = inputs.position(creditor, arrays.banks)
+    if row == column:
         raise InputError("A bank cannot owe itself.")
+    amount = inputs.amount(amount, "amount")
     links = arrays.liabilities.tolil()
-    links[pair] = amount = inputs.amount(amount, "amount")
+    links[row, column] = amount
     settled = "The difference is settled in cash" if keep_equity else "No cash changes hands"
-    return _relinked(arrays, links, keep_equity, f"{debtor} owes {creditor} {amount:g}. {settled}.")
+    changed = _relinked(arrays, links, f"{debtor} owes {creditor} {amount:g}. {settled}.")
+    if not keep_equity:
+        return changed
+    cash = _net_debts(changed.liabilities - arrays.liabilities)
+    return replace(changed, net_external=arrays.net_external + cash)
 
 
 def without_bank(arrays: NetworkArrays, bank: Name, keep_equity: bool) -> NetworkArrays:
@@ -36,11 +41,11 @@ def without_bank(arrays: NetworkArrays, bank: Name, keep_equity: bool) -> Networ
     external = (
         arrays.ledger.worth[kept] + _net_debts(links) if keep_equity else arrays.net_external[kept]
     )
-    outside, banks = arrays.external_liabilities, arrays.banks[kept]
+    outside = arrays.external_liabilities
     settled = "settled in cash" if keep_equity else "written off"
     return replace(
         arrays,
-        banks=banks,
+        banks=arrays.banks[kept],
         liabilities=links,
         net_external=external,
         positions=arrays.positions[kept],
@@ -55,20 +60,21 @@ def without_bank(arrays: NetworkArrays, bank: Name, keep_equity: bool) -> Networ
 
 def netted(arrays: NetworkArrays) -> NetworkArrays:
     links = arrays.liabilities - arrays.liabilities.minimum(arrays.liabilities.T)
-    return _relinked(arrays, links, False, "Each pair of banks sets off what they owe each other.")
+    return _relinked(arrays, links, "Each pair of banks sets off what they owe each other.")
 
 
-def centrally_cleared(arrays: NetworkArrays, share: Any, fund: Any) -> NetworkArrays:
-    share, fund = inputs.amount(share, "share"), inputs.amount(fund, "fund")
+def centrally_cleared(arrays: NetworkArrays, share: float, fund: float) -> NetworkArrays:
+    share = inputs.amount(share, "share")
+    fund = inputs.amount(fund, "fund")
     if share > 1:
         raise InputError(f"share is {share:g}; it must be from 0 to 1.")
-    banks, outside = inputs.names([*arrays.banks, CENTRE], "bank"), arrays.external_liabilities
+    banks = inputs.names([*arrays.banks, CENTRE], "bank")
+    outside = arrays.external_liabilities
     moved = sparse.csr_array(arrays.liabilities.multiply(share * arrays.is_bank))
     net = _net_debts(moved)
     net[np.abs(net) <= arrays.ledger.tolerance] = 0.0
-    to_centre, from_centre = (
-        sparse.csr_array(np.maximum(each, 0.0)) for each in (net[:, None], -net[None])
-    )
+    to_centre = sparse.csr_array(np.maximum(net, 0.0)[:, None])
+    from_centre = sparse.csr_array(np.maximum(-net, 0.0)[None])
     links = sparse.block_array([[arrays.liabilities - moved, to_centre], [from_centre, None]])
     wider = replace(
         arrays,
@@ -82,22 +88,16 @@ def centrally_cleared(arrays: NetworkArrays, share: Any, fund: Any) -> NetworkAr
         f"A central counterparty with an equity of {fund:g} takes over {100 * share:g}% of every "
         "interbank debt, and nets it. It holds no margin and no assets, and pays pro rata."
     )
-    return _relinked(wider, links, False, words)
+    return _relinked(wider, links, words)
 
 
-def _relinked(arrays: NetworkArrays, links: Any, adjusts: bool, assumption: str) -> NetworkArrays:
-    links = sparse.csr_array(links)
-    links.eliminate_zeros()
-    external = arrays.net_external
-    if adjusts:
-        external = external + _net_debts(links - arrays.liabilities)
-    return replace(
-        arrays,
-        liabilities=links,
-        net_external=external,
-        assumptions=(*(arrays.assumptions or ()), assumption),
-    )
+def _relinked(arrays: NetworkArrays, links: sparse.sparray, assumption: str) -> NetworkArrays:
+    """With these debts, and the same c̄."""
+    liabilities = sparse.csr_array(links)
+    liabilities.eliminate_zeros()
+    assumptions = (*(arrays.assumptions or ()), assumption)
+    return replace(arrays, liabilities=liabilities, assumptions=assumptions)
 
 
-def _net_debts(links: sparse.sparray) -> Array:
+def _net_debts(links: sparse.sparray) -> Floats:
     return links.sum(axis=1) - links.sum(axis=0)

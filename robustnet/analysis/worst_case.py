@@ -1,41 +1,46 @@
-"""The worst shock of a given size, with a proof."""
+"""The worst shock of a given size: find it as a `WorstPoint`, and label it as a `WorstCase`."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NoReturn
+from functools import cached_property, partial
+from typing import NoReturn
 
 import numpy as np
 
 from robustnet.analysis.clearing import labelled
+from robustnet.analysis.uniqueness import is_unique, worst_vertices_differ
+from robustnet.array_types import Floats, Mask
 from robustnet.clearing.attribution import LossParts
 from robustnet.clearing.monotone.outcomes import Solution
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.matrices import Matrix, row, stacked
-from robustnet.models.base import Sensitivity, StressedNetwork
+from robustnet.models.base import Sensitivity, Settled, StressedNetwork
 from robustnet.models.protocols import Attributable, HasEquations, ProRataClearing, refusal
 from robustnet.progress import Deadline, OutOfTime, is_overdue, stopping_at, summing_up
 from robustnet.results import WorstCase
-from robustnet.results.base import Deferred
-from robustnet.search.base import TIE
-from robustnet.search.eisenberg_noe.shortfalls import losses_if_conclusive
-from robustnet.shocks.regions.base import Region
+from robustnet.results.base import deferred_fields
+from robustnet.tolerances import EXACT, TIE
 
-# A loss and its bound meet when they are this close, whatever looser rtol was asked for.
-EXACT = 1e-6
 _NUMBERS_AT_ONCE = 400_000  # Larger batches are faster, but more is lost when time runs out.
+_VERTICES_SHARE = 0.8  # Of the time left. The rest is for the sizes that they do not settle.
 
 
 @dataclass(frozen=True)
 class WorstPoint:
-    """A point of the region, its loss and a bound. `rivals` says if another vertex ties."""
+    """A point of the region, its loss, and a proven bound on the loss of every other.
 
-    point: Array
+    Where the vertices settle the worst case, `has_tie` says whether another one is as bad.
+    """
+
+    point: Floats
     loss: float
     bound: float
-    rivals: bool | None = None
+    has_tie: bool | None = None
+
+    @property
+    def is_worst_vertex(self) -> bool:
+        return self.has_tie is not None
 
 
 def find_worst(
@@ -44,19 +49,22 @@ def find_worst(
     rtol: float,
     deadline: Deadline,
     target: float | None = None,
-    hints: Array | None = None,
+    hints: Floats | None = None,
 ) -> WorstPoint:
-    """Search at one size. With a `target`, stop once it is known whether a shock beats it."""
+    """Search at one size. With a `target`, stop once it is known whether a shock beats it.
+
+    `hints` are rows of points of that size. If no search gets to a point, the first one stands in.
+    """
     bound = stressed.most_loss
     if not is_overdue():
-        search = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
-        if search.finalists is not None:
-            return _best_of(stressed, *search.finalists)
-        bound = min(bound, search.bound)
-        if search.loss > -np.inf:
-            return WorstPoint(search.point, search.loss, bound)
-    with suppress(OutOfTime), summing_up():
-        if hints is not None:
+        found = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
+        if found.finalists is not None:
+            return _worst_vertex(stressed, *found.finalists)
+        bound = min(bound, found.bound)
+        if found.loss > -np.inf:
+            return WorstPoint(found.point, found.loss, bound)
+    if hints is not None:
+        with suppress(OutOfTime), summing_up():
             return WorstPoint(hints[0], stressed.loss(hints[0]), bound)
     return unshocked_point(stressed, bound)
 
@@ -67,50 +75,66 @@ def unshocked_point(stressed: StressedNetwork, bound: float = np.inf) -> WorstPo
 
 
 def find_worst_on_grid(
-    stressed: StressedNetwork, grid: Array, rtol: float, deadline: Deadline
+    stressed: StressedNetwork, grid: Floats, rtol: float, deadline: Deadline
 ) -> list[WorstPoint]:
-    """`find_worst` at each size, clearing all vertices at all sizes in one batch."""
-    found: list[WorstPoint | None] = [None] * len(grid)
-    if isinstance(stressed, ProRataClearing) and stressed.shocks.unit_vertices is not None:
-        vertices = stressed.shocks.unit_vertices
-        if len(grid) == 1 and (losses := stressed.vertex_losses(grid[0])) is not None:
-            return [_best_of(stressed, grid[0] * vertices, losses)]
-        step = max(_NUMBERS_AT_ONCE // (vertices.shape[0] * stressed.exposure.shape[0]), 1)
-        with suppress(OutOfTime), stopping_at(deadline.share(0.8)):
-            for first in range(0, len(grid), step):
-                points = [eps * vertices for eps in grid[first : first + step]]
-                results = np.column_stack(stressed.outcomes(stacked(points)))
-                for size, each in enumerate(results.reshape(len(points), -1, 4)):
-                    if (losses := losses_if_conclusive(each)) is not None:
-                        found[first + size] = _best_of(stressed, points[size], losses)
-    if (left := found.count(None)) > 1:
+    """`find_worst` at each size. They share the time, and no size takes a bound from another."""
+    found: dict[int, WorstPoint] = {}
+    if isinstance(stressed, ProRataClearing):
+        found = _settled_by_vertices(stressed, grid, deadline)
+    unsettled = [place for place in range(len(grid)) if place not in found]
+    if len(unsettled) > 1:
         unshocked_point(stressed)  # What the last sizes fall back on is found while time lasts.
-    complete = []
-    for eps, known in zip(grid, found, strict=True):
-        if known is None:
-            known, left = find_worst(stressed, eps, rtol, deadline.share(1 / left)), left - 1
-        complete.append(known)
-    return complete
+    for done, place in enumerate(unsettled):
+        its_part = deadline.share(1 / (len(unsettled) - done))
+        found[place] = find_worst(stressed, grid[place], rtol, its_part)
+    return [found[place] for place in range(len(grid))]
 
 
-def _best_of(stressed: StressedNetwork, vertices: Matrix, losses: Array) -> WorstPoint:
-    best, rivals = losses.argmax(), False
-    if np.isinf(losses[best]):
-        return WorstPoint(row(vertices, best), np.inf, np.inf)
-    tied = np.flatnonzero(losses >= losses[best] - TIE * abs(losses[best]) - stressed.rounding)
-    if len(tied) > 1:
-        shocks = (stressed.geometry.move(row(vertices, each)) for each in tied)
-        first = next(shocks)
-        rivals = any(
-            np.abs(each - first).max(initial=0) > TIE * np.abs([each, first]).max(initial=0)
-            for each in shocks
-        )
-    return WorstPoint(row(vertices, best), losses[best], losses[best], bool(rivals))
+def _settled_by_vertices(
+    stressed: ProRataClearing, grid: Floats, deadline: Deadline
+) -> dict[int, WorstPoint]:
+    """By place in the grid, the worst cases that one batch of clearings at the vertices settles.
+
+    It does if there is only one vertex, or if no bank is insolvent at any
+    (docs/proofs.md#when-a-worst-case-is-exact).
+    """
+    vertices = stressed.shocks.unit_vertices
+    if vertices is None:
+        return {}
+    if len(grid) == 1:
+        losses = stressed.vertex_losses(grid[0])
+        if losses is not None:
+            return {0: _worst_vertex(stressed, grid[0] * vertices, losses)}
+
+    found = {}
+    count = vertices.shape[0]
+    sizes_at_once = max(_NUMBERS_AT_ONCE // (count * stressed.exposure.shape[0]), 1)
+    with suppress(OutOfTime), stopping_at(deadline.share(_VERTICES_SHARE)):
+        for first in range(0, len(grid), sizes_at_once):
+            points = [eps * vertices for eps in grid[first : first + sizes_at_once]]
+            totals = stressed.outcomes(stacked(points))
+            losses = totals.loss.reshape(-1, count)
+            are_all_solvent = ~totals.insolvencies.reshape(-1, count).any(axis=1)
+            for size in np.flatnonzero(are_all_solvent | (count == 1)).tolist():
+                found[first + size] = _worst_vertex(stressed, points[size], losses[size])
+    return found
 
 
-def meet(stressed: StressedNetwork, loss: Any, bound: Any, rtol: float = EXACT) -> Any:
-    """Whether a loss is exact, by its bound. Either may be an array."""
-    return bound - loss <= min(max(rtol, TIE), EXACT) * abs(loss) + stressed.rounding
+def _worst_vertex(stressed: StressedNetwork, vertices: Matrix, losses: Floats) -> WorstPoint:
+    """For vertices among which a worst point is proven to be."""
+    best = losses.argmax()
+    loss = losses[best]
+    has_tie = None if np.isinf(loss) else worst_vertices_differ(stressed, vertices, losses)
+    return WorstPoint(row(vertices, best), loss, loss, has_tie)
+
+
+def meet(stressed: StressedNetwork, loss: float, bound: float, rtol: float = EXACT) -> bool:
+    """Whether an attained loss is exact, by a proven bound. A looser `rtol` does not make it so.
+
+    (docs/proofs.md#when-a-worst-case-is-exact)
+    """
+    allowed = min(max(rtol, TIE), EXACT) * abs(loss) + stressed.rounding
+    return bool(bound - loss <= allowed)
 
 
 def require_finite(stressed: StressedNetwork, found: WorstPoint) -> None:
@@ -128,61 +152,115 @@ def worst_case(
     safe_eps: float | None = None,
     is_eps_proven: bool = True,
 ) -> WorstCase:
-    """Label what was found. The last two arguments are for a reverse test."""
-    arrays, geometry = stressed.arrays, stressed.geometry
+    """Label what was found. It is exact if a loss that is attained meets the bound.
+
+    The bound may be above by a further `slack`, where a solver chose the point. The last two
+    arguments are for a reverse test (docs/proofs.md#when-a-worst-case-is-exact).
+    """
     found = _confirmed(stressed, eps, found)
     require_finite(stressed, found)
     loss = float(found.loss)
-    bound = max(float(found.bound), loss)
-    if bound - loss <= stressed.rounding:
-        bound = loss
+    bound = float(found.bound) if found.bound - loss > stressed.rounding else loss
     exact = meet(stressed, loss, bound - slack, rtol)
-    # A set that does not scale reads the user's function, which may be edited meanwhile.
-    fixed_region = geometry.at(eps) if exact and not geometry.scales else None
 
-    def details() -> dict[str, Any]:
-        shock = geometry.shock(found.point)
-        settlement, _, sensitivity = stressed.settle(shock)
-        sensitivity = sensitivity or _unknown_sensitivity(stressed)
-        own: Any = {name: dict(getattr(sensitivity, name)) for name in ("variables", "multipliers")}
-        least = partial(_least_solution, stressed, shock)
-        unique = None
-        if exact:
-            unique = _is_unique(stressed, fixed_region or geometry.at(eps), found, sensitivity.felt)
-        return {
-            "shock": arrays.by_asset(shock, "shock"),
-            "clearing": labelled(arrays, shock, settlement, loss, least, **own),
-            "shadow_prices": arrays.by_bank(sensitivity.shadow_prices, "shadow_price"),
-            "unique": unique,
-            "dual_unique": sensitivity.dual_unique,
-        }
-
-    later: Any = Deferred(details)
+    details = _Details(stressed, eps, found, exact)
+    of_clearing = deferred_fields(details.of_clearing)
     return WorstCase(
         eps=float(eps),
         loss=loss,
         upper_bound=bound,
         exact=exact and is_eps_proven,
-        shock=later,
-        clearing=later,
-        shadow_prices=later,
-        unique=later,
-        dual_unique=later,
+        shock=of_clearing,
+        clearing=of_clearing,
+        shadow_prices=of_clearing,
+        unique=deferred_fields(details.of_uniqueness),
+        dual_unique=of_clearing,
         safe_eps=safe_eps,
         _attribute=_attribution_of(stressed),
     )
 
 
-def _unknown_sensitivity(stressed: StressedNetwork) -> Sensitivity:
-    shadow_prices = np.full(len(stressed.arrays.banks), np.nan)
-    return Sensitivity(shadow_prices, None, np.ones(stressed.exposure.shape[1], dtype=bool))
+def _confirmed(stressed: StressedNetwork, eps: float, found: WorstPoint) -> WorstPoint:
+    """With a point that the user's own constraints allow, and the loss of a single clearing.
+
+    A search may end on a jump, where the order of the sums matters. So its point is cleared again.
+    """
+    is_loss_settled = found.is_worst_vertex or np.isinf(found.loss)
+    is_admitted = stressed.geometry.source is None  # Only a custom set has constraints to ask.
+    if is_admitted and is_loss_settled:
+        return found
+    with suppress(OutOfTime), summing_up():
+        inside = stressed.geometry.admitted(found.point, eps)
+        is_admitted = inside is found.point
+        if not (is_admitted and is_loss_settled):
+            return WorstPoint(inside, stressed.loss(inside), found.bound)
+    return found if is_admitted else unshocked_point(stressed, found.bound)
 
 
-def _least_solution(stressed: StressedNetwork, shock: Array) -> Solution | None:
-    return stressed.least_solution(shock) if isinstance(stressed, HasEquations) else None
+class _Details:
+    """The fields of a worst case that take further clearings, by name."""
+
+    def __init__(
+        self, stressed: StressedNetwork, eps: float, found: WorstPoint, is_exact: bool
+    ) -> None:
+        self._stressed = stressed
+        self._eps = eps
+        self._found = found
+        self._is_exact = is_exact
+        # A set that does not scale reads the user's function, which may be edited meanwhile.
+        geometry = stressed.geometry
+        self._region = geometry.at(eps) if is_exact and not geometry.scales else None
+
+    def of_clearing(self) -> dict[str, object]:
+        arrays = self._stressed.arrays
+        sensitivity = self._sensitivity
+        clearing = labelled(
+            arrays,
+            self._shock,
+            Solution(self._settled.settlement, float(self._found.loss)),
+            other=self._least_solution,
+            sensitivity=sensitivity,
+        )
+        return {
+            "shock": arrays.by_asset(self._shock, "shock"),
+            "clearing": clearing,
+            "shadow_prices": arrays.by_bank(sensitivity.shadow_prices, "shadow_price"),
+            "dual_unique": sensitivity.dual_unique,
+        }
+
+    def of_uniqueness(self) -> dict[str, object]:
+        if not self._is_exact:
+            return {"unique": None}
+        found = self._found
+        region = self._region or self._stressed.geometry.at(self._eps)
+        felt = self._sensitivity.felt
+        return {"unique": is_unique(self._stressed, region, found.point, found.has_tie, felt)}
+
+    @cached_property
+    def _shock(self) -> Floats:
+        return self._stressed.geometry.shock(self._found.point)
+
+    @cached_property
+    def _settled(self) -> Settled:
+        return self._stressed.settle(self._shock)
+
+    @property
+    def _sensitivity(self) -> Sensitivity:
+        if self._settled.sensitivity is not None:
+            return self._settled.sensitivity
+        return Sensitivity(
+            shadow_prices=np.full(len(self._stressed.arrays.banks), np.nan),
+            dual_unique=None,
+            felt=np.ones(len(self._found.point), dtype=bool),
+        )
+
+    def _least_solution(self) -> Solution | None:
+        if isinstance(self._stressed, HasEquations):
+            return self._stressed.least_solution(self._shock)
+        return None
 
 
-def _attribution_of(stressed: StressedNetwork) -> Callable[[Array, Array], LossParts]:
+def _attribution_of(stressed: StressedNetwork) -> Callable[[Floats, Mask], LossParts]:
     if isinstance(stressed, Attributable):
         return stressed.attribute
     return partial(_refuse, str(stressed.lacks("an attribution")))
@@ -190,38 +268,3 @@ def _attribution_of(stressed: StressedNetwork) -> Callable[[Array, Array], LossP
 
 def _refuse(why: str, *_: object) -> NoReturn:
     raise InputError(why)
-
-
-def _confirmed(stressed: StressedNetwork, eps: float, found: WorstPoint) -> WorstPoint:
-    """With a point that the user's own constraints allow, and the loss of a single clearing.
-
-    A search may end on a jump, where the order of the sums matters.
-    """
-    is_admitted = stressed.geometry.source is None
-    if is_admitted and (found.rivals is not None or np.isinf(found.loss)):
-        return found
-    with suppress(OutOfTime), summing_up():
-        inside = stressed.geometry.admitted(found.point, eps)
-        is_admitted = inside is found.point
-        if not is_admitted or (found.rivals is None and np.isfinite(found.loss)):
-            return WorstPoint(inside, stressed.loss(inside), found.bound)
-    return found if is_admitted else unshocked_point(stressed, found.bound)
-
-
-def _is_unique(
-    stressed: StressedNetwork, region: Region, found: WorstPoint, felt: Array
-) -> bool | None:
-    """Is no other shock as bad? `felt` marks the coordinates that move the loss."""
-    movable = (region.high > region.low) & stressed.geometry.moves_a_price
-    if not movable.any():
-        return True
-    if found.rivals:
-        return False
-    if found.rivals is None:  # Only a search of the vertices sees all rivals.
-        return None
-    # A price that the loss does not feel may move freely, where the set has room for it.
-    idle = movable & ~felt
-    if not felt.any() or found.point[idle].any():
-        return False
-    room = idle.any() and region.has_room(found.point)
-    return None if room is None else not room

@@ -11,7 +11,9 @@ from robustnet.clearing.monotone.rules import Position, ProRata
 
 
 def pro_rata_solution(arrays: NetworkArrays, shock: Floats, measure: str, which: str) -> Solution:
-    ledger, change = arrays.ledger, arrays.positions @ shock
+    """The "greatest" or the "least" solution, and its loss with all weights 1."""
+    ledger = arrays.ledger
+    change = arrays.positions @ shock
     if which == "least":
         settlement = least_settlement(ledger, arrays.net_external, change)
     else:

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from robustnet.array_types import Indices
 from robustnet.display import text
 from robustnet.plots.style import (
     BLUE,
@@ -19,6 +20,7 @@ from robustnet.plots.style import (
     axes,
     label,
 )
+from robustnet.tolerances import TIE
 
 MOST_BARS = 12  # More rows than this crowd the names.
 
@@ -26,15 +28,24 @@ MOST_BARS = 12  # More rows than this crowd the names.
 def draw_attribution(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Two bars for each of the banks most involved."""
     involved = table["caused"] + table["suffered"]
-    ax, places = _named_rows(ax, involved, "loss")
-    table, rows = table.iloc[places], np.arange(len(places))
+    ax = _axes_with_rows(ax, involved, "loss")
+    table = table.iloc[_largest(involved)]
+    rows = np.arange(len(table))
     for chosen, colour, hatch, words in (
         (table["round"] == 1, RED, "", "caused, directly"),
         (table["round"] > 1, ORANGE, "///", "caused, by contagion"),
     ):
         if chosen.any():
-            bars = rows[chosen] - 0.2, table["caused"][chosen], 0.38
-            ax.barh(*bars, color=colour, hatch=hatch, edgecolor="white", linewidth=0, label=words)
+            ax.barh(
+                rows[chosen] - 0.2,
+                table["caused"][chosen],
+                0.38,
+                color=colour,
+                hatch=hatch,
+                edgecolor="white",
+                linewidth=0,
+                label=words,
+            )
     if len(rows):
         ax.barh(rows + 0.2, table["suffered"], 0.38, color=BLUE, label="suffered")
         ax.legend(ncols=3, columnspacing=1.0, **LEGEND_ABOVE)
@@ -43,21 +54,18 @@ def draw_attribution(table: pd.DataFrame, ax: Axes | None) -> Axes:
 
 def draw_allocation(buffers: pd.Series, ax: Axes | None) -> Axes:
     """A bar for each of the largest buffers."""
-    ax, places = _named_rows(ax, buffers, "capital buffer")
-    ax.barh(np.arange(len(places)), buffers.iloc[places], 0.7, color=BLUE)
-    return ax
+    return _draw_bars(buffers, "capital buffer", "banks", ax)
 
 
 def draw_parts(parts: pd.Series, plural: str, ax: Axes | None) -> Axes:
     """A bar for each of the largest parts of a loss."""
-    ax, places = _named_rows(ax, parts.abs(), "loss", plural)
-    ax.barh(np.arange(len(places)), parts.iloc[places], 0.7, color=BLUE)
-    return ax
+    return _draw_bars(parts, "loss", plural, ax)
 
 
 def draw_frontier(table: pd.DataFrame, least_budget: float, quantity: str, ax: Axes | None) -> Axes:
     """The best value at each budget, and what the simple rules get."""
-    ax, table = axes(ax), table.sort_index()
+    ax = axes(ax)
+    table = table.sort_index()
     for rule, colour, style, words in (
         ("optimal", BLUE, "o-", "optimal"),
         ("equal", ORANGE, "s--", "equal buffers"),
@@ -79,7 +87,7 @@ def draw_frontier(table: pd.DataFrame, least_budget: float, quantity: str, ax: A
 def draw_spread(losses: pd.Series, eps: float, ax: Axes | None) -> Axes:
     """How many networks have each worst-case loss."""
     ax = axes(ax)
-    alike = np.ptp(losses) <= 1e-9 * losses.max()
+    alike = np.ptp(losses) <= TIE * losses.max()
     span = (0, 2 * losses.max() or 1) if alike else None
     ax.hist(losses, bins=20, range=span, color=BLUE, edgecolor="white")
     ax.axvline(losses.median(), color=INK, linestyle="--", linewidth=1, label="median")
@@ -90,18 +98,31 @@ def draw_spread(losses: pd.Series, eps: float, ax: Axes | None) -> Axes:
     return ax
 
 
-def _named_rows(
+def _draw_bars(values: pd.Series, quantity: str, plural: str, ax: Axes | None) -> Axes:
+    ax = _axes_with_rows(ax, values.abs(), quantity, plural)
+    shown = values.iloc[_largest(values.abs())]
+    ax.barh(np.arange(len(shown)), shown, 0.7, color=BLUE)
+    return ax
+
+
+def _largest(sizes: pd.Series) -> Indices:
+    """The positions of those that get a row, the largest first. None of size 0 does."""
+    count = min(np.count_nonzero(sizes > 0), MOST_BARS)
+    return np.argsort(-sizes.to_numpy(), kind="stable")[:count]
+
+
+def _axes_with_rows(
     ax: Axes | None, sizes: pd.Series, quantity: str, plural: str = "banks"
-) -> tuple[Axes, np.ndarray]:
-    """Axes with a named row for each of the largest, and their positions."""
-    count = int((sizes > 0).sum())
-    places = np.argsort(-sizes.to_numpy(), kind="stable")[: min(count, MOST_BARS)]
-    ax = axes(ax, (7.0, 1.6 + 0.3 * max(len(places), 2)))
-    ax.set_yticks(range(len(places)), [label(name) for name in sizes.index[places]])
+) -> Axes:
+    """Axes with a named row for each of the largest."""
+    names = sizes.index[_largest(sizes)]
+    ax = axes(ax, (7.0, 1.6 + 0.3 * max(len(names), 2)))
+    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    count = np.count_nonzero(sizes > 0)
     note = "" if count else ": none"
-    if count > len(places):
-        note = f" (the {len(places)} largest of {count:,} {plural})"
-    ax.set(xlabel=quantity + note, ylim=(max(len(places), 1) - 0.4, -0.6))
+    if count > len(names):
+        note = f" (the {len(names)} largest of {count:,} {plural})"
+    ax.set(xlabel=quantity + note, ylim=(max(len(names), 1) - 0.4, -0.6))
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.xaxis.set_major_formatter(amounts())
-    return ax, places
+    return ax

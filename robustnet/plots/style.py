@@ -8,11 +8,18 @@ from matplotlib.ticker import FuncFormatter
 from robustnet.display import printable, text
 
 # Okabe and Ito's colours, which stay apart under colour blindness. Shape or line differs too.
-BLUE, SKY, GREEN, ORANGE, RED = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00"
-GREY, INK = "#8C8C8C", "#333333"
+BLUE = "#0072B2"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+RED = "#D55E00"
+GREY = "#8C8C8C"
+INK = "#333333"
+
+# Keyword arguments for `ax.legend`.
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
-LEGEND_ABOVE: dict[str, Any] = LEGEND | {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-LEGEND_BELOW: dict[str, Any] = LEGEND | {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
+LEGEND_ABOVE = LEGEND | {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+LEGEND_BELOW = LEGEND | {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.2)) -> Axes:

@@ -1,14 +1,14 @@
 """Pictures of a range over unknown links, and of several curves together."""
 
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from robustnet.clearing.polyline import Polyline
+from robustnet.argument_types import Name
+from robustnet.clearing.polyline import Band
 from robustnet.display import text
-from robustnet.plots.curves import draw_band
+from robustnet.plots.curves import SIZE_LABEL, draw_band, piece_ends
 from robustnet.plots.style import (
     BLUE,
     GREEN,
@@ -23,12 +23,15 @@ from robustnet.plots.style import (
     label,
 )
 
+_WHOLE_FROM = 1e4  # With an amount this large, none shows its decimals.
+
 
 def draw_range(
     lower: float, given: float, found: float, upper: float, eps: float, ax: Axes | None
 ) -> Axes:
     """Four bars, each with its amount."""
-    ax, losses = axes(ax, (7.0, 2.6)), [lower, given, found, upper]
+    ax = axes(ax, (7.0, 2.6))
+    losses = [lower, given, found, upper]
     names = [
         "no network loses less",
         "the given links",
@@ -36,31 +39,28 @@ def draw_range(
         "no network loses more",
     ]
     bars = ax.barh(names, losses, 0.6, color=[GREY, BLUE, RED, GREY])
-    ax.bar_label(
-        bars,
-        [text(round(each) if max(losses) >= 1e4 else each) for each in losses],
-        padding=4,
-        color=INK,
-    )
+    figures = [text(round(each) if max(losses) >= _WHOLE_FROM else each) for each in losses]
+    ax.bar_label(bars, figures, padding=4, color=INK)
     ax.set(xlabel=f"worst-case loss at ε = {text(eps)}", xlim=(0, 1.18 * max(losses) or 1))
     ax.xaxis.set_major_formatter(amounts())
     ax.invert_yaxis()
     return ax
 
 
-def draw_comparison(curves: dict[Any, tuple[Polyline, Polyline]], ax: Axes | None) -> Axes:
+def draw_comparison(bands: dict[Name, Band], ax: Axes | None) -> Axes:
     """Each attained loss as a line, with a band up to its bound."""
-    ax, lines = axes(ax), []
-    styles = zip(cycle([BLUE, ORANGE, GREEN, RED, SKY]), cycle(["-", "--", "-.", ":"]))
-    for (lower, upper), (colour, style) in zip(curves.values(), styles, strict=False):
-        losses = np.column_stack([lower.starts, lower.ends]).ravel()
-        lines += ax.plot(np.repeat(lower.edges, 2)[1:-1], losses, style, color=colour, linewidth=2)
-        draw_band(lower, upper, ax, colour, 0.2)
-    ax.set(xlabel="size of the shock, ε", ylabel="worst-case loss")
+    ax = axes(ax)
+    colours = cycle([BLUE, ORANGE, GREEN, RED, SKY])
+    styles = cycle(["-", "--", "-.", ":"])
+    lines = []
+    names = []
+    for (name, band), colour, style in zip(bands.items(), colours, styles, strict=False):
+        lower = band.lower
+        lines += ax.plot(piece_ends(lower.edges), lower.corners, style, color=colour, linewidth=2)
+        draw_band(band, ax, colour, alpha=0.2)
+        caveat = " (no bound where hatched)" if np.inf in band.upper.level else ""
+        names.append(label(name, 42).lstrip("_") + caveat)  # A legend hides what begins with "_".
+    ax.set(xlabel=SIZE_LABEL, ylabel="worst-case loss")
     ax.yaxis.set_major_formatter(amounts())
-    names = [
-        label(name, 42).lstrip("_") + (" (no bound where hatched)" * (np.inf in upper.level))
-        for name, (_, upper) in curves.items()
-    ]
     ax.legend(lines, names, **LEGEND)
     return ax

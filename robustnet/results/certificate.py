@@ -16,6 +16,13 @@ class Certificate(Result):
         primal: The objective at the solution.
         dual: The bound that the multipliers prove.
         rows: `slack`, `multiplier` and their `product`, by constraint and by bank.
+
+    Examples:
+        >>> problem = rn.problems.ClearingProblem(rn.examples.four_banks())
+        >>> loss = problem.solve([-1])
+        >>> proof = problem.certificate()
+        >>> round(proof.primal, 4), round(proof.dual, 4)
+        (1.3333, 1.3333)
     """
 
     primal: float
@@ -28,7 +35,17 @@ class Certificate(Result):
         return abs(self.primal - self.dual)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each constraint and bank."""
+        """A row for each constraint and bank.
+
+        Returns:
+            A copy of `rows`.
+
+        Examples:
+            >>> problem = rn.problems.ClearingProblem(rn.examples.four_banks())
+            >>> loss = problem.solve([-1])
+            >>> list(problem.certificate().to_frame())
+            ['slack', 'multiplier', 'product']
+        """
         return self.rows.copy()
 
     def _summary(self) -> tuple[str, list[Fact]]:

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from robustnet.argument_types import Name
+from robustnet.array_types import Floats, Mask
 from robustnet.clearing.attribution import CHANNELS
 from robustnet.display import Fact, moves, text
-from robustnet.inputs import Array
-from robustnet.results.base import Result
+from robustnet.results.base import Result, loss_in_words
 from robustnet.results.decisions import Attribution
 
 if TYPE_CHECKING:
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
     from robustnet.arrays import NetworkArrays
     from robustnet.clearing.attribution import LossParts
+
+LINEAR_PROGRAMS = "linear programs"  # The usual method of a cross-check.
+_UNIQUENESS = {True: " (unique)", False: " (not unique)", None: ""}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +46,11 @@ class Clearing(Result):
         variables: For a model of your own, its further variables by name. One with an entry for
             each bank is a Series.
         multipliers: Likewise, the multipliers of its rows by label.
+
+    Examples:
+        >>> clearing = rn.examples.four_banks().clear([-1])
+        >>> round(clearing.loss, 4), clearing.defaulted, clearing.insolvent
+        (1.3333, ('Bank 1', 'Bank 4'), ())
     """
 
     payments: pd.Series
@@ -70,21 +78,42 @@ class Clearing(Result):
         return None if np.isnan(total) else total
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each bank."""
+        """A row for each bank.
+
+        Returns:
+            Its `owed`, `payments`, `equity`, `external_shortfall` and `status`, and each of the
+            `variables` that has an entry for every bank.
+
+        Examples:
+            >>> clearing = rn.examples.four_banks().clear([-1])
+            >>> clearing.to_frame()["status"].tolist()
+            ['defaulted', 'pays in full', 'pays in full', 'defaulted']
+        """
         banks = self.payments.index
         failed = [banks.isin(self.insolvent), banks.isin(self.defaulted)]
         status = np.select(failed, ["insolvent", "defaulted"], "pays in full")
         owed = self._arrays.by_bank(self._arrays.ledger.owed, "owed")
         columns = [owed, self.payments, self.equity, self.external_shortfall]
-        own = [
-            each
-            for each in self.variables.values()
-            if isinstance(each, pd.Series) and each.index.equals(banks)
-        ]
-        return pd.concat([*columns, self._arrays.by_bank(status, "status"), *own], axis=1)
+        columns.append(self._arrays.by_bank(status, "status"))
+        for variable in self.variables.values():
+            if isinstance(variable, pd.Series) and variable.index.equals(banks):
+                columns.append(variable)
+        return pd.concat(columns, axis=1)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the network with its defaults."""
+        """Draw the network with its defaults.
+
+        Args:
+            ax: Where to draw. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> clearing = rn.examples.four_banks().clear([-1])
+            >>> clearing.plot().get_legend().get_texts()[1].get_text()
+            'defaulted (2)'
+        """
         from robustnet.plots.network import draw_network
 
         return draw_network(self._arrays, self.to_frame()["status"].to_numpy(), ax)
@@ -104,14 +133,15 @@ class Clearing(Result):
         return facts
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        other = f"there is another, with a loss of {text(self.other_loss)}"
-        facts: list[Fact] = [("solution", other)] if self.unique is False else []
-        return "Clearing", [("loss", self.loss), *self._consequences(), *facts]
+        facts: list[Fact] = [("loss", self.loss), *self._consequences()]
+        if self.unique is False:
+            facts.append(("solution", f"there is another, with a loss of {text(self.other_loss)}"))
+        return "Clearing", facts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Margin(Result):
-    """The largest ε at which no bank defaults, or none is insolvent.
+    """The largest ε at which no bank defaults, or none is insolvent. `float` gives its value.
 
     Attributes:
         kind: "default" or "insolvency".
@@ -122,6 +152,12 @@ class Margin(Result):
         banks: The banks that some shock of that size takes to the brink.
         uniform_bound: For insolvency, the paper's LP: one payment vector for every shock. None
             if the time ran out.
+
+    Examples:
+        >>> test = rn.StressTest(rn.examples.four_banks())
+        >>> margin = test.default_margin()
+        >>> round(float(margin), 4), margin.exact, margin.banks
+        (0.2, True, ('Bank 1',))
     """
 
     kind: str
@@ -136,7 +172,16 @@ class Margin(Result):
         return self.value
 
     def to_frame(self) -> pd.DataFrame:
-        """The critical shock, a row for each asset."""
+        """The critical shock, a row for each asset.
+
+        Returns:
+            The one column `shock`.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.four_banks())
+            >>> test.default_margin().to_frame()["shock"].round(4).tolist()
+            [-0.2]
+        """
         return self.shock.to_frame()
 
     def _summary(self) -> tuple[str, list[Fact]]:
@@ -162,9 +207,17 @@ class WorstCase(Result):
         shock: δ, the move of each price, with any baseline.
         clearing: Who pays what at `shock`.
         shadow_prices: λ, the loss that one more unit of capital at each bank saves at `shock`.
-        unique: Whether no other shock is as bad. None where undecided.
+        unique: Whether no other shock is as bad, to 1e-9 of the loss. None where undecided.
         dual_unique: Whether the dual LP at `shock` has one solution. None past insolvency.
         safe_eps: From `reverse` only: no shock smaller than this reaches the loss asked for.
+
+    Examples:
+        >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
+        >>> case = test.worst_case(0.3)
+        >>> round(case.loss, 2), case.exact, case.unique
+        (24.96, True, True)
+        >>> case.shock.tolist()
+        [0.0, 0.0, -0.3, 0.0]
     """
 
     eps: float
@@ -178,10 +231,10 @@ class WorstCase(Result):
     unique: bool | None
     dual_unique: bool | None
     safe_eps: float | None = None
-    _attribute: Callable[[Array, Array], LossParts] = field(kw_only=True)
+    _attribute: Callable[[Floats, Mask], LossParts] = field(kw_only=True)
 
     @property
-    def external_loss(self) -> Any:
+    def external_loss(self) -> float | None:
         """What outside creditors lose at `shock`. It is no part of `loss`.
 
         None where an edited model leaves that open.
@@ -199,31 +252,67 @@ class WorstCase(Result):
         return self.clearing.multipliers
 
     def attribution(self) -> Attribution:
-        """Split the loss among banks and assets, and tell direct defaults from contagion."""
+        """Split the loss among banks and assets, and tell direct defaults from contagion.
+
+        Returns:
+            The parts of `loss`, at `shock`.
+
+        Raises:
+            InputError: If the model is an edited one, whose loss need not be a sum over banks.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.four_banks())
+            >>> test.worst_case(2).attribution().caused.round(2).tolist()
+            [1.8, 2.2, 0.0, 3.4]
+        """
         arrays = self.clearing._arrays
         parts = self._attribute(self.shock.to_numpy(), arrays.banks.isin(self.clearing.defaulted))
-        caused, suffered, rounds = map(arrays.by_bank, parts[:3], ("caused", "suffered", "round"))
-        assets = arrays.by_asset(parts.assets, "loss")
-        channels = pd.Series(parts.channels, pd.Index(CHANNELS, name="channel"), name="loss")
-        by_part = assets, parts.unshocked_loss, self.shadow_prices, channels
-        return Attribution(self.loss, caused, suffered, rounds, *by_part)
+        return Attribution(
+            loss=self.loss,
+            caused=arrays.by_bank(parts.caused, "caused"),
+            suffered=arrays.by_bank(parts.suffered, "suffered"),
+            rounds=arrays.by_bank(parts.rounds, "round"),
+            assets=arrays.by_asset(parts.assets, "loss"),
+            unshocked_loss=parts.unshocked_loss,
+            shadow_prices=self.shadow_prices,
+            channels=pd.Series(parts.channels, pd.Index(CHANNELS, name="channel"), name="loss"),
+        )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each bank."""
+        """A row for each bank.
+
+        Returns:
+            The table of `clearing`, with each bank's `shadow_price`.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.four_banks())
+            >>> test.worst_case(1).to_frame()["shadow_price"].round(2).tolist()
+            [1.67, 0.0, 0.0, 1.0]
+        """
         return self.clearing.to_frame().assign(shadow_price=self.shadow_prices)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the network with its defaults."""
+        """Draw the network with its defaults.
+
+        Args:
+            ax: Where to draw. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.four_banks())
+            >>> test.worst_case(1).plot().get_legend().get_title().get_text()
+            'arrows point to creditors'
+        """
         return self.clearing.plot(ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        loss = f"{text(self.loss)} (exact)"
-        if not self.exact:
-            loss = f"NOT EXACT: at least {text(self.loss)}, at most {text(self.upper_bound)}"
-        shock = (
-            moves(self.shock) + {True: " (unique)", False: " (not unique)", None: ""}[self.unique]
-        )
-        facts: list[Fact] = [("loss", loss), ("shock", shock), *self.clearing._consequences()]
+        facts: list[Fact] = [
+            ("loss", loss_in_words(self.loss, self.upper_bound, self.exact)),
+            ("shock", moves(self.shock) + _UNIQUENESS[self.unique]),
+            *self.clearing._consequences(),
+        ]
         if self.safe_eps is not None and not self.exact:
             facts.append(("proven safe below ε", self.safe_eps))
         return f"Worst case at ε = {text(self.eps)}", facts
@@ -246,6 +335,12 @@ class CrossCheck(Result):
         ok: Whether it finished, and does not disagree.
         all_shocks: Whether the two programs ranged over every vertex of the set. If not, they
             were given the shock that the search found and a few others.
+
+    Examples:
+        >>> test = rn.StressTest(rn.examples.four_banks())
+        >>> check = test.cross_check(1)
+        >>> check.ok, round(check.primal, 4), round(check.dual, 4), round(check.direct, 4)
+        (True, 1.3333, 1.3333, 1.3333)
     """
 
     eps: float | pd.Series
@@ -257,27 +352,41 @@ class CrossCheck(Result):
     all_shocks: bool = True
     finished: bool = True
     disagrees: bool = False
-    method: str = "linear programs"
+    method: str = LINEAR_PROGRAMS
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each ε."""
+        """A row for each ε.
+
+        Returns:
+            Its `primal`, `dual`, `direct` and `gap`.
+
+        Examples:
+            >>> test = rn.StressTest(rn.examples.four_banks())
+            >>> test.cross_check([1, 2]).to_frame()["dual"].round(2).tolist()
+            [1.33, 7.4]
+        """
         names = ("eps", "primal", "dual", "direct", "gap")
         columns = {name: np.atleast_1d(getattr(self, name)) for name in names}
         return pd.DataFrame(columns).set_index("eps")
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        some = "only some: this checks the loss at the shock that was found, not the search"
-        facts: list[Fact] = [] if self.all_shocks else [("shocks tried", some)]
-        agree = "all three agree"
-        if self.method != "linear programs":
-            agree, facts = "they agree", [("method", self.method), *facts]
-        verdict = agree if self.ok else "THEY DISAGREE"
+        facts: list[Fact] = []
+        if self.method != LINEAR_PROGRAMS:
+            facts.append(("method", self.method))
+        if not self.all_shocks:
+            some = "only some: this checks the loss at the shock that was found, not the search"
+            facts.append(("shocks tried", some))
+        return f"Cross-check: {self._verdict()}", facts
+
+    def _verdict(self) -> str:
         if not (self.finished or self.disagrees):
-            verdict = "DID NOT FINISH within the time limit"
-        return f"Cross-check: {verdict}", facts
+            return "DID NOT FINISH within the time limit"
+        if not self.ok:
+            return "THEY DISAGREE"
+        return "all three agree" if self.method == LINEAR_PROGRAMS else "they agree"
 
     def _table(self) -> pd.DataFrame:
         table = self.to_frame()
-        if self.method != "linear programs" and table["dual"].isna().all():
+        if self.method != LINEAR_PROGRAMS and table["dual"].isna().all():
             table = table.drop(columns="dual")
         return table.assign(gap=table["gap"].map("{:.0e}".format, na_action="ignore"))

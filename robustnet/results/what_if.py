@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from robustnet.argument_types import Name
 from robustnet.display import Fact, moves, text
-from robustnet.results.base import Result
+from robustnet.results.base import Result, loss_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +33,12 @@ class WorstLinks(Result):
         network: The worst network found.
         links: Those on which something goes unpaid, the worst first: each `amount`, what was
             `given` for it, and what is `unpaid`.
+
+    Examples:
+        >>> net = rn.Network([[0, 10, 0], [0, 0, 10], [0, 0, 0]], [11, 1, 1], [[1], [0], [0]])
+        >>> worst = rn.StressTest(net).worst_links(3)
+        >>> round(worst.given_loss, 2), round(worst.loss, 2), worst.exact
+        (3.0, 3.0, True)
     """
 
     eps: float
@@ -45,11 +52,34 @@ class WorstLinks(Result):
     links: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each link on which something goes unpaid."""
+        """A row for each link on which something goes unpaid.
+
+        Returns:
+            A copy of `links`.
+
+        Examples:
+            >>> net = rn.Network([[0, 10, 0], [0, 0, 10], [0, 0, 0]], [11, 1, 1], [[1], [0], [0]])
+            >>> worst = rn.StressTest(net).worst_links(3)
+            >>> worst.to_frame()["unpaid"].round(2).tolist()
+            [2.0, 1.0]
+        """
         return self.links
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the range from the lower bound, through the given links, to the upper bound."""
+        """Draw the range from the lower bound, through the given links, to the upper bound.
+
+        Args:
+            ax: Where to draw. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> net = rn.Network([[0, 10, 0], [0, 0, 10], [0, 0, 0]], [11, 1, 1], [[1], [0], [0]])
+            >>> worst = rn.StressTest(net).worst_links(3)
+            >>> worst.plot().get_xlabel()
+            'worst-case loss at ε = 3'
+        """
         from robustnet.plots.what_if import draw_range
 
         return draw_range(
@@ -57,15 +87,16 @@ class WorstLinks(Result):
         )
 
     def _summary(self) -> tuple[str, list[Fact]]:
-        loss, unpaid = f"{text(self.loss)} (exact)", self.links["unpaid"].cumsum()
-        if not self.exact:
-            loss = f"NOT EXACT: at least {text(self.loss)}, at most {text(self.upper_bound)}"
-        facts: list[Fact] = [("worst links", loss), ("given links", self.given_loss)]
-        facts += [("any links", f"at least {text(self.lower_bound)}"), ("shock", moves(self.shock))]
-        if len(unpaid):
-            facts.append(
-                ("links that carry half of it", int((unpaid < unpaid.iloc[-1] / 2).sum()) + 1)
-            )
+        facts: list[Fact] = [
+            ("worst links", loss_in_words(self.loss, self.upper_bound, self.exact)),
+            ("given links", self.given_loss),
+            ("any links", f"at least {text(self.lower_bound)}"),
+            ("shock", moves(self.shock)),
+        ]
+        unpaid_so_far = self.links["unpaid"].cumsum()
+        if len(unpaid_so_far):
+            below_half = unpaid_so_far < unpaid_so_far.iloc[-1] / 2
+            facts.append(("links that carry half of it", int(below_half.sum()) + 1))
         return f"Worst case over unknown links at ε = {text(self.eps)}", facts
 
     def _table(self) -> pd.DataFrame:
@@ -80,23 +111,50 @@ class Comparison(Result):
         eps: The size of the shocks.
         table: A row for each test: both margins, and its worst case at `eps`.
         curves: Each test's `LossCurve` up to `eps`, by name.
+
+    Examples:
+        >>> net = rn.examples.eight_banks()
+        >>> both = rn.compare({norm: rn.StressTest(net, norm) for norm in ("l1", "linf")}, 0.1)
+        >>> both.table["loss"].round(1).to_dict()
+        {'l1': 0.5, 'linf': 26.0}
     """
 
     eps: float
     table: pd.DataFrame
-    curves: dict[Any, LossCurve]
+    curves: dict[Name, LossCurve]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each test."""
+        """A row for each test.
+
+        Returns:
+            A copy of `table`.
+
+        Examples:
+            >>> net = rn.examples.eight_banks()
+            >>> both = rn.compare({norm: rn.StressTest(net, norm) for norm in ("l1", "linf")}, 0.1)
+            >>> both.to_frame()["defaults"].to_dict()
+            {'l1': 1, 'linf': 3}
+        """
         return self.table
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the curves together."""
+        """Draw the curves together.
+
+        Args:
+            ax: Where to draw. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> net = rn.examples.eight_banks()
+            >>> both = rn.compare({norm: rn.StressTest(net, norm) for norm in ("l1", "linf")}, 0.1)
+            >>> [each.get_text() for each in both.plot().get_legend().get_texts()]
+            ['l1', 'linf']
+        """
         from robustnet.plots.what_if import draw_comparison
 
-        return draw_comparison(
-            {name: (each._lower, each._upper) for name, each in self.curves.items()}, ax
-        )
+        return draw_comparison({name: curve._band for name, curve in self.curves.items()}, ax)
 
     def _summary(self) -> tuple[str, list[Fact]]:
         return f"Comparison at ε = {text(self.eps)}", []

@@ -67,7 +67,7 @@ def test_corner_search_matches_listing_all_corners(seed):
     eps = 0.8 * min(margin.value, 50)
     expected, curve = listing.worst_case(eps), listing.loss_curve(eps)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(AdverseShocks, "_list", lambda self, region: None)
+        patch.setattr(AdverseShocks, "_listed", lambda self, region: None)
         test = rn.StressTest(net)
         case, searched = test.worst_case(eps), test.loss_curve(eps)
         assert test.insolvency_margin().value == approx(margin.value, rel=1e-10)

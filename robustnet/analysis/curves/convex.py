@@ -1,165 +1,129 @@
-"""Close in on the loss curve where it is convex.
+"""The convex curves that cannot be traced, each in the form that `sandwich.refine` closes in on.
 
-A convex function lies above its tangents and below its chords. So each visit to a size raises
-the lower edge everywhere, and lowers the upper edge between its neighbours. The next visits go to
-where two tangents cross, the widest places first. This is the sandwich algorithm with the maximum
-error rule. Whenever time runs out, the band is about equally narrow all along. A piecewise-linear
-curve is met exactly after finitely many visits.
+- `_BySearches` is the worst loss, with a whole search at each size.
+- `_ByRays` is the same, for a model that takes a solve for each shock and a set with few vertices.
+- `_AlongPath` is the loss along one straight path.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from contextlib import suppress
 
 import numpy as np
 
-from robustnet.analysis.curves.envelope import BAND_FLOOR, NO_BOUND, Envelope
-from robustnet.analysis.worst_case import (
-    EXACT,
-    WorstPoint,
-    find_worst,
-    find_worst_on_grid,
-    require_finite,
-)
-from robustnet.clearing.linear import ratio
-from robustnet.clearing.polyline import Polyline
-from robustnet.inputs import Array
-from robustnet.matrices import is_sparse
-from robustnet.models.protocols import Batched, Convex
+from robustnet.analysis.curves.envelope import PATH_SHARE, Envelope, ShockPath
+from robustnet.analysis.curves.vertex_rays import listed_vertices
+from robustnet.analysis.worst_case import WorstPoint, find_worst, find_worst_on_grid, require_finite
+from robustnet.array_types import Floats
+from robustnet.clearing.polyline import NO_BOUND, Polyline
+from robustnet.models.protocols import Batched, Convex, EndsAtInsolvency
 from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
+from robustnet.search.convex.sandwich import VISIT_SHARE, ConvexCurve, Knots, refine
+from robustnet.tolerances import ACCUMULATED_ROUNDING, TIE
 
-_SIZES_AT_ONCE = 16
-_SHARE, _SHARE_TO_REVISIT = 0.25, 0.8  # Of the time left.
-_LEAST_RTOL = 1e-11  # Of the band. Below this its width is rounding.
-_LEAST_SEARCH_RTOL = 1e-9
-_ROUGH = 0.02  # The lower edge is refined to this even where the bound stays far above it.
+BAND_RTOL = 1e-3  # How wide a curve's band may be. A narrower one costs more solves.
+_FLOOR = 1e-3  # A smooth loss below this part of its greatest value is held only to that size.
+_OPEN_AT_KNOTS = 0.25  # Of the band's width. The rest is for the sag between the knots.
+_BATCH_SHARE = 0.5  # Of the time left: the most that the first visits to several sizes take.
 
 
 def close_in(
-    envelope: Envelope, first: float, end: float, rtol: float, deadline: Deadline
+    envelope: Envelope,
+    stressed: Convex,
+    flat_end: float,
+    end: float,
+    rtol: float,
+    deadline: Deadline,
 ) -> Polyline:
-    """Raise the envelope up to `end`, and give a bound. The loss does not rise before `first`."""
-    stressed = envelope.stressed
-    vertices = stressed.shocks.unit_vertices
-    is_by_rays = (
-        not isinstance(stressed, Batched) and vertices is not None and not is_sparse(vertices)
-    )
-    flat = [0.0, first] if 0 < first < end else [0.0]
-    visits = (_ByRays if is_by_rays else _BySearches)(envelope, flat, end, rtol)
+    """Raise the envelope up to `end`, and give an upper edge for those sizes.
 
+    The set must scale and the loss be convex in it, so that the worst loss is convex in ε
+    (docs/proofs.md#the-worst-loss-is-convex-in-the-size). It must not rise before `flat_end`.
+    """
+    vertices = listed_vertices(stressed)
+    curve: _WorstLoss
+    if vertices is None or isinstance(stressed, Batched):
+        curve = _BySearches(envelope, stressed, flat_end, end, rtol)
+    else:
+        curve = _ByRays(envelope, stressed, flat_end, end, rtol, vertices)
+    # There is no bound at all without one at the end, so that visit may run past the deadline.
     with suppress(OutOfTime), stopping_at(time_in_hand()):
-        visits.visit(np.array([end]), deadline, _SHARE)
-    revisited = np.empty(0)
-    while not deadline.passed():
-        knots, uppers = visits.bounds()
-        sizes, share = _widest_places(envelope, knots, uppers, rtol), _SHARE
-        if not sizes.size:
-            # What is left of the time goes to the visits that had too little of it.
-            sizes = np.setdiff1d(_left_open(envelope, knots, uppers, rtol), revisited)
-            sizes, share = sizes[::-1], _SHARE_TO_REVISIT
-            revisited = np.append(revisited, sizes)
-        if not sizes.size:
-            break
-        with suppress(OutOfTime), stopping_at(deadline):
-            visits.visit(sizes, deadline, share)
-    return _chords(*visits.bounds())
+        curve.visit(np.array([end]), deadline, VISIT_SHARE)
+    return refine(curve, rtol, deadline)
+
+
+def approach(
+    envelope: Envelope, stressed: EndsAtInsolvency, path: ShockPath, start: float, end: float
+) -> None:
+    """Raise the envelope by tangents along a path that cannot be traced."""
+    until = envelope.deadline.share(PATH_SHARE)
+    with suppress(OutOfTime), stopping_at(until):
+        if np.isfinite([stressed.loss(path.at(eps)) for eps in (start, end)]).all():
+            curve = _AlongPath(stressed, path, start, end, band_floor(envelope))
+            refine(curve, 0.0 if stressed.is_piecewise_linear else BAND_RTOL, until)
+            envelope.add(path, curve.lower())
 
 
 def band_floor(envelope: Envelope) -> float:
     """The least that a band's width is measured against. A smooth loss leaves 0 too gently."""
     if isinstance(envelope.stressed, Convex) and envelope.stressed.is_piecewise_linear:
         return 0.0
-    return BAND_FLOOR * float(np.abs(envelope.line.ends).max())
+    return _FLOOR * float(np.abs(envelope.line.ends).max())
 
 
-def _widest_places(envelope: Envelope, knots: Array, uppers: Array, rtol: float) -> Array:
-    """The kinks of the lower edge at which a visit would help most, one between two knots."""
-    line = envelope.line
-    kinks = line.edges[(line.edges < knots[-1]) & ~np.isin(line.edges, knots)]
-    chord = np.interp(kinks, knots, line(knots))
-    yardstick = np.maximum(np.abs(line(kinks)), band_floor(envelope))
-    # The width there is the chord's height above the kink, plus what is open at the knots.
-    # A visit closes only the first.
-    sag = chord - line(kinks)
-    left_open = np.interp(kinks, knots, np.maximum(uppers - line(knots), 0.0))
-    within_rtol = max(rtol, _LEAST_RTOL) * yardstick - left_open
-    negligible = np.minimum(left_open / 4, _ROUGH * yardstick)
-    excess = sag - np.maximum(within_rtol, negligible) - 4 * envelope.stressed.rounding
+class _WorstLoss(ConvexCurve):
+    """The worst loss from size 0 to `end`. Its lower edge is the envelope."""
 
-    wide = np.flatnonzero(excess > 0)
-    widths = ratio(excess, np.maximum(yardstick, np.abs(chord)))
-    kinks = kinks[wide[np.argsort(-widths[wide], kind="stable")]]
-    _, one_each = np.unique(np.searchsorted(knots, kinks), return_index=True)
-    return kinks[np.sort(one_each)[:_SIZES_AT_ONCE]]
-
-
-def _left_open(envelope: Envelope, knots: Array, uppers: Array, rtol: float) -> Array:
-    """The knots at which the band is wider than was asked."""
-    lower = envelope.line(knots)
-    yardstick = np.maximum(np.abs(lower), band_floor(envelope))
-    allowed = max(rtol, EXACT) * yardstick + 4 * envelope.stressed.rounding
-    return knots[(uppers - lower > allowed) & (knots > 0)]
-
-
-def _chords(knots: Array, uppers: Array) -> Polyline:
-    """Straight from each bound to the next, and no bound at all after the last."""
-    is_known = uppers < NO_BOUND
-    end = knots[-1]
-    none = Polyline.line(0.0, end, NO_BOUND, 0.0, 0)
-    if np.count_nonzero(is_known) < 2:
-        return none
-    known = Polyline.through(knots[is_known], uppers[is_known])
-    if is_known[-1]:
-        return known
-    return Polyline(
-        np.append(known.edges, end),
-        np.append(known.level, none.level),
-        np.append(known.slope, none.slope),
-        np.append(known.tag, none.tag),
-    )
-
-
-class _Visits(ABC):
-    """A way to learn the worst loss at some sizes. It leaves valid bounds if it is broken off."""
-
-    def __init__(self, envelope: Envelope, flat: list[float], end: float, rtol: float) -> None:
+    def __init__(
+        self, envelope: Envelope, stressed: Convex, flat_end: float, end: float, rtol: float
+    ) -> None:
+        self.rounding = stressed.rounding
         self._envelope = envelope
-        assert isinstance(envelope.stressed, Convex)
-        self._stressed = envelope.stressed
+        self._stressed = stressed
         self._end = end
-        self._rtol = max(rtol / 4, _LEAST_SEARCH_RTOL)
-        self._unshocked = dict.fromkeys(flat, float(envelope.line.starts[0]))
-        self._visited = {*flat, end}
+        self._rtol_at_knots = max(_OPEN_AT_KNOTS * rtol, TIE)
+        flat_sizes = [0.0, flat_end] if 0 < flat_end < end else [0.0]
+        self._flat_bounds = dict.fromkeys(flat_sizes, float(envelope.line.starts[0]))
+        self._visited = {*flat_sizes, end}
+
+    def lower(self) -> Polyline:
+        return self._envelope.line
+
+    def knots(self) -> Knots:
+        sizes = np.array(sorted(self._visited))
+        return Knots(sizes, np.minimum(self._bounds_at(sizes), self._stressed.most_loss))
+
+    def floor(self) -> float:
+        return band_floor(self._envelope)
 
     @abstractmethod
-    def visit(self, sizes: Array, deadline: Deadline, share: float) -> None:
-        """Add tangents at these sizes. Each gets at most that `share` of the time left."""
+    def _bounds_at(self, sizes: Floats) -> Floats:
+        """A bound on the worst loss at each size, or `NO_BOUND`."""
 
-    @abstractmethod
-    def _proven(self, sizes: Array) -> Array:
-        """A bound at each size, or `NO_BOUND`."""
+    def _add_tangent(self, found: WorstPoint, eps: float) -> int:
+        """The tangent along a point's ray lies below that ray's loss, and so below the worst.
 
-    def bounds(self) -> tuple[Array, Array]:
-        """The sizes visited, in order, and a bound at each."""
-        knots = np.array(sorted(self._visited))
-        return knots, np.minimum(self._proven(knots), self._stressed.most_loss)
-
-    def _touch(self, found: WorstPoint, eps: float) -> None:
+        It gives the tangent's tag (docs/proofs.md#the-worst-loss-is-convex-in-the-size).
+        """
         require_finite(self._stressed, found)
-        self._envelope.touch(found, eps, self._end)
+        direction = found.point / eps
+        tangent = self._stressed.tangent(found.point)
+        slope = float(tangent.gradient @ direction)
+        line = Polyline.line(0.0, self._end, tangent.value - slope * eps, slope)
+        return self._envelope.add(ShockPath.ray(direction), line)
 
 
-class _BySearches(_Visits):
-    """A whole search at each size."""
+class _BySearches(_WorstLoss):
+    def __init__(
+        self, envelope: Envelope, stressed: Convex, flat_end: float, end: float, rtol: float
+    ) -> None:
+        super().__init__(envelope, stressed, flat_end, end, rtol)
+        self._bounds = dict(self._flat_bounds)
 
-    def __init__(self, envelope: Envelope, flat: list[float], end: float, rtol: float) -> None:
-        super().__init__(envelope, flat, end, rtol)
-        self._known = self._unshocked | {end: NO_BOUND}
-
-    def visit(self, sizes: Array, deadline: Deadline, share: float) -> None:
-        until = deadline.share(max(share, min(share * len(sizes), 0.5)))
+    def visit(self, sizes: Floats, deadline: Deadline, share: float) -> None:
+        until = deadline.share(max(share, min(share * len(sizes), _BATCH_SHARE)))
         self._visited.update(sizes)
         if isinstance(self._stressed, Batched):
-            worst = find_worst_on_grid(self._stressed, sizes, self._rtol, until)
+            worst = find_worst_on_grid(self._stressed, sizes, self._rtol_at_knots, until)
             for eps, found in zip(sizes, worst, strict=True):
                 self._keep(found, eps)
             return
@@ -167,75 +131,129 @@ class _BySearches(_Visits):
             likely = self._envelope.point_at(eps)
             hints = likely[None] if likely.any() else None
             its_part = until.share(1 / (len(sizes) - done))
-            self._keep(find_worst(self._stressed, eps, self._rtol, its_part, hints=hints), eps)
+            found = find_worst(self._stressed, eps, self._rtol_at_knots, its_part, hints=hints)
+            self._keep(found, eps)
 
     def _keep(self, found: WorstPoint, eps: float) -> None:
-        self._known[eps] = min(found.bound, self._known.get(eps, NO_BOUND))
-        self._touch(found, eps)
+        self._bounds[eps] = min(found.bound, self._bounds.get(eps, NO_BOUND))
+        self._add_tangent(found, eps)
 
-    def _proven(self, sizes: Array) -> Array:
-        return _chord_at(sizes, self._known)
+    def _bounds_at(self, sizes: Floats) -> Floats:
+        return _convex_bounds_at(sizes, self._bounds)
 
 
-class _ByRays(_Visits):
-    """For a model that takes a solve for each shock.
+class _ByRays(_WorstLoss):
+    """The worst loss is the greatest of the vertices' losses, each of which is convex in ε.
 
-    The worst loss is the greatest of the vertices' losses, each of which is convex in ε. So a
-    vertex needs no solve at a size where its own chord lies below a loss already attained.
+    So a vertex needs no solve at a size where its own chord is below a loss already attained
+    (docs/proofs.md#a-ray-below-the-envelope-is-skipped).
     """
 
-    def __init__(self, envelope: Envelope, flat: list[float], end: float, rtol: float) -> None:
-        super().__init__(envelope, flat, end, rtol)
-        vertices = self._stressed.shocks.unit_vertices
-        assert vertices is not None
-        drains = np.maximum(-vertices @ self._stressed.exposure.T, 0.0).sum(axis=1)
-        self._vertices = vertices[np.argsort(-drains, kind="stable")]  # The likely ones first.
-        self._known = [dict(self._unshocked) for _ in vertices]
-        self._ray_of_path: dict[int, int] = {}
+    def __init__(
+        self,
+        envelope: Envelope,
+        stressed: Convex,
+        flat_end: float,
+        end: float,
+        rtol: float,
+        vertices: Floats,
+    ) -> None:
+        super().__init__(envelope, stressed, flat_end, end, rtol)
+        taken_from_banks = np.maximum(-vertices @ stressed.exposure.T, 0.0).sum(axis=1)
+        self._vertices = vertices[np.argsort(-taken_from_banks, kind="stable")]  # Likely first.
+        self._bounds_by_ray = [dict(self._flat_bounds) for _ in vertices]
+        self._ray_by_tag: dict[int, int] = {}
 
-    def visit(self, sizes: Array, deadline: Deadline, share: float) -> None:
+    def visit(self, sizes: Floats, deadline: Deadline, share: float) -> None:
         for eps in sizes:
-            self._visit(float(eps), deadline.share(share))
+            self._visit_one(float(eps), deadline.share(share))
 
-    def _visit(self, eps: float, until: Deadline) -> None:
-        at = np.array([eps])
-        line = self._envelope.line
-        self._solve(self._ray_of_path.get(line.tag[line.piece_at(at)[0]], 0), eps)
+    def _visit_one(self, eps: float, until: Deadline) -> None:
+        leader = self._ray_by_tag.get(self._envelope.line.tag_at(eps), 0)
+        self._solve(leader, eps)
         self._visited.add(eps)
 
-        chords = np.concatenate([_chord_at(at, known) for known in self._known])
-        for ray in np.argsort(-chords, kind="stable"):
-            attained = self._envelope.line(at)[0]
-            if until.passed() or chords[ray] <= attained + self._rtol * abs(attained):
+        chords = self._bounds_of_each_ray(np.array([eps]))[:, 0]
+        for ray in np.argsort(-chords, kind="stable").tolist():
+            attained = self._envelope.line.value_at(eps)
+            if until.passed() or chords[ray] <= attained + self._rtol_at_knots * abs(attained):
                 return
             # A ray's first solve is at the end, which bounds it at every size.
-            self._solve(int(ray), eps if self._end in self._known[ray] else self._end)
+            self._solve(ray, eps if self._end in self._bounds_by_ray[ray] else self._end)
 
     def _solve(self, ray: int, eps: float) -> None:
-        if eps in self._known[ray]:
+        bounds = self._bounds_by_ray[ray]
+        if eps in bounds:
             return
         point = eps * self._vertices[ray]
         loss = self._stressed.loss(point)
-        self._ray_of_path[len(self._envelope.paths)] = ray
-        self._touch(WorstPoint(point, loss, loss), eps)
-        doubt = loss - self._stressed.tangent(point).value
-        self._known[ray][eps] = loss + doubt
+        tag = self._add_tangent(WorstPoint(point, loss, loss), eps)
+        self._ray_by_tag[tag] = ray
+        # An inaccurate solve lowers the tangent. The truth may be as far off on the other side.
+        inaccuracy = loss - self._stressed.tangent(point).value
+        bounds[eps] = loss + inaccuracy
 
-    def _proven(self, sizes: Array) -> Array:
-        return np.max([_chord_at(sizes, known) for known in self._known], axis=0)
+    def _bounds_of_each_ray(self, sizes: Floats) -> Floats:
+        return np.array([_convex_bounds_at(sizes, bounds) for bounds in self._bounds_by_ray])
+
+    def _bounds_at(self, sizes: Floats) -> Floats:
+        return self._bounds_of_each_ray(sizes).max(axis=0)
 
 
-def _chord_at(sizes: Array, known: dict[float, float]) -> Array:
-    """What the bounds that are `known` at some sizes prove of a convex function at others."""
-    hull: list[tuple[float, float]] = []
-    for size, bound in sorted(each for each in known.items() if each[1] < NO_BOUND):
+class _AlongPath(ConvexCurve):
+    """The loss along a path from `start` to `end`, at both of which it must be finite."""
+
+    rounding = 0.0  # Each tangent has an error of its own.
+
+    def __init__(
+        self, stressed: Convex, path: ShockPath, start: float, end: float, floor: float
+    ) -> None:
+        self._stressed = stressed
+        self._path = path
+        self._floor = floor
+        self._lower = Polyline.line(start, end, -NO_BOUND, 0.0)
+        self._bounds: dict[float, float] = {}
+        self._add_tangent(start)
+        self._add_tangent(end)
+
+    def lower(self) -> Polyline:
+        return self._lower
+
+    def knots(self) -> Knots:
+        sizes = sorted(self._bounds)
+        return Knots(np.array(sizes), np.array([self._bounds[eps] for eps in sizes]))
+
+    def floor(self) -> float:
+        return self._floor
+
+    def visit(self, sizes: Floats, deadline: Deadline, share: float) -> None:
+        for eps in sizes:
+            self._add_tangent(float(eps))
+
+    def _add_tangent(self, eps: float) -> None:
+        tangent = self._stressed.tangent(self._path.at(eps))
+        slope = float(tangent.gradient @ self._path.direction)
+        start, end = self._lower.edges[[0, -1]]
+        line = Polyline.line(start, end, tangent.value - slope * eps, slope)
+        tie = tangent.error + ACCUMULATED_ROUNDING * abs(tangent.value)
+        self._lower = self._lower.raised_by(line, tie)
+        self._bounds[eps] = tangent.value + tangent.error
+
+
+def _convex_bounds_at(sizes: Floats, bounds: dict[float, float]) -> Floats:
+    """What bounds on a convex function at some sizes prove at others: their lower convex hull.
+
+    There must be one at 0. Past the last there is `NO_BOUND`
+    (docs/proofs.md#between-tangents-and-chords).
+    """
+
+    def slope(left: float, right: float) -> float:
+        return (bounds[right] - bounds[left]) / (right - left)
+
+    hull: list[float] = []
+    for size in sorted(each for each in bounds if bounds[each] < NO_BOUND):
         # A bound that lies above the chord of its neighbours adds nothing.
-        while len(hull) > 1 and _slope(*hull[-2:]) >= _slope(hull[-1], (size, bound)):
+        while len(hull) > 1 and slope(hull[-2], hull[-1]) >= slope(hull[-1], size):
             hull.pop()
-        hull.append((size, bound))
-    knots, uppers = np.array(hull).T
-    return np.interp(sizes, knots, uppers, right=NO_BOUND)
-
-
-def _slope(left: tuple[float, float], right: tuple[float, float]) -> float:
-    return (right[1] - left[1]) / (right[0] - left[0])
+        hull.append(size)
+    return np.interp(sizes, hull, [bounds[size] for size in hull], right=NO_BOUND)

@@ -1,0 +1,117 @@
+"""What buffers are worth: a stress test of the network that has them, apart from any master."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robustnet.analysis.buffers.task import Task
+from robustnet.analysis.margins import margin
+from robustnet.analysis.worst_case import find_worst, worst_case
+from robustnet.array_types import Floats
+from robustnet.errors import InsolvencyError
+from robustnet.models.base import StressedNetwork
+from robustnet.network import network_of
+from robustnet.progress import Deadline, OutOfTime, check_time, stopping_at, time_in_hand
+from robustnet.results import Allocation
+from robustnet.tolerances import EXACT, TIE
+
+_TEST_SHARE = 0.5  # Of the time left, for each test in turn. So the optimal buffers get most.
+_SEARCH_RTOL = EXACT / 2  # The other half is for the distance to the master's bound.
+
+
+class Proposal(NamedTuple):
+    """What a master has found.
+
+    Attributes:
+        buffers: They cost at most `budget`.
+        bound: No buffers within the budget do better. Or, if it `is_target`, none that cost less
+            do as well.
+        is_sure: Whether the solver's answer passed its checks.
+    """
+
+    buffers: Floats
+    budget: float
+    bound: float
+    is_sure: bool
+    is_target: bool = False
+
+
+class _Value(NamedTuple):
+    value: float
+    exact: bool
+
+
+def tested(task: Task, proposal: Proposal, deadline: Deadline) -> Allocation:
+    """Stress-test the buffers, and the same budget under the simple rules.
+
+    They are optimal if their own exact value meets the master's bound
+    (docs/proofs.md#the-fresh-test-is-a-value).
+    """
+    buffered = _with_buffers(task, proposal.buffers)
+    found = _value_of(task, buffered, deadline.share(_TEST_SHARE))
+    value = found.value
+    is_as_good = value >= proposal.bound if task.eps is None else value <= proposal.bound
+    # Overshooting a target is fine. Beating a proven bound can only be rounding.
+    meets = _are_close(task, value, proposal.bound) or (is_as_good and proposal.is_target)
+    exact = bool(found.exact and meets and proposal.is_sure)
+
+    rows = {"optimal": _Value(value, exact)}
+    for rule, buffers in _simple_rules(task, proposal.budget).items():
+        rows[rule] = _value_of_rule(task, buffers, deadline.share(_TEST_SHARE))
+    return Allocation(
+        objective=task.objective,
+        eps=task.eps,
+        budget=proposal.budget,
+        buffers=task.stressed.arrays.by_bank(proposal.buffers, "buffer"),
+        value=value,
+        bound=value if meets and is_as_good else proposal.bound,
+        exact=exact,
+        network=network_of(buffered.arrays),
+        comparison=pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="buffers")),
+    )
+
+
+def _are_close(task: Task, value: float, bound: float) -> bool:
+    allowed = EXACT * min(abs(value), abs(bound))
+    if task.eps is not None:  # A solver's loss of 0 is 0 only to a part of the whole.
+        allowed += TIE * task.stressed.total
+    return value == bound or abs(value - bound) <= allowed
+
+
+def _simple_rules(task: Task, budget: float) -> dict[str, Floats]:
+    """By name, the buffers that the optimal ones are compared with."""
+    arrays = task.stressed.arrays
+    equal = np.ones(len(arrays.banks))
+    sizes = arrays.ledger.owed + arrays.ledger.claims + np.abs(arrays.holdings) @ arrays.prices
+    proportional = sizes if sizes.any() else equal
+    return {
+        "no": np.zeros(len(equal)),
+        "equal": equal * budget / (task.costs @ equal),
+        "proportional": proportional * budget / (task.costs @ proportional),
+    }
+
+
+def _with_buffers(task: Task, buffers: Floats) -> StressedNetwork:
+    return task.stressed.with_net_external(task.stressed.arrays.net_external + buffers)
+
+
+def _value_of_rule(task: Task, buffers: Floats, deadline: Deadline) -> _Value:
+    """It is only for comparison, so it is left out when time is up."""
+    with suppress(OutOfTime), stopping_at(time_in_hand()):
+        check_time()
+        return _value_of(task, _with_buffers(task, buffers), deadline)
+    return _Value(np.nan, exact=False)
+
+
+def _value_of(task: Task, buffered: StressedNetwork, deadline: Deadline) -> _Value:
+    try:
+        if task.eps is None:
+            found = margin(buffered, task.objective.removesuffix("_margin"), deadline)
+            return _Value(found.value, found.exact)
+        worst = find_worst(buffered, task.eps, _SEARCH_RTOL, deadline)
+        case = worst_case(buffered, task.eps, worst, EXACT)
+        return _Value(case.loss, case.exact)
+    except InsolvencyError:  # A simple rule may leave a model of the user's own infeasible.
+        return _Value(0.0 if task.eps is None else np.inf, exact=True)
