@@ -1,43 +1,53 @@
 """A model's parameters, which may differ by bank, and the data that some models need."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from robustnet import inputs
+from robustnet.argument_types import VectorLike
+from robustnet.array_types import Floats, Mask
 from robustnet.arrays import NetworkArrays
 from robustnet.errors import InputError
-from robustnet.inputs import Array
-
-Range = tuple[Callable[[Array], Array], str]
-SHARE: Range = (lambda values: (values >= 0) & (values <= 1), "from 0 to 1")
-POSITIVE: Range = (lambda values: (values > 0) & (values < np.inf), "above 0")
-ABOVE_ONE: Range = (lambda values: (values > 1) & (values < np.inf), "above 1")
 
 
-def check(given: Any, name: str, allowed: Range) -> None:
+class Range(NamedTuple):
+    """The values that a parameter may have, and the words for them in a message."""
+
+    holds: Callable[[Floats], Mask]
+    words: str
+
+
+SHARE = Range(lambda values: (values >= 0) & (values <= 1), "from 0 to 1")
+POSITIVE = Range(lambda values: (values > 0) & (values < np.inf), "above 0")
+POSITIVE_OR_INFINITE = Range(lambda values: values > 0, "above 0")
+ABOVE_ONE = Range(lambda values: (values > 1) & (values < np.inf), "above 1")
+
+
+def check(given: VectorLike, name: str, allowed: Range) -> None:
     """What can be seen without a network."""
-    listed = list(given.values()) if isinstance(given, dict) else given
-    values = np.ravel(inputs.floats(listed, name))
-    if not (is_fine := allowed[0](values)).all():
-        raise InputError(f"{name} is {values[is_fine.argmin()]:g}; it must be {allowed[1]}.")
+    values = np.ravel(_entries(given, name))
+    is_fine = allowed.holds(values)
+    if not is_fine.all():
+        raise InputError(f"{name} is {values[is_fine.argmin()]:g}; it must be {allowed.words}.")
 
 
-def by_bank(given: Any, name: str, arrays: NetworkArrays) -> Array:
+def by_bank(given: VectorLike, name: str, arrays: NetworkArrays) -> Floats:
     """A column. The node for the outside creditors needs no entry."""
-    if np.ndim(given) == 0 and not isinstance(given, dict):
-        return np.full((len(arrays.banks), 1), float(given))
-    if arrays.is_bank.all() or np.size(list(given)) != arrays.is_bank.sum():
+    entries = _entries(given, name)
+    if entries.ndim == 0:
+        return np.full((len(arrays.banks), 1), float(entries))
+    if arrays.is_bank.all() or entries.size != arrays.is_bank.sum():
         return inputs.vector(given, arrays.banks, name)[:, None]
     own = inputs.vector(given, arrays.banks[arrays.is_bank], name)
-    values = np.full(len(arrays.banks), own[0])
+    values = np.full(len(arrays.banks), own[0])  # That node owes nothing, so any value will do.
     values[arrays.is_bank] = own
     return values[:, None]
 
 
-def outside_debts(arrays: NetworkArrays, user: str) -> Array:
-    """d, as a column."""
+def outside_debts(arrays: NetworkArrays, user: str) -> Floats:
+    """d, as a column. `user` is what needs them, for the message."""
     if arrays.external_liabilities is not None:
         return arrays.external_liabilities[:, None]
     if not arrays.is_bank.all():
@@ -48,6 +58,10 @@ def outside_debts(arrays: NetworkArrays, user: str) -> Array:
     )
 
 
-def outside_assets(arrays: NetworkArrays, user: str) -> Array:
+def outside_assets(arrays: NetworkArrays, user: str) -> Floats:
     """x before any shock, as a column."""
     return arrays.net_external[:, None] + outside_debts(arrays, user)
+
+
+def _entries(given: VectorLike, name: str) -> Floats:
+    return inputs.floats(list(given.values()) if isinstance(given, Mapping) else given, name)

@@ -1,17 +1,22 @@
 """Clear one shock a second way, which shares none of the engine's shortcuts."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from robustnet.array_types import Floats
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.monotone.outcomes import Outcomes
-from robustnet.inputs import Array
+from robustnet.clearing.monotone.rules import Position, Rule
+from robustnet.clearing.monotone.system import System
 from robustnet.network import network_of
 from robustnet.problems import IntegerClearingProblem
+from robustnet.problems.integer_clearing import HasSalvage
 from robustnet.progress import check_time
+from robustnet.tolerances import SOLVER_ACCURACY
 
-INTEGER, ITERATION = "mixed-integer program", "plain iteration"
+INTEGER = "mixed-integer program"
+ITERATION = "plain iteration"
 _BARELY = 1e-6  # Of a balance sheet: a deficit that a solver might take for none.
 # cvxpy's time to compile a Parameter times a variable grows with the square of their length.
 _SECONDS_PER_PAIR = 3e-8
@@ -27,48 +32,57 @@ class SecondOpinion(NamedTuple):
     @classmethod
     def of(
         cls,
-        model: Any,
+        model: HasSalvage,
         outcomes: Outcomes,
         arrays: NetworkArrays,
-        shock: Array,
+        shock: Floats,
         solver: str | None,
         programs: dict[str, Any],
-    ) -> "SecondOpinion | None":
+    ) -> Self | None:
         """None if the engine could not prove its own clearing, so that there is none to check."""
-        system, hits = outcomes.system, outcomes.hits(shock)
+        system = outcomes.system
+        hits = outcomes.hits(shock)
         sides = outcomes.sides(hits)
         if outcomes.are_apart(sides)[0]:
             return None
-        ours, at = sides.reached
+        ours = sides.reached
         if model.salvage(arrays) is None:
-            # Every solution lies above each iterate, so if they near ours, none is better.
-            method, theirs = ITERATION, _iterated(outcomes, hits)
+            method = ITERATION
+            theirs = _iterated(system, hits)
         else:
+            method = INTEGER
             if "integer" not in programs:
                 check_time(needed=_SECONDS_PER_PAIR * len(arrays.banks) ** 2)
-                programs["integer"] = IntegerClearingProblem(
-                    network_of(arrays), None, solver, model=model
-                )
-            program, near = programs["integer"], _BARELY * system.ledger.size
-            # A worst shock often lies just past a jump, and closer than a solver can tell.
-            program.cushion = near * (
-                system.rule.fails(at)[:, 0] & (system.rule.deficit(at)[:, 0] < near)
-            )
+                network = network_of(arrays)
+                programs["integer"] = IntegerClearingProblem(network, None, solver, model=model)
+            program = programs["integer"]
+            program.cushion = _cushion(system.rule, ours.at)
             program.solve(shock, arrays.net_external)
-            method, theirs = INTEGER, (system.ledger.owed - program.payments.value)[:, None]
-        allowed = 1e-7 * system.sizes
-        is_same = all(
-            (np.abs(each - ours) <= allowed).all() for each in (theirs, system.response(at))
-        )
+            theirs = (system.ledger.owed - program.payments.value)[:, None]
+
+        allowed = SOLVER_ACCURACY * system.sizes
+        solves_equations = (np.abs(system.response(ours.at) - ours.state) <= allowed).all()
+        is_same = bool(solves_equations and (np.abs(theirs - ours.state) <= allowed).all())
         # Counts jump, so rounding in payments that are the same must not reach them.
-        counted = ours if is_same and outcomes.measure.fails is not None else theirs
-        loss = outcomes.measure.total(system.rule, counted, system.position(counted, hits))[0]
-        return cls(method, float(loss), is_same)
+        counted = ours.state if is_same and outcomes.measure.fails is not None else theirs
+        return cls(method, float(outcomes.loss_of(system.in_state(counted, hits))[0]), is_same)
 
 
-def _iterated(outcomes: Outcomes, hits: Array) -> Array:
-    system, state = outcomes.system, 0 * outcomes.system.sizes
+def _cushion(rule: Rule, at: Position) -> Floats:
+    """A worst shock often lies just past a jump, and closer than a solver can tell.
+
+    So a bank that barely fails needs this much equity to count as solvent in the program.
+    """
+    barely = _BARELY * rule.ledger.size
+    barely_fails = rule.fails(at)[:, 0] & (rule.deficit(at)[:, 0] < barely)
+    return np.where(barely_fails, barely, 0.0)
+
+
+def _iterated(system: System, hits: Floats) -> Floats:
+    """Plain iteration from 0. No solution is below it (docs/proofs.md#iterates-from-below)."""
+    state = np.zeros(system.sizes.shape)
     while True:
-        previous, state = state, np.maximum(state, system.respond(state, hits))
+        previous = state
+        state = np.maximum(previous, system.respond(previous, hits))
         if (state - previous <= system.resolution).all():
             return state

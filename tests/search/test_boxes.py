@@ -13,6 +13,7 @@ from shock_sets import sets
 import robustnet as rn
 from robustnet.progress import Deadline
 from robustnet.search.monotone.boxes import Boxes
+from robustnet.search.monotone.losses import MonotoneSearch
 
 KINDS = ["l1", "l2", "linf", "l3 scaled", "budget", "custom round"]
 
@@ -42,7 +43,7 @@ def test_a_known_loss_is_never_ruled_out(name, seed, measure, kind):
     most = other_models.losses(net, model, tried, measure).max()
 
     stressed = test._stressed
-    search = stressed._search(stressed.clear_many, eps, (0.0, most - 1e-6), 0.0)
+    search = MonotoneSearch(stressed.clear_many, stressed.shocks, eps, 0.0, most - 1e-6, 0.0)
     search.offer = lambda points: None
     Boxes().run(search, Deadline(0.15))
     assert search.bound >= most - 1e-8

@@ -1,1 +1,1 @@
-"""The clearing of any monotone model, as the least fixed point of x = Φ(x)."""
+"""The clearing of any monotone model, as the least solution of u = T(u). Start at `system.py`."""

@@ -1,64 +1,86 @@
-"""What counts as the loss: a sum over banks of terms that never fall as any bank is hit."""
+"""What counts as the loss: L = wᵀu + G(y), where w ≥ 0 and G never falls as a position worsens."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from robustnet.array_types import Floats, Mask
 from robustnet.clearing.monotone.rules import Position, Rule
-from robustnet.clearing.monotone.system import Worths
-from robustnet.inputs import Array
+from robustnet.clearing.monotone.system import LossSlopes
 
 MEASURES = ("debts", "interbank", "outside", "equity", "defaults")
 
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """A column of weights for each kind of term that it has."""
+    """A column of weights, none below 0, for each kind of term that the loss has.
 
-    shortfall: Array | None = None
-    lost: Array | None = None
-    missing: Array | None = None
-    outside: Array | None = None
-    fails: Array | None = None
-    insolvent: Array | None = None
-    creditors: Array | None = None  # Those to whom the shortfalls that it counts are owed.
+    `shortfall` is w, and the next five make up G. So the loss never falls as the state or the hits
+    rise (docs/proofs.md#each-measure-is-monotone).
+    """
+
+    shortfall: Floats | None = None
+    lost: Floats | None = None
+    missing: Floats | None = None
+    outside: Floats | None = None
+    fails: Floats | None = None
+    insolvent: Floats | None = None
+    creditors: Mask | None = None  # Those to whom the shortfalls that it counts are owed.
 
     @classmethod
-    def named(cls, name: str, weights: Array, is_bank: Array, to_banks: Array) -> "Measure":
+    def named(cls, name: str, weights: Floats, is_bank: Mask, to_banks: Floats) -> "Measure":
         """`to_banks` is the part of each bank's debts that it owes to banks."""
-        w, own, inside = weights[:, None], (weights * is_bank)[:, None], to_banks[:, None]
+        of_all = weights[:, None]
+        of_banks = np.where(is_bank, weights, 0.0)[:, None]
+        inside = to_banks[:, None]
         return {
-            "debts": cls(shortfall=w, creditors=is_bank | True),
-            "interbank": cls(shortfall=w * inside, creditors=is_bank),
-            "outside": cls(shortfall=w * (1 - inside), outside=own, creditors=~is_bank),
-            "equity": cls(lost=own, missing=own),
-            "defaults": cls(fails=own),
+            "debts": cls(shortfall=of_all, creditors=np.ones_like(is_bank)),
+            "interbank": cls(shortfall=of_all * inside, creditors=is_bank),
+            "outside": cls(shortfall=of_all * (1 - inside), outside=of_banks, creditors=~is_bank),
+            "equity": cls(lost=of_banks, missing=of_banks),
+            "defaults": cls(fails=of_banks),
         }[name]
 
-    def terms(self, rule: Rule, state: Array, at: Position) -> Array:
-        """Each bank's part, for each scenario."""
-        return np.sum([w * amounts for w, amounts in self._parts(rule, state, at)], axis=0)
+    def terms(self, rule: Rule, state: Floats, at: Position) -> Floats:
+        """Each bank's part of L, for each scenario."""
+        parts = [weights * amounts for weights, amounts in self._weighted(rule, state, at)]
+        return np.sum(parts, axis=0)
 
-    def total(self, rule: Rule, state: Array, at: Position) -> Array:
-        return np.sum([w[:, 0] @ amounts for w, amounts in self._parts(rule, state, at)], axis=0)
+    def total(self, rule: Rule, state: Floats, at: Position) -> Floats:
+        """L, for each scenario."""
+        parts = [weights[:, 0] @ amounts for weights, amounts in self._weighted(rule, state, at)]
+        return np.sum(parts, axis=0)
 
-    def worths(self, rule: Rule, good: Position) -> Worths:
-        """Its least slopes at any position that is no better than `good`."""
-        parts = self.shortfall, self.lost, self.missing
-        shortfall, lost, missing = (0 * rule.owed if each is None else each for each in parts)
+    def least_slopes(self, rule: Rule, good: Position) -> LossSlopes:
+        """w, and g ≥ 0 with G(y₂) − G(y₁) ≥ gᵀ(y₂ − y₁) for all good ≤ y₁ ≤ y₂.
+
+        A count has the slope 0 (docs/proofs.md#each-measure-is-monotone).
+        """
+        zeros = np.zeros_like(rule.owed)
+        shortfall = zeros if self.shortfall is None else self.shortfall
+        lost = zeros if self.lost is None else self.lost
+        missing = zeros if self.missing is None else self.missing
         if self.outside is not None:
-            by_lost, by_missing = rule.least_outside_slopes(good)
-            losing = self.outside * (rule.outside_loss(good) > 0)
-            lost, missing = lost + losing * by_lost, missing + losing * by_missing
-        return Worths(shortfall, lost, missing)
+            losing = np.where(rule.outside_loss(good) > 0, self.outside, 0.0)
+            outside = rule.least_outside_slopes(good).times(losing)
+            lost = lost + outside.by_lost
+            missing = missing + outside.by_missing
+        return LossSlopes(shortfall, lost, missing)
 
-    def _parts(self, rule: Rule, state: Array, at: Position) -> list[tuple[Array, Array]]:
-        kinds = (
-            (self.shortfall, lambda: state[: len(rule.owed)]),
-            (self.lost, lambda: at.lost),
-            (self.missing, lambda: at.missing),
-            (self.outside, lambda: rule.outside_loss(at)),
-            (self.fails, lambda: rule.fails(at)),
-            (self.insolvent, lambda: rule.outside_loss(at) > 0),
-        )
-        return [(weights, np.asarray(get())) for weights, get in kinds if weights is not None]
+    def _weighted(
+        self, rule: Rule, state: Floats, at: Position
+    ) -> Iterator[tuple[Floats, Floats | Mask]]:
+        """The weights and the amounts of each kind of term."""
+        if self.shortfall is not None:
+            yield self.shortfall, state[: len(rule.owed)]
+        if self.lost is not None:
+            yield self.lost, at.lost
+        if self.missing is not None:
+            yield self.missing, at.missing
+        if self.outside is not None:
+            yield self.outside, rule.outside_loss(at)
+        if self.fails is not None:
+            yield self.fails, rule.fails(at)
+        if self.insolvent is not None:
+            yield self.insolvent, rule.outside_loss(at) > 0

@@ -1,4 +1,8 @@
-"""How much a bank pays, given how far it has been hit. Arrays have a bank in each row."""
+"""The share U(y) of its debts that a bank leaves unpaid at the position y, and the slopes of U.
+
+Arrays have a bank in each row and a scenario in each column. Where two positions are given, `good`
+is nowhere above `bad`.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,28 +11,59 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.clearing.ledger import Ledger
-from robustnet.inputs import Array
+from robustnet.tolerances import TINY
+
+_LEAST_DEBT = 1e-150  # Stands for none in a divisor. An amount over it is still a finite number.
 
 
 class Position(NamedTuple):
-    """What each bank has `lost` on outside assets, and what it is `missing` from other banks.
+    """y: what each bank has `lost` on outside assets, and what it is `missing` from other banks.
 
-    With fire sales, `lost_for_sale` is what it has lost on the holdings that it can sell.
+    Where leverage is limited, `lost_for_sale` is what it has lost on the holdings that it can sell.
     """
 
-    lost: Array
-    missing: Array
-    lost_for_sale: Array | None = None
+    lost: Floats
+    missing: Floats
+    lost_for_sale: Floats | None = None
 
-    def of(self, scenarios: Array) -> "Position":
-        for_sale = None if self.lost_for_sale is None else self.lost_for_sale[:, scenarios]
-        return Position(self.lost[:, scenarios], self.missing[:, scenarios], for_sale)
+    def columns(self, chosen: Indices) -> "Position":
+        for_sale = None if self.lost_for_sale is None else self.lost_for_sale[:, chosen]
+        return Position(self.lost[:, chosen], self.missing[:, chosen], for_sale)
+
+
+class BankSlopes(NamedTuple):
+    """How fast some figure of each bank rises with what it has lost, and with what it misses."""
+
+    by_lost: Floats
+    by_missing: Floats
+
+    def times(self, factor: Floats) -> "BankSlopes":
+        return BankSlopes(self.by_lost * factor, self.by_missing * factor)
+
+    def only(self, chosen: Mask) -> "BankSlopes":
+        """These slopes where `chosen`, and 0 elsewhere."""
+        return BankSlopes(*(np.where(chosen, slope, 0.0) for slope in self))
+
+    def rise(self, good: Position, bad: Position) -> Floats:
+        """What they add up to from one position to the other."""
+        return self.by_lost * (bad.lost - good.lost) + self.by_missing * (
+            bad.missing - good.missing
+        )
+
+
+class Line(NamedTuple):
+    """For each bank, by_lost·lost + by_missing·missing − room."""
+
+    by_lost: Floats
+    by_missing: Floats
+    room: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Rule(ABC):
-    """The share of its debts that a bank leaves unpaid. It never falls as either loss rises."""
+    """A model's formula on one network. A subclass needs only `unpaid`; slopes make it faster."""
 
     ledger: Ledger
 
@@ -36,114 +71,126 @@ class Rule(ABC):
     has_proven_slopes: ClassVar[bool] = True
 
     @abstractmethod
-    def unpaid(self, at: Position) -> Array: ...
+    def unpaid(self, at: Position) -> Floats:
+        """U(y), from 0 to 1. It must never fall as `lost` or `missing` rises."""
 
-    def least_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        """Between the two, `unpaid` rises at least this fast with `lost` and with `missing`."""
-        return 0 * bad.lost, 0 * bad.lost
+    def least_slopes(self, good: Position, bad: Position) -> BankSlopes:
+        """C ≥ 0 with U(y₂) − U(y₁) ≥ C(y₂ − y₁), for all good ≤ y₁ ≤ y₂ ≤ bad."""
+        return BankSlopes(np.zeros(bad.lost.shape), np.zeros(bad.lost.shape))
 
-    def chord_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        """From `bad` to any position down to `good`, it falls at least this fast on the whole."""
+    def chord_slopes(self, good: Position, bad: Position) -> BankSlopes:
+        """The same for y₂ = bad alone, which allows steeper slopes."""
         return self.least_slopes(good, bad)
 
-    def slopes_within(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        """The same, down to where the bank pays in full again."""
+    def slopes_within(self, good: Position, bad: Position) -> BankSlopes:
+        """The same again, but only for the y₁ at which the bank does not pay in full."""
         return self.chord_slopes(good, bad)
 
-    def slopes_at(self, at: Position) -> tuple[Array, Array]:
-        """The derivatives of `unpaid`, away from its kinks and jumps."""
+    def slopes_at(self, at: Position) -> BankSlopes:
+        """The derivatives of U, away from its kinks and jumps."""
         return self.least_slopes(at, at)
 
     def just_richer(self, at: Position) -> Position:
         """Past any kink that a bank sits on, but by less than what counts as rounding."""
-        return at._replace(lost=at.lost - self.ledger.tolerance[:, None] / 2)
+        return at._replace(lost=at.lost - self.tolerance / 2)
 
-    def require_no_fall(self, steps: Array) -> None:
-        """Check steps of the shortfalls that cannot be negative, where that has not been proven."""
+    def require_no_fall(self, steps: Floats) -> None:
+        """A rule that is not proven to be monotone raises here if a shortfall has fallen."""
         return None
 
     @property
     def waits_for_default(self) -> bool:
-        """Whether a bank that has equity pays in full."""
+        """Whether a bank that does not fail pays in full."""
         return False
 
     def without_costs(self) -> "Rule":
         """The rule if a default destroyed nothing."""
         return self
 
-    def deficit(self, at: Position) -> Array:
-        """−E."""
+    def deficit(self, at: Position) -> Floats:
+        """−E, where E is the equity."""
         return at.lost + at.missing - self.worth
 
-    def fails(self, at: Position) -> Array:
-        return at.lost + at.missing > self._brink
+    def fails(self, at: Position) -> Mask:
+        """Whether the deficit is more than rounding."""
+        return at.lost + at.missing > self._most_bearable
 
-    def outside_loss(self, at: Position) -> Array:
-        """What the creditors who are paid first lose."""
+    def outside_loss(self, at: Position) -> Floats:
+        """What the outside creditors lose, who are paid first."""
         return self._above_rounding(self.deficit(at) - self.owed)
 
-    def outside_slopes(self) -> tuple[Array, Array, Array]:
-        """Where they lose, that is a·lost + b·missing − c, or more for a bank without assets."""
-        return np.ones_like(self.owed), np.ones_like(self.owed), self.worth + self.owed
+    def outside_line(self) -> Line:
+        """Where they lose, this is their loss. It may be less where outside assets are below 0."""
+        ones = np.ones_like(self.owed)
+        return Line(ones, ones, self.worth + self.owed)
 
-    def least_outside_slopes(self, good: Position) -> tuple[Array, Array]:
+    def least_outside_slopes(self, good: Position) -> BankSlopes:
         """Where they lose at `good`, their loss rises at least this fast from there on."""
-        return self.outside_slopes()[:2]
-
-    def _above_rounding(self, amounts: Array) -> Array:
-        return amounts * (amounts > self.ledger.tolerance[:, None])
+        line = self.outside_line()
+        return BankSlopes(line.by_lost, line.by_missing)
 
     @cached_property
-    def owed(self) -> Array:
+    def owed(self) -> Floats:
         return self.ledger.owed[:, None]
 
     @cached_property
-    def worth(self) -> Array:
+    def worth(self) -> Floats:
         return self.ledger.worth[:, None]
 
     @cached_property
-    def per_debt(self) -> Array:
-        """1/p̄. A bank that owes nothing counts as owing next to nothing."""
-        return 1 / np.where(self.owed > 0, self.owed, self.ledger.tolerance[:, None] + 1e-150)
+    def tolerance(self) -> Floats:
+        """τ: a deficit up to this is rounding."""
+        return self.ledger.tolerance[:, None]
 
     @cached_property
-    def _brink(self) -> Array:
-        return self.worth + self.ledger.tolerance[:, None]
+    def per_debt(self) -> Floats:
+        """1/p̄. A bank that owes nothing counts as owing next to nothing."""
+        return 1 / np.where(self.owed > 0, self.owed, self.tolerance + _LEAST_DEBT)
+
+    @cached_property
+    def _most_bearable(self) -> Floats:
+        return self.worth + self.tolerance
+
+    def _above_rounding(self, amounts: Floats) -> Floats:
+        return amounts * (amounts > self.tolerance)  # In the inner loop, where np.where is slower.
 
 
 class Linear(Rule):
-    """A rule that is linear wherever a bank pays some of its debts, but not all."""
+    """U is 0 up to a threshold. From there it rises at `slopes_within` or faster, until it is 1."""
 
     @abstractmethod
-    def slopes_within(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        """The slopes on that piece, and 0 for a bank that pays nothing at `bad`."""
+    def slopes_within(self, good: Position, bad: Position) -> BankSlopes:
+        """a: the slopes on that rising piece, and 0 for a bank that pays nothing at `bad`."""
 
-    def has_begun(self, at: Position) -> Array:
-        """Whether a bank is on that piece, or past it."""
+    def has_begun(self, at: Position) -> Mask:
+        """Whether a bank is past the threshold."""
         return self.fails(at)
 
-    def least_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        (by_lost, by_missing), is_on = self.slopes_within(good, bad), self.has_begun(good)
-        return by_lost * is_on, by_missing * is_on
+    def least_slopes(self, good: Position, bad: Position) -> BankSlopes:
+        """a, for a bank that stays on the rising piece (docs/proofs.md#slopes-of-a-linear-rule)."""
+        return self.slopes_within(good, bad).only(self.has_begun(good))
 
-    def chord_slopes(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        by_lost, by_missing = self.slopes_within(good, bad)
-        saved = by_lost * (bad.lost - good.lost) + by_missing * (bad.missing - good.missing)
+    def chord_slopes(self, good: Position, bad: Position) -> BankSlopes:
+        """a, flattened until the line down from `bad` stays at or above 0 as far as `good`.
+
+        Such a line lies above U (docs/proofs.md#slopes-of-a-linear-rule).
+        """
+        within = self.slopes_within(good, bad)
         unpaid = self.unpaid(bad)
-        part = unpaid / np.maximum(np.maximum(saved, unpaid), 1e-300)
-        return by_lost * part, by_missing * part
+        fall = np.maximum(within.rise(good, bad), unpaid)
+        return within.times(unpaid / np.maximum(fall, TINY))
 
 
 class ProRata(Linear):
-    """A bank in default pays all that it has."""
+    """Eisenberg-Noe: U = clip(−E/p̄, 0, 1), monotone (docs/proofs.md#each-rule-is-monotone)."""
 
     waits_for_default = True
 
-    def unpaid(self, at: Position) -> Array:
+    def unpaid(self, at: Position) -> Floats:
         share = self._above_rounding(self.deficit(at))
         share *= self.per_debt
         return np.minimum(share, 1.0, out=share)
 
-    def slopes_within(self, good: Position, bad: Position) -> tuple[Array, Array]:
-        slope = (self.deficit(bad) < self.owed) * self.per_debt
-        return slope, slope
+    def slopes_within(self, good: Position, bad: Position) -> BankSlopes:
+        pays_some = self.deficit(bad) < self.owed
+        return BankSlopes(self.per_debt, self.per_debt).only(pays_some)

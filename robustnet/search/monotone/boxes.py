@@ -1,250 +1,196 @@
-"""Branch and bound over boxes of shocks, for any model that is monotone in each bank's position.
+"""Branch and bound over boxes of points, for any model that is monotone in each bank's position.
 
-Give each bank its own worst position within the box and the set, and clear once: no shock there
-does more harm. A `Plane` then takes off what a real shock must spare.
+Boxes are bounded in batches, since one clearing of many columns costs little more than one of a
+single column. That is why the loop is not `best_first.BranchAndBound`, which takes one at a time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing.linear import ratio
-from robustnet.clearing.monotone.fixed_point import settle_above, settle_below
-from robustnet.clearing.monotone.outcomes import Outcomes
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.progress import Deadline
-from robustnet.search.base import Method, Search
-from robustnet.search.monotone.planes import Plane
-from robustnet.shocks.regions.base import Region
+from robustnet.search.base import Method
+from robustnet.search.best_first import BestFirst
+from robustnet.search.monotone.branching import axes_to_split, points_to_try, unexplained_per_hit
+from robustnet.search.monotone.jumps import steepened, with_jumps_priced
+from robustnet.search.monotone.losses import NUMBERS_AT_ONCE, MonotoneSearch
+from robustnet.search.monotone.narrowing import floor_on_hits, shaved
+from robustnet.search.monotone.planes import Extremes, Plane, plane_above_loss, raised
+from robustnet.shocks.regions.base import Box
+from robustnet.tolerances import ROUNDING
 
-_STARTS = 24  # More starts find a better first shock, at a clearing each.
-_NUMBERS_AT_ONCE = 16_000  # Larger batches are faster, but split boxes that may not need it.
-_NUMBERS_KEPT = 60_000_000  # Memory, against giving up.
-_SHAVINGS, _MOST_TO_SHAVE = 3, 40  # Halvings of a slab, and coordinates: the work is their square.
-_ACROSS = 2.0 ** np.array([0, 2, -2, 4, -1, 1, 3])
-_THINNEST = 0.01  # A side below this part of the longest is not split.
-
-
-class MonotoneSearch(Search):
-    """The hits of a point f are `centre` − exposure @ f."""
-
-    def __init__(
-        self,
-        outcomes: Outcomes,
-        centre: Array,
-        exposure: Array,
-        region: Region,
-        goal: tuple[float, float | None],
-        vertices: Array | None,
-        rounding: float,
-    ) -> None:
-        super().__init__(region, *goal, vertices)
-        self.outcomes, self.centre, self.exposure = outcomes, centre, exposure
-        self._rounding = rounding
-
-    @property
-    def rounding(self) -> float:
-        return self._rounding
-
-    def values(self, points: Array) -> Array:
-        step = max(_NUMBERS_AT_ONCE // len(self.exposure), 1)
-        parts = (points[first : first + step] for first in range(0, len(points), step))
-        losses = [self.outcomes.losses(self.centre - self.exposure @ each.T) for each in parts]
-        return np.concatenate([np.empty(0), *losses])
-
-    def tangent(self, point: Array) -> tuple[float, Array]:
-        value, worths = self.outcomes.tangent(self.centre - self.exposure @ point[:, None])
-        return value, -np.nan_to_num(worths) @ self.exposure
-
-    def vertex_values(self, vertices: Array) -> None:
-        """Vertices prove nothing here."""
-
-    def first_bound(self) -> float:
-        hits = self.centre + self.region.rough_support(-self.exposure)[:, None]
-        return float(self.outcomes.loss_of(self.outcomes.sides(hits).beyond)[0])
-
-    def likely_gains(self) -> Array:
-        """The worst shocks of all banks together, and of each that has little room for them."""
-        ledger = self.outcomes.system.ledger
-        gains = -self.exposure[: len(ledger)]
-        strain = self.region.support_of_box(gains) / (
-            np.abs(ledger.worth) + ledger.tolerance + 1e-300
-        )
-        weakest = gains[np.argsort(-strain)[: _STARTS // 2]]
-        largest = gains[np.argsort(-np.minimum(strain, 1.0) * ledger.owed)[: _STARTS // 2]]
-        return np.vstack([gains.sum(axis=0), weakest, largest])
+_LARGEST_BATCH = 256  # Boxes that are split at once,
+_BATCH_WITH_SOLVER = 4  # and where each point that is tried takes a solve.
+_ONE_TRIED_IN = 8  # Points are tried in the best of each so many boxes,
+_LEAST_TRIED = 2  # and in at least these.
+_MOST_BYTES = 800e6  # The search gives up once its open boxes take this much memory.
+_BYTES_PER_BOX = 250  # What Python needs to queue a box, beside its numbers.
 
 
-class _Boxes(NamedTuple):
-    """A box in each row, with its bound and the coordinate to split it at.
+class _Batch(NamedTuple):
+    """A box in each row, with the `axis` to split it at.
 
-    Within it, no point f is worse than level + slope @ f.
+    No point of it loses more than `bound`. None that beats the cutoff loses more than
+    `level` + `slope` @ f.
     """
 
-    low: Array
-    high: Array
-    bound: Array
-    split: Array
-    slope: Array
-    level: Array
+    low: Floats
+    high: Floats
+    slope: Floats
+    level: Floats
+    bound: Floats
+    axis: Indices
 
-    def rows(self, chosen: Array) -> "_Boxes":
-        return _Boxes(*(each[chosen] for each in self))
+    @property
+    def boxes(self) -> Box:
+        return Box(self.low, self.high)
 
-    def halves(self) -> "_Boxes":
-        both = _Boxes(*(np.concatenate([each, each]) for each in self))
-        first = np.arange(len(self.low))
-        low, high = self.low[first, self.split], self.high[first, self.split]
+    @property
+    def plane(self) -> Plane:
+        return Plane(self.level, self.slope)
+
+    def rows(self, chosen: Indices | Mask) -> "_Batch":
+        return _Batch(*(field[chosen] for field in self))
+
+    def halves(self) -> "_Batch":
+        """Both halves of each box, which inherit its bounds. A side that holds 0 is split there."""
+        lower = np.arange(len(self.low))
+        upper = lower + len(lower)
+        low = self.low[lower, self.axis]
+        high = self.high[lower, self.axis]
         middle = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
-        both.high[first, self.split] = both.low[first + len(first), self.split] = middle
+        both = self.rows(np.tile(lower, 2))
+        both.high[lower, self.axis] = middle
+        both.low[upper, self.axis] = middle
         return both
 
 
+class _Queue:
+    """The open boxes, by their bounds. To save memory, each is one row: its fields side by side."""
+
+    def __init__(self) -> None:
+        self._rows: BestFirst[Floats] = BestFirst()
+
+    @property
+    def bound(self) -> float:
+        """The highest."""
+        return float(self._rows.top[-2]) if self._rows else -np.inf
+
+    @property
+    def is_full(self) -> bool:
+        each = _BYTES_PER_BOX + self._rows.top.nbytes if self._rows else 0
+        return len(self._rows) * each > _MOST_BYTES
+
+    def add(self, batch: _Batch) -> None:
+        for bound, row in zip(batch.bound.tolist(), np.column_stack(batch), strict=True):
+            self._rows.push(bound, row.copy())
+
+    def take(self, most: int, cutoff: float) -> _Batch:
+        """The boxes with the highest bounds above the cutoff, the highest last.
+
+        Among equals the newest go first, which digs down to a point that attains their bound.
+        """
+        rows: list[Floats] = []
+        while len(rows) < most and self.bound > cutoff:
+            rows.append(self._rows.pop())
+        table = np.array(rows[::-1])
+        low, high, slope = np.split(table[:, :-3], 3, axis=1)
+        level, bound, axis = table[:, -3:].T
+        return _Batch(low, high, slope, level, bound, axis.astype(int))
+
+
 class Boxes(Method[MonotoneSearch]):
-    """Split the boxes with the highest bounds, a batch at a time."""
+    """Split the boxes with the highest bounds, a batch at a time.
+
+    No point loses more than the highest bound of an open box or a closed one, where the parts that
+    were cut off count as closed at the cutoff (docs/proofs.md#the-search-over-boxes).
+    """
 
     def time_share(self, search: MonotoneSearch) -> float:
         return 1.0
 
     def run(self, search: MonotoneSearch, deadline: Deadline) -> None:
-        region, (banks, assets) = search.region, search.exposure.shape
-        batch = max(_NUMBERS_AT_ONCE // (2 * banks + banks * assets // 8), 1)
-        batch = min(batch, 256 if region.in_closed_form else 4)
-        root = region.low, region.high, search.bound, 0, 0 * region.low, np.inf
-        fresh = _Boxes(*(np.array([each]) for each in root))
-        waiting, closed, width = [fresh.rows(np.zeros(1, bool))], -np.inf, region.high - region.low
-        later, best_later, kept = list[_Boxes](), -np.inf, 0
+        region = search.region
+        rounding = ROUNDING * (region.high - region.low)
+        queue = _Queue()
+        highest_closed = -np.inf
+        batch = _whole_region(search)
         while True:
-            if (fresh := _bounded(search, fresh)).slope.any():
-                closed = max(closed, search.cutoff)  # What a slope rules out is at most that.
-            is_point = ((fresh.high - fresh.low) <= 1e-13 * width).all(axis=1)
-            is_open = (fresh.bound > search.cutoff) & ~is_point
-            closed = max(closed, fresh.bound[~is_open].max(initial=-np.inf))
-            pool = _joined([*waiting, fresh.rows(is_open)])
-            if len(pool.bound) > 64 * batch:  # Sorting all of a long queue each time is too slow.
-                order = np.argsort(-pool.bound, kind="stable")
-                later.append(pool.rows(order[16 * batch :]))
-                best_later, kept = max(best_later, later[-1].bound[0]), kept + later[-1].low.size
-                pool = pool.rows(np.sort(order[: 16 * batch]))
-            if later and np.count_nonzero(pool.bound > search.cutoff) < batch:
-                pool, later, best_later, kept = _joined([*later, pool]), [], -np.inf, 0
-            search.prove(max(closed, best_later, pool.bound.max(initial=-np.inf)))
-            is_open = pool.bound > search.cutoff
-            closed = max(closed, pool.bound[~is_open].max(initial=-np.inf))
-            if search.done or deadline.passed() or not is_open.any() or kept > _NUMBERS_KEPT / 2:
+            batch = _bounded(search, batch)
+            if batch.slope.any():  # Slabs may have been shaved off.
+                highest_closed = max(highest_closed, search.cutoff)
+            is_point = (batch.high - batch.low <= rounding).all(axis=1)
+            is_open = (batch.bound > search.cutoff) & ~is_point
+            highest_closed = max(highest_closed, batch.bound[~is_open].max(initial=-np.inf))
+            queue.add(batch.rows(is_open))
+            search.prove(max(highest_closed, queue.bound))
+            if search.done or queue.bound <= search.cutoff or queue.is_full or deadline.passed():
                 return
-            pool = pool.rows(is_open)
-            # Among equals the newest go first, which digs down to a shock that attains them.
-            order = np.argsort(pool.bound, kind="stable")
-            fresh = pool.rows(order[-batch:]).halves()
-            waiting = [pool.rows(np.sort(order[:-batch]))]
+            batch = queue.take(_batch_size(search), search.cutoff).halves()
 
 
-def _joined(parts: list[_Boxes]) -> _Boxes:
-    return _Boxes(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _bounded(search: MonotoneSearch, boxes: _Boxes) -> _Boxes:
-    """Those that meet the region, each with a bound. Their best points are tried on the way."""
-    region, outcomes, gains = search.region, search.outcomes, -search.exposure
-    system, (low, high) = outcomes.system, region.trimmed(boxes.low, boxes.high)
-    boxes = boxes._replace(low=low, high=high).rows(np.flatnonzero((high >= low).all(axis=1)))
-    if not len(boxes.bound):
-        return boxes
-    worst = region.best_in_boxes(gains[None], boxes.low, boxes.high).T
-    best = np.minimum(_least_hits(gains, boxes, search.cutoff), worst)
-    spread = (worst - best)[: len(system.ledger)].sum(axis=0).min() / (
-        system.ledger.size.sum() + 1e-300
+def _whole_region(search: MonotoneSearch) -> _Batch:
+    region = search.region
+    return _Batch(
+        low=np.array([region.low]),
+        high=np.array([region.high]),
+        slope=np.zeros((1, len(region.low))),
+        level=np.array([search.bound]),
+        bound=np.array([search.bound]),
+        axis=np.zeros(1, dtype=int),
     )
-    good_state, good = settle_below(system, search.centre + best, enough=3e-3 * spread)
-    bad_state, bad = settle_above(system, search.centre + worst, good_state)
-    most = outcomes.measure.total(system.rule, bad_state, bad)
-    np.minimum(boxes.bound, most, out=boxes.bound)
-    if not (alive := np.flatnonzero(boxes.bound > search.cutoff)).size:
-        return boxes
-
-    own, below = boxes.rows(alive), good_state[:, alive]
-    ends = (below, good.of(alive)), (bad_state[:, alive], bad.of(alive))
-    hits = search.centre + best[:, alive], worst[:, alive]
-    plane = Plane(outcomes, gains, search.centre, hits, ends, most[alive] - search.cutoff)
-    peak = plane.lower(lambda slopes, at: region.best_in_boxes(slopes, own.low, own.high, at))
-    own, stakes = own._replace(slope=plane.slope, level=plane.level), plane.stakes()
-    np.minimum(own.bound, peak, out=own.bound)
-    # How far it is across a jump is known only roughly, so the boxes try different lengths.
-    across = plane.to_bad_side * np.resize(_ACROSS, len(alive))[:, None]
-    _try_best_points(
-        search,
-        own._replace(slope=own.slope + across),
-        stakes.T @ gains[: len(stakes)],
-        below,
-    )
-    if own.slope.any() and region.in_closed_form:
-        own = _shaved(region, own, search.cutoff)
-    width = own.high - own.low
-    # Split where the banks that matter are blurred most, but let no box grow needle-thin.
-    blur, plain = stakes.T @ np.abs(gains[: len(stakes)]) * width, np.abs(gains).sum(axis=0) * width
-    plain = ratio(plain, plain.max(axis=1)[:, None]) + 1e-3 * ratio(width, region.high - region.low)
-    own.split[:] = (
-        ratio(blur, blur.max(axis=1)[:, None]) * (plain > _THINNEST) + 0.02 * plain
-    ).argmax(axis=1)
-    for whole, part in zip(boxes, own, strict=True):
-        whole[alive] = part
-    return boxes
 
 
-def _least_hits(gains: Array, boxes: _Boxes, cutoff: float) -> Array:
-    """For each bank and box, a floor under its hit at any point that could beat the cutoff."""
-    middle, half = (boxes.low + boxes.high) / 2, (boxes.high - boxes.low) / 2
-    plain = gains @ middle.T - np.abs(gains) @ half.T
-    if not boxes.slope.any():
-        return plain
-    # Such a point is far along the slope, and so hits any bank whose holdings are like that.
-    weighed = boxes.slope * half**2
-    likeness = np.maximum(ratio(gains @ weighed.T, np.einsum("bj,bj->b", weighed, boxes.slope)), 0)
-    along = np.where(boxes.level < np.inf, cutoff - boxes.level, 0.0)
-    floor = gains @ middle.T + likeness * (along - np.einsum("bj,bj->b", boxes.slope, middle))
-    for gain, slope, extent in zip(gains.T, boxes.slope.T, half.T, strict=True):
-        floor -= np.abs(gain[:, None] - likeness * slope) * extent
-    return np.maximum(plain, floor)
+def _batch_size(search: MonotoneSearch) -> int:
+    rows, coordinates = search.gains.shape
+    numbers_per_box = 2 * rows + rows * coordinates // 8  # For its two ends, and for its hits.
+    most = _LARGEST_BATCH if search.region.in_closed_form else _BATCH_WITH_SOLVER
+    return min(max(NUMBERS_AT_ONCE // numbers_per_box, 1), most)
 
 
-def _shaved(region: Region, boxes: _Boxes, cutoff: float) -> _Boxes:
-    """Take off each face the thickest of a few slabs in which the slope cannot beat the cutoff."""
-    count = boxes.low.shape[1]
-    if not 1 < count <= _MOST_TO_SHAVE:
-        return boxes
-    low, high = boxes.low[:, None], boxes.high[:, None]
-    is_low, axes = np.repeat([True, False], count)[:, None], np.tile(np.eye(count), (2, 1)) > 0
-    slopes = np.repeat(boxes.slope, 2 * count, axis=0)[:, None]
-    part, step = np.zeros((len(low), 2 * count, 1)), 0.5
-    for _ in range(_SHAVINGS):
-        depth = (part + step) * (high - low)
-        slab = (
-            np.where(axes & ~is_low, high - depth, low),
-            np.where(axes & is_low, low + depth, high),
-        )
-        peaks = region.best_in_boxes(slopes, slab[0].reshape(-1, count), slab[1].reshape(-1, count))
-        part += step * (boxes.level[:, None, None] + peaks.reshape(part.shape) <= cutoff)
-        step /= 2
-    width, (lower, upper) = boxes.high - boxes.low, np.split(part[..., 0], 2, axis=1)
-    new_low, new_high = boxes.low + lower * width, boxes.high - upper * width
-    return boxes._replace(low=np.minimum(new_low, new_high), high=np.maximum(new_low, new_high))
+def _bounded(search: MonotoneSearch, batch: _Batch) -> _Batch:
+    """The boxes that meet the region, each bounded by L⁺ and, if that is not enough, by a plane."""
+    trimmed = search.region.trimmed(batch.low, batch.high)
+    meets_region = (trimmed.high >= trimmed.low).all(axis=1)
+    batch = batch._replace(low=trimmed.low, high=trimmed.high).rows(meets_region)
+    if not meets_region.any():
+        return batch
+    ends = _extremes(search, batch)
+    batch = batch._replace(bound=np.minimum(batch.bound, search.outcomes.loss_of(ends.bad)))
+    still_open = np.flatnonzero(batch.bound > search.cutoff)
+    if still_open.size:
+        tighter = _with_planes(search, batch.rows(still_open), ends.columns(still_open))
+        for field, part in zip(batch, tighter, strict=True):
+            field[still_open] = part
+    return batch
 
 
-def _try_best_points(search: MonotoneSearch, boxes: _Boxes, pull: Array, below: Array) -> None:
-    """In the best boxes: the slope's peak, a point that also follows `pull`, and the middle."""
-    region, outcomes = search.region, search.outcomes
-    tried = np.argsort(-boxes.bound, kind="stable")[: max(len(boxes.bound) // 8, 2)]
-    low, high, slope = boxes.low[tried], boxes.high[tried], boxes.slope[tried]
-    peaks = region.best_in_boxes(np.stack([slope, slope + pull[tried]], axis=1), low, high, at=True)
-    points = np.vstack([peaks[:, 0], peaks[:, 1], (low + high) / 2])
-    if region.in_closed_form:
-        points = region.pull_inside(points)
-    else:
-        points = np.array([region.retreat(point)[0] for point in points])
-    # A quick estimate from above shows which are worth a full clearing.
-    hits = search.centre - search.exposure @ points.T
-    quick = settle_above(outcomes.system, hits, np.tile(below[:, tried], 3))
-    estimates = outcomes.measure.total(outcomes.system.rule, *quick)
-    better = np.flatnonzero(estimates > search.value + 1e-9 * abs(search.value))
-    search.offer(points[better[np.argsort(-estimates[better])[:3]]])
+def _extremes(search: MonotoneSearch, batch: _Batch) -> Extremes:
+    gains = search.gains
+    worst = search.region.support_in_boxes(gains[None], batch.low, batch.high).T
+    least = np.minimum(floor_on_hits(gains, batch.boxes, batch.plane, search.cutoff), worst)
+    centre = search.centre
+    return Extremes.between(search.outcomes.system, centre, gains, centre + least, centre + worst)
+
+
+def _with_planes(search: MonotoneSearch, batch: _Batch, ends: Extremes) -> _Batch:
+    """Give each box a plane and its bound, try its best points, shave it, and choose its axis."""
+    region = search.region
+    measure = search.outcomes.measure
+    ends = raised(ends, measure, search.cutoff)
+    dual = steepened(ends, plane_above_loss(ends, measure))
+    plane = with_jumps_priced(ends, dual, region, batch.boxes)
+    peak = plane.level + region.support_in_boxes(plane.slope[:, None], *batch.boxes)[:, 0]
+    # The plane says nothing of the points that do not beat the cutoff.
+    bound = np.minimum(batch.bound, np.maximum(peak, search.cutoff))
+
+    unexplained = unexplained_per_hit(ends, dual, measure)
+    order = np.argsort(-np.minimum(batch.bound, peak), kind="stable")
+    best = order[: max(len(order) // _ONE_TRIED_IN, _LEAST_TRIED)]
+    beyond_slope = unexplained[:, best].T @ search.gains[: len(unexplained)]
+    search.offer(points_to_try(region, batch.rows(best).boxes, plane.slope[best], beyond_slope))
+
+    boxes = shaved(region, batch.boxes, plane, search.cutoff)
+    axis = axes_to_split(region, boxes, search.gains, unexplained)
+    return _Batch(boxes.low, boxes.high, plane.slope, plane.level, bound, axis)
