@@ -36,9 +36,6 @@ _MOST_STEPS_BACK = 200  # Each follows a loss one link further.
 _LEAST_STEPS_BACK = 2  # A loss may first show through a discount, two links away.
 _LAST_STEP_BACK = 1e-4  # A step that adds less than this part to the sum is the last.
 _SWEEPS_UP = 12  # Each passes a raised shortfall on to one more round of creditors.
-# Raising pays where the loss spans this part of L⁺, and so many times the excess over the cutoff.
-_WIDE_PART = 0.1
-_WIDE_TIMES = 10
 
 
 class Plane(NamedTuple):
@@ -140,30 +137,22 @@ def marginal_losses(ends: Extremes, slopes: Slopes, direct: LossSlopes) -> Margi
 
 
 def raised(ends: Extremes, measure: Measure, cutoff: float) -> Extremes:
-    """The same with a higher u⁻, in the boxes whose loss spans far more than matters.
+    """The same with a higher u⁻, which makes the chords steeper.
 
     At a point that beats the cutoff, no weighted shortfall is further below its worst than
-    L⁺ − cutoff (docs/proofs.md#the-raised-lower-state). A higher u⁻ makes the chords steeper.
+    L⁺ − cutoff. Nor is the state below the response to that floor
+    (docs/proofs.md#the-raised-lower-state).
     """
     weights = measure.shortfall
     if weights is None:
         return ends
     system = ends.system
-    top = measure.total(system.rule, *ends.bad)
-    excess = top - cutoff
-    loss_span = top - measure.total(system.rule, *ends.good)
-    wide = np.flatnonzero(loss_span > np.maximum(_WIDE_TIMES * excess, _WIDE_PART * top))
-    if not wide.size:
-        return ends
-
     banks = len(weights)
-    worst = ends.bad.state[:, wide]
-    floor = np.where(weights > 0, worst[:banks] - ratio(excess[wide], weights), 0.0)
-    lower = ends.good.state[:, wide]
-    lower[:banks] = np.maximum(lower[:banks], floor)
-    for _ in range(_SWEEPS_UP):
-        lower = np.maximum(lower, system.respond(lower, ends.least_hits[:, wide]))
-
+    excess = measure.total(system.rule, *ends.bad) - cutoff
+    floor = np.where(weights > 0, ends.bad.state[:banks] - ratio(excess, weights), 0.0)
     state = ends.good.state.copy()
-    state[:, wide] = np.minimum(lower, worst)
+    state[:banks] = np.maximum(state[:banks], floor)
+    for _ in range(_SWEEPS_UP):
+        state = np.maximum(state, system.respond(state, ends.least_hits))
+    state = np.minimum(state, ends.bad.state)
     return replace(ends, good=system.in_state(state, ends.least_hits))
