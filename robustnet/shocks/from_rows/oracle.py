@@ -84,8 +84,8 @@ class Oracle:
 
     @cached_property
     def _form(self) -> _Form:
-        program, columns = conic_form(self._rows, self._point)
-        return _Form(program, columns, Prepared(program).sizes[columns])
+        form = conic_form(self._rows, self._point)
+        return _Form(form.program, form.columns, Prepared(form.program).sizes[form.columns])
 
     @property
     def sizes(self) -> Floats:
@@ -228,4 +228,4 @@ def _tried(problem: ScaledProblem) -> Solution:
     except SolverError:
         return Solution(FAILED)
     assert problem.last is not None
-    return problem.last[1]
+    return problem.last.solution

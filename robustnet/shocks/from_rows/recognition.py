@@ -24,8 +24,9 @@ from robustnet.shocks.regions.base import Box, Region
 from robustnet.shocks.regions.gauges import harmful_side
 from robustnet.shocks.regions.norms import Polytope
 from robustnet.solvers.problem import ScaledProblem
+from robustnet.solvers.programs.bounds import Bounds
 from robustnet.solvers.programs.compiled import conic_form
-from robustnet.solvers.programs.scaling import Bounds, column_sizes, row_sizes
+from robustnet.solvers.programs.scaling import column_sizes, row_sizes
 from robustnet.tolerances import SOLVER_ACCURACY, TIE
 
 # The proofs are linear programs whose size is the square of the number of assets.
@@ -122,9 +123,10 @@ class _Polyhedron(NamedTuple):
 
 def _polyhedron(constraints: list[cp.Constraint], move: cp.Variable) -> _Polyhedron:
     """The values of `move` that these linear constraints allow, with rows and helpers rescaled."""
-    program, shown = conic_form(constraints, move)
+    form = conic_form(constraints, move)
+    program = form.program
     known_sizes = Bounds(program).sizes(program.limits)
-    known_sizes[shown] = 1.0  # So `move` keeps its unit.
+    known_sizes[form.columns] = 1.0  # So `move` keeps its unit.
     of_columns = column_sizes(program, known_sizes)
     of_rows = row_sizes(program, program.limits, of_columns)
 
@@ -134,7 +136,7 @@ def _polyhedron(constraints: list[cp.Constraint], move: cp.Variable) -> _Polyhed
     taken = np.append(finite, equations)
     factors = np.append(1 / of_rows[finite], -1 / of_rows[equations])
     rows = program.rows[taken].multiply(np.outer(factors, of_columns)).tocsr()
-    return _Polyhedron(rows, program.limits[taken] * factors, shown)
+    return _Polyhedron(rows, program.limits[taken] * factors, form.columns)
 
 
 def _contains(outer: _Polyhedron, inner: _Polyhedron) -> bool:

@@ -154,7 +154,7 @@ def _orders(labels: Sequence[object], moments: list[_Moments], subject: str) -> 
             f"{subject} has some dates with the day first, and some with the month first. "
             "Write them as 2031-01-31."
         )
-    orders = {
+    orders: dict[str, Indices] = {
         reading: np.argsort(days) for reading, days in readings.items() if _are_distinct(days)
     }
     if not orders:

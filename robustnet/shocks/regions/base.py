@@ -160,7 +160,7 @@ class Region(ABC):
         return 1
 
     def trimmed(self, low: Floats, high: Floats) -> Box:
-        """For boxes within R's own, smaller ones whose part of R dominates the rest of theirs.
+        """For a box in each row, one within it that holds the same points of R.
 
         A box that is seen to miss R comes back with its `high` below its `low`.
         """

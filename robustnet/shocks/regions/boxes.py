@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.array_types import Floats, Mask
+from robustnet.array_types import Floats
 from robustnet.clearing.linear import ratio
 from robustnet.shocks.regions.base import Box
 from robustnet.tolerances import TIE, TINY
@@ -41,29 +41,16 @@ class PowerSum(NamedTuple):
         return ratio(points, np.where(points > 0, self.high, self.low))
 
 
-def trimmed(region: PowerSum, only_hurt: Mask, boxes: Box) -> Box:
-    """Cut off what lies outside the region, and what a further move within the box dominates.
+def trimmed(region: PowerSum, boxes: Box) -> Box:
+    """A coordinate can use at most what the others leave of the budget when they stay near 0.
 
     A box that misses the region comes back inverted (docs/proofs.md#trimming-a-box).
     """
-    p = region.p
-    near = region.parts(_nearest_to_zero(boxes)) ** p
-    far = np.maximum(region.parts(boxes.low), region.parts(boxes.high)) ** p
-
-    # A coordinate can use at most what the others leave when they all stay near 0.
+    near = region.parts(_nearest_to_zero(boxes)) ** region.p
     spare = region.outer_budget - near.sum(axis=1, keepdims=True)
-    allowed = np.maximum(spare + near, 0.0)
-    most = allowed ** (1 / p)
+    most = np.maximum(spare + near, 0.0) ** (1 / region.p)
     low = np.maximum(boxes.low, region.low * most)
     high = np.minimum(boxes.high, region.high * most)
-    far = np.minimum(far, allowed)
-
-    # One that only hurts may as well use what the others leave when they all go far.
-    assured = region.budget - far.sum(axis=1, keepdims=True) + far
-    least = np.clip(assured, 0.0, far) ** (1 / p)
-    high = np.where(only_hurt & (region.low < 0), np.minimum(high, region.low * least), high)
-    low = np.where(only_hurt & (region.high > 0), np.maximum(low, region.high * least), low)
-
     # Rounding may cross the two sides of a box that is flat, but not empty.
     return Box(low, np.where(spare < 0, -np.inf, np.maximum(high, low)))
 

@@ -87,7 +87,7 @@ class Capped(GaugeRegion):
     # Within a box that keeps to the caps, R is the ball.
 
     def trimmed(self, low: Floats, high: Floats) -> Box:
-        return replace(self.ball, only_hurt=self.only_hurt).trimmed(low, high)
+        return self.ball.trimmed(low, high)
 
     def support_in_boxes(self, gains: Floats, low: Floats, high: Floats) -> Floats:
         return self.ball.support_in_boxes(gains, low, high)

@@ -106,7 +106,7 @@ class NormRegion(GaugeRegion):
         return region
 
     def trimmed(self, low: Floats, high: Floats) -> Box:
-        return boxes.trimmed(self._power_sum, np.asarray(self.only_hurt), Box(low, high))
+        return boxes.trimmed(self._power_sum, Box(low, high))
 
     def extreme(self, gains: Floats) -> Floats:
         """Each coordinate goes toward its better end, by the parts that maximise r·u.
@@ -245,7 +245,7 @@ class Polytope(NormRegion):
 
         (docs/proofs.md#extreme-points-of-balls-and-budgets)
         """
-        # The box and the ℓ1 ball need no sorting.
+        # The box and the ℓ1 ball need no sorting, which would double the time or the memory.
         if self.budget >= rates.shape[1]:
             return np.ones(rates.shape)
         if self.budget == 1:
