@@ -3,7 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from robustnet.argument_types import Name
 
 
 class Unit(NamedTuple):
@@ -11,6 +13,20 @@ class Unit(NamedTuple):
 
     name: str
     whole: float
+
+
+class SplitLabel(NamedTuple):
+    """A label without its unit, and that unit. If it states none, the label itself and None."""
+
+    name: str
+    unit: Unit | None
+
+
+class BareLabels(NamedTuple):
+    """Labels without their units, and for each the number that stands for all: 1 without a unit."""
+
+    names: list[Name]
+    wholes: list[float]
 
 
 PERCENT = Unit("per cent", 100.0)
@@ -24,6 +40,7 @@ _SPELLINGS = {
 }
 UNITS = tuple(_SPELLINGS)
 _LETTER = r"[^\W\d_]"
+# A unit's word touches no other letter. A sign such as % may.
 PATTERNS = {
     unit: re.compile(rf"(?:(?<!{_LETTER})|(?=[%‰‱]))(?:{words})(?:(?!{_LETTER})|(?<=[%‰‱]))", re.I)
     for unit, words in _SPELLINGS.items()
@@ -39,7 +56,8 @@ _ENDS_IN_YEAR = re.compile(r"\b(19|20)\d\d\s+$")
 _DENIAL = re.compile(
     r"\b(fractions?|multiply)\b|(^|\b(as|in|are) |[(:] ?)decimal|\bnot (in )?(per|%|basis|bp)", re.I
 )
-# The words that may stand beside a unit without changing what the column holds.
+# Idle words may stand beside a unit without changing what the column holds. After the unit, so may
+# words that say what the change is measured from.
 _IDLE = r"in|en|changes?|chg|returns?|moves?|shocks?|price|daily|weekly|monthly|yearly|annual"
 _REFERENCE = (
     r"deviation|growth|total|from|of|on|the|baseline|start(?:ing)?|point|level|today|previous"
@@ -68,29 +86,29 @@ def is_ratio(header: str) -> bool:
     return bool(units_in(re.sub(r"(^|[ _])bps?\b|^pct$", "", header, flags=re.I)))
 
 
-def split_unit(text: str, is_name: Callable[[str], bool] | None = None) -> tuple[str, Unit | None]:
-    """The name and the unit in a label such as "bonds (% change)", or else the label and None.
+def split_unit(text: str, is_name: Callable[[str], bool] | None = None) -> SplitLabel:
+    """The name and the unit in a label such as "bonds (% change)".
 
     With `is_name`, what is left must pass that test.
     """
     plain = unicodedata.normalize("NFKC", text)
     for unit, pattern in PATTERNS.items():
         for found in pattern.finditer(plain):
-            before, after = plain[: found.start()], plain[found.end() :]
+            before = plain[: found.start()]
+            after = plain[found.end() :]
+            # A known name may end in a number, so then only "2%" is a quantity, and "2 %" is not.
             is_quantity = before[-1:].isdigit() if is_name else _ends_in_number(before, unit)
             if is_quantity or not _AFTER_UNIT.fullmatch(after):
                 continue
             names = _without_idle_words(before)
             name = next(filter(is_name, names), None) if is_name else names[-1]
             if name is not None:
-                return name, unit
-    return text, None
+                return SplitLabel(name, unit)
+    return SplitLabel(text, None)
 
 
-def without_units(
-    labels: Iterable[Any], known: Iterable[Any] | None
-) -> tuple[list[Any], list[float]]:
-    """Each label without its unit, and the number that stands for all.
+def without_units(labels: Iterable[Name], known: Iterable[Name] | None) -> BareLabels:
+    """Take the unit off each label of a user's table.
 
     Only a label that leaves a `known` name is split. If none are known, any is.
     """
@@ -99,13 +117,16 @@ def without_units(
     def is_name(text: str) -> bool:
         return bool(text) if known is None else text in known_names
 
-    names, wholes = [], []
+    bare = BareLabels(names=[], wholes=[])
     for label in labels:
-        may_have_a_unit = isinstance(label, str) and label not in known_names
-        name, unit = split_unit(label, is_name) if may_have_a_unit else (label, None)
-        names.append(name)
-        wholes.append(unit.whole if unit else 1.0)
-    return names, wholes
+        if isinstance(label, str) and label not in known_names:
+            split = split_unit(label, is_name)
+            bare.names.append(split.name)
+            bare.wholes.append(split.unit.whole if split.unit else 1.0)
+        else:
+            bare.names.append(label)
+            bare.wholes.append(1.0)
+    return bare
 
 
 def _ends_in_number(text: str, unit: Unit) -> bool:
@@ -117,6 +138,8 @@ def _ends_in_number(text: str, unit: Unit) -> bool:
 def _without_idle_words(text: str) -> list[str]:
     """The text, and what is left as each idle word is taken off its end."""
     names = [text.rstrip(_SEPARATORS)]
-    while found := _LAST_IDLE_WORD.search(names[-1]):
+    while True:
+        found = _LAST_IDLE_WORD.search(names[-1])
+        if found is None:
+            return names
         names.append(names[-1][: found.start()].rstrip(_SEPARATORS))
-    return names

@@ -1,23 +1,36 @@
-"""Put a network together from its tables."""
+"""Put a network together from its tables.
 
-from dataclasses import replace
+An error ends the work on one table. It is noted as a problem, and the other tables are still read,
+so that the user learns of all faults at once.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from robustnet.array_types import Floats
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.io import plausibility, vocabulary
-from robustnet.io.banks import Banks, read_banks
-from robustnet.io.holdings import as_assets, places_of, read_holdings, read_prices
+from robustnet.io.banks import BOOKS_AGREE, Banks, read_banks
+from robustnet.io.holdings import (
+    Holdings,
+    NamedColumns,
+    Prices,
+    as_holdings,
+    places_of,
+    read_holdings,
+    read_prices,
+)
 from robustnet.io.liabilities import read_liabilities
 from robustnet.io.options import Options
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import Findings, option
-from robustnet.io.tables.headings import Headings, without_unit
-from robustnet.io.tables.sheet import Sheet, text_of
+from robustnet.io.tables.header_units import without_unit
+from robustnet.io.tables.headings import Headings
+from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.words import key
 from robustnet.matrices import padded
 from robustnet.network import Network, arrays_of, network_of, with_equal_seniority
@@ -28,153 +41,83 @@ _ESTIMATED = (
 )
 
 
+@dataclass(frozen=True)
+class _Tables:
+    """The tables of one network. Those that are fit to be read are the `context`'s sheets.
+
+    Attributes:
+        present: The names of all that are there, fit or not.
+        within_banks: Those that are the banks table, given a second time.
+        version: That of our own format, or 0 for tables that others wrote.
+    """
+
+    context: Context
+    present: set[str]
+    within_banks: set[str]
+    version: int
+
+
 def assemble(
     found: dict[str, Sheet | None], options: Options, headings: Headings, findings: Findings
 ) -> Network | None:
     """A table that could not be loaded is None. Where there are problems, so is the result."""
-    sheets: dict[str, Sheet] = {}
-    context = Context(findings, vocabulary.column_of, options.decimal, options.totals, sheets)
-    version = _version(format_) if (format_ := found.get("format")) else 0
-    context.unguarded = vocabulary.unguarded if version else None
-    has_links = _are_one(found.get("banks"), found.get("liabilities"))
-    has_holdings = _are_one(found.get("banks"), found.get("holdings"))
-    for table, own in vocabulary.OWN_COLUMNS.items():
-        if (sheet := found.get(table)) is not None:
-            with findings.gathering():
-                sheets[table] = headings.applied(sheet, own, context, keeps_all=table == "banks")
-    if not findings.problems:
-        findings.problems += headings.faults()
-
-    banks = priced = prices = held = liabilities = None
-    if "banks" in sheets:
-        with findings.gathering():
-            banks = read_banks(sheets["banks"], options.position, version >= 2, has_links, context)
-            known = banks.known
-            limits.within(len(known.labels), vocabulary.MOST_BANKS, known.source, "banks")
-    if "assets" in sheets:
-        with findings.gathering():
-            priced, prices = read_prices(sheets["assets"], context)
+    tables = _prepared(found, options, headings, findings)
+    banks = _banks(tables, options)
+    prices = _prices(tables)
     if banks is None:
         return None
-    with findings.gathering():
-        if "liabilities" not in found:
-            liabilities = _estimated(banks, options, findings)
-        elif options.reconstruct:
-            raise InputError(
-                "There is a liabilities table, so there is nothing to reconstruct. "
-                "Leave that option out."
-            )
-        elif "liabilities" in sheets:
-            links = banks.links() if has_links else sheets["liabilities"]
-            liabilities = read_liabilities(
-                links, banks.known, options.rows, banks.in_neva_form, context
-            )
-    with findings.gathering():
-        if has_holdings and options.asset_columns is None:
-            raise InputError(
-                f"{banks.known.source} serves as the banks and as their holdings. Say which of its "
-                "columns are assets, in asset_columns (--asset-column)."
-            )
-        if "holdings" in sheets and not has_holdings:
-            held = read_holdings(
-                sheets["holdings"], banks.known, priced, options.chosen_assets(), context
-            )
-        elif has_holdings or "holdings" not in found:
-            held = _held_in_banks_table(banks, priced, options.chosen_assets())
+    liabilities = _liabilities(tables, banks, options)
+    holdings = _holdings(tables, banks, prices.assets if prices else None, options)
     if liabilities is None:
         return None
-    count = len(banks.known.labels)
-    owed, claims = liabilities.sum(axis=1), liabilities.sum(axis=0)
-    net_external = banks.net_external(owed[:count], claims[:count])
+    owed = liabilities.sum(axis=1)[: banks.count]
+    claims = liabilities.sum(axis=0)[: banks.count]
+    net_external = banks.net_external(owed, claims)
     if findings.problems:
         return None
 
-    assets, holdings = held or (priced, None)
-    total = net_external + claims[:count]
-    outside = _external_liabilities(banks, total, options.seniority == "equal", findings)
-    names, details = list(banks.known.labels), banks.details
-    if len(owed) > count:  # The rest of the world holds nothing, and can always pay.
-        from robustnet.estimation.reconstruction import REST
-
-        names, net_external = [*names, REST], np.append(net_external, owed[-1])
-        holdings = None if holdings is None else padded(holdings, rows=1)
-        details = details.reindex(names)
-        outside = None if outside is None else np.append(outside, 0)
-    rest = holdings, names, assets and assets.labels, prices
-    network = Network(
-        liabilities, net_external, *rest, details=details, external_liabilities=outside
-    )
-    plausibility.review(arrays_of(network), banks, options, findings)
-    network = network if options.seniority == "senior" else with_equal_seniority(network)
+    outside = _external_liabilities(banks, net_external + claims, options.seniority == "equal")
+    network = _network(banks, liabilities, net_external, outside, holdings, prices)
+    plausibility.review(arrays_of(network), banks, options)
+    if options.seniority == "equal":
+        network = with_equal_seniority(network)
     if options.reconstruct:
         assumptions = (_ESTIMATED.format(options.reconstruct),)
         return network_of(replace(arrays_of(network), assumptions=assumptions))
     return network
 
 
-def _are_one(sheet: Sheet | None, other: Sheet | None) -> bool:
-    """Whether the same table was given twice."""
-    return sheet is not None and other is not None and np.array_equal(sheet.cells, other.cells)
-
-
-def _held_in_banks_table(
-    banks: Banks, priced: Known | None, chosen: list[str] | None
-) -> tuple[Known, Array] | None:
-    table, findings = banks.table, banks.table.context.findings
-    if chosen is not None:
-        # A header may have lost its unit since the user read it.
-        wanted = [
-            name if key(name) in map(key, table.header) else without_unit(name) for name in chosen
-        ]
-        columns = places_of(wanted, table.header, table.sheet.source)
-        return as_assets(chosen, table.amounts(columns, blank_is_zero=True), priced, table)
-    if banks.in_neva_form and "external_assets" in banks.columns and not priced:
-        findings.read.append(
-            "no holdings table: as in NEVA, a shock takes a fraction of all external assets"
-        )
-        return as_assets(
-            ["external assets"], banks.columns["external_assets"][:, None], None, table
-        )
-    if not table.sheet.is_ours:
-        meanings = list(map(vocabulary.meaning_of, table.header))
-        likely = next(
-            (each for each in ("external_assets", "total_assets") if each in meanings), "COLUMN"
-        )
-        findings.notices.append(
-            "There is no holdings table, so no price shock can hurt any bank. To shock a column of "
-            f"the banks table, pass {option('asset_columns', [likely])}."
-        )
-    return None
-
-
-def _external_liabilities(
-    banks: Banks, net: Array, needed: bool, findings: Findings
-) -> Array | None:
-    """As given, or from total assets, which exceed c̄ plus the claims on banks (`net`) by them."""
-    source, outside = banks.known.source, banks.stated("external_liabilities")
-    total = banks.stated("total_assets")
-    if outside is None and total is not None and (needed or not banks.table.sheet.is_ours):
-        outside = total - net
-        outside[(outside < 0) & (outside > -1e-6 * np.abs(total))] = 0.0
-    if outside is None:
-        if needed:
-            raise InputError(
-                f"Equal seniority needs external_liabilities or total_assets in {source}."
-            )
-        return None
-    if (outside >= 0).all():
-        return outside
-    first = int(np.argmin(outside >= 0))
-    fault = "not given" if np.isnan(outside[first]) else f"{outside[first]:g}, which is below zero"
-    words = f"By {source}, the outside debts of {banks.known.labels[first]!r} are {fault}."
-    if needed:
-        raise InputError(f"{words} Equal seniority needs them.")
-    findings.notices.append(f"{words} So the network keeps no external_liabilities.")
-    return None
+def _prepared(
+    found: dict[str, Sheet | None], options: Options, headings: Headings, findings: Findings
+) -> _Tables:
+    """With the user's `columns` and `where` applied."""
+    loaded = {name: sheet for name, sheet in found.items() if sheet is not None}
+    version = _version(loaded["format"]) if "format" in loaded else 0
+    within_banks = {
+        name
+        for name in ("liabilities", "holdings")
+        if {name, "banks"} <= set(loaded)
+        and np.array_equal(loaded[name].cells, loaded["banks"].cells)
+    }
+    unguarded = vocabulary.unguarded if version else None
+    context = Context(
+        findings, vocabulary.column_of, options.decimal, options.totals, unguarded=unguarded
+    )
+    for name, own in vocabulary.OWN_COLUMNS.items():
+        if name in loaded:
+            try:
+                context.sheets[name] = headings.applied(
+                    loaded[name], own, context, keeps_all=name == "banks"
+                )
+            except InputError as error:
+                findings.problems.append(str(error))
+    if not findings.problems:  # Or else some headers were never seen.
+        findings.problems += headings.faults()
+    return _Tables(context, set(found), within_banks, version)
 
 
 def _version(sheet: Sheet) -> int:
-    cells = [text for text in map(text_of, sheet.cells.ravel()) if text]
+    cells = list(filter(None, texts_of(sheet.cells.ravel())))
     if len(cells) < 2 or cells[0] != "format_version" or not cells[1].isdecimal():
         raise InputError(f"{sheet.source} must hold format_version, and a whole number below it.")
     if not 1 <= int(cells[1]) <= vocabulary.FORMAT_VERSION:
@@ -185,7 +128,54 @@ def _version(sheet: Sheet) -> int:
     return int(cells[1])
 
 
-def _estimated(banks: Banks, options: Options, findings: Findings) -> sparse.csr_array | None:
+def _banks(tables: _Tables, options: Options) -> Banks | None:
+    context = tables.context
+    if "banks" not in context.sheets:
+        return None
+    has_links = "liabilities" in tables.within_banks
+    try:
+        sheet = context.sheets["banks"]
+        banks = read_banks(sheet, options.position, tables.version >= 2, has_links, context)
+        limits.within(banks.count, vocabulary.MOST_BANKS, sheet.source, "banks")
+    except InputError as error:
+        context.findings.problems.append(str(error))
+        return None
+    return banks
+
+
+def _prices(tables: _Tables) -> Prices | None:
+    context = tables.context
+    if "assets" not in context.sheets:
+        return None
+    try:
+        return read_prices(context.sheets["assets"], context)
+    except InputError as error:
+        context.findings.problems.append(str(error))
+        return None
+
+
+def _liabilities(tables: _Tables, banks: Banks, options: Options) -> sparse.csr_array | None:
+    """P̄, read or estimated. An estimate may have one more node than there are banks."""
+    context = tables.context
+    try:
+        if "liabilities" not in tables.present:
+            return _estimated(banks, options)
+        if options.reconstruct:
+            raise InputError(
+                "There is a liabilities table, so there is nothing to reconstruct. "
+                "Leave that option out."
+            )
+        if "liabilities" not in context.sheets:
+            return None
+        is_within_banks = "liabilities" in tables.within_banks
+        sheet = banks.links() if is_within_banks else context.sheets["liabilities"]
+        return read_liabilities(sheet, banks.known, options.rows, banks.in_neva_form, context)
+    except InputError as error:
+        context.findings.problems.append(str(error))
+        return None
+
+
+def _estimated(banks: Banks, options: Options) -> sparse.csr_array | None:
     if options.reconstruct is None:
         raise InputError(
             "There is no liabilities table. Name its file with liabilities= (--liabilities) or, if "
@@ -194,12 +184,11 @@ def _estimated(banks: Banks, options: Options, findings: Findings) -> sparse.csr
         )
     from robustnet.estimation.reconstruction import reconstruct
 
-    sides = [
-        banks.stated(word, required=True) for word in ("interbank_assets", "interbank_liabilities")
-    ]
+    findings = banks.table.findings
+    lent = pd.Series(banks.needed_for_links("interbank_assets"), banks.details.index)
+    borrowed = pd.Series(banks.needed_for_links("interbank_liabilities"), banks.details.index)
     if findings.problems:
         return None
-    lent, borrowed = (pd.Series(side, banks.details.index) for side in sides)
     links = reconstruct(
         lent,
         borrowed,
@@ -218,3 +207,112 @@ def _estimated(banks: Banks, options: Options, findings: Findings) -> sparse.csr
             f"The node {links.index[-1]!r} takes up what the totals leave over."
         )
     return sparse.csr_array(np.asarray(links))
+
+
+def _holdings(
+    tables: _Tables, banks: Banks, priced: Known | None, options: Options
+) -> Holdings | None:
+    """From their own table, or else from columns of the banks table."""
+    context = tables.context
+    is_within_banks = "holdings" in tables.within_banks
+    try:
+        if is_within_banks and options.asset_columns is None:
+            raise InputError(
+                f"{banks.known.source} serves as the banks and as their holdings. Say which of its "
+                "columns are assets, in asset_columns (--asset-column)."
+            )
+        if is_within_banks or "holdings" not in tables.present:
+            return _held_in_banks_table(banks, priced, options.chosen_assets())
+        if "holdings" not in context.sheets:
+            return None
+        sheet = context.sheets["holdings"]
+        return read_holdings(sheet, banks.known, priced, options.chosen_assets(), context)
+    except InputError as error:
+        context.findings.problems.append(str(error))
+        return None
+
+
+def _held_in_banks_table(
+    banks: Banks, priced: Known | None, chosen: list[str] | None
+) -> Holdings | None:
+    table = banks.table
+    if chosen is not None:
+        # A header may have lost its unit since the user read it.
+        wanted = [
+            name if key(name) in map(key, table.header) else without_unit(name) for name in chosen
+        ]
+        amounts = table.amounts(places_of(wanted, table.header, table.source), blank_is_zero=True)
+        return as_holdings(NamedColumns(chosen, amounts), priced, table)
+    if banks.in_neva_form and "external_assets" in banks.columns and not priced:
+        table.findings.read.append(
+            "no holdings table: as in NEVA, a shock takes a fraction of all external assets"
+        )
+        amounts = banks.columns["external_assets"][:, None]
+        return as_holdings(NamedColumns(["external assets"], amounts), None, table)
+    if not table.sheet.is_ours:
+        meanings = list(map(vocabulary.meaning_of, table.header))
+        likely = next(
+            (each for each in ("external_assets", "total_assets") if each in meanings), "COLUMN"
+        )
+        table.findings.notices.append(
+            "There is no holdings table, so no price shock can hurt any bank. To shock a column of "
+            f"the banks table, pass {option('asset_columns', [likely])}."
+        )
+    return None
+
+
+def _external_liabilities(banks: Banks, net: Floats, needed: bool) -> Floats | None:
+    """As given, or from total assets, which exceed c̄ plus the claims on banks (`net`) by them."""
+    source = banks.known.source
+    outside = banks.stated("external_liabilities")
+    total = banks.stated("total_assets")
+    if outside is None and total is not None and (needed or not banks.table.sheet.is_ours):
+        outside = total - net
+        outside[(outside < 0) & (outside > -BOOKS_AGREE * np.abs(total))] = 0.0
+    if outside is None:
+        if needed:
+            raise InputError(
+                f"Equal seniority needs external_liabilities or total_assets in {source}."
+            )
+        return None
+    if (outside >= 0).all():
+        return outside
+    first = int(np.argmin(outside >= 0))
+    fault = "not given" if np.isnan(outside[first]) else f"{outside[first]:g}, which is below zero"
+    words = f"By {source}, the outside debts of {banks.known.labels[first]!r} are {fault}."
+    if needed:
+        raise InputError(f"{words} Equal seniority needs them.")
+    banks.table.findings.notices.append(f"{words} So the network keeps no external_liabilities.")
+    return None
+
+
+def _network(
+    banks: Banks,
+    liabilities: sparse.csr_array,
+    net_external: Floats,
+    outside: Floats | None,
+    holdings: Holdings | None,
+    prices: Prices | None,
+) -> Network:
+    names = list(banks.known.labels)
+    details = banks.details
+    amounts = holdings.amounts if holdings else None
+    if liabilities.shape[0] > banks.count:  # The rest of the world holds nothing, and can pay.
+        from robustnet.estimation.reconstruction import REST
+
+        names.append(REST)
+        net_external = np.append(net_external, liabilities.sum(axis=1)[-1])
+        amounts = None if amounts is None else padded(amounts, rows=1)
+        details = details.reindex(names)
+        outside = None if outside is None else np.append(outside, 0)
+    naming_assets = holdings or prices
+    return Network(
+        liabilities,
+        net_external,
+        amounts,
+        names,
+        naming_assets.assets.labels if naming_assets else None,
+        prices.values if prices else None,
+        details=details,
+        external_liabilities=outside,
+    )

@@ -1,20 +1,31 @@
 """The arguments of `read_network`, checked."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 from robustnet import inputs
+from robustnet.argument_types import Name, NamesLike, PathLike
 from robustnet.errors import InputError
 from robustnet.io import vocabulary
-from robustnet.io.banks import POSITIONS
+from robustnet.io.tables.frames import InMemory
 from robustnet.io.tables.headings import IGNORE, Headings
+
+TableSource: TypeAlias = PathLike | InMemory
+"""A file, or the table itself."""
+
+Renaming: TypeAlias = Mapping[str, str | None]
+"""From a header to what it means. "ignore" or None leaves its column out."""
+
+RowFilter: TypeAlias = Mapping[str, object]
+"""From a header to the value, or the list of values, whose rows are read."""
+
+Headers: TypeAlias = Name | NamesLike
+"""One header, or several."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +40,12 @@ class Options:
     density: float | None = None
     seed: int | None = 0
     balance: str | None = None
-    columns: Any = None
-    where: Any = None
-    asset_columns: Any = None
-    banks: Any = None
-    liabilities: Any = None
-    holdings: Any = None
+    columns: Renaming | None = None
+    where: RowFilter | None = None
+    asset_columns: Headers | None = None
+    banks: TableSource | None = None
+    liabilities: TableSource | None = None
+    holdings: TableSource | None = None
 
     def __post_init__(self) -> None:
         inputs.choice(self.totals, ("auto", "none"), "totals")
@@ -42,7 +53,7 @@ class Options:
         for name, allowed in (
             ("decimal", (".", ",")),
             ("rows", ("debtor", "creditor")),
-            ("position", tuple(POSITIONS)),
+            ("position", tuple(vocabulary.POSITIONS)),
             ("balance", ("scale", "rest")),
         ):
             if getattr(self, name) is not None:
@@ -63,29 +74,29 @@ class Options:
             return None
         return inputs.names(_listed(self.asset_columns), "asset").tolist()
 
-    def tables(self) -> dict[str, Any]:
-        """Those that were given one by one: a Path, or the table itself."""
-        given = {name: getattr(self, name) for name in ("banks", "liabilities", "holdings")}
+    def tables(self) -> dict[str, Path | InMemory]:
+        """Those that were given one by one."""
+        given = {"banks": self.banks, "liabilities": self.liabilities, "holdings": self.holdings}
         return {
-            name: each if _is_table(each) else as_path(each, f"for {name} a DataFrame or ")
+            name: each
+            if isinstance(each, InMemory)
+            else as_path(each, f"for {name} a DataFrame or ")
             for name, each in given.items()
             if each is not None
         }
 
 
-def as_path(path: Any, besides: str = "") -> Path:
-    if not isinstance(path, str | PathLike):
+def as_path(path: object, besides: str = "") -> Path:
+    """`besides` says, for the error, what else would have done."""
+    if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"Expected {besides}the path of a file or a folder, not {type(path).__name__}."
         )
     return Path(path).expanduser()
 
 
-def _is_table(given: Any) -> bool:
-    return isinstance(given, pd.DataFrame | pd.Series | np.ndarray) or sparse.issparse(given)
-
-
-def _listed(values: Any) -> list[str]:
-    return list(
-        map(str, values if np.iterable(values) and not isinstance(values, str) else [values])
-    )
+def _listed(values: object) -> list[str]:
+    """One value or several, as text."""
+    if np.iterable(values) and not isinstance(values, str):
+        return [str(each) for each in values]
+    return [str(values)]

@@ -4,13 +4,12 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
 from robustnet.errors import InputError, some
 from robustnet.io import vocabulary
 from robustnet.io.tables.context import ColumnOf
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.frames import BINARY_FILES, read_binary_file, sheet_of
+from robustnet.io.tables.frames import BINARY_FILES, InMemory, read_binary_file, sheet_of
 from robustnet.io.tables.sheet import Sheet
 from robustnet.io.tables.table import find_header
 from robustnet.io.tables.text_files import read_text_file
@@ -18,6 +17,7 @@ from robustnet.io.tables.words import key
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".xls", ".ods", *WORKBOOKS)
+_NEARLY = 0.8  # The part of their letters that a misspelt name shares with a table's.
 
 
 def table_files(folder: Path) -> list[Path]:
@@ -35,13 +35,18 @@ class Loader:
     column_of: ColumnOf
     findings: Findings
 
-    def sheets(self, path: Path | None, given: Mapping[str, Any]) -> dict[str, Sheet | None]:
+    def sheets(
+        self, path: Path | None, given: Mapping[str, Path | InMemory]
+    ) -> dict[str, Sheet | None]:
         """Each table that is `given`, or else at the path. One that cannot be read is None."""
-        found = {} if path is None else self._at(path, given)
-        if "format" in found:
-            found = {table: each and replace(each, is_ours=True) for table, each in found.items()}
-        for table, source in given.items():
-            found[table] = self.sheet(source, table, fits=self._has_header)
+        try:
+            found = {} if path is None else self._at(path, given)
+            if "format" in found:
+                found = {name: each and replace(each, is_ours=True) for name, each in found.items()}
+            for table, source in given.items():
+                found[table] = self.sheet(source, table, fits=self._has_header)
+        except OSError as error:
+            raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
         if "banks" not in found:
             raise InputError(
                 f"{path or 'This'} has no banks table. Name its file with banks= (--banks). "
@@ -49,21 +54,42 @@ class Loader:
             )
         return found
 
+    def sheet(
+        self,
+        source: Path | InMemory,
+        table: str,
+        alias: str | None = None,
+        fits: Callable[[Sheet], bool] | None = None,
+    ) -> Sheet | None:
+        """One table from a file or a DataFrame. None, and a problem, if it cannot be read.
+
+        Of several sheets, it is the one named `table` or `alias`, or else the only one that `fits`.
+        """
+        try:
+            if not isinstance(source, Path):
+                return sheet_of(source, f"the {table} table")
+            if not source.is_file():
+                raise InputError(f"{source} is not a file.")
+            self.findings.files.append(source)
+            if source.suffix.lower() in BINARY_FILES:
+                return read_binary_file(source)
+            if source.suffix.lower() in WORKBOOKS:
+                return self._one_worksheet(source, table, alias, fits)
+            most_rows = vocabulary.MOST_BANKS if table == "banks" else None
+            return read_text_file(
+                source, self.encoding, self.decimal, self.findings, self.column_of, most_rows
+            )
+        except InputError as error:
+            self.findings.problems.append(str(error))
+            return None
+
     def _has_header(self, sheet: Sheet) -> bool:
         return find_header(sheet, lambda cells: any(map(self.column_of, cells))) is not None
 
-    def _at(self, path: Path, given: Mapping[str, Any]) -> dict[str, Sheet | None]:
+    def _at(self, path: Path, given: Mapping[str, object]) -> dict[str, Sheet | None]:
+        """The tables in a folder or a workbook, other than the `given`."""
         if path.is_dir():
-            if (path / vocabulary.SET_ASIDE).exists():
-                raise InputError(
-                    f"{path} is being overwritten, or that was cut short. Its earlier tables are "
-                    f"in {vocabulary.SET_ASIDE} within it."
-                )
-            named = {each.resolve() for each in given.values() if isinstance(each, Path)}
-            files = {file.name: file for file in _candidates(path) if file.resolve() not in named}
-            stems = {name: file.stem for name, file in files.items()}
-            chosen = _choose(stems, given, str(path), self.findings)
-            return {table: self.sheet(files[name], table) for table, name in chosen.items()}
+            return self._in_folder(path, given)
         if not path.exists():
             raise InputError(
                 f"{path} does not exist. Give a folder of CSV files or an xlsx workbook."
@@ -74,65 +100,58 @@ class Loader:
                 "name each with banks=, liabilities= and holdings= (--banks and so on). A network "
                 "in one table is both the banks and the liabilities."
             )
+        return self._in_workbook(path, given)
+
+    def _in_folder(self, folder: Path, given: Mapping[str, object]) -> dict[str, Sheet | None]:
+        if (folder / vocabulary.SET_ASIDE).exists():
+            raise InputError(
+                f"{folder} is being overwritten, or that was cut short. Its earlier tables are "
+                f"in {vocabulary.SET_ASIDE} within it."
+            )
+        named = {each.resolve() for each in given.values() if isinstance(each, Path)}
+        stems = {
+            file.name: file.stem for file in _candidates(folder) if file.resolve() not in named
+        }
+        chosen = _choose(stems, given, str(folder), self.findings)
+        return {table: self.sheet(folder / name, table) for table, name in chosen.items()}
+
+    def _in_workbook(self, path: Path, given: Collection[str]) -> dict[str, Sheet | None]:
         from robustnet.io.tables.workbooks import read_workbook
 
         def wanted(titles: list[str]) -> Iterable[str]:
-            return _choose(
-                {each: each for each in titles}, given, path.name, self.findings
-            ).values()
+            stems = {title: title for title in titles}
+            return _choose(stems, given, path.name, self.findings).values()
 
         self.findings.files.append(path)
         sheets = read_workbook(path, wanted, self.findings)
         return {str(vocabulary.table_of(title)): sheet for title, sheet in sheets.items()}
 
-    def sheet(
-        self,
-        source: Any,
-        table: str,
-        alias: str | None = None,
-        fits: Callable[[Sheet], bool] | None = None,
-    ) -> Sheet | None:
-        """One table from a file or a DataFrame. None if it cannot be read.
+    def _one_worksheet(
+        self, path: Path, table: str, alias: str | None, fits: Callable[[Sheet], bool] | None
+    ) -> Sheet:
+        from robustnet.io.tables.workbooks import read_workbook
 
-        Of several sheets, it is the one named `table` or `alias`, or else the only one that `fits`.
-        """
-
-        def only(titles: list[str]) -> Iterable[str]:
+        def wanted(titles: list[str]) -> Iterable[str]:
             named = (
                 [title for title in titles if table in (vocabulary.table_of(title), key(title))]
                 or [title for title in titles if key(title) == alias]
                 or titles
             )
             if len(named) > 1 and fits is not None:
-                sheets = read_workbook(source, lambda titles: named, Findings())
+                sheets = read_workbook(path, lambda titles: named, Findings())
                 named = [title for title, sheet in sheets.items() if fits(sheet)]
                 if len(named) == 1:
                     self.findings.notices.append(
-                        f"{source.name}: of its sheets, only {named[0]!r} is read."
+                        f"{path.name}: of its sheets, only {named[0]!r} is read."
                     )
             if len(named) != 1:
                 raise InputError(
-                    f"{source.name} has several sheets. Name the one to read {alias or table!r}."
+                    f"{path.name} has several sheets. Name the one to read {alias or table!r}."
                 )
             return named
 
-        with self.findings.gathering():
-            if not isinstance(source, Path):
-                return sheet_of(source, f"the {table} table")
-            if not source.is_file():
-                raise InputError(f"{source} is not a file.")
-            self.findings.files.append(source)
-            if source.suffix.lower() in BINARY_FILES:
-                return read_binary_file(source)
-            if source.suffix.lower() not in WORKBOOKS:
-                most = vocabulary.MOST_BANKS if table == "banks" else None
-                return read_text_file(
-                    source, self.encoding, self.decimal, self.findings, self.column_of, most
-                )
-            from robustnet.io.tables.workbooks import read_workbook
-
-            return next(iter(read_workbook(source, only, self.findings).values()))
-        return None
+        (sheet,) = read_workbook(path, wanted, self.findings).values()
+        return sheet
 
 
 def _candidates(folder: Path) -> list[Path]:
@@ -149,37 +168,40 @@ def _candidates(folder: Path) -> list[Path]:
 def _choose(
     stems: dict[str, str], given: Collection[str], where: str, findings: Findings
 ) -> dict[str, str]:
-    """For each table, the file or the sheet that holds it."""
+    """For each table that is not `given`, the file or the sheet that holds it.
+
+    `stems` has the name of each file or sheet, with that name less any extension.
+    """
     chosen: dict[str, str] = {}
     others = []
     for name, stem in stems.items():
-        if (table := vocabulary.table_of(stem)) is None:
+        table = vocabulary.table_of(stem)
+        if table is None:
             others.append(name)
-        elif table not in given and chosen.setdefault(table, name) != name:
+        elif table in chosen:
             raise InputError(
                 f"{where} has both {chosen[table]!r} and {name!r} for the {table}. Keep one."
             )
-    absent = [
-        table
-        for table in ("banks", "liabilities", "holdings", "assets")
-        if table not in (*chosen, *given)
-    ]
+        elif table not in given:
+            chosen[table] = name
+    # A misspelt optional table would otherwise be passed over, and change the answer.
+    absent = [table for table in vocabulary.OWN_COLUMNS if table not in (*chosen, *given)]
     for name in others:
-        stem = key(stems[name])
-        # A misspelt optional table would otherwise be passed over, and change the answer.
-        for table in (
-            get_close_matches(stem, absent, 1, 0.8)
-            or [each for each in absent if stem.startswith(each)][:1]
-        ):
+        meant = _nearly_named(key(stems[name]), absent)
+        if meant is not None:
+            remedy = f"To read that, pass {meant}= (--{meant})."
+            if meant == "assets":  # It has no option of its own.
+                remedy = "Rename that."
             findings.problems.append(
-                f"{where} has no table {table}, but has {name!r}. "
-                + (
-                    f"To read that, pass {table}= (--{table}). "
-                    if table != "assets"
-                    else "Rename that. "
-                )
-                + "If it is something else, move it away."
+                f"{where} has no table {meant}, but has {name!r}. {remedy} If it is something "
+                "else, move it away."
             )
     if others:
         findings.notices.append(f"Not read, since no table has that name: {some(others)}.")
     return chosen
+
+
+def _nearly_named(stem: str, tables: list[str]) -> str | None:
+    """The table whose name is misspelt in `stem`, or begins it."""
+    close = get_close_matches(stem, tables, n=1, cutoff=_NEARLY)
+    return close[0] if close else next(filter(stem.startswith, tables), None)

@@ -7,13 +7,14 @@ from urllib.parse import unquote
 
 from robustnet.argument_types import Name
 from robustnet.errors import InputError
-from robustnet.io.tables.words import TOTAL, key, same
+from robustnet.io.tables.words import TOTAL, composed, key
 
 FORMAT_VERSION = 2  # It adds external_liabilities. A network without them is written as version 1.
 MOST_BANKS = 2_000_000  # Far above real use. A longer table is refused at once.
 # While a folder is being overwritten, its earlier tables wait in this folder within it.
 SET_ASIDE = ".robustnet-earlier-tables"
 
+# Each table and each column, with the names that files may give it.
 TABLES = {
     "banks": ("banks", "balance_sheets"),
     "liabilities": ("liabilities", "exposures", "exposures_list", "exposures_table"),
@@ -33,6 +34,12 @@ COLUMNS = {
     "asset": ("asset",),
     "price": ("price",),
 }
+# The ways to give a bank's outside position c̄, each with the columns that it takes.
+POSITIONS = {
+    "net_external": ("net_external",),
+    "external_assets": ("external_assets", "external_liabilities"),
+    "equity": ("equity",),
+}
 # Further columns of the banks table that have a meaning. Their names are not guarded.
 STATED = ("total_assets", "interbank_assets", "interbank_liabilities")
 OWN_COLUMNS = {
@@ -41,7 +48,7 @@ OWN_COLUMNS = {
     "holdings": ("bank", "asset", "amount"),
     "assets": ("asset", "price"),
 }
-ROW_LABELS = ("bank", "debtor", "creditor")
+ROW_LABELS = ("bank", "debtor", "creditor")  # What may stand above the banks of a matrix.
 
 _COLUMN_OF = {word.replace("_", ""): column for column, words in COLUMNS.items() for word in words}
 _STATED = {key(word): word for word in STATED}
@@ -74,19 +81,21 @@ def table_of(name: str) -> str | None:
 
 def guarded(name: Name, in_csv: bool) -> str | int:
     """A name as it is written: behind an apostrophe if it could be read as anything else."""
-    if (
-        isinstance(name, Integral)
-        and not isinstance(name, bool)
-        and _WHOLE_NUMBER.fullmatch(str(name))
-    ):
-        return int(name)
+    is_whole = isinstance(name, Integral) and not isinstance(name, bool)
+    if is_whole and _WHOLE_NUMBER.fullmatch(str(name)):
+        return int(str(name))
     if not isinstance(name, str):
         raise InputError(f"The name {name!r} cannot be written: use text or a whole number.")
-    risky = name.startswith("'") or (in_csv and name.startswith(("=", "+", "-", "@")))
-    risky = risky or name != same(name) or column_of(name) is not None
-    if risky or _FRAGILE.search(name) or TOTAL.match(name) or _WHOLE_NUMBER.fullmatch(name):
-        return guard(name)
-    return name
+    is_risky = (
+        name.startswith("'")  # It would pass for a guarded name,
+        or (in_csv and name.startswith(("=", "+", "-", "@")))  # a formula,
+        or column_of(name) is not None  # a header,
+        or TOTAL.match(name)  # a total,
+        or _WHOLE_NUMBER.fullmatch(name)  # or a number.
+        or name != composed(name)  # Or reading would change it.
+        or _FRAGILE.search(name)
+    )
+    return guard(name) if is_risky else name
 
 
 def guard(text: str) -> str:
@@ -97,7 +106,7 @@ def guard(text: str) -> str:
 
     escaped = _FRAGILE.sub(encoded, re.sub("%(?=[0-9A-Fa-f]{2})", "%25", text))
     # Matching folds accents together, so a text that it would change is spelt out in ASCII.
-    return "'" + (escaped if same(text) == text else re.sub(r"[^\0-\x7f]", encoded, escaped))
+    return "'" + (escaped if composed(text) == text else re.sub(r"[^\0-\x7f]", encoded, escaped))
 
 
 def unguard(cell: str) -> str:
@@ -109,4 +118,5 @@ def unguarded(cell: str) -> Name:
     if _WHOLE_NUMBER.fullmatch(cell):
         return int(cell)
     # An apostrophe that guards nothing was typed later, and belongs to the name.
-    return unguard(cell) if cell.startswith("'") and guarded(unguard(cell), True) == cell else cell
+    is_guarded = cell.startswith("'") and guarded(unguard(cell), in_csv=True) == cell
+    return unguard(cell) if is_guarded else cell

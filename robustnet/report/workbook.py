@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustnet.io.tables.workbooks import OPENS_ESCAPE, write_workbook
+from robustnet.io.tables.workbook_writer import OPENS_ESCAPE, write_workbook
 from robustnet.report.parts import Report, Table
 
 _LONGEST_TITLE = 31  # Excel's limit.

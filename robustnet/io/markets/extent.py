@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from robustnet.array_types import Mask
 from robustnet.io.markets.names import AssetNames
 from robustnet.io.tables.ratios import is_amount
-from robustnet.io.tables.sheet import Sheet, text_of, texts_of
+from robustnet.io.tables.sheet import Sheet, count_filled, texts_of
 from robustnet.io.tables.table import TITLE_ROWS, Table, find_header
 from robustnet.shocks.market.dates import is_date
 from robustnet.shocks.market.histories import is_gap
@@ -18,28 +20,38 @@ _NOTE = re.compile(r"[*#©†]|```|(data )?(sources?|notes?|quelle|units?)\s*:|c
 _WORDS_OF_A_SENTENCE = 4
 
 
+class Turned(NamedTuple):
+    """A table with its rows as columns, and the titles and notes that stood around it."""
+
+    sheet: Sheet
+    titles: list[str]
+
+
 def header_row(sheet: Sheet, assets: AssetNames) -> int | None:
     """Of the rows above the numbers, the last that names most assets. A title may name some too.
 
     None if the first row with an asset has that asset's own numbers.
     """
-    best, most = None, 1
+    best = None
+    most = 1
     for row, cells in enumerate(sheet.cells[:TITLE_ROWS]):
         texts = list(filter(None, texts_of(cells)))
         is_asset = assets.positions(texts) >= 0
         others = [text for text, known in zip(texts, is_asset, strict=True) if not known]
-        is_corner = len(texts) > 1 and not is_asset[0]
-        if any(map(is_amount, others[is_corner:])):
+        if len(texts) > 1 and not is_asset[0]:
+            others = others[1:]  # The corner of a header may be a number, such as a year.
+        if any(map(is_amount, others)):
             if best is not None or is_asset.any():
                 break
         elif is_asset.sum() >= most:
-            best, most = row, is_asset.sum()
+            best = row
+            most = is_asset.sum()
     return best
 
 
-def turned(sheet: Sheet, assets: AssetNames, notices: list[str]) -> tuple[Sheet, list[str]]:
-    """The first table with its rows as columns, and the titles and notes around it."""
-    top = find_header(sheet, lambda cells: sum(map(bool, cells)) > 1) or 0
+def turned(sheet: Sheet, assets: AssetNames, notices: list[str]) -> Turned:
+    """The first table of a sheet whose assets stand down its side."""
+    top = find_header(sheet, lambda cells: count_filled(cells) > 1) or 0
     body = sheet.cells[top:]
     left = next((at for at, column in enumerate(body.T) if any(texts_of(column))), 0)
     labels = texts_of(body[:, left])
@@ -52,14 +64,14 @@ def turned(sheet: Sheet, assets: AssetNames, notices: list[str]) -> tuple[Sheet,
         if blanks:
             end = blanks[0]
             notices.append(_second_table(sheet, top + end - 1))
-    notes = [row for row in range(end) if row and _NOTE.match(labels[row]) and named[row] < 0]
+    notes = [row for row in range(1, end) if _NOTE.match(labels[row]) and named[row] < 0]
     result = replace(
         sheet,
         source=f"{sheet.source}, turned on its side",
         cells=np.delete(body[:end], notes, axis=0).T,
         line_of=lambda column: column + 1,
     )
-    return result, lines(sheet, [*range(top), *(top + row for row in notes)])
+    return Turned(result, _lines(sheet, [*range(top), *(top + row for row in notes)]))
 
 
 def end_table(table: Table, columns: list[int], assets: AssetNames) -> list[str]:
@@ -67,15 +79,13 @@ def end_table(table: Table, columns: list[int], assets: AssetNames) -> list[str]
 
     `columns` are those of the assets.
     """
-    sheet, rows, notices = table.sheet, table.rows, table.context.findings.notices
+    sheet = table.sheet
+    rows = table.rows
     has_amounts = np.array([any(map(is_amount, sheet.cells[row, columns])) for row in rows], bool)
-    # For each row, whether a blank line parts it from the last row with amounts.
-    places = np.arange(len(rows))
-    last = np.maximum.accumulate(np.where(has_amounts, places, -1))
-    is_apart = (last >= 0) & (rows - rows[last] > places - last)
-
+    is_apart = _is_apart(table, has_amounts)
+    is_below_amounts = np.logical_or.accumulate(has_amounts)
     end = len(rows)
-    for place in np.flatnonzero(~has_amounts & (last >= 0)).tolist():
+    for place in np.flatnonzero(is_below_amounts & ~has_amounts).tolist():
         if _heads_a_table(sheet, rows[place], columns, assets, bool(is_apart[place])):
             end = place
             break
@@ -94,26 +104,40 @@ def end_table(table: Table, columns: list[int], assets: AssetNames) -> list[str]
         end -= 1
     table.rows = rows[:end]
     if has_second:
-        notices.append(_second_table(sheet, rows[end - 1]))
+        table.findings.notices.append(_second_table(sheet, rows[end - 1]))
         return []
-    notes = lines(sheet, rows[end:])
+    notes = _lines(sheet, rows[end:])
     if notes:
-        notices.append(f"{sheet.place(rows[end])}: left out, as a note: {notes[0][:80]!r}.")
+        table.findings.notices.append(
+            f"{sheet.place(rows[end])}: left out, as a note: {notes[0][:80]!r}."
+        )
     return notes
 
 
-def lines(sheet: Sheet, rows: Iterable[int]) -> list[str]:
-    """The text of each of these rows that has any."""
+def line_of_text(sheet: Sheet, row: int) -> str:
+    """A row that is a title or a note, as it was before it was split into cells."""
     joint = " " if sheet.delimiter == " " else ", "
-    texts = (joint.join(filter(None, texts_of(sheet.cells[row]))) for row in rows)
-    return list(filter(None, texts))
+    return joint.join(filter(None, texts_of(sheet.cells[row])))
+
+
+def _lines(sheet: Sheet, rows: Iterable[int]) -> list[str]:
+    """The text of each of these rows that has any."""
+    return list(filter(None, (line_of_text(sheet, row) for row in rows)))
+
+
+def _is_apart(table: Table, has_amounts: Mask) -> Mask:
+    """For each row, whether a blank line parts it from the last row with amounts."""
+    places = np.arange(len(table.rows))
+    last = np.maximum.accumulate(np.where(has_amounts, places, -1))
+    # The table has no blank rows, so one shows as a greater distance in the sheet.
+    return (last >= 0) & (table.rows - table.rows[last] > places - last)
 
 
 def _heads_a_table(
     sheet: Sheet, row: int, columns: list[int], assets: AssetNames, is_apart: bool
 ) -> bool:
     """Whether a row without amounts names assets again, or other things after a blank line."""
-    if _NOTE.match(next(filter(None, map(text_of, sheet.cells[row])))):
+    if _NOTE.match(next(filter(None, texts_of(sheet.cells[row])))):
         return False
     if (assets.positions(texts_of(sheet.cells[row, columns])) >= 0).any():
         return True

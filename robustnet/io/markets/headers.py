@@ -1,9 +1,9 @@
 """A header of several rows: headings that span columns above it, and descriptions below it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
+from robustnet.io.markets.extent import line_of_text
 from robustnet.io.markets.names import AssetNames
 from robustnet.io.tables.numbers import is_number
 from robustnet.io.tables.ratios import is_amount
@@ -15,6 +15,13 @@ from robustnet.units import split_unit
 
 # What a row of the header may be called, beside words that end in a colon.
 _CAPTIONS = ("", "date", "unit", "units", "currency", "description", "ticker", "price", "field")
+
+
+class RowsAbove(NamedTuple):
+    """Titles are about the whole table. A row of headings has a text for each column."""
+
+    titles: list[str]
+    headings: list[list[str]]
 
 
 def spanned(texts: list[str]) -> list[str]:
@@ -51,7 +58,7 @@ def take_descriptions(table: Table, columns: list[int]) -> list[list[str]]:
             break
         caption = "" if columns[0] == 0 else texts[0]
         is_captioned = key(caption) in _CAPTIONS or caption.endswith(":")
-        are_units = any(own) and not any(split_unit(text)[0] for text in own)
+        are_units = any(own) and not any(split_unit(text).name for text in own)
         if not (are_units or (is_captioned and columns[0] > 0)):
             break
         taken.append(texts)
@@ -59,19 +66,22 @@ def take_descriptions(table: Table, columns: list[int]) -> list[list[str]]:
     return taken
 
 
-def sort_rows_above(table: Table, columns: list[int]) -> tuple[list[str], list[list[str]]]:
-    """The titles, which are about the whole table, and the rows of headings over its columns.
+def rows_above(table: Table, columns: list[int]) -> RowsAbove:
+    """Tell the titles above the header from the rows of headings over its columns.
 
     A row of headings has several, and none in the first column. A lone heading counts as a title,
     which may be centred, unless it stands beyond the assets' `columns`.
     """
-    titles, headings = [], []
-    joint = " " if table.sheet.delimiter == " " else ", "
-    for cells in table.sheet.cells[: table.header_row]:
-        texts = texts_of(cells)
-        places = np.flatnonzero(list(map(bool, texts)))
-        if len(places) > 1 and places[0] > 0:
-            headings.append(spanned(texts))
-        elif len(places) and not (places[0] > columns[-1] and table.header[places[0]]):
-            titles.append(joint.join(filter(None, texts)))
-    return titles, headings
+    above = RowsAbove(titles=[], headings=[])
+    for row in range(table.header_row):
+        texts = texts_of(table.sheet.cells[row])
+        filled = [place for place, text in enumerate(texts) if text]
+        if not filled:
+            continue
+        first = filled[0]
+        heads_another_column = first > columns[-1] and table.header[first]
+        if len(filled) > 1 and first > 0:
+            above.headings.append(spanned(texts))
+        elif not heads_another_column:
+            above.titles.append(line_of_text(table.sheet, row))
+    return above

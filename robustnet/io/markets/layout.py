@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from robustnet.errors import InputError, some
 from robustnet.io.markets import extent, headers, lists
@@ -14,12 +13,9 @@ from robustnet.io.tables.context import Context
 from robustnet.io.tables.ratios import is_amount
 from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table
-from robustnet.io.tables.words import is_surely_total, key
 from robustnet.shocks.market.dates import are_dates
-from robustnet.shocks.market.histories import find_dates, is_gap
+from robustnet.shocks.market.histories import is_gap
 from robustnet.units import Unit, units_in
-
-_SUMMARIES = ("mean", "average", "median", "std", "stdev", "min", "max")
 
 
 class Layout:
@@ -40,12 +36,13 @@ class Layout:
         self.assets = assets
         self.titles: list[str] = []
         self.units: dict[int, Unit] = {}
-        self.table = table = self._find_table(sheet, context, may_be_turned)
+        table = self._find_table(sheet, context, may_be_turned)
+        self.table = table
         self._read_header()
         self.held = table.header_positions(self.columns, assets.known)
         self.titles += extent.end_table(table, self.columns, assets)
         if not len(table.rows):
-            raise InputError(f"{table.sheet.source} has no rows below its header.")
+            raise InputError(f"{table.source} has no rows below its header.")
         self.others = [
             place
             for place, text in enumerate(table.header)
@@ -73,47 +70,15 @@ class Layout:
         first = self.words[0]
         names = self.table.texts(first)
         has_dates = first + 1 in self.others and are_dates(self.table.texts(first + 1))
-        return [first, first + 1] if has_dates and len({*names} - {""}) < len(names) else [first]
-
-    def leave_out_summaries(self) -> None:
-        """Rows such as "Mean" are no periods. Nor are any words that follow the last date."""
-        table = self.table
-        names = [] if self.label is None else table.texts(self.label)
-        end = len(names)
-        while end and names[end - 1] and not any(map(str.isdigit, names[end - 1])):
-            end -= 1
-        if not are_dates(names[:end]):
-            end = len(names)
-        rows = [
-            row
-            for row, name in enumerate(names)
-            if row >= end or is_surely_total(name) or key(name) in _SUMMARIES
-        ]
-        if rows:
-            table.context.findings.notices.append(
-                f"{table.sheet.source}: left out, as no period: {some(names[row] for row in rows)}."
-            )
-            table.rows = np.delete(table.rows, rows)
-
-    def periods(self) -> tuple[list[str], list[int]]:
-        """The date of each row, and the columns that hold them. Without dates, each row's line."""
-        table = self.table
-        others = pd.DataFrame({place: table.texts(place) for place in self.others}, dtype=object)
-        found = find_dates(others.set_axis([table.header[at] for at in self.others], axis=1))
-        if found is None and self.label is not None and _count_time(table.texts(self.label)):
-            return table.texts(self.label), [self.label]
-        if found is None:
-            return [f"line {table.sheet.line_of(row)}" for row in table.rows.tolist()], []
-        dates, places = found
-        self._refuse_other_calendars()
-        return dates, [self.others[place] for place in places]
+        do_not_suffice = len(set(names) - {""}) < len(names)
+        return [first, first + 1] if has_dates and do_not_suffice else [first]
 
     def leave_out_others(self, used: Sequence[int | None]) -> None:
         """Tell of the columns that are neither assets nor `used`."""
         left_out = dict.fromkeys(self.table.header[at] for at in self.others if at not in used)
         if left_out:
-            self.table.context.findings.notices.append(
-                f"{self.table.sheet.source}: left out, as no asset of the network: "
+            self.table.findings.notices.append(
+                f"{self.table.source}: left out, as no asset of the network: "
                 f"{some(map(repr, left_out))}."
             )
 
@@ -122,7 +87,8 @@ class Layout:
 
         Nor must numbers under no header, which mean that a row has slipped.
         """
-        header, held = self.table.header, set(self.held)
+        header = self.table.header
+        held = set(self.held)
         suspects = [
             place
             for place in self.others
@@ -136,32 +102,22 @@ class Layout:
         labels = self.assets.known.labels
         still = [label for place, label in enumerate(labels) if place not in self.held]
         if still and set(self.others) - {*self.words, *self.naming}:
-            self.table.context.findings.notices.append(
-                f"{self.table.sheet.source} has no moves for {some(still)}, so those prices stay "
+            self.table.findings.notices.append(
+                f"{self.table.source} has no moves for {some(still)}, so those prices stay "
                 "still. If a column that was left out is meant for one, rename it."
             )
-
-    def _refuse_other_calendars(self) -> None:
-        """Series that stand side by side, each after its own dates, must agree on them."""
-        table = self.table
-        before_assets = [place - 1 for place in self.columns if place - 1 in self.others]
-        calendars = list(filter(are_dates, map(table.texts, before_assets)))
-        differing = [
-            row for row, dates in enumerate(zip(*calendars, strict=True)) if len(set(dates)) > 1
-        ]
-        table.complain(
-            differing[:1],
-            lambda row: "the assets have dates of their own, which differ. Give each date one row.",
-        )
 
     def _find_table(self, sheet: Sheet, context: Context, may_be_turned: bool) -> Table:
         upright = sheet
         header = extent.header_row(sheet, self.assets)
         if header is None and may_be_turned:
-            if (wide := lists.widened(sheet, self.assets, context)) is not None:
+            wide = lists.widened(sheet, self.assets, context)
+            if wide is not None:
                 upright = wide
             else:
-                upright, self.titles = extent.turned(sheet, self.assets, context.findings.notices)
+                turned = extent.turned(sheet, self.assets, context.findings.notices)
+                upright = turned.sheet
+                self.titles += turned.titles
             header = extent.header_row(upright, self.assets)
         if header is None:
             raise no_asset(sheet, self.assets.known)
@@ -172,19 +128,22 @@ class Layout:
         table = self.table
         self.columns = self.assets.columns_in(table.header)
         below = headers.take_descriptions(table, self.columns)
-        titles, above = headers.sort_rows_above(table, self.columns)
-        self.titles += titles
+        above = headers.rows_above(table, self.columns)
+        self.titles += above.titles
         if table.header_row:
             self._keep_closes(headers.spanned(texts_of(table.sheet.cells[table.header_row - 1])))
         for fields in below:
             self._keep_closes(fields)
         for place in self.columns:
-            table.header[place], own = self.assets.split(table.header[place])
-            stated = {own} if own else set().union(*(units_in(row[place]) for row in above + below))
+            split = self.assets.split(table.header[place])
+            table.header[place] = split.name
+            if split.unit:
+                stated = {split.unit}
+            else:
+                stated = {unit for row in above.headings + below for unit in units_in(row[place])}
             if len(stated) > 1:
                 raise InputError(
-                    f"{table.sheet.source} states several units for {table.header[place]!r}. "
-                    "Keep one."
+                    f"{table.source} states several units for {table.header[place]!r}. Keep one."
                 )
             if stated:
                 self.units[place] = stated.pop()
@@ -202,8 +161,8 @@ class Layout:
         table.header[first:] = [
             names[place] if place in closes else fields[place] for place in range(first, len(names))
         ]
-        table.context.findings.notices.append(
-            f"{table.sheet.source}: of each asset's quotes, {fields[named[0]]!r} is read."
+        table.findings.notices.append(
+            f"{table.source}: of each asset's quotes, {fields[named[0]]!r} is read."
         )
 
     def _refuse_longer_lines(self) -> None:
@@ -226,10 +185,3 @@ class Layout:
         if is_first and (is_numbered or not table.header[column]):
             return False
         return 2 * sum(map(is_amount, texts)) > len(texts)
-
-
-def _count_time(labels: list[str]) -> bool:
-    """Whether they are whole numbers, such as years, that could be dates and run one way."""
-    if not (all(map(str.isdecimal, labels)) and are_dates(labels)):
-        return False
-    return len(set(np.sign(np.diff(list(map(int, labels)))))) == 1

@@ -8,12 +8,13 @@ where the network has prices, unless they clearly look like something else.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from robustnet.array_types import Floats, Mask
 from robustnet.errors import InputError, some
-from robustnet.inputs import Array
 from robustnet.io.markets.cells import Cells
 from robustnet.io.tables.findings import Findings
 from robustnet.shocks.market import histories, moves
@@ -31,7 +32,14 @@ _REMEDIES = {
 }
 
 # From the numbers, and which of them are known to be parts of the price, to a suspicion.
-Judge = Callable[[pd.DataFrame, Array], Suspicion | None]
+Judge = Callable[[pd.DataFrame, Mask], Suspicion | None]
+
+
+class _Wholes(NamedTuple):
+    """What to divide each cell by, or NaN where nothing says, and how that is known."""
+
+    divisors: Floats
+    words: list[str]
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class _Reading:
     """Levels, or moves. Those that are `marked` are parts of the price. The rest are as written."""
 
     values: pd.DataFrame
-    marked: Array
+    marked: Mask
     words: str
     holds_levels: bool = False
     suspicion: Suspicion | None = None
@@ -84,30 +92,30 @@ class Moves:
         prices = self.prices[cells.values.columns].to_numpy()
         by_amount = bool((self.prices != 1).any()) and not self.relative
 
-        def parts(values: pd.DataFrame, marked: Array) -> pd.DataFrame:
-            return values / np.where(marked | (not by_amount), 1.0, prices)
+        def are_parts(marked: Mask) -> Mask:
+            return marked if by_amount else np.ones_like(marked)
 
-        def judge(values: pd.DataFrame, marked: Array) -> Suspicion | None:
-            return moves.suspect_scenarios(
-                parts(values, marked).to_numpy(), values.index, by_amount
-            )
+        def judge(values: pd.DataFrame, marked: Mask) -> Suspicion | None:
+            parts = values / np.where(are_parts(marked), 1.0, prices)
+            return moves.suspect_scenarios(parts.to_numpy(), values.index, by_amount)
 
         plain = "moves in the units of the prices" if by_amount else "fractions"
         reading = self._decide(cells, judge, plain, ", with today's in the first row")
         if reading.holds_levels:
-            shocks, today = self._changes_from_today(cells.source, reading)
-            shocks *= prices
+            today = self._row_of_today(cells.source, reading)
+            levels = reading.values
+            shocks = (levels.drop(index=today) - levels.loc[today]) / levels.loc[today] * prices
             words = f"{reading.words}, with {today!r} as today"
         else:
-            shocks = reading.values * np.where(reading.marked | (not by_amount), prices, 1.0)
+            shocks = reading.values * np.where(are_parts(reading.marked), prices, 1.0)
             words = reading.words
             self._tell_of_missing_signs(cells)
             if by_amount:
                 self._tell_of_small_amounts(cells.source, reading, prices)
             if is_baseline:  # Scenarios are reviewed when they are cleared.
                 self._tell_of_suspicion(cells, reading)
-        count = f"{len(shocks):,} scenario{'s' * (len(shocks) != 1)}"
-        self._record(cells, "the baseline" if is_baseline else count, words)
+        content = "the baseline" if is_baseline else _counted(len(shocks), "scenario")
+        self._record(cells, content, words)
         return shocks.fillna(0.0)
 
     def typed(self, move: float, has_sign: bool, asset: str) -> float:
@@ -130,13 +138,15 @@ class Moves:
 
         A stated unit is that of the returns, so an entry is divided by it twice.
         """
-        stated, statements = self._stated(cells)
-        wholes = np.nan_to_num(np.diag(stated), nan=1.0)
+        stated = self._stated(cells)
+        wholes = np.nan_to_num(np.diag(stated.divisors), nan=1.0)
         written = cells.values / np.nan_to_num(cells.own, nan=1.0)
         table = written / np.where(np.isnan(cells.own), np.outer(wholes, wholes), 1.0)
         is_triangle = table.isna().any(axis=None)
         table = table.fillna(table.T)
-        for row, column in np.argwhere(table.isna().to_numpy())[:1]:
+        blanks = np.argwhere(table.isna().to_numpy())
+        if len(blanks):
+            row, column = blanks[0]
             raise InputError(
                 f"{cells.source}: the entry for {table.index[row]!r} and {table.columns[column]!r} "
                 "is blank, and needs a number."
@@ -146,10 +156,10 @@ class Moves:
             self.findings.notices.append(moves.CORRELATIONS)
         else:
             self.findings.notices += moves.doubts_on_variances(np.diag(table), table.index)
-        if not statements:
+        if not stated.words:
             self._tell_of_unused_captions(cells, "fractions")
-        form = "a covariance" + ", from one triangle," * bool(is_triangle)
-        self._record(cells, f"{form} of returns", "; ".join(statements) or "fractions")
+        form = "a covariance, from one triangle," if is_triangle else "a covariance"
+        self._record(cells, f"{form} of returns", "; ".join(stated.words) or "fractions")
         return table
 
     def _decide(self, cells: Cells, judge: Judge, plain: str, of_levels: str) -> _Reading:
@@ -159,23 +169,13 @@ class Moves:
                 f"Despite --moves fractions, {cells.source} is read in the unit that it states."
             )
             return replace(self, said=None)._decide(cells, judge, plain, of_levels)
-        stated, words = self._stated(cells)
-        wholes = np.where(np.isnan(cells.own), stated, cells.own)
+        stated = self._stated(cells)
         has_move = np.nan_to_num(cells.values.to_numpy()) != 0
-        is_plain = np.isnan(wholes) & has_move
-        if not np.isnan(cells.own).all():
-            own = np.where(cells.own == 1, PERCENT.whole, cells.own)  # A workbook has divided it.
-            names = " or ".join(unit.name for unit in UNITS if unit.whole in own)
-            words.append(f"{names}, where a cell says so")
-        if is_plain.any() and self.said == "percent":
-            words.append("per cent, by --moves")
-            wholes[is_plain] = PERCENT.whole
-        elif is_plain.any() or not words:
-            words.append(f"otherwise {plain}" if words else plain)
-        marked = ~np.isnan(wholes)
-        values = cells.values / np.where(marked, wholes, 1.0)
-        suspicion = judge(values, marked)
-        reading = _Reading(values, marked, "; ".join(words), suspicion=suspicion)
+        is_plain = np.isnan(stated.divisors) & np.isnan(cells.own) & has_move
+        wholes = self._wholes(cells, stated, is_plain, plain)
+        marked = ~np.isnan(wholes.divisors)
+        values = cells.values / np.where(marked, wholes.divisors, 1.0)
+        reading = _Reading(values, marked, "; ".join(wholes.words), suspicion=judge(values, marked))
 
         if self.said == "levels":
             if not self._holds_moves_after_all(reading, has_plain=bool(is_plain.any())):
@@ -184,16 +184,26 @@ class Moves:
                 f"{cells.source} holds no levels, and is read as {reading.words}."
             )
         if self.said in (None, "levels"):
-            if suspicion is None or suspicion.kind != "levels" or not suspicion.is_clear:
-                suspicion = judge(values.mask(marked), marked)
-            if suspicion is not None and suspicion.is_clear:
-                raise InputError(
-                    f"The numbers in {cells.source} look like {suspicion}. "
-                    f"{_REMEDIES[suspicion.kind].format(of_levels)} To read them as they stand, "
-                    "pass --moves fractions."
-                )
-        self._tell_of_doubtful_units(cells, wholes, is_plain & ~marked, plain)
+            _refuse_what_looks_otherwise(cells.source, reading, judge, of_levels)
+        self._tell_of_doubtful_units(cells, wholes.divisors, is_plain & ~marked, plain)
         return reading
+
+    def _wholes(self, cells: Cells, stated: _Wholes, is_plain: Mask, plain: str) -> _Wholes:
+        """By a cell's own unit, or else the `stated` one, or else `--moves`."""
+        divisors = np.where(np.isnan(cells.own), stated.divisors, cells.own)
+        words = list(stated.words)
+        if not np.isnan(cells.own).all():
+            own = np.where(cells.own == 1, PERCENT.whole, cells.own)  # A workbook has divided it.
+            names = " or ".join(unit.name for unit in UNITS if unit.whole in own)
+            words.append(f"{names}, where a cell says so")
+        if is_plain.any() and self.said == "percent":
+            words.append("per cent, by --moves")
+            divisors[is_plain] = PERCENT.whole
+        elif not words:
+            words.append(plain)
+        elif is_plain.any():
+            words.append(f"otherwise {plain}")
+        return _Wholes(divisors, words)
 
     def _is_meant_for_another(self, cells: Cells, judge: Judge) -> bool:
         """Of several tables, `--moves fractions` spares one whose numbers bear out its unit."""
@@ -203,9 +213,10 @@ class Moves:
         suspicion = judge(cells.values / np.nan_to_num(cells.own, nan=1.0), ~np.isnan(cells.own))
         return suspicion is not None and suspicion.is_clear
 
-    def _stated(self, cells: Cells) -> tuple[Array, list[str]]:
-        """What the headers and the title say to divide each cell by, and the same in words."""
-        stated, words = cells.stated.copy(), list(cells.statements)
+    def _stated(self, cells: Cells) -> _Wholes:
+        """By the headers, and for the cells that those leave open, by the title."""
+        stated = cells.stated.copy()
+        words = list(cells.statements)
         is_open = np.isnan(stated) & np.isnan(cells.own) & cells.values.notna().to_numpy()
         titles = cells.titles if is_open.any() else {}
         if self.said == "fractions":
@@ -214,7 +225,7 @@ class Moves:
                 self.findings.notices.append(
                     f"{cells.source} states a unit ({units}), which --moves fractions overrules."
                 )
-            return np.full(stated.shape, np.nan), []
+            return _Wholes(np.full(stated.shape, np.nan), [])
         if len(titles) > 1 and self.said is None:
             units = " and of ".join(sorted(unit.name for unit in titles))
             raise InputError(
@@ -227,7 +238,7 @@ class Moves:
             words.append(f"{unit.name}, as the text {title[:80]!r} states")
             if self.said != "levels":
                 self.findings.notices.append(f"{cells.source} is read in {words[-1]}.")
-        return stated, words
+        return _Wholes(stated, words)
 
     def _holds_moves_after_all(self, reading: _Reading, has_plain: bool) -> bool:
         """`--moves levels` passes over a table with a unit, and one of several that has falls.
@@ -240,8 +251,8 @@ class Moves:
         has_falls = bool((reading.values < 0).any(axis=None))
         return self.is_shared and has_falls and (suspicion is None or not suspicion.is_clear)
 
-    def _changes_from_today(self, source: str, reading: _Reading) -> tuple[pd.DataFrame, str]:
-        """As parts of the row that is named as today's, or else of the first. Also its name."""
+    def _row_of_today(self, source: str, reading: _Reading) -> str:
+        """The name of the row of levels that is named as today's, or else of the first."""
         levels = reading.values
         if len(levels) < 2:
             raise InputError(
@@ -263,9 +274,9 @@ class Moves:
             self.findings.notices.append(
                 f"{source}: the first row, {name!r}, is taken for today's levels."
             )
-        return (levels.drop(index=name) - today) / today, name
+        return name
 
-    def _tell_of_small_amounts(self, source: str, reading: _Reading, prices: Array) -> None:
+    def _tell_of_small_amounts(self, source: str, reading: _Reading, prices: Floats) -> None:
         """Fractions that are taken for amounts would hardly move a price, and lose nothing."""
         amounts = np.abs(np.nan_to_num(reading.values.mask(reading.marked).to_numpy()))
         part = (amounts / prices).max()
@@ -277,7 +288,7 @@ class Moves:
             )
 
     def _tell_of_doubtful_units(
-        self, cells: Cells, wholes: Array, is_plain: Array, plain: str
+        self, cells: Cells, wholes: Floats, is_plain: Mask, plain: str
     ) -> None:
         if cells.statements and is_plain.any() and self.said != "fractions":
             names = some(map(repr, cells.values.columns[is_plain.any(axis=0)]))
@@ -323,7 +334,24 @@ class Moves:
             )
 
     def _record(self, cells: Cells, content: str, unit: str) -> None:
-        count = cells.values.shape[1]
-        self.findings.read.append(
-            f"{cells.source}: {content}, for {count:,} asset{'s' * (count != 1)}. Read as {unit}"
+        assets = _counted(cells.values.shape[1], "asset")
+        self.findings.read.append(f"{cells.source}: {content}, for {assets}. Read as {unit}")
+
+
+def _refuse_what_looks_otherwise(
+    source: str, reading: _Reading, judge: Judge, of_levels: str
+) -> None:
+    """Any numbers may clearly be levels. Only those without a unit are judged for the rest."""
+    suspicion = reading.suspicion
+    if suspicion is None or suspicion.kind != "levels" or not suspicion.is_clear:
+        suspicion = judge(reading.values.mask(reading.marked), reading.marked)
+    if suspicion is not None and suspicion.is_clear:
+        raise InputError(
+            f"The numbers in {source} look like {suspicion}. "
+            f"{_REMEDIES[suspicion.kind].format(of_levels)} To read them as they stand, "
+            "pass --moves fractions."
         )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -6,15 +6,15 @@ from difflib import SequenceMatcher
 
 import numpy as np
 
+from robustnet.array_types import Indices
 from robustnet.errors import InputError, some
-from robustnet.inputs import Array
 from robustnet.io.tables.context import Known
 from robustnet.io.tables.numbers import is_number
 from robustnet.io.tables.ratios import is_amount
-from robustnet.io.tables.sheet import Sheet, texts_of
+from robustnet.io.tables.sheet import CellArray, Sheet, texts_of
 from robustnet.io.tables.table import find_header
 from robustnet.io.tables.words import key, spaced
-from robustnet.units import Unit, split_unit, units_in
+from robustnet.units import SplitLabel, split_unit, units_in
 
 _NEARLY = 0.75  # The part of their letters that two spellings of one name share.
 _VERY_NEARLY = 0.88  # Which "bond" and "bonds" reach, and "Australia" and "Austria" do not.
@@ -39,17 +39,18 @@ class AssetNames:
         self._remarks = [_AFTER_NAME, _CURRENCY] if holds_levels else [_AFTER_NAME]
         self._exact = set(map(key, known.written))
 
-    def split(self, label: str) -> tuple[str, Unit | None]:
+    def split(self, label: str) -> SplitLabel:
         """An asset's name and its unit, or else the label and None."""
         if self.is_exact(label) or is_number(label):
-            return label, None
-        name, unit = split_unit(label, self._is_name)
-        if unit is not None:
-            return name, unit
+            return SplitLabel(label, None)
+        split = split_unit(label, self._is_name)
+        if split.unit is not None:
+            return split
         if self._is_name(label):  # Signs do not count in a match, but "% bonds" states a unit.
-            return label, next(iter(units_in(re.sub(r"\w+", " ", label)) & units_in(label)), None)
+            signs = re.sub(r"\w+", " ", label)
+            return SplitLabel(label, next(iter(units_in(signs) & units_in(label)), None))
         shorter = (remark.sub("", label) for remark in self._remarks)
-        return next(filter(self._is_name, shorter), label), None
+        return SplitLabel(next(filter(self._is_name, shorter), label), None)
 
     def _is_name(self, text: str) -> bool:
         return bool(self.known.positions([text], heading=True)[0] >= 0)
@@ -58,11 +59,11 @@ class AssetNames:
         """An asset's own name, such as "Bund 2.5%", states no unit."""
         return key(label) in self._exact
 
-    def positions(self, labels: list[str]) -> Array:
+    def positions(self, labels: list[str]) -> Indices:
         """That of the asset which each label names, or -1."""
-        return self.known.positions([self.split(each)[0] for each in labels], heading=True)
+        return self.known.positions([self.split(each).name for each in labels], heading=True)
 
-    def stand_in(self, cells: Array) -> bool:
+    def stand_in(self, cells: CellArray) -> bool:
         """Whether any of these cells names an asset."""
         labels = [text for text in set(texts_of(cells)) if re.search(r"[^\W\d]|^\d+$", text)]
         return bool((self.positions(labels) >= 0).any())
@@ -71,7 +72,8 @@ class AssetNames:
         """Those that name assets. Beside "bonds", a column "bonds change" is something else."""
         named = self.positions(header)
         bare = self.known.positions(header, heading=True)
-        return np.flatnonzero((named >= 0) & ((bare >= 0) | ~np.isin(named, bare))).tolist()
+        yields_to_bare_name = (bare < 0) & np.isin(named, bare)
+        return np.flatnonzero((named >= 0) & ~yields_to_bare_name).tolist()
 
     def is_near(self, label: str, found: Collection[int]) -> bool:
         """Whether it could be meant for an asset.
@@ -79,7 +81,7 @@ class AssetNames:
         For one that is `found` already, each word must be very near, so that "PT bonds" is not
         taken for a slip in "IT bonds".
         """
-        words = spaced(split_unit(label)[0]).split()
+        words = spaced(split_unit(label).name).split()
         for place, asset in enumerate(self.known.written):
             own = spaced(asset).split()
             if place in found:
@@ -94,6 +96,7 @@ class AssetNames:
 
 
 def no_asset(sheet: Sheet, assets: Known) -> InputError:
+    """The error for a sheet that names none, with the likely cause."""
     first = find_header(sheet, lambda cells: any(map(is_amount, cells)))
     if not any(texts_of(sheet.cells.ravel())):
         cause = " It is empty."

@@ -19,7 +19,8 @@ def closing_columns(fields: Sequence[str]) -> list[int]:
     """Where the best kind of close stands, if these are the fields of a quote."""
     keys = list(map(heading_key, fields))
     closes = [word for word in _CLOSES if word in keys]
-    if not closes or (len(closes) == 1 and set(keys).isdisjoint(_OTHER_FIELDS)):
+    has_other_fields = len(closes) > 1 or not set(keys).isdisjoint(_OTHER_FIELDS)
+    if not (closes and has_other_fields):
         return []
     return [place for place, word in enumerate(keys) if word == closes[0]]
 
@@ -41,6 +42,7 @@ def with_asset_of_file(sheet: Sheet, assets: AssetNames, path: Path, notices: li
             f"{some(assets.known.labels)}."
         )
     cells = sheet.cells.copy()
-    cells[row, column] = asset = assets.known.written[named[0]]
+    asset = assets.known.written[named[0]]
+    cells[row, column] = asset
     notices.append(f"{sheet.source}: {fields[column]!r} is read as {asset}, by the file's name.")
     return replace(sheet, cells=cells)

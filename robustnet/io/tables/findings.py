@@ -1,8 +1,6 @@
 """What reading turned up, gathered so that all of it can be told at once."""
 
 import shlex
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,32 +12,38 @@ MOST_OF_A_KIND = 25
 
 @dataclass
 class Findings:
-    """`read` says what was understood, `notices` what was assumed, `problems` what is wrong."""
+    """A reader that can go on past a fault adds it to `problems`. One that cannot raises an
+    `InputError`, which its caller may add there in order to go on with the other tables.
+
+    Attributes:
+        read: What was understood.
+        notices: What was assumed or left out.
+        problems: What is wrong. With any of these, no result is handed out.
+        files: Those that were opened.
+    """
 
     read: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
 
-    @contextmanager
-    def gathering(self) -> Iterator[None]:
-        """Note an error that ends work on one table, and go on with the others."""
-        try:
-            yield
-        except InputError as error:
-            self.problems.append(str(error))
-
     def error(self, subject: str) -> InputError:
+        """All the problems as one error."""
         if len(self.problems) == 1:
             return InputError(self.problems[0])
         return InputError("\n  ".join([f"{subject} has these problems:", *self.problems]))
 
 
 def option(name: str, value: object) -> str:
-    """How to pass an option, from Python and from the command line."""
-    flag, words = name.replace("_", "-"), [str(value)]
-    if isinstance(value, dict | list):
-        flag, words = flag.removesuffix("s"), list(map(str, value))
+    """How to pass an option, from Python and from the command line: "rows='debtor' (--rows …)"."""
     if isinstance(value, dict):
         words = [f"{each}={meaning}" for each, meaning in value.items()]
-    return f"{name}={value!r} ({' '.join(f'--{flag} {shlex.quote(each)}' for each in words)})"
+    elif isinstance(value, list):
+        words = [str(each) for each in value]
+    else:
+        words = [str(value)]
+    flag = name.replace("_", "-")
+    if isinstance(value, dict | list):  # The flag is repeated, and so is in the singular.
+        flag = flag.removesuffix("s")
+    typed = " ".join(f"--{flag} {shlex.quote(word)}" for word in words)
+    return f"{name}={value!r} ({typed})"

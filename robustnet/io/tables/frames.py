@@ -1,7 +1,7 @@
 """Tables that are no text: DataFrames, arrays, and the binary files that hold them."""
 
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,13 @@ from scipy import sparse
 
 from robustnet.errors import InputError, some
 from robustnet.io.tables import limits
-from robustnet.io.tables.sheet import Sheet, text_of
+from robustnet.io.tables.sheet import CellArray, Sheet
+from robustnet.matrices import dense
 
 BINARY_FILES = (".parquet", ".npy", ".mat")
+_EXACT_AS_FLOAT = 2**53  # A float holds each whole number below this.
+
+InMemory: TypeAlias = pd.DataFrame | pd.Series | np.ndarray | sparse.sparray | sparse.spmatrix
 
 
 def read_binary_file(path: Path) -> Sheet:
@@ -28,7 +32,7 @@ def read_binary_file(path: Path) -> Sheet:
         ) from None
 
 
-def _load(path: Path) -> Any:
+def _load(path: Path) -> InMemory:
     if path.suffix.lower() == ".parquet":
         return pd.read_parquet(path)
     if path.suffix.lower() == ".npy":
@@ -41,16 +45,19 @@ def _load(path: Path) -> Any:
     return found.popitem()[1]
 
 
-def sheet_of(table: Any, source: str) -> Sheet:
+def sheet_of(table: InMemory, source: str) -> Sheet:
     """A DataFrame as it would be written, its index first. An array has no header."""
     limits.within(int(np.prod(table.shape)), limits.CELLS, source, "cells")
-    if not isinstance(table, pd.DataFrame | pd.Series):
-        matrix = table.toarray() if sparse.issparse(table) else np.asarray(table)
-        if matrix.dtype.kind not in "fiub" or matrix.ndim not in (1, 2):
-            raise InputError(f"{source} must be a matrix of real numbers.")
-        cells = np.column_stack([_cells(pd.Series(each)) for each in np.atleast_2d(matrix.T)])
-        return Sheet(source, cells, lambda row: row + 1)
-    frame = pd.DataFrame(table)
+    if isinstance(table, pd.DataFrame | pd.Series):
+        return _sheet_of_frame(pd.DataFrame(table), source)
+    matrix = np.asarray(dense(table))
+    if matrix.dtype.kind not in "fiub" or matrix.ndim not in (1, 2):
+        raise InputError(f"{source} must be a matrix of real numbers.")
+    cells = np.column_stack([_cells(pd.Series(each)) for each in np.atleast_2d(matrix.T)])
+    return Sheet(source, cells, lambda row: row + 1)
+
+
+def _sheet_of_frame(frame: pd.DataFrame, source: str) -> Sheet:
     if frame.columns.nlevels > 1:
         raise InputError(f"{source} has several levels of headers. Keep one.")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
@@ -59,24 +66,20 @@ def sheet_of(table: Any, source: str) -> Sheet:
         (each.name, pd.Series(each)) for each in levels if each.name not in list(frame.columns)
     ]
     named += frame.items()
-    cells, coded = np.empty((len(frame) + 1, len(named)), dtype=object, order="F"), {}
+    cells = np.empty((len(frame) + 1, len(named)), dtype=object, order="F")
     for place, (name, column) in enumerate(named):
-        cells[0, place], cells[1:, place] = "" if name is None else str(name), _cells(column)
-        if column.dtype.kind != "f":
-            codes, distinct = pd.factorize(cells[1:, place])
-            coded[place] = np.pad(codes, (1, 0)), list(map(text_of, distinct))
-    return Sheet(source, cells, lambda row: row, coded=coded)
+        cells[0, place] = "" if name is None else str(name)
+        cells[1:, place] = _cells(column)
+    return Sheet(source, cells, lambda row: row)
 
 
-def _cells(column: pd.Series) -> np.ndarray:
+def _cells(column: pd.Series) -> CellArray:
     """Floats and text, as a workbook gives them. What is missing is blank."""
-    is_exact = column.dtype.kind == "f" or (
-        column.dtype.kind in "iu" and (column.abs() < 2**53).all()
-    )
-    if is_exact:
+    kind = column.dtype.kind
+    if kind == "f" or (kind in "iu" and (column.abs() < _EXACT_AS_FLOAT).all()):
         values = column.to_numpy(dtype=float, na_value=np.nan)
         cells = values.astype(object)
-        cells[np.isinf(values)] = "inf"
+        cells[np.isinf(values)] = "inf"  # As text, which is refused as no number.
     else:
         codes, distinct = pd.factorize(column)
         kept = [

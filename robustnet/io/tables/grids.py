@@ -6,22 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Indices
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.io.tables.context import Known
 from robustnet.io.tables.numbers import is_blank, is_number
 from robustnet.io.tables.roles import Role, refuse_mixtures, refuse_stray_cells, role_of
-from robustnet.io.tables.sheet import Sheet, text_of
+from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.table import Table, find_header
 from robustnet.io.tables.totals import drop_total_rows
 
+# What programs write above the names of the rows, such as "Row Labels" or "from \ to".
 CORNER = re.compile(r"|row|row labels|unnamed: 0|.*\\.*", re.I)
+_LEADING_COLUMNS = 3  # Where the names of the rows are looked for.
 
 
 class Grid(NamedTuple):
     """`rows` has the position of each row's name. The columns `left_out` hold no amounts."""
 
-    rows: Array
+    rows: Indices
     columns: list[int]
     left_out: dict[int, Role]
 
@@ -34,14 +36,19 @@ def is_bare(row: list[str]) -> bool:
 
 def without_placeholders(sheet: Sheet) -> Sheet | None:
     """The matrix below headers such as V1, V2 or 0, 1, which programs write for want of names."""
-    if (at := find_header(sheet, any)) is None:
+    at = find_header(sheet, any)
+    if at is None:
         return None
-    header = [text_of(cell) for cell in sheet.cells[at]]
+    header = texts_of(sheet.cells[at])
     columns = [place for place, text in enumerate(header) if text]
-    stem = re.sub(r"\d+$", "", header[columns[0]])
-    counts = ([f"{stem}{first + k}" for k in range(len(columns))] for first in (0, 1))
-    is_made_up = stem in ("", "V", "X", "Var") and list(filter(None, header)) in counts
-    return sheet.part(slice(at + 1, None), columns) if is_made_up else None
+    names = [header[place] for place in columns]
+    stem = re.sub(r"\d+$", "", names[0])
+    are_counted = any(
+        names == [f"{stem}{first + k}" for k in range(len(names))] for first in (0, 1)
+    )
+    if stem in ("", "V", "X", "Var") and are_counted:
+        return sheet.part(slice(at + 1, None), columns)
+    return None
 
 
 def read_grid(table: Table, names: Known, label: int | None, amounts: Collection[int]) -> Grid:
@@ -51,8 +58,7 @@ def read_grid(table: Table, names: Known, label: int | None, amounts: Collection
         return Grid(_in_order(table, names), list(range(max(used, default=-1) + 1)), {})
     roles = {
         place: Role.AMOUNTS if place in amounts else role_of(table, place)
-        for place, text in enumerate(table.header)
-        if text and place != label
+        for place in table.further_columns(label)
     }
     columns = [place for place, role in roles.items() if role is Role.AMOUNTS]
     left_out = {place: role for place, role in roles.items() if place not in columns}
@@ -72,22 +78,25 @@ def label_column(table: Table, names: Known, labels: Collection[str]) -> int | N
     for place, text in enumerate(table.header):
         if table.context.column_of(text) in labels:
             return place
-    for place, text in enumerate(table.header[:3]):
+    for place, text in enumerate(table.header[:_LEADING_COLUMNS]):
         cells = list(filter(None, table.texts(place)))
-        is_named = cells and (names.positions(cells) >= 0).mean() >= 0.5
-        if is_named and (not all(map(is_number, cells)) or CORNER.fullmatch(text)):
+        if not cells:
+            continue
+        is_mostly_known = (names.positions(cells) >= 0).mean() >= 0.5
+        # Where the names are numbers, amounts could match them by chance.
+        if is_mostly_known and (not all(map(is_number, cells)) or CORNER.fullmatch(text)):
             return place
-        if cells and not text and role_of(table, place) is not Role.ROW_NUMBERS:
+        if not text and role_of(table, place) is not Role.ROW_NUMBERS:
             return place
     return None
 
 
-def _in_order(table: Table, names: Known) -> Array:
+def _in_order(table: Table, names: Known) -> Indices:
     if len(table.rows) != len(names.labels):
         raise InputError(
-            f"{table.sheet.source} does not name its rows, so it needs one for each "
+            f"{table.source} does not name its rows, so it needs one for each "
             f"{names.kind}, in the order of {names.source}. It has {len(table.rows):,} for "
             f"{len(names.labels):,}."
         )
-    table.context.findings.read.append(f"{table.sheet.source}: rows in the order of {names.source}")
+    table.findings.read.append(f"{table.source}: rows in the order of {names.source}")
     return np.arange(len(table.rows))

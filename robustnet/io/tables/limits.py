@@ -5,7 +5,8 @@ from robustnet.errors import InputError
 FILE_BYTES = 2**30
 UNPACKED_BYTES = 2**31
 CELLS = 250_000_000
-SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
+SHEET_ROWS = 1_048_576  # Excel's own limits.
+SHEET_COLUMNS = 16_384
 
 
 def within(count: int, limit: int, subject: str, unit: str) -> None:

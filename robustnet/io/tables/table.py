@@ -1,51 +1,53 @@
 """A sheet with its header found: columns of names and numbers, with every fault reported."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.errors import InputError, some
-from robustnet.inputs import Array
-from robustnet.io.tables import numbers
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import MOST_OF_A_KIND, option
-from robustnet.io.tables.sheet import Percentage, Sheet, text_of, texts_of
+from robustnet.io.tables.numbers import Parsed, parse
+from robustnet.io.tables.sheet import Coded, Percentage, Sheet, text_of, texts_of
 from robustnet.io.tables.words import ERROR_CELL
 from robustnet.units import is_ratio
 
-_MISSING = ("na", "nan", "n/a", "#n/a", "<na>", "null", "x")
 TITLE_ROWS = 50  # How far down a header is looked for.
+NO_HEADER = -1  # As the row of a header: the body begins with the first row.
+_MISSING = ("na", "nan", "n/a", "#n/a", "<na>", "null", "x")
+_MOST_IN_A_ROW = 5  # The faulty cells of one row that are shown.
+_IS_NO_NAME = "is an error or a formula that was never computed, and no name."
 
 
 def find_header(sheet: Sheet, is_header: Callable[[list[str]], object]) -> int | None:
     """The first row that passes the test. Titles may stand above it."""
-    rows = enumerate(sheet.cells[:TITLE_ROWS])
-    return next(
-        (number for number, row in rows if is_header([text_of(cell) for cell in row])), None
-    )
+    for number, row in enumerate(sheet.cells[:TITLE_ROWS]):
+        if is_header(texts_of(row)):
+            return number
+    return None
 
 
 class Table:
-    """The rows below a header, without the empty ones. `header_row` is -1 if there is none."""
+    """The rows below a header, without the empty ones.
+
+    Attributes:
+        header: Its texts. It is empty for `NO_HEADER`.
+        rows: For each row of the table, its row in the sheet. To leave rows out, such as totals or
+            notes, a reader takes them out of this. Every method counts the rows that are left.
+    """
 
     def __init__(self, sheet: Sheet, header_row: int, context: Context) -> None:
-        self.sheet, self.header_row, self.context = sheet, header_row, context
-        body = sheet.cells[header_row + 1 :]
-        # A row with an amount is not empty.
-        empty = np.arange(len(body))
-        for amounts in sheet.floats.values():
-            empty = empty[np.isnan(amounts[header_row + 1 :][empty])]
-        for column in body.T[::-1]:  # Only rows that are blank so far are looked at again.
-            cells = column[empty]
-            is_numbers = pd.api.types.infer_dtype(cells, skipna=False) == "floating"
-            empty = (
-                empty[:0] if is_numbers else empty[np.array(texts_of(cells), dtype=object) == ""]
-            )
-        self.rows = np.delete(np.arange(header_row + 1, len(sheet.cells)), empty)
-        self.header = [text_of(cell) for cell in sheet.cells[header_row]] if header_row >= 0 else []
+        self.sheet = sheet
+        self.header_row = header_row
+        self.context = context
+        self.source = sheet.source
+        self.findings = context.findings
+        self.header = [] if header_row == NO_HEADER else texts_of(sheet.cells[header_row])
+        self.rows = _filled_rows(sheet, header_row + 1)
+
+    # The header
 
     def place_of(self, word: str) -> int:
         """Where a column that the header is known to have stands."""
@@ -58,109 +60,143 @@ class Table:
             )
         return found[0]
 
+    def further_columns(self, *used: int | None) -> list[int]:
+        """Those that have a header, other than the `used`."""
+        return [place for place, text in enumerate(self.header) if text and place not in used]
+
+    def given_header(self, column: int) -> str:
+        """As the file has it, before any renaming."""
+        header = self.header[column] if self.header else ""
+        return self.sheet.renamed.get(header, header)
+
+    # Texts, and faults in rows
+
     def texts(self, column: int) -> list[str]:
         return texts_of(self.sheet.cells[self.rows, column])
 
-    def distinct(self, column: int) -> tuple[Array, list[str]]:
-        """Each row's code and the text for each code, so that a long list is handled quickly."""
+    def coded(self, column: int) -> Coded:
+        """The same texts, in the form in which a long list is handled quickly."""
         if column in self.sheet.coded:
-            codes, texts = self.sheet.coded[column]
-            return codes[self.rows], texts
-        codes, texts = pd.factorize(np.array(self.texts(column), dtype=object))
-        return codes, texts.tolist()
+            return self.sheet.coded[column].of_rows(self.rows)
+        return Coded.of(self.texts(column))
 
-    def complain(self, rows: Sequence[int] | Array, fault: Callable[[int], str]) -> None:
+    def place(self, row: int) -> str:
+        """Where a row of the table stands, for a message."""
+        return self.sheet.place(self.rows[row])
+
+    def complain(self, rows: Sequence[int] | Indices, fault: Callable[[int], str]) -> None:
         """Report a fault at each of these rows of the table."""
-        problems = self.context.findings.problems
-        problems += [
-            f"{self.sheet.place(self.rows[row])}: {fault(row)}" for row in rows[:MOST_OF_A_KIND]
-        ]
+        problems = self.findings.problems
+        problems += [f"{self.place(row)}: {fault(row)}" for row in rows[:MOST_OF_A_KIND]]
         if len(rows) > MOST_OF_A_KIND:
-            problems.append(
-                f"{self.sheet.source}: and {len(rows) - MOST_OF_A_KIND:,} more like that."
-            )
+            problems.append(f"{self.source}: and {len(rows) - MOST_OF_A_KIND:,} more like that.")
 
-    def refuse_errors(self, texts: list[str], codes: Array | None = None) -> None:
-        """A spreadsheet's error or a bare formula is no name. Without `codes`, they are headers."""
-        joined = "\n" + "\n".join(texts)
-        if self.sheet.is_ours or not ("\n#" in joined or "\n=" in joined):
-            return
-        is_bad = np.array(
-            [
-                bool(ERROR_CELL.fullmatch(text)) or (text[:1] == "=" and self.sheet.has_formulas)
-                for text in texts
-            ]
+    def note_repeats(self, rows: Indices, keys: Indices, what: str) -> None:
+        """Tell that those of the `rows` which repeat a key are added up. There must be some."""
+        repeats = rows[pd.Index(keys).duplicated()]
+        more = f", as are {len(repeats) - 1:,} more" if len(repeats) > 1 else ""
+        self.findings.notices.append(
+            f"{self.place(repeats[0])} repeats an earlier {what}, and is summed with it{more}."
         )
-        words = "is an error or a formula that was never computed, and no name."
-        if codes is not None:
-            self.complain(
-                np.flatnonzero(is_bad[codes]), lambda row: f"{texts[codes[row]]!r} {words}"
-            )
-        elif is_bad.any():
-            raise InputError(
-                f"{self.sheet.place(self.header_row)}: {texts[is_bad.argmax()]!r} {words}"
-            )
 
-    def parse(self, columns: Sequence[int]) -> numbers.Parsed:
-        if len(columns) == 1 and (amounts := self.sheet.floats.get(columns[0])) is not None:
-            values = amounts[self.rows, None]
-            if np.isfinite(values).all():
-                return numbers.Parsed(values, np.isnan(values), np.isnan(values), [])
+    # Names
+
+    def own_names(self, column: int, kind: str) -> Known:
+        """The names that this table introduces: each given, and each once."""
+        texts = self.texts(column)
+        self.refuse_errors_in_rows(Coded(np.arange(len(texts)), texts))
+        known = Known(kind, texts, self.source, self.context)
+        blank = np.array(texts, dtype=object) == ""
+        self.complain(np.flatnonzero(blank), lambda row: f"the {kind} has no name.")
+        twice = np.flatnonzero(known.written.duplicated() & ~blank)
+        self.complain(twice, lambda row: f"the {kind} {texts[row]!r} stands twice. Keep one row.")
+        return known
+
+    def positions(self, column: int, known: Known) -> Indices:
+        """Where each row's name stands among the known: -1, and reported, if nowhere."""
+        names = self.coded(column)
+        found = known.positions(names.texts)[names.codes]
+        self.complain(np.flatnonzero(found < 0), lambda row: known.unknown(names.at(row)))
+        return found
+
+    def header_positions(self, columns: Sequence[int], known: Known) -> Indices:
+        """The same for the names in the header."""
+        texts = [self.header[column] for column in columns]
+        found = known.positions(texts, heading=True)
+        is_wrong = (found < 0) | pd.Index(found).duplicated()
+        for at in np.flatnonzero(is_wrong)[:MOST_OF_A_KIND]:
+            if found[at] < 0:
+                fault = known.unknown(texts[at])
+            else:
+                fault = f"the column {texts[at]!r} stands twice."
+            self.findings.problems.append(f"{self.sheet.place(self.header_row)}: {fault}")
+        return found
+
+    def refuse_repeated_rows(self, positions: Indices, known: Known) -> None:
+        twice = np.flatnonzero(pd.Index(positions).duplicated() & (positions >= 0))
+        self.complain(
+            twice, lambda row: f"{known.labels[positions[row]]!r} has a second row. Keep one."
+        )
+
+    def refuse_errors_in_rows(self, names: Coded) -> None:
+        is_error = np.array(list(map(self._is_error, names.texts)), dtype=bool)
+        wrong = np.flatnonzero(is_error[names.codes])
+        self.complain(wrong, lambda row: f"{names.at(row)!r} {_IS_NO_NAME}")
+
+    def refuse_errors_in_header(self, names: list[str]) -> None:
+        for name in names:
+            if self._is_error(name):
+                raise InputError(f"{self.sheet.place(self.header_row)}: {name!r} {_IS_NO_NAME}")
+
+    def _is_error(self, text: str) -> bool:
+        """Whether it is a spreadsheet's error, such as #REF!, or a bare formula."""
+        if self.sheet.is_ours:
+            return False
+        return bool(ERROR_CELL.fullmatch(text)) or self._is_formula(text)
+
+    def _is_formula(self, text: str) -> bool:
+        return self.sheet.has_formulas and text.startswith("=")
+
+    # Numbers
+
+    def parse(self, columns: Sequence[int]) -> Parsed:
+        """A block of cells as numbers. Nothing is reported."""
         cells = self.sheet.cells[np.ix_(self.rows, np.array(columns, dtype=int))]
-        return numbers.parse(cells, self.sheet, self.context.decimal, self.context.sheets.values())
+        return parse(cells, self.sheet, self.context.decimal, self.context.sheets.values())
 
     def numbers(
-        self, columns: Sequence[int], blank_is_zero: bool = False, void: Array | None = None
-    ) -> Array:
+        self, columns: Sequence[int], blank_is_zero: bool = False, void: Mask | None = None
+    ) -> Floats:
         """A block of numbers. A cell that is none is reported, and counts as NaN.
 
-        Cells that are `void`, such as a diagonal, may also be marked as missing.
+        In a cell that is `void`, as on a diagonal, "NA" and the like count as blank.
         """
-        parsed, findings = self.parse(columns), self.context.findings
-        for row, place in np.argwhere(np.isnan(parsed.values) & void) if void is not None else ():
-            cell = text_of(self.sheet.cells[self.rows[row], columns[place]])
-            parsed.blank[row, place] |= cell.lower() in _MISSING
-
-        def fault(row: int, place: int) -> str:
-            column = repr(self.header[columns[place]]) if self.header else columns[place] + 1
-            cell = (
-                f"{text_of(self.sheet.cells[self.rows[row], columns[place]])!r} in column {column}"
-            )
-            if parsed.ambiguous[row, place]:
-                either = f"{option('decimal', '.')} or {option('decimal', ',')}"
-                return f"{cell} could have a decimal mark or a thousands mark. Pass {either}."
-            if parsed.blank[row, place]:
-                return f"column {column} is blank, and needs a number."
-            if self.sheet.has_formulas and cell[1] == "=":
-                return (
-                    f"{cell} was never computed. Open the workbook in a spreadsheet, and save it."
-                )
-            return f"{cell} is not a finite number."
-
-        wrong = np.isnan(parsed.values) & ~parsed.ambiguous & ~(parsed.blank & blank_is_zero)
+        parsed = self.parse(columns)
+        if void is not None:
+            for row, place in np.argwhere(np.isnan(parsed.values) & void):
+                if self._text_at(row, columns[place]).lower() in _MISSING:
+                    parsed.blank[row, place] = True
+        is_zero = parsed.blank & blank_is_zero
+        is_wrong = np.isnan(parsed.values) & ~parsed.ambiguous & ~is_zero
         if parsed.ambiguous.any():  # One option settles them all, so one is shown.
-            wrong.flat[parsed.ambiguous.argmax()] = True
-        self.complain(
-            np.flatnonzero(wrong.any(axis=1)),
-            lambda row: " ".join(
-                fault(row, place) for place in np.flatnonzero(wrong[row])[:5].tolist()
-            ),
-        )
+            is_wrong.flat[parsed.ambiguous.argmax()] = True
+
+        def faults(row: int) -> str:
+            places = np.flatnonzero(is_wrong[row])[:_MOST_IN_A_ROW].tolist()
+            return " ".join(self._why_no_number(parsed, columns, row, place) for place in places)
+
+        self.complain(np.flatnonzero(is_wrong.any(axis=1)), faults)
         if len(parsed.currencies) > 1:
             mixed = " and ".join(parsed.currencies)
-            findings.problems.append(f"{self.sheet.source} mixes {mixed}. Use one unit of money.")
+            self.findings.problems.append(f"{self.source} mixes {mixed}. Use one unit of money.")
         if blank_is_zero and len(columns):
-            cut = [cell is None for cell in self.sheet.cells[self.rows, max(columns)]]
-            short = "the line has fewer cells than the others. Is it cut short?"
-            self.complain(np.flatnonzero(cut), lambda row: short)
-        return np.where(parsed.blank & blank_is_zero, 0.0, parsed.values)
+            self._refuse_short_lines(max(columns))
+        return np.where(is_zero, 0.0, parsed.values)
 
-    def amounts(
-        self, columns: Sequence[int], blank_is_zero: bool = False, void: Array | None = None
-    ) -> Array:
+    def amounts(self, columns: Sequence[int], blank_is_zero: bool = False) -> Floats:
         """The same for amounts of money."""
         self.refuse_ratios(columns)
-        return self.numbers(columns, blank_is_zero, void)
+        return self.numbers(columns, blank_is_zero)
 
     def is_in_percent(self, column: int, names: Known | None = None) -> bool:
         """By the file's own header, unless that is one of the `names`, or by its cells' format."""
@@ -176,60 +212,51 @@ class Table:
         self, columns: Sequence[int], names: Known | None = None, advice: str = ""
     ) -> None:
         """Amounts of money are not in per cent. A title that says otherwise draws a notice."""
-        if ratios := [column for column in columns if self.is_in_percent(column, names)]:
+        ratios = [column for column in columns if self.is_in_percent(column, names)]
+        if ratios:
             listed = some(repr(self.given_header(column) or column + 1) for column in ratios)
             raise InputError(
-                f"{self.sheet.source}: the column {listed} is in per cent or basis points, and so "
+                f"{self.source}: the column {listed} is in per cent or basis points, and so "
                 f"is no amount of money. Give the amounts themselves. {advice}".rstrip()
             )
         titles = texts_of(self.sheet.cells[: max(self.header_row, 0)].ravel())
         for title in filter(is_ratio, titles):
-            words = f"{self.sheet.source} says {title[:80]!r}, but its amounts are read as money."
-            if words not in self.context.findings.notices:
-                self.context.findings.notices.append(words)
+            words = f"{self.source} says {title[:80]!r}, but its amounts are read as money."
+            if words not in self.findings.notices:
+                self.findings.notices.append(words)
 
-    def given_header(self, column: int) -> str:
-        """As the file has it, before any renaming."""
-        header = self.header[column] if self.header else ""
-        return self.sheet.renamed.get(header, header)
+    def _text_at(self, row: int, column: int) -> str:
+        return text_of(self.sheet.cells[self.rows[row], column])
 
-    def refuse_repeated_rows(self, positions: Array, known: Known) -> None:
-        twice = np.flatnonzero(pd.Index(positions).duplicated() & (positions >= 0))
+    def _why_no_number(self, parsed: Parsed, columns: Sequence[int], row: int, place: int) -> str:
+        column = columns[place]
+        name = repr(self.header[column]) if self.header else column + 1
+        text = self._text_at(row, column)
+        cell = f"{text!r} in column {name}"
+        if parsed.ambiguous[row, place]:
+            either = f"{option('decimal', '.')} or {option('decimal', ',')}"
+            return f"{cell} could have a decimal mark or a thousands mark. Pass {either}."
+        if parsed.blank[row, place]:
+            return f"column {name} is blank, and needs a number."
+        if self._is_formula(text):
+            return f"{cell} was never computed. Open the workbook in a spreadsheet, and save it."
+        return f"{cell} is not a finite number."
+
+    def _refuse_short_lines(self, last_column: int) -> None:
+        """What a line that was cut short lacks must not pass for blanks, and so for zeros."""
+        is_cut = [cell is None for cell in self.sheet.cells[self.rows, last_column]]
         self.complain(
-            twice, lambda row: f"{known.labels[positions[row]]!r} has a second row. Keep one."
+            np.flatnonzero(is_cut),
+            lambda row: "the line has fewer cells than the others. Is it cut short?",
         )
 
-    def note_repeats(self, count: int, rows: Array, pairs: Array, what: str) -> None:
-        first = self.sheet.place(self.rows[rows[pd.Index(pairs).duplicated().argmax()]])
-        more = f", as are {count - 1:,} more" if count > 1 else ""
-        self.context.findings.notices.append(
-            f"{first} repeats an earlier {what}, and is summed with it{more}."
-        )
 
-    def own_names(self, column: int, kind: str) -> Known:
-        """The names that this table introduces: each given, and each once."""
-        texts = self.texts(column)
-        self.refuse_errors(texts, np.arange(len(texts)))
-        known = Known(kind, texts, self.sheet.source, self.context)
-        blank = np.array(texts, dtype=object) == ""
-        self.complain(np.flatnonzero(blank), lambda row: f"the {kind} has no name.")
-        twice = np.flatnonzero(known.written.duplicated() & ~blank)
-        self.complain(twice, lambda row: f"the {kind} {texts[row]!r} stands twice. Keep one row.")
-        return known
-
-    def positions(self, column: int, known: Known) -> Array:
-        """Where each row's name stands among the known: -1, and reported, if nowhere."""
-        codes, texts = self.distinct(column)
-        found = known.positions_once(texts)[codes]
-        self.complain(np.flatnonzero(found < 0), lambda row: known.unknown(texts[codes[row]]))
-        return found
-
-    def header_positions(self, columns: Sequence[int], known: Known) -> Array:
-        """The same for the names in the header."""
-        found = known.positions([self.header[column] for column in columns], heading=True)
-        place, twice = self.sheet.place(self.header_row), pd.Index(found).duplicated()
-        for at in np.flatnonzero((found < 0) | twice)[:MOST_OF_A_KIND]:
-            text = self.header[columns[at]]
-            fault = known.unknown(text) if found[at] < 0 else f"the column {text!r} stands twice."
-            self.context.findings.problems.append(f"{place}: {fault}")
-        return found
+def _filled_rows(sheet: Sheet, first: int) -> Indices:
+    """Those from the `first` on that are not blank throughout."""
+    rows = np.arange(first, len(sheet.cells))
+    blank = rows
+    for column in sheet.cells.T[::-1]:  # Only rows that are blank so far are looked at again.
+        if pd.api.types.infer_dtype(column[blank], skipna=False) == "floating":
+            return rows  # A number is never blank, and a long list's are slow to spell out.
+        blank = blank[np.array(texts_of(column[blank]), dtype=object) == ""]
+    return np.delete(rows, blank - first)

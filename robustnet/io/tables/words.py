@@ -23,6 +23,7 @@ _OF_ALL = (
 )
 _SURELY_TOTAL = re.compile(rf"({_OF_ALL} )*({_SUM}|all|no breakdown)( {_OF_ALL})*")
 _PERHAPS_TOTAL = re.compile(rf"\b{_SUM}\b(?! (return|energies|s ?[ae])\b)|^all ")
+# Each label in ASCII that is perhaps a total holds one of these.
 _FRAGMENTS = "tot|sum|som|samt|all|razem|celkem|toplam|alt|aggregate|breakdown|_t"
 ERROR_CELL = re.compile(r"#(N/A|NV|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|WERT!|BEZUG!)")
 
@@ -42,7 +43,7 @@ def is_perhaps_total(label: str) -> bool:
 
 
 def may_hold_a_total(labels: list[str]) -> bool:
-    """A quick look at many labels at once."""
+    """A quick look at many labels at once. If it says no, none of them is perhaps a total."""
     joined = "\n".join(labels).lower()
     return not joined.isascii() or any(each in joined for each in _FRAGMENTS.split("|"))
 
@@ -57,10 +58,10 @@ def heading_key(word: str) -> str:
     return re.sub(r"^x(?=\d)|[^\w'+]", "", key(word))
 
 
-def same(name: Name) -> str:
+def composed(name: Name) -> str:
     """What names are matched by: accents compare equal however they are stored."""
     return unicodedata.normalize("NFC", str(name))
 
 
-def all_same(texts: list[str]) -> list[str]:
-    return texts if "".join(texts).isascii() else list(map(same, texts))
+def all_composed(texts: list[str]) -> list[str]:
+    return texts if "".join(texts).isascii() else list(map(composed, texts))
