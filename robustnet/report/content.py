@@ -1,28 +1,34 @@
 """Put a report together: what was asked for, what matters most, and what is assumed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from datetime import date
-from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from robustnet import __version__, inputs
-from robustnet.errors import InputError, closest, copying_notices
+from robustnet import __version__
+from robustnet.errors import copying_notices
 from robustnet.estimation.signature import looks_estimated
-from robustnet.models.base import Model
 from robustnet.network import OUTSIDE_CREDITORS, Network, arrays_of
-from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report import record
 from robustnet.report.detail import detail
 from robustnet.report.extras import Extras
 from robustnet.report.findings import cautions, interbank_debts
 from robustnet.report.glossary import DEFINITIONS
 from robustnet.report.overview import Overview
-from robustnet.report.parts import Column, Report, Section, Table
+from robustnet.report.parts import Column, Entry, Report, Section, Table
+from robustnet.report.request import Request
 from robustnet.report.units import Units
-from robustnet.report.wording import loss_words, model_meaning, model_name, ranks_equally, set_words
+from robustnet.report.wording import (
+    at_least,
+    distinct,
+    loss_words,
+    model_meaning,
+    model_name,
+    ranks_equally,
+    set_words,
+)
+from robustnet.results import Margin
 from robustnet.stress_test import StressTest, notices_of
 
 _LOOK_ESTIMATED = (
@@ -32,57 +38,19 @@ _LOOK_ESTIMATED = (
 )
 
 
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `write_report` that say what goes into it."""
+class Reported(NamedTuple):
+    """A report, and the answers for each of its tests."""
 
-    eps: Any = None
-    title: str | None = None
-    unit: str | None = None
-    note: Any = None
-    models: Any = None
-    scenarios: Any = None
-    reverse: float | None = None
-    budget: float | None = None
-    links: bool = False
-    limits: Any = None
-    by: Any = None
-    cross_check: bool = True
-    time_limit: float = 30
+    report: Report
+    overviews: list[Overview]
 
-    def check(self, first: StressTest) -> None:
-        """Refuse what can be seen to be wrong before the long work begins."""
-        for name, value in (
-            ("title", self.title),
-            ("unit", self.unit),
-            *(("note", each) for each in self.notes),
-        ):
-            if not isinstance(value, str | None):
-                raise InputError(f"{name} must be text, not {value!r}.")
-        for name in ("reverse", "budget"):
-            if getattr(self, name) is not None:
-                inputs.amount(getattr(self, name), name)
-        if self.limits is not None and not self.links:
-            raise InputError(
-                "limits is for the range over unknown links: pass links=True (--links)."
-            )
-        if self.by is not None and self.by not in (details := first.network.details):
-            raise InputError(
-                f"The banks table has no column {self.by!r}.{closest(self.by, details)}"
-            )
-        if self.scenarios is not None:
-            first.clear_scenarios(self.scenarios)
 
-    @property
-    def notes(self) -> list[str]:
-        return [] if self.note is None else inputs.listed(self.note)
+class _Subject(NamedTuple):
+    """One test of a report."""
 
-    def overviews(self, tests: Mapping[str, StressTest]) -> list[Overview]:
-        sizes = None if self.eps is None else inputs.grid(self.eps, "eps").tolist()
-        return [
-            Overview.of(name, test, sizes, self.time_limit, self.cross_check)
-            for name, test in tests.items()
-        ]
+    overview: Overview
+    title: str
+    units: Units
 
 
 def report_on(
@@ -90,55 +58,69 @@ def report_on(
     titles: list[str],
     request: Request,
     notices: list[str],
-    origin: list[tuple[str, str]],
-) -> tuple[Report, list[Overview]]:
+    origin: list[Entry],
+) -> Reported:
     """`notices` and `origin` are what only the caller knows: the latter, its command and files."""
     told = [words for test in tests.values() for words in _about_links(test.network)]
-    told += [*notices, *(words for test in tests.values() for words in notices_of(test))]
+    told += notices
+    told += [words for test in tests.values() for words in notices_of(test)]
     request.check(next(iter(tests.values())))
     with copying_notices(told):
-        overviews = request.overviews(tests)
-        return _assembled(overviews, titles, request, told, origin), overviews
+        overviews = [
+            Overview.of(name, test, request.sizes, request.time_limit, request.cross_check)
+            for name, test in tests.items()
+        ]
+        subjects = [
+            _Subject(overview, title, Units.of(overview.test, request.unit or ""))
+            for overview, title in zip(overviews, titles, strict=True)
+        ]
+        return Reported(_assembled(subjects, request, told, origin), overviews)
+
+
+def titles_of(tests: Mapping[str, StressTest]) -> list[str]:
+    """For tests that the user has not named: by their sets, and by their models if those differ."""
+    titles = [set_words(test.shocks).title for test in tests.values()]
+    models = [model_name(test.model) for test in tests.values()]
+    if len(set(models)) > 1:
+        titles = [f"{title}: {model}" for title, model in zip(titles, models, strict=True)]
+    return distinct(titles)
 
 
 def _assembled(
-    overviews: list[Overview],
-    titles: list[str],
-    request: Request,
-    told: list[str],
-    origin: list[tuple[str, str]],
+    subjects: list[_Subject], request: Request, told: list[str], origin: list[Entry]
 ) -> Report:
-    first, tests = overviews[0], [each.test for each in overviews]
-    units = [Units.of(test, request.unit or "") for test in tests]
+    """`told` still grows while the sections are worked out, so it is read after them."""
+    first = subjects[0]
     details = [
-        detail(*each, request.time_limit) for each in zip(overviews, titles, units, strict=True)
+        detail(each.overview, each.title, each.units, request.time_limit) for each in subjects
     ]
-    about = f"For the test “{titles[0]}”."
-    extras = _extras(Extras(first, about, units[0], request.time_limit), request)
-    found = [words for pair in zip(overviews, units, strict=True) for words in cautions(*pair)]
-    glance = [_glance(overviews, titles, units)] if len(overviews) > 1 else []
-    lead = details[0]
+    extras = _extras(first, request)
+    found = [words for each in subjects for words in cautions(each.overview, each.units)]
+    opening = Section(
+        "Main findings",
+        first.overview.name,
+        f"{first.title}. {details[0].meaning}",
+        first.units,
+        details[0].findings,
+        tables=[_glance(subjects)] if len(subjects) > 1 else [],
+    )
+    # The same topic stands at the same place in each test's list, and stays together.
+    topics = zip(*(_assumptions(each.overview.test, each.units) for each in subjects), strict=True)
+    losses = [loss_words(each.overview.test) for each in subjects]
     return Report(
         title=request.title or "Stress test",
-        facts=_facts(first.test, units[0]),
+        facts=_facts(first.overview.test, first.units),
         notes=request.notes,
-        opening=Section(
-            "Main findings",
-            first.name,
-            f"{titles[0]}. {lead.meaning}",
-            units[0],
-            lead.findings,
-            tables=glance,
-        ),
+        opening=opening,
         cautions=list(dict.fromkeys([*told, *found])),
         sections=[*extras, *details],
-        assumptions=list(dict.fromkeys(chain(*zip(*map(_assumptions, tests, units), strict=True)))),
-        definitions={loss_words(test)[0]: _as_sentence(loss_words(test)[2]) for test in tests}
-        | DEFINITIONS,
+        assumptions=list(dict.fromkeys(words for topic in topics for words in topic)),
+        definitions={loss.name: _as_sentence(loss.meaning) for loss in losses} | DEFINITIONS,
         record=[
-            ("Made", f"on {date.today()}, with robustnet {__version__}"),
+            Entry("Made", f"on {date.today()}, with robustnet {__version__}"),
             *origin,
-            *_record(overviews, request),
+            *(record.test_record(each.overview.name, each.overview.test) for each in subjects),
+            record.options_record(request, first.overview.test.network),
         ],
     )
 
@@ -147,116 +129,88 @@ def _as_sentence(words: str) -> str:
     return f"{words[0].upper()}{words[1:]}."
 
 
-def _extras(extras: Extras, request: Request) -> list[Section]:
-    others = request.models
-    if others is not None and not isinstance(others, Mapping):
-        listed = inputs.listed(others)
-        others = dict(zip(distinct(list(map(_named, listed))), listed, strict=True))
-    asked: Any = (
-        (others, extras.models),
-        (request.scenarios, extras.scenarios),
-        (request.reverse, extras.reverse),
-        (request.budget, extras.buffers),
-        (request.links or None, lambda _: extras.links(request.limits)),
-        (request.by, extras.groups),
+def _extras(first: _Subject, request: Request) -> list[Section]:
+    extras = Extras(
+        first.overview, f"For the test “{first.title}”.", first.units, request.time_limit
     )
-    return [section(given) for given, section in asked if given is not None]
-
-
-def _named(model: Any) -> str:
-    if not isinstance(model, Model | EditableProblem):
-        raise InputError(f"models holds {model!r}; use those from rn.models.")
-    return model_name(model)
-
-
-def distinct(names: list[str]) -> list[str]:
-    """A name that stands twice gets a number."""
-    return [
-        f"{name} {names[: place + 1].count(name)}" if names.count(name) > 1 else name
-        for place, name in enumerate(names)
-    ]
+    sections = []
+    if request.models is not None:
+        sections.append(extras.models(request.models_by_name))
+    if request.scenarios is not None:
+        sections.append(extras.scenarios(request.scenarios))
+    if request.reverse is not None:
+        sections.append(extras.reverse(request.reverse))
+    if request.budget is not None:
+        sections.append(extras.buffers(request.budget))
+    if request.links:
+        sections.append(extras.links(request.limits))
+    if request.by is not None:
+        sections.append(extras.groups(request.by))
+    return sections
 
 
 def _about_links(network: Network) -> list[str]:
+    """The network's own assumptions, and a caution if its links look estimated unannounced."""
     arrays = arrays_of(network)
     banks = np.flatnonzero(arrays.is_bank)
     is_told = any("estimated" in each for each in network.assumptions)
-    looks_so = not is_told and looks_estimated(arrays.liabilities[banks][:, banks])
-    return [*network.assumptions, *[_LOOK_ESTIMATED] * looks_so]
+    if not is_told and looks_estimated(arrays.liabilities[banks][:, banks]):
+        return [*network.assumptions, _LOOK_ESTIMATED]
+    return list(network.assumptions)
 
 
-def _facts(test: StressTest, units: Units) -> list[tuple[str, str]]:
+def _facts(test: StressTest, units: Units) -> list[Entry]:
     arrays = arrays_of(test.network)
+    links = arrays.is_bank[arrays.liabilities.indices].sum()  # Those whose creditor is a bank.
     return [
-        ("Banks", f"{arrays.is_bank.sum():,}"),
-        ("Assets", f"{len(arrays.assets):,}"),
-        ("Links between banks", f"{arrays.is_bank[arrays.liabilities.indices].sum():,} links"),
-        ("Owed between banks", units.amount(interbank_debts(test), "money")),
-        ("Equity", units.amount(float(arrays.ledger.worth @ arrays.is_bank), "money")),
-        ("Model", model_name(test.model)),
+        Entry("Banks", f"{arrays.is_bank.sum():,}"),
+        Entry("Assets", f"{len(arrays.assets):,}"),
+        Entry("Links between banks", f"{links:,} links"),
+        Entry("Owed between banks", units.amount(interbank_debts(test), "money")),
+        Entry("Equity", units.amount(float(arrays.ledger.worth @ arrays.is_bank), "money")),
+        Entry("Model", model_name(test.model)),
     ]
 
 
-def _glance(overviews: list[Overview], titles: list[str], units: list[Units]) -> Table:
+def _glance(subjects: list[_Subject]) -> Table:
     """The tests may differ in their units, so each cell carries its own."""
+
+    def size(margin: Margin, units: Units) -> str:
+        return at_least(units.eps(margin.value), margin.exact)
+
     rows = [
-        (
-            title,
-            *(
-                "at least " * (not margin.exact) + own.eps(margin.value)
-                for margin in (each.default, each.insolvency)
-            ),
-            own.eps(each.focus.eps),
-            "at least " * (not each.focus.exact) + own.amount(each.focus.loss),
-        )
-        for each, title, own in zip(overviews, titles, units, strict=True)
+        {
+            "Test": title,
+            "Default margin": size(overview.default, units),
+            "Insolvency margin": size(overview.insolvency, units),
+            "Size ε": units.eps(overview.focus.eps),
+            "Worst loss there": at_least(units.amount(overview.focus.loss), overview.focus.exact),
+        }
+        for overview, title, units in subjects
     ]
-    names = "Test", "Default margin", "Insolvency margin", "Size ε", "Worst loss there"
-    columns = [
-        Column(name, "text", values)
-        for name, values in zip(names, zip(*rows, strict=True), strict=True)
-    ]
-    return Table("All tests at a glance", "At a glance", units[0], columns)
+    columns = [Column(name, "text", [row[name] for row in rows]) for name in rows[0]]
+    return Table("All tests at a glance", "At a glance", subjects[0].units, columns)
 
 
 def _assumptions(test: StressTest, units: Units) -> list[str]:
-    return [
-        (
+    seniority = "Each bank pays its outside creditors first. What they lose is shown apart."
+    if ranks_equally(test):
+        seniority = (
             "Outside creditors rank equally with banks. They appear as one bank, "
             f"“{OUTSIDE_CREDITORS}”."
         )
-        if ranks_equally(test)
-        else "Each bank pays its outside creditors first. What they lose is shown apart.",
+    amounts = "Amounts are in the unit of the input, which was not named."
+    if units.money:
+        amounts = f"Amounts are in {units.money}."
+    holdings = "Holdings are quantities, so a price move is in the same units as the prices."
+    if units.move:
+        holdings = "Holdings are market values, so a price move is a part of today's value."
+    return [
+        seniority,
         f"{model_name(test.model)}: {model_meaning(test.model)}",
-        f"Amounts are in {units.money}."
-        if units.money
-        else "Amounts are in the unit of the input, which was not named.",
-        "Holdings are market values, so a price move is a part of today's value."
-        if units.move
-        else "Holdings are quantities, so a price move is in the same units as the prices.",
+        amounts,
+        holdings,
         "The shock happens once, and nobody steps in unless the model says so. Where several "
         "outcomes are possible, banks pay the most that they can.",
         "A worst case says what can happen, and not how likely it is.",
     ]
-
-
-def _record(overviews: list[Overview], request: Request) -> list[tuple[str, str]]:
-    network = overviews[0].test.network
-    options = [
-        f"{each.name} = {record.spelled(value, network)}"
-        for each in fields(request)
-        if (value := getattr(request, each.name)) is not None and each.name not in ("title", "note")
-    ]
-    tests = [line for each in overviews for line in record.test_record(each.name, each.test)]
-    return [*tests, ("Options", "\n".join(options))]
-
-
-def titles_of(tests: Mapping[str, StressTest]) -> list[str]:
-    """For tests that the user has not named."""
-    differ = len({model_name(test.model) for test in tests.values()}) > 1
-    return distinct(
-        [
-            set_words(test.shocks)[0] + f": {model_name(test.model)}" * differ
-            for test in tests.values()
-        ]
-    )

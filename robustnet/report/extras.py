@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustnet.argument_types import Name, TableLike
+from robustnet.array_types import Mask
 from robustnet.comparison import compare
 from robustnet.network import arrays_of
 from robustnet.plots.decisions import draw_parts
@@ -15,10 +16,12 @@ from robustnet.report.findings import banks, loses
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Figure, Section, Table
 from robustnet.report.units import Units
-from robustnet.report.wording import WITHOUT_SIZE, loss_words, model_name
+from robustnet.report.wording import WITHOUT_SIZE, AnyModel, at_least, loss_words, model_name
 from robustnet.stress_test import StressTest
+from robustnet.tolerances import TIE
 
 _LINKS_SHOWN = 15
+_MOVES_IN_A_SENTENCE = 3  # So many of a shock's moves are named where it is put in words.
 
 
 @dataclass(frozen=True)
@@ -38,28 +41,26 @@ class Extras:
     def _eps(self) -> float:
         return self.overview.focus.eps
 
-    def models(self, others: Mapping[str, Any]) -> Section:
-        test, units = self._test, self.units
-        given = {"baseline": test.baseline, "measure": test.measure}
-        tests = {model_name(test.model): test} | {
-            name: StressTest(test.network, test.shocks, test.weights, model=model, **given)
-            for name, model in others.items()
-            if model != test.model
-        }
+    def models(self, others: Mapping[str, AnyModel]) -> Section:
+        units = self.units
+        tests = {model_name(self._test.model): self._test}
+        for name, model in others.items():
+            if model != self._test.model:
+                tests[name] = self._with_model(model)
         found = compare(tests, self._eps, time_limit=self.time_limit * len(tests))
         table = found.table
-        low, high = table["loss"].idxmin(), table["loss"].idxmax()
+        losses = table["loss"]
         finding = (
             f"At size {units.eps(self._eps)}, the worst loss runs from "
-            f"{units.amount(table['loss'][low])} "
-            f"with {low} to {units.amount(table['loss'][high])} with {high}."
+            f"{units.amount(losses.min())} with {losses.idxmin()} to "
+            f"{units.amount(losses.max())} with {losses.idxmax()}."
         )
         columns = [
             Column("Model", "text", table.index),
             Column("Default margin", "size", table["default_margin"]),
             Column("Insolvency margin", "size", table["insolvency_margin"]),
             Column("Worst loss", "loss", table["loss"]),
-            Column("At most", "loss", table["upper_bound"], table["exact"].all()),
+            Column("At most", "loss", table["upper_bound"], is_idle=table["exact"].all()),
             Column("Exact", "text", table["exact"].tolist()),
             Column("Defaults", "count", table["defaults"]),
         ]
@@ -73,62 +74,49 @@ class Extras:
             "Other ways for losses to spread", "Models", [finding], columns, figure
         )
 
-    def scenarios(self, scenarios: Any) -> Section:
-        units = self.units
+    def scenarios(self, scenarios: TableLike) -> Section:
         table = self._test.clear_scenarios(
             scenarios, with_worst_case=True, time_limit=self.time_limit
         )
-        name, top = table.index[table["loss"].argmax()], table.iloc[table["loss"].argmax()]
-        phrase = loss_words(self._test)[1].format(units.amount(top["loss"]))
-        finding = (
-            f"Of your {len(table):,} scenarios, the worst is {name}, which {phrase}."
-            if len(table) > 1
-            else f"Your scenario {name} {phrase}."
-        )
-        if np.isfinite(top["size"]):
-            finding += (
-                f" Its size is {units.eps(top['size'])}, and the worst shock of that size loses "
-                f"{'at least ' * (not top['exact'])}{units.amount(top['worst_loss'])}."
-            )
-        is_inside = np.isfinite(table["size"])
+        has_size = np.isfinite(table["size"])
+        worst = table["worst_loss"]
+        outside = table["external_loss"]
         columns = [
             Column("Scenario", "text", table.index.map(str)),
-            Column("Size ε", "size", table["size"].where(is_inside)),
+            Column("Size ε", "size", table["size"].where(has_size)),
             Column("Loss", "loss", table["loss"]),
-            Column("Worst loss of that size", "loss", table["worst_loss"]),
-            Column("At most", "loss", table["upper_bound"], table["exact"][is_inside].all()),
-            Column(
-                "Part of the worst",
-                "share",
-                table["loss"] / table["worst_loss"].where(table["worst_loss"] > 0),
-            ),
+            Column("Worst loss of that size", "loss", worst),
+            Column("At most", "loss", table["upper_bound"], is_idle=table["exact"][has_size].all()),
+            Column("Part of the worst", "share", table["loss"] / worst.where(worst > 0)),
             Column("Defaults", "count", table["defaults"]),
-            Column(
-                "Outside loss", "money", table["external_loss"], not table["external_loss"].any()
-            ),
+            Column("Outside loss", "money", outside, is_idle=not outside.any()),
         ]
-        note = WITHOUT_SIZE * (not is_inside.all())
-        return self._section("Your scenarios", "Scenarios", [finding], columns, note=note)
+        note = "" if has_size.all() else WITHOUT_SIZE
+        findings = [self._worst_scenario(table)]
+        return self._section("Your scenarios", "Scenarios", findings, columns, note=note)
 
     def reverse(self, loss: float) -> Section:
-        units, case = self.units, self._test.reverse(loss, time_limit=self.time_limit)
-        sure = "" if case.exact else f" No shock below {units.eps(case.safe_eps or 0.0)} does."
+        units = self.units
+        case = self._test.reverse(loss, time_limit=self.time_limit)
+        outcome = f"that loses {units.amount(loss)} has size {units.eps(case.eps)}"
+        smallest = f"The smallest shock {outcome}."
+        if not case.exact:
+            safe = units.eps(case.safe_eps or 0.0)
+            smallest = f"The smallest shock found {outcome}. No shock below {safe} does."
+        defaults = banks(len(case.clearing.defaulted))
         findings = [
-            (
-                f"The smallest shock{'' if case.exact else ' found'} that loses "
-                f"{units.amount(loss)} has size {units.eps(case.eps)}.{sure}"
-            ),
-            (
-                f"It {loses(self._test, case, units)}. "
-                f"It leaves {banks(len(case.clearing.defaulted))} in default."
-            ),
+            smallest,
+            f"It {loses(self._test, case, units)}. It leaves {defaults} in default.",
+            f"That shock is: {units.shock(case.shock)}.",
         ]
-        findings.append(f"That shock is: {units.shock(case.shock)}.")
         moved = case.shock[case.shock != 0].sort_values(key=abs, ascending=False, kind="stable")
         columns = [Column("Asset", "text", moved.index.map(str)), Column("Move", "move", moved)]
-        is_said = len(moved) <= 3 or np.ptp(case.shock) <= 1e-9 * case.shock.abs().max()
-        title = "The smallest shock that causes a given loss"
+        # The page leaves the table out if that sentence says it all.
+        is_said = (
+            len(moved) <= _MOVES_IN_A_SENTENCE or np.ptp(case.shock) <= TIE * moved.abs().max()
+        )
         shown = np.full(len(moved), not is_said)
+        title = "The smallest shock that causes a given loss"
         return self._section(title, "Reverse test", findings, columns, shown=shown)
 
     def buffers(self, budget: float) -> Section:
@@ -139,8 +127,7 @@ class Extras:
         accuracy = "exact" if best.exact else f"not exact: at best {units.amount(best.bound)}"
         findings = [
             f"Buffers of {units.amount(budget, 'money')}, spread over {banks(len(given))}, cut the "
-            "worst loss at "
-            f"size {units.eps(self._eps)} from {units.amount(values['no'])} to "
+            f"worst loss at size {units.eps(self._eps)} from {units.amount(values['no'])} to "
             f"{units.amount(best.value)} ({accuracy}).",
             (
                 f"The same budget leaves {units.amount(values['equal'])} if it is shared equally, "
@@ -155,7 +142,7 @@ class Extras:
         figure = Figure(best.plot, "The largest buffers.", "money", rows=len(given))
         return self._section("Where more capital helps most", "Buffers", findings, columns, figure)
 
-    def links(self, limits: Any) -> Section:
+    def links(self, limits: TableLike | float | None) -> Section:
         units = self.units
         found = self._test.worst_links(self._eps, limits=limits, time_limit=self.time_limit)
         finding = (
@@ -173,9 +160,9 @@ class Extras:
             Column("Debt as given", "money", links["given"]),
             Column("Unpaid", "money", links["unpaid"]),
         ]
-        note = f"The {_LINKS_SHOWN} worst of {len(links):,} links that are not paid in full." * (
-            len(links) > _LINKS_SHOWN
-        )
+        note = ""
+        if len(links) > _LINKS_SHOWN:
+            note = f"The {_LINKS_SHOWN} worst of {len(links):,} links that are not paid in full."
         figure = Figure(
             found.plot, "The worst loss, over all networks with the same totals.", "loss", rows=4
         )
@@ -184,40 +171,75 @@ class Extras:
             "If the links were different", "Unknown links", [finding], columns, figure, note, shown
         )
 
-    def groups(self, column: Any) -> Section:
-        network, units = self._test.network, self.units
-        table, is_edited = self.overview.banks().assign(banks=1), self.overview.attribution is None
-        table["defaults"] = table["status"] != "pays in full"
-        labels = network.details[column].astype(object).fillna("").map(str).replace("", "(none)")
-        labels = labels.where(arrays_of(network).is_bank, pd.Series(labels.index, labels.index))
-        sums = (
-            table.filter(["banks", "defaults", "before", "caused", "suffered"])
-            .groupby(labels)
-            .sum()
-        )
-        sums = sums.sort_values("caused", ascending=False, kind="stable")
+    def groups(self, column: Name) -> Section:
+        sums = self._sums_by(column)
+        caused = sums["caused"]
+        is_attributed = self.overview.attribution is not None
         columns = [
             Column(str(column), "text", sums.index),
             Column("Banks", "count", sums["banks"]),
             Column("Defaults", "count", sums["defaults"]),
             Column("Equity before", "money", sums["before"]),
-            Column("Unpaid", "money", sums["caused"])
-            if is_edited
-            else Column("Loss caused", "loss", sums["caused"]),
-            *([] if is_edited else [Column("Loss suffered", "loss", sums["suffered"])]),
         ]
-        finding = f"At size {units.eps(self._eps)}, nothing is lost."
-        if (total := sums["caused"].sum()) > 0:
+        if is_attributed:
+            columns.append(Column("Loss caused", "loss", caused))
+            columns.append(Column("Loss suffered", "loss", sums["suffered"]))
+        else:
+            columns.append(Column("Unpaid", "money", caused))
+        size = self.units.eps(self._eps)
+        finding = f"At size {size}, nothing is lost."
+        if caused.sum() > 0:
             finding = (
-                f"At size {units.eps(self._eps)}, the banks of {sums.index[0]} cause the largest "
-                f"part of the loss, {sums['caused'].iloc[0] / total:.0%}."
+                f"At size {size}, the banks of {sums.index[0]} cause the largest part of the loss, "
+                f"{caused.iloc[0] / caused.sum():.0%}."
             )
-            finding += "" if is_edited else f" Those of {sums['suffered'].idxmax()} suffer most."
-        draw, rows = partial(draw_parts, sums["caused"], "groups"), int((sums["caused"] > 0).sum())
+            if is_attributed:
+                finding += f" Those of {sums['suffered'].idxmax()} suffer most."
         figure = Figure(
-            draw, f"The loss caused, by {column}.", "money" if is_edited else "loss", rows=rows
+            partial(draw_parts, caused, "groups"),
+            f"The loss caused, by {column}.",
+            "loss" if is_attributed else "money",
+            rows=int((caused > 0).sum()),
         )
         return self._section(f"Losses by {column}", f"By {column}", [finding], columns, figure)
+
+    def _with_model(self, model: AnyModel) -> StressTest:
+        test = self._test
+        return StressTest(
+            test.network,
+            test.shocks,
+            test.weights,
+            model=model,
+            baseline=test.baseline,
+            measure=test.measure,
+        )
+
+    def _worst_scenario(self, table: pd.DataFrame) -> str:
+        units = self.units
+        worst = table.iloc[table["loss"].argmax()]
+        phrase = loss_words(self._test).phrase.format(units.amount(worst["loss"]))
+        finding = f"Your scenario {worst.name} {phrase}."
+        if len(table) > 1:
+            finding = (
+                f"Of your {len(table):,} scenarios, the worst is {worst.name}, which {phrase}."
+            )
+        if np.isfinite(worst["size"]):
+            finding += (
+                f" Its size is {units.eps(worst['size'])}, and the worst shock of that size loses "
+                f"{at_least(units.amount(worst['worst_loss']), worst['exact'])}."
+            )
+        return finding
+
+    def _sums_by(self, column: Name) -> pd.DataFrame:
+        """A row for each value in this column of the details, the most harmful first."""
+        network = self._test.network
+        table = self.overview.banks()
+        table = table.assign(banks=1, defaults=table["status"] != "pays in full")
+        groups = network.details[column].astype(object).fillna("").map(str).replace("", "(none)")
+        # The outside creditors, who are no bank, are a group of their own.
+        groups = groups.where(arrays_of(network).is_bank, pd.Series(groups.index, groups.index))
+        summed = table.filter(["banks", "defaults", "before", "caused", "suffered"])
+        return summed.groupby(groups).sum().sort_values("caused", ascending=False, kind="stable")
 
     def _section(
         self,
@@ -227,7 +249,7 @@ class Extras:
         columns: list[Column],
         figure: Figure | None = None,
         note: str = "",
-        shown: Any = None,
+        shown: Mask | None = None,
     ) -> Section:
         table = Table("", sheet, self.units, columns, note, shown)
         figures = [] if figure is None else [figure]

@@ -11,8 +11,11 @@ from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report.wording import ranks_equally
 from robustnet.results import Attribution, Clearing, CrossCheck, Margin, WorstCase
 from robustnet.stress_test import StressTest, has_attribution
+from robustnet.tolerances import TIE
 
 _FAR_ENOUGH = 4  # Times the default margin.
+_MOST_STEPS = 6  # Of round sizes, between the margins.
+_SIZE_WITHOUT_A_MARGIN = 0.1  # Where the margins give no scale.
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,14 @@ class Overview:
     def of(
         cls, name: str, test: StressTest, grid: list[float] | None, time_limit: float, check: bool
     ) -> "Overview":
-        default, insolvency = (
-            find(time_limit=time_limit) for find in (test.default_margin, test.insolvency_margin)
-        )
-        first, last = default.value, insolvency.value
-        sizes = sorted(set(grid or _round_sizes(first, last)))
+        default = test.default_margin(time_limit=time_limit)
+        insolvency = test.insolvency_margin(time_limit=time_limit)
+        sizes = sorted(set(grid or _round_sizes(default.value, insolvency.value)))
         focus = sizes[-1]
-        if not grid and ranks_equally(test) and 0 < _FAR_ENOUGH * first < last < np.inf:
+        far_enough = _FAR_ENOUGH * default.value
+        if not grid and ranks_equally(test) and 0 < far_enough < insolvency.value < np.inf:
             # A bank is insolvent there only once all its assets are gone, long after any interest.
-            sizes = [*_round_sizes(first, _FAR_ENOUGH * first)[:-1], last]
+            sizes = [*_round_sizes(default.value, far_enough)[:-1], insolvency.value]
             focus = sizes[-2]
         cases = [test.worst_case(eps, time_limit=time_limit) for eps in sizes]
         solvent = [each.eps for each in cases if not _is_past(each, insolvency)]
@@ -75,9 +77,13 @@ class Overview:
         return table.join(self.attribution.to_frame()[["caused", "suffered", "round"]])
 
     def verdict(self, case: WorstCase) -> str:
-        if check := self.checks.get(case.eps):
-            return "agrees" if check.ok else "DISAGREES" if check.disagrees else "did not finish"
-        return "past insolvency" if _is_past(case, self.insolvency) else "not run"
+        """What the cross-check says of it."""
+        check = self.checks.get(case.eps)
+        if check is None:
+            return "past insolvency" if _is_past(case, self.insolvency) else "not run"
+        if check.ok:
+            return "agrees"
+        return "DISAGREES" if check.disagrees else "did not finish"
 
     def table(self) -> pd.DataFrame:
         """A row for each ε."""
@@ -103,11 +109,11 @@ def _is_past(case: WorstCase, insolvency: Margin) -> bool:
 def _round_sizes(first: float, last: float) -> list[float]:
     """A few round numbers between the margins, and the insolvency margin itself."""
     if not first < last < np.inf:
-        return [size * (last if 0 < last < np.inf else 0.1) for size in (0.5, 1.0, 2.0)]
-    decade = 10.0 ** np.floor(np.log10((last - first) / 6))
-    step = next(
-        decade * factor for factor in (1, 2, 5, 10) if decade * factor >= (last - first) / 6
-    )
+        scale = last if 0 < last < np.inf else _SIZE_WITHOUT_A_MARGIN
+        return [scale / 2, scale, 2 * scale]
+    least_step = (last - first) / _MOST_STEPS
+    decade = 10.0 ** np.floor(np.log10(least_step))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least_step)
     counts = range(int(first / step) + 1, int(last / step) + 1)
-    sizes = (float(f"{step * count:.12g}") for count in counts)
-    return [*(size for size in sizes if first * (1 + 1e-9) < size < last * (1 - 1e-9)), last]
+    sizes = (float(f"{step * count:.12g}") for count in counts)  # So that 3 × 0.1 is 0.3.
+    return [*(size for size in sizes if first * (1 + TIE) < size < last * (1 - TIE)), last]

@@ -1,13 +1,21 @@
 """What a report is made of, whether it becomes a page or a workbook."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
 
+from robustnet.array_types import Mask
 from robustnet.report.units import Kind, Units
+
+
+class Entry(NamedTuple):
+    """One line of a list of facts."""
+
+    label: str
+    text: str
 
 
 class Column(NamedTuple):
@@ -15,7 +23,7 @@ class Column(NamedTuple):
 
     name: str
     kind: Kind
-    values: Any
+    values: Iterable[object]
     is_idle: bool = False
 
 
@@ -28,7 +36,7 @@ class Table:
     units: Units
     columns: list[Column]
     note: str = ""
-    shown: Any = None
+    shown: Mask | None = None
 
     def series(self, column: Column) -> pd.Series:
         return pd.Series(list(column.values), dtype=object if column.kind == "text" else float)
@@ -46,7 +54,13 @@ class Figure(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """`about` is its short name, for a workbook."""
+    """A part of the report under its own title.
+
+    Attributes:
+        about: Its short name, for a workbook.
+        meaning: What it is about, in a sentence or two.
+        figures: Works them out when called. They are costly, and a workbook has none.
+    """
 
     title: str
     about: str
@@ -62,11 +76,11 @@ class Report:
     """`opening` has the findings that matter most. `record` says how to run it again."""
 
     title: str
-    facts: list[tuple[str, str]]
+    facts: list[Entry]
     notes: list[str]
     opening: Section
     cautions: list[str]
     sections: list[Section]
     assumptions: list[str]
     definitions: dict[str, str]
-    record: list[tuple[str, str]]
+    record: list[Entry]

@@ -2,19 +2,22 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from robustnet.errors import InputError
 from robustnet.network import Network, arrays_of
 from robustnet.problems import MultiPeriodProblem, typeset
 from robustnet.problems.shared.editable import EditableProblem
+from robustnet.report.parts import Entry
+from robustnet.report.request import Request
+from robustnet.report.wording import parameters_of
 from robustnet.shocks import Custom
 from robustnet.shocks.sets import sample_of
 from robustnet.solvers.expressions.inspection import listed_constraints
@@ -24,103 +27,112 @@ from robustnet.stress_test import StressTest
 _MOST_NUMBERS = 150  # A larger table stands as its checksum.
 
 
-def files_record(paths: Iterable[Path]) -> list[tuple[str, str]]:
+def files_record(paths: Iterable[Path]) -> list[Entry]:
     """Each file with its checksum."""
     record = []
     for path in dict.fromkeys(paths):
         with path.expanduser().open("rb") as file:
-            record.append(
-                (f"File {path}", "SHA-256 " + hashlib.file_digest(file, "sha256").hexdigest())
-            )
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        record.append(Entry(f"File {path}", f"SHA-256 {digest}"))
     return record
 
 
-def test_record(name: str, test: StressTest) -> list[tuple[str, str]]:
+def test_record(name: str, test: StressTest) -> Entry:
     """Its network and its settings."""
-    network, weights, baseline = test.network, test.weights, test.baseline
-    settings = {
+    network = test.network
+    settings: dict[str, object] = {
         "shocks": test.shocks,
         "model": test.model,
         "measure": test.measure,
-        **({"weights": weights[weights != 1]} if (weights != 1).any() else {}),
-        **({"baseline": baseline[baseline != 0]} if baseline.any() else {}),
     }
-    lines = [f"{word} = {spelled(value, network)}" for word, value in settings.items()]
-    if (sample := sample_of(test.shocks)) is not None:
+    if (test.weights != 1).any():
+        settings["weights"] = test.weights[test.weights != 1]
+    if test.baseline.any():
+        settings["baseline"] = test.baseline[test.baseline != 0]
+    lines = [f"network: {_network_words(network)}"]
+    lines += [f"{word} = {_spelled(value, network)}" for word, value in settings.items()]
+    sample = sample_of(test.shocks)
+    if sample is not None:
         lines.append(f"covariance: of {sample.account(arrays_of(network).assets)}")
-    return [(f"Test {name}", "\n".join([f"network: {_network_words(network)}", *lines]))]
+    return Entry(f"Test {name}", "\n".join(lines))
 
 
-def spelled(value: Any, network: Network) -> str:
+def options_record(request: Request, network: Network) -> Entry:
+    """The title and the notes stand at the top of the report already."""
+    lines = [
+        f"{name} = {_spelled(value, network)}"
+        for name, value in parameters_of(request).items()
+        if value is not None and name not in ("title", "note")
+    ]
+    return Entry("Options", "\n".join(lines))
+
+
+def _spelled(value: object, network: Network) -> str:
     """A value much as it would be typed."""
     if isinstance(value, Custom):
         return f"Custom({_constraints(value, network)})"
     if isinstance(value, EditableProblem):
-        parameters = (each for each in value.problem.parameters() if each.id != value.shock.id)
-        lines = [f"{each.name()} = {spelled(each.value, network)}" for each in parameters]
-        if isinstance(value, MultiPeriodProblem):
-            lines.append(f"interest = {spelled(value.interest, network)}")
-            lines.append(f"inflows = {spelled(value.inflows, network)}")
-        # The formulas round numbers, and give a long array only a letter.
-        in_full = f"\nAs cvxpy writes it:\n{value.problem}"
-        return "\n".join([f"{type(value).__name__}:\n{typeset(value)}", *lines, in_full])
+        return _edited_model(value, network)
     if is_dataclass(value):
-        parts = (
-            f"{each.name}={spelled(getattr(value, each.name), network)}"
-            for each in fields(value)
-            if getattr(value, each.name) is not None
-        )
-        return f"{type(value).__name__}({', '.join(parts)})"
+        given = {name: each for name, each in parameters_of(value).items() if each is not None}
+        arguments = ", ".join(f"{name}={_spelled(each, network)}" for name, each in given.items())
+        return f"{type(value).__name__}({arguments})"
     if isinstance(value, Mapping):
-        return (
-            "{"
-            + ", ".join(f"{name!r}: {spelled(each, network)}" for name, each in value.items())
-            + "}"
-        )
-    if sparse.issparse(value) or isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
-        table = value.toarray() if sparse.issparse(value) else value
-        if table.size > _MOST_NUMBERS:
-            return f"<{' × '.join(map(str, table.shape))} numbers, {_checksum(table)}>"
-        return repr(table.tolist() if isinstance(table, np.ndarray) else table.to_dict())
+        items = ", ".join(f"{name!r}: {_spelled(each, network)}" for name, each in value.items())
+        return "{" + items + "}"
+    if isinstance(value, sparse.sparray | sparse.spmatrix):
+        return _spelled(value.toarray(), network)
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        if value.size > _MOST_NUMBERS:
+            return f"<{' × '.join(map(str, value.shape))} numbers, {_checksum(value)}>"
+        return repr(value.tolist() if isinstance(value, np.ndarray) else value.to_dict())
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(spelled(each, network) for each in value) + "]"
-    return (
-        f"<the function {getattr(value, '__qualname__', type(value).__name__)}>"
-        if callable(value)
-        else repr(value)
-    )
+        return "[" + ", ".join(_spelled(each, network) for each in value) + "]"
+    if callable(value):
+        return f"<the function {getattr(value, '__qualname__', type(value).__name__)}>"
+    return repr(value)
+
+
+def _edited_model(model: EditableProblem, network: Network) -> str:
+    lines = [f"{type(model).__name__}:", str(typeset(model))]
+    for parameter in model.problem.parameters():
+        if parameter.id != model.shock.id:
+            lines.append(f"{parameter.name()} = {_spelled(parameter.value, network)}")
+    if isinstance(model, MultiPeriodProblem):
+        lines.append(f"interest = {_spelled(model.interest, network)}")
+        lines.append(f"inflows = {_spelled(model.inflows, network)}")
+    # The formulas round numbers, and give a long array only a letter.
+    lines += ["", "As cvxpy writes it:", str(model.problem)]
+    return "\n".join(lines)
 
 
 def _constraints(shocks: Custom, network: Network) -> str:
     delta = Named(cp.Variable(len(network.assets), "delta"), arrays_of(network).assets)
+
+    def rows_at(eps: cp.Variable | float) -> str:
+        return "; ".join(map(str, listed_constraints(lambda: shocks.constraints(delta, eps), "")))
+
     try:
-        rows = listed_constraints(
-            lambda: shocks.constraints(delta, cp.Variable(name="eps", nonneg=True)), ""
-        )
-        at = ""
+        return rows_at(cp.Variable(name="eps", nonneg=True))
     except InputError:  # It needs ε as a plain number.
-        rows, at = listed_constraints(lambda: shocks.constraints(delta, 1.0), ""), "at eps = 1: "
-    return at + "; ".join(map(str, rows))
+        return f"at eps = 1: {rows_at(1.0)}"
 
 
 def _network_words(network: Network) -> str:
     arrays = arrays_of(network)
-    debts = arrays.liabilities.sorted_indices()
-    held = sparse.csr_array(arrays.positions).sorted_indices()
-    parts = [
-        arrays.net_external,
-        arrays.prices,
-        *(getattr(each, part) for each in (debts, held) for part in ("indptr", "indices", "data")),
-    ]
-    parts += [] if arrays.external_liabilities is None else [arrays.external_liabilities]
+    numbers = [arrays.net_external, arrays.prices]
+    for table in (arrays.liabilities, arrays.positions):
+        entries = sparse.csr_array(table).sorted_indices()
+        numbers += [entries.indptr, entries.indices, entries.data]
+    if arrays.external_liabilities is not None:
+        numbers.append(arrays.external_liabilities)
     return (
         f"{len(arrays.banks):,} banks and {len(arrays.assets):,} assets, "
-        f"{_checksum(np.concatenate(parts))}"
+        f"{_checksum(np.concatenate(numbers))}"
     )
 
 
-def _checksum(numbers: Any) -> str:
-    return (
-        "checksum "
-        + hashlib.sha256(np.ascontiguousarray(numbers, "<f8").tobytes()).hexdigest()[:16]
-    )
+def _checksum(numbers: ArrayLike) -> str:
+    """The same on any machine, whatever its order of bytes."""
+    digest = hashlib.sha256(np.ascontiguousarray(numbers, "<f8").tobytes()).hexdigest()
+    return f"checksum {digest[:16]}"

@@ -7,12 +7,17 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from robustnet.array_types import Floats
 from robustnet.display import moves, text
 from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report.wording import size_unit
 from robustnet.stress_test import StressTest
+from robustnet.tolerances import ACCUMULATED_ROUNDING, TIE
 
 Kind = Literal["money", "loss", "size", "move", "share", "count", "number", "text"]
+
+_DIGITS = 4  # Those that a number is shown with.
+_FAR_ABOVE_THE_REST = 10  # Times the median of a column of sizes.
 
 
 @dataclass(frozen=True)
@@ -26,13 +31,16 @@ class Units:
 
     @classmethod
     def of(cls, test: StressTest, money: str) -> "Units":
-        prices, loss = test.network.prices, "banks" if test.measure == "defaults" else money
+        prices = test.network.prices
+        loss = "banks" if test.measure == "defaults" else money
         if isinstance(test.model, EditableProblem) and not test.model.loss.is_pwl():
             loss = ""  # A loss such as a sum of squares is no amount of money.
-        return cls(money, loss, size_unit(test.shocks, prices), "%" * bool((prices == 1).all()))
+        move = "%" if (prices == 1).all() else ""
+        return cls(money, loss, size_unit(test.shocks, prices), move)
 
     def unit(self, kind: Kind) -> str:
-        return "%" if kind == "share" else getattr(self, kind, "").strip()
+        units = {"money": self.money, "loss": self.loss, "size": self.size, "move": self.move}
+        return "%" if kind == "share" else units.get(kind, "").strip()
 
     def is_percent(self, kind: Kind) -> bool:
         return kind in ("size", "move", "share") and self.unit(kind) == "%"
@@ -47,64 +55,74 @@ class Units:
         """For a sentence."""
         if not np.isfinite(value):
             return text(value)
-        unit, digits = self.unit(kind), text(round(float(value), decimals(np.array([value]))))
-        return f"{digits} {'bank' if (digits, unit) == ('1', 'banks') else unit}".rstrip()
+        digits = text(round(float(value), _places_for(abs(value))))
+        unit = self.unit(kind)
+        if digits == "1" and unit == "banks":
+            unit = "bank"
+        return f"{digits} {unit}".rstrip()
 
     def eps(self, eps: float) -> str:
         """Four digits, rounded down, so that a size which is called safe is safe."""
         if np.isinf(eps):
             return "infinite"
-        return _cut(eps * (100 if self.size == "%" else 1), "") + self.size
+        return f"{_cut(eps * self._factor('size')):,g}{self.size}"
 
     def shock(self, shock: pd.Series) -> str:
-        return moves(shock, lambda move: _cut(move * (100 if self.move else 1), "+") + self.move)
+        return moves(shock, lambda move: f"{_cut(move * self._factor('move')):+,g}{self.move}")
 
     def column(self, values: pd.Series, kind: Kind) -> list[str]:
-        """Each cell as text."""
+        """Each cell as text. Sizes and moves are rounded towards zero."""
         if kind == "text":
             return list(map(text, values))
-        numbers = values.to_numpy(float) * (100 if self.is_percent(kind) else 1)
-        places, sign = self.decimals(values, kind), "%" * self.is_percent(kind)
+        places = self._places(values, kind)
         least = 10.0**-places
+        sign = "%" if self.is_percent(kind) else ""
 
         def cell(number: float) -> str:
             if not np.isfinite(number):
                 return text(number)
-            if 0 < number < least / 2 or (kind == "size" and 0 < number < least):
+            if 0 < number < (least if kind == "size" else least / 2):  # It would show as 0.
                 return f"< {least:.{places}f}{sign}"
-            is_cut = kind in ("size", "move")
-            number = np.trunc(number / least * (1 + 1e-12)) * least if is_cut else number
-            return f"{round(number, places) + 0.0:,.{places}f}{sign}"
+            if kind in ("size", "move"):
+                number = np.trunc(number / least * (1 + ACCUMULATED_ROUNDING)) * least
+            return f"{round(number, places) + 0.0:,.{places}f}{sign}"  # Adding 0 turns -0 into 0.
 
-        return list(map(cell, numbers))
-
-    def decimals(self, values: pd.Series, kind: Kind) -> int:
-        """As few as show the column, and no more than give its largest number four digits."""
-        numbers = values.to_numpy(float) * (100 if self.is_percent(kind) else 1)
-        numbers = numbers[np.isfinite(numbers)]
-        # A few banks have a margin far above the rest, and the small ones matter most.
-        cap = 10 * np.median(numbers[numbers > 0]) if kind == "size" and numbers.any() else np.inf
-        typical = numbers[numbers <= cap]
-        most = 1 if kind == "share" else decimals(typical)
-        return next(
-            (each for each in range(most) if np.allclose(numbers.round(each), numbers, 1e-9, 0)),
-            most,
-        )
+        return list(map(cell, values.to_numpy(float) * self._factor(kind)))
 
     def excel_format(self, values: pd.Series, kind: Kind) -> str:
         if kind == "text":
             return "General"
-        places = self.decimals(values, kind)
-        return "#,##0" + ("." + "0" * places) * bool(places) + "%" * self.is_percent(kind)
+        places = self._places(values, kind)
+        digits = "#,##0." + "0" * places if places else "#,##0"
+        return f"{digits}%" if self.is_percent(kind) else digits
+
+    def _factor(self, kind: Kind) -> int:
+        """From a value to the number that is shown."""
+        return 100 if self.is_percent(kind) else 1
+
+    def _places(self, values: pd.Series, kind: Kind) -> int:
+        """As few decimals as show the column, and no more than give its largest four digits."""
+        numbers = values.to_numpy(float) * self._factor(kind)
+        numbers = numbers[np.isfinite(numbers)]
+        most = 1 if kind == "share" else _places_for(_largest_typical(numbers, kind))
+        for places in range(most):
+            if np.allclose(numbers.round(places), numbers, rtol=TIE, atol=0):
+                return places
+        return most
 
 
-def _cut(number: float, sign: str) -> str:
-    return (
-        f"{float(Context(prec=4, rounding=ROUND_DOWN).create_decimal(f'{number:.12g}')):{sign},g}"
-    )
+def _largest_typical(numbers: Floats, kind: Kind) -> float:
+    """A few banks have a margin far above the rest, and the small ones matter most."""
+    if kind == "size" and numbers.any():
+        numbers = numbers[numbers <= _FAR_ABOVE_THE_REST * np.median(numbers[numbers > 0])]
+    return float(np.abs(numbers).max(initial=0.0))
 
 
-def decimals(numbers: np.ndarray) -> int:
-    """Those that give the largest number at least four digits."""
-    largest = np.abs(numbers).max(initial=0.0)
-    return max(3 - int(np.floor(np.log10(largest))), 0) if largest else 0
+def _places_for(size: float) -> int:
+    """The decimals that give a number of this size at least four digits."""
+    return max(_DIGITS - 1 - int(np.floor(np.log10(size))), 0) if size else 0
+
+
+def _cut(number: float) -> float:
+    """Four digits, towards zero. Rounding error goes first, so that 0.29999999999999993 is 0.3."""
+    return float(Context(prec=_DIGITS, rounding=ROUND_DOWN).create_decimal(f"{number:.12g}"))

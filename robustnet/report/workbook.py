@@ -2,46 +2,48 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from robustnet.io.tables.workbook_writer import OPENS_ESCAPE, write_workbook
+from robustnet.io.tables.workbook_writer import OPENS_ESCAPE, Rows, write_workbook
 from robustnet.report.parts import Report, Table
 
 _LONGEST_TITLE = 31  # Excel's limit.
 
 
 def write(path: Path, report: Report) -> None:
-    said = [["title", report.title], *(["note", each] for each in report.notes)]
-    said += [[each.about, words] for each in report.sections for words in each.findings]
-    said += [["caution", each] for each in report.cautions]
-    said += [["assumption", each] for each in report.assumptions]
-    sheets: dict[str, list[list[Any]]] = {"Findings": [["About", "Statement"], *said]}
+    sheets: dict[str, Rows] = {"Findings": _statements(report)}
     formats = {title: ["General"] * 2 for title in ("Findings", "Definitions", "Inputs")}
     for section in (report.opening, *report.sections):
         for table in section.tables:
-            title = _free_title(table.sheet, [*sheets, *formats])
-            sheets[title], formats[title] = _rows(table), _formats(table)
-    sheets["Definitions"] = [["Term", "Meaning"], *map(list, report.definitions.items())]
-    sheets["Inputs"] = [["Input", "Value"], *map(list, [*report.facts, *report.record])]
+            title = _free_title(table.sheet, list(formats))
+            sheets[title] = _rows(table)
+            formats[title] = _formats(table)
+    sheets["Definitions"] = [("Term", "Meaning"), *report.definitions.items()]
+    sheets["Inputs"] = [("Input", "Value"), *report.facts, *report.record]
     write_workbook(path, sheets, formats)
 
 
-def _rows(table: Table) -> list[list[Any]]:
-    def cell(value: Any) -> Any:
-        is_number = isinstance(value, float)
-        return (
-            ""
-            if is_number and np.isnan(value)
-            else "infinite"
-            if is_number and np.isinf(value)
-            else value
-        )
+def _statements(report: Report) -> Rows:
+    rows = [("About", "Statement"), ("title", report.title)]
+    rows += [("note", each) for each in report.notes]
+    rows += [(each.about, words) for each in report.sections for words in each.findings]
+    rows += [("caution", each) for each in report.cautions]
+    rows += [("assumption", each) for each in report.assumptions]
+    return rows
 
-    columns = [map(cell, table.series(each).tolist()) for each in table.columns]
+
+def _rows(table: Table) -> Rows:
     headings = [table.units.heading(each.name, each.kind) for each in table.columns]
-    return [headings, *map(list, zip(*columns, strict=True))]
+    columns = [map(_cell, table.series(each).tolist()) for each in table.columns]
+    return [headings, *zip(*columns, strict=True)]
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet has only finite numbers."""
+    if isinstance(value, float) and not np.isfinite(value):
+        return "" if np.isnan(value) else "infinite"
+    return value
 
 
 def _formats(table: Table) -> list[str]:
