@@ -9,6 +9,10 @@ from collections.abc import Sequence
 from robustnet.cli.arguments import parser
 from robustnet.errors import SPELLED_OUT, RobustnetError
 
+# The statuses that a shell gives a program which one of these signals has ended.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
@@ -32,16 +36,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         print("robustnet: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     except BrokenPipeError:  # The reader has left, as `head` does.
+        # Python flushes once more as it exits, and must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
 
 
 def _place_scenarios(arguments: Namespace) -> None:
     """They come last, so that one name alone is the scenarios, for the built-in network."""
     if arguments.scenarios is None and arguments.table is None:
-        arguments.path, arguments.table = None, arguments.path
+        arguments.table = arguments.path
+        arguments.path = None
     if (arguments.scenarios is None) == (arguments.table is None):
         parser().error("scenarios needs one table of them, as in: robustnet scenarios PATH FILE")
     arguments.scenarios = arguments.scenarios or arguments.table

@@ -4,19 +4,27 @@ import shlex
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import wraps
 from pathlib import Path
-from typing import Any
 
 import robustnet as rn
 from robustnet.cli import output
+from robustnet.cli.json_output import print_json
 from robustnet.cli.setup import Setup, failures_before_any_shock, inspected
 from robustnet.display import printable
 from robustnet.errors import InputError, InputNotice, SolverError, copying_notices
 from robustnet.report.overview import Overview
+from robustnet.report.request import Request
 
-# A command's answer: its text, and its keys for JSON.
-Answer = tuple[list[str], dict[str, Any]]
+
+@dataclass(frozen=True)
+class Answer:
+    """What a command has found: as text, and by key for JSON. `overviews` must all agree."""
+
+    paragraphs: list[str]
+    keys: dict[str, object]
+    overviews: list[Overview] = field(default_factory=list)
 
 
 def _on_a_network(command: Callable[[Namespace, Setup], Answer]) -> Callable[[Namespace], int]:
@@ -31,14 +39,14 @@ def _on_a_network(command: Callable[[Namespace, Setup], Answer]) -> Callable[[Na
         ):
             setup = Setup(arguments, notices)
             try:
-                paragraphs, keys = command(arguments, setup)
+                answer = command(arguments, setup)
             finally:
                 setup.tell()
         if arguments.json:
-            output.print_json(setup, **keys)
+            print_json(setup, answer.keys)
         else:
-            print(*paragraphs, sep="\n\n")
-        _require_agreement(keys.get("tests", []))
+            print(*answer.paragraphs, sep="\n\n")
+        _require_agreement(answer.overviews)
         return 0
 
     return run
@@ -46,23 +54,26 @@ def _on_a_network(command: Callable[[Namespace, Setup], Answer]) -> Callable[[Na
 
 @_on_a_network
 def analyze(arguments: Namespace, setup: Setup) -> Answer:
-    options = arguments.eps, arguments.time_limit, not arguments.no_cross_check
-    overviews = [Overview.of(name, test, *options) for name, test in setup.tests.items()]
-    return [output.heading(setup), *map(output.overview_text, overviews)], {"tests": overviews}
+    overviews = [
+        Overview.of(name, test, arguments.eps, arguments.time_limit, not arguments.no_cross_check)
+        for name, test in setup.tests.items()
+    ]
+    paragraphs = [output.heading(setup), *map(output.overview_text, overviews)]
+    return Answer(paragraphs, {"tests": overviews}, overviews)
 
 
 @_on_a_network
 def reverse(arguments: Namespace, setup: Setup) -> Answer:
-    test = setup.only_test[1]
+    test = setup.only_test
     case = test.reverse(arguments.loss, time_limit=arguments.time_limit)
     ranking = test.bank_margins()
-    keys = {"target": arguments.loss, "worst_case": case, "bank_margins": ranking}
-    return _of_one_test(setup, output.reverse_text(arguments.loss, case, ranking), **keys)
+    words = output.reverse_text(arguments.loss, case, ranking)
+    return _of_one_test(setup, words, target=arguments.loss, worst_case=case, bank_margins=ranking)
 
 
 @_on_a_network
 def buffers(arguments: Namespace, setup: Setup) -> Answer:
-    test = setup.only_test[1]
+    test = setup.only_test
     costs = None if arguments.costs is None else setup.column(arguments.costs)
     if arguments.objective == "loss" and arguments.eps is None:
         raise InputError("The objective loss needs the size of the shocks: pass --eps.")
@@ -76,7 +87,8 @@ def buffers(arguments: Namespace, setup: Setup) -> Answer:
 
 @_on_a_network
 def scenarios(arguments: Namespace, setup: Setup) -> Answer:
-    test, shocks = setup.only_test[1], setup.scenarios(arguments.scenarios)
+    test = setup.only_test
+    shocks = setup.scenarios(arguments.scenarios)
     table = test.clear_scenarios(shocks, with_worst_case=True, time_limit=arguments.time_limit)
     return _of_one_test(
         setup, output.scenarios_text(table), scenarios=table.reset_index().to_dict("records")
@@ -87,7 +99,7 @@ def scenarios(arguments: Namespace, setup: Setup) -> Answer:
 def links(arguments: Namespace, setup: Setup) -> Answer:
     if arguments.output and Path(arguments.output).exists() and not arguments.overwrite:
         raise InputError(f"{arguments.output} exists. Pass --overwrite to replace it.")
-    found = setup.only_test[1].worst_links(
+    found = setup.only_test.worst_links(
         arguments.eps, limits=arguments.limits, time_limit=arguments.time_limit
     )
     if arguments.output:
@@ -97,62 +109,80 @@ def links(arguments: Namespace, setup: Setup) -> Answer:
 
 @_on_a_network
 def report(arguments: Namespace, setup: Setup) -> Answer:
-    from robustnet.report.content import Request, report_on, titles_of
+    # Only this command needs what these import, which is slow to load.
+    from robustnet.report.content import report_on, titles_of
+    from robustnet.report.parts import Entry
     from robustnet.report.record import files_record
     from robustnet.report.writer import check_target, save
 
-    check_target(target := Path(arguments.output), arguments.overwrite)
-    tests = setup.tests
-    same = ("eps", "unit", "note", "reverse", "budget", "links", "limits", "by", "time_limit")
-    request = Request(
-        title=arguments.title or f"Stress test: {setup.source}",
-        models=arguments.compare and list(map(setup.model, arguments.compare)),
-        scenarios=None if arguments.scenarios is None else setup.scenarios(arguments.scenarios),
-        cross_check=not arguments.no_cross_check,
-        **{name: getattr(arguments, name) for name in same},
-    )
-    origin = [("Command", shlex.join(["robustnet", *arguments.words])), *files_record(setup.files)]
+    target = Path(arguments.output)
+    check_target(target, arguments.overwrite)
+    request = _request(arguments, setup)
+    origin = [Entry("Command", shlex.join(["robustnet", *arguments.words]))]
+    origin += files_record(setup.files)
     if setup.read:
-        origin.append(("How the tables were read", "\n".join(dict.fromkeys(setup.read))))
-    made, overviews = report_on(tests, titles_of(tests), request, setup.notices, origin)
-    save(made, target, arguments.overwrite)
+        origin.append(Entry("How the tables were read", "\n".join(dict.fromkeys(setup.read))))
+    made = report_on(setup.tests, titles_of(setup.tests), request, setup.notices, origin)
+    save(made.report, target, arguments.overwrite)
     findings = [
         {"about": each.about, "statement": words}
-        for each in made.sections
+        for each in made.report.sections
         for words in each.findings
     ]
     keys = {
         "output": arguments.output,
         "findings": findings,
-        "cautions": made.cautions,
-        "tests": overviews,
+        "cautions": made.report.cautions,
+        "tests": made.overviews,
     }
-    return [f"Wrote {printable(arguments.output)}"], keys
+    return Answer([f"Wrote {printable(arguments.output)}"], keys, made.overviews)
 
 
-def _of_one_test(setup: Setup, words: str, **keys: Any) -> Answer:
-    name, test = setup.only_test
-    return [output.heading(setup), output.shocks_line(name, test), words], {"shocks": name, **keys}
+def _request(arguments: Namespace, setup: Setup) -> Request:
+    return Request(
+        eps=arguments.eps,
+        title=arguments.title or f"Stress test: {setup.source}",
+        unit=arguments.unit,
+        note=arguments.note,
+        models=None if arguments.compare is None else list(map(setup.model, arguments.compare)),
+        scenarios=None if arguments.scenarios is None else setup.scenarios(arguments.scenarios),
+        reverse=arguments.reverse,
+        budget=arguments.budget,
+        links=arguments.links,
+        limits=arguments.limits,
+        by=arguments.by,
+        cross_check=not arguments.no_cross_check,
+        time_limit=arguments.time_limit,
+    )
+
+
+def _of_one_test(setup: Setup, words: str, **keys: object) -> Answer:
+    (name,) = setup.tests
+    paragraphs = [output.heading(setup), output.shocks_line(name, setup.only_test), words]
+    return Answer(paragraphs, {"shocks": name, **keys})
 
 
 def check(arguments: Namespace) -> int:
-    network, findings = inspected(arguments)
+    inspection = inspected(arguments)
+    network = inspection.network
+    findings = inspection.findings
     if network is not None:
         findings.notices += failures_before_any_shock(network.clear())
-    for title, lines in (
-        ("Read", findings.read),
-        (
-            "Assets, with the total held of each",
-            [] if network is None else output.asset_lines(network),
-        ),
-        ("Notices", findings.notices),
-        ("Problems", findings.problems),
-    ):
+    sections = {
+        "Read": findings.read,
+        "Assets, with the total held of each": []
+        if network is None
+        else output.asset_lines(network),
+        "Notices": findings.notices,
+        "Problems": findings.problems,
+    }
+    for title, lines in sections.items():
         if lines:
             print(title, *(f"  {printable(line)}" for line in lines), sep="\n")
-    if network is not None:
-        print(network, "No problems.", sep="\n")
-    return int(network is None)
+    if network is None:
+        return 1
+    print(network, "No problems.", sep="\n")
+    return 0
 
 
 def example(arguments: Namespace) -> int:

@@ -2,53 +2,83 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import MISSING, fields
-from typing import Any
+from dataclasses import MISSING, Field, fields, is_dataclass
+from typing import TypeAlias
 
-from robustnet import models
+import pandas as pd
+
 from robustnet.cli.arguments import number
 from robustnet.errors import InputError, closest
+from robustnet.models import FireSales
+from robustnet.models.base import Model
 from robustnet.models.catalogue import models_by_flag
 
-# Each gives the values that a word stands for, or raises: a column of the banks, and a file.
-Lookup = Callable[[str], Any]
+# Gives the values that a word stands for, or raises: a column of the banks, or a file of depths.
+Lookup: TypeAlias = Callable[[str], pd.Series]
 
 
-def model_of(words: str, column: Lookup, depths: Lookup, depth_file: str | None) -> Any:
-    """A value is a number, or a column of the banks table. A depth is a number, or a file."""
-    name, _, rest = words.partition(":")
-    values: dict[str, str] = {}
-    for pair in re.split(r",(?=\s*[\w-]+\s*=)", rest) if rest.strip() else ():
-        word, sign, value = (each.strip() for each in pair.partition("="))
-        if not (sign and value) or (word := word.replace("-", "_")) in values:
-            raise InputError(f"In the model {words!r}, write each parameter once, as in alpha=0.9.")
-        values[word] = value
-    kinds = [_class_of(name)]
-    if kinds[0] is models.FireSales:
-        values = ({} if depth_file is None else {"depth": depth_file}) | values
-        kinds += [_class_of(values.pop("clearing"))] if "clearing" in values else []
-    known = {each.name: each for kind in kinds for each in fields(kind)}
-    if strangers := [word for word in values if word not in known]:
-        raise InputError(
-            f"The model {name} has no parameter {strangers[0]!r}. It takes "
-            f"{', '.join(known) or 'none'}."
-        )
-    for word, each in known.items():
-        if each.default is MISSING and word not in values:
-            how = "--depth FILE" if word == "depth" else f"{words}{',' if rest else ':'}{word}=…"
-            raise InputError(f"The model {name} needs {word}, as in {how}")
-    given = {
+def model_of(words: str, column: Lookup, depths: Lookup, depth_file: str | None) -> Model:
+    """A value is a number, or a column of the banks table. A depth is a number, or a file.
+
+    Fire sales also take the name of the model within them, as `clearing`, and its parameters.
+    """
+    name, _, _ = words.partition(":")
+    typed = _typed_parameters(words)
+    kind = _class_of(name)
+    inner = None
+    if kind is FireSales:
+        if depth_file is not None:
+            typed = {"depth": depth_file} | typed
+        if "clearing" in typed:
+            inner = _class_of(typed.pop("clearing"))
+    _check_parameters(words, typed, _fields_of(kind) | _fields_of(inner))
+    values: dict[str, object] = {
         word: _number_or(value, depths if word == "depth" else column)
-        for word, value in values.items()
+        for word, value in typed.items()
     }
-    for kind in reversed(kinds):  # The model within fire sales comes first.
-        given["clearing"] = kind(
-            **{each.name: given[each.name] for each in fields(kind) if each.name in given}
-        )
-    return given["clearing"]
+    if inner is not None:
+        values["clearing"] = _built(inner, values)
+    return _built(kind, values)
 
 
-def _class_of(name: str) -> Any:
+def _typed_parameters(words: str) -> dict[str, str]:
+    """A comma ends a value only before the next `key=`, since a column's name may hold one."""
+    _, _, listed = words.partition(":")
+    pairs = re.split(r",(?=\s*[\w-]+\s*=)", listed) if listed.strip() else []
+    typed = {}
+    for pair in pairs:
+        word, _, value = (each.strip() for each in pair.partition("="))
+        word = word.replace("-", "_")
+        if not value or word in typed:
+            raise InputError(f"In the model {words!r}, write each parameter once, as in alpha=0.9.")
+        typed[word] = value
+    return typed
+
+
+def _check_parameters(words: str, typed: dict[str, str], known: dict[str, Field[object]]) -> None:
+    name, _, listed = words.partition(":")
+    for word in typed:
+        if word not in known:
+            raise InputError(
+                f"The model {name} has no parameter {word!r}. It takes "
+                f"{', '.join(known) or 'none'}."
+            )
+    for word, field in known.items():
+        if field.default is MISSING and word not in typed:
+            how = "--depth FILE" if word == "depth" else f"{words}{',' if listed else ':'}{word}=…"
+            raise InputError(f"The model {name} needs {word}, as in {how}")
+
+
+def _fields_of(kind: object) -> dict[str, Field[object]]:
+    return {each.name: each for each in fields(kind)} if is_dataclass(kind) else {}
+
+
+def _built(kind: type[Model], values: dict[str, object]) -> Model:
+    """From those of the values that are its own."""
+    return kind(**{name: values[name] for name in _fields_of(kind) if name in values})
+
+
+def _class_of(name: str) -> type[Model]:
     known = models_by_flag()
     by_letters = {flag.replace("-", ""): kind for flag, kind in known.items()}
     kind = by_letters.get(re.sub(r"[-_ ]", "", name.lower()))
@@ -59,7 +89,7 @@ def _class_of(name: str) -> Any:
     return kind
 
 
-def _number_or(word: str, lookup: Lookup) -> Any:
+def _number_or(word: str, lookup: Lookup) -> float | pd.Series:
     try:
         return float(number(word))
     except ValueError:

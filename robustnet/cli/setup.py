@@ -5,31 +5,33 @@ from argparse import Namespace
 from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import robustnet as rn
 from robustnet import inputs
+from robustnet.argument_types import Name
 from robustnet.cli.arguments import Percent, Unasked, number
 from robustnet.cli.model_option import model_of
 from robustnet.display import printable, text
 from robustnet.errors import InputError, closest, some
 from robustnet.io.asset_tables import AssetTables
 from robustnet.io.options import Options
-from robustnet.io.reader import inspect
-from robustnet.io.tables.findings import Findings
+from robustnet.io.reader import Inspection, inspect
+from robustnet.models.base import Model
 from robustnet.network import Network, arrays_of
 from robustnet.shocks.market.sample import covariance_of
 from robustnet.shocks.sets import POWERS
 
 
-def inspected(arguments: Namespace) -> tuple[Network | None, Findings]:
+def inspected(arguments: Namespace) -> Inspection:
+    """Each option for reading has a flag of the same name."""
     given = {each.name: getattr(arguments, each.name) for each in fields(Options)}
-    given["columns"], given["where"] = dict(given["columns"] or ()), {}
-    for header, value in arguments.where or ():
-        given["where"].setdefault(header, []).append(value)
+    given["columns"] = {pair.header: pair.value for pair in arguments.columns or ()}
+    given["where"] = {}
+    for pair in arguments.where or ():
+        given["where"].setdefault(pair.header, []).append(pair.value)
     return inspect(arguments.path, Options(**given))
 
 
@@ -46,16 +48,28 @@ def _names_a_file(baseline: str) -> bool:
 
 
 class Setup:
-    """`notices` grows by all that is assumed on the way, and `files` by each that is read.
+    """The network and the tests that a command line asks for.
 
-    `read` says how each table was understood.
+    Attributes:
+        notices: It grows by all that is assumed on the way.
+        files: Each that was read.
+        read: How each table was understood.
+        source: What the network is called.
     """
 
     def __init__(self, arguments: Namespace, notices: list[str]) -> None:
-        self.arguments, self.notices, self.files = arguments, notices, list[Path]()
+        self.arguments = arguments
+        self.notices = notices
+        self.files: list[Path] = []
         self.read: list[str] = []
         self._told = 0
-        self.source, self.network = self._load()
+        if arguments.path is None and arguments.banks is None:
+            self._refuse_reading_options()
+            self.network = rn.examples.eight_banks()
+            self.source = "Built-in example"
+        else:
+            self.network = self._read_network()
+            self.source = Path(arguments.path or arguments.banks).resolve().name
         self.tell()
         try:
             self.notices += failures_before_any_shock(self.unshocked)
@@ -65,51 +79,55 @@ class Setup:
     def tell(self) -> None:
         """Print the notices that are new."""
         self.notices[:] = dict.fromkeys(self.notices)
+        stream = sys.stderr if self.arguments.json else sys.stdout
         for notice in self.notices[self._told :]:
-            print(
-                f"Note: {printable(notice)}", file=sys.stderr if self.arguments.json else sys.stdout
-            )
+            print(f"Note: {printable(notice)}", file=stream)
         self._told = len(self.notices)
 
     @cached_property
     def tests(self) -> dict[str, rn.StressTest]:
         """By the name of the shock set."""
         arguments = self.arguments
-        asked = [arguments.model or "", *(getattr(arguments, "compare", None) or ())]
-        if arguments.depth and not any(
-            "fire" in each.lower() and "depth" not in each for each in asked
-        ):
-            raise InputError("--depth is for a model fire-sales that names no depth of its own.")
+        self._require_use_of_depth()
         self._require_use_of_moves()
         weights = None if arguments.weights is None else self.column(arguments.weights)
-        settings: Any = {"baseline": self._baseline(), "measure": arguments.measure}
-        settings["model"] = arguments.model and self.model(arguments.model)
+        baseline = self._baseline()
+        model = self.model(arguments.model) if arguments.model else None
         return {
             name: rn.StressTest(
                 self.network,
                 rn.shocks.Bounded(shocks, upper=0) if arguments.falling else shocks,
                 weights,
-                **settings,
+                model=model,
+                baseline=baseline,
+                measure=arguments.measure,
             )
             for name, shocks in self._shock_sets().items()
         }
 
-    @cached_property
-    def unshocked(self) -> rn.Clearing:
-        """In the tests' own model and loss, and without their baseline."""
-        test = next(iter(self.tests.values()))
-        settings: Any = {"model": test.model, "measure": test.measure}
-        return rn.StressTest(self.network, "linf", test.weights, **settings).worst_case(0).clearing
+    @property
+    def first_test(self) -> rn.StressTest:
+        """All tests differ only in their shocks."""
+        return next(iter(self.tests.values()))
 
     @property
-    def only_test(self) -> tuple[str, rn.StressTest]:
+    def only_test(self) -> rn.StressTest:
         if len(self.tests) > 1:
             raise InputError(
                 "This command runs one set of shocks: pass --shocks or a covariance, not both."
             )
-        return next(iter(self.tests.items()))
+        return self.first_test
 
-    def model(self, words: str) -> Any:
+    @cached_property
+    def unshocked(self) -> rn.Clearing:
+        """In the tests' own model and loss, and without their baseline."""
+        test = self.first_test
+        plain = rn.StressTest(
+            self.network, "linf", test.weights, model=test.model, measure=test.measure
+        )
+        return plain.worst_case(0).clearing
+
+    def model(self, words: str) -> Model:
         def depths(name: str) -> pd.Series:
             return self._tables.depths(self._file(name))
 
@@ -120,8 +138,10 @@ class Setup:
 
     def column(self, name: str) -> pd.Series:
         """A column of numbers from the banks table. The outside creditors have no entry."""
-        network, known = self.network, self.network.to_frame()
-        if (outside := network.external_liabilities) is not None:
+        network = self.network
+        known = network.to_frame()
+        outside = network.external_liabilities
+        if outside is not None:
             known[outside.name] = outside
         table = network.details.join(known.drop(columns=network.details.columns, errors="ignore"))
         if name not in table:
@@ -129,29 +149,24 @@ class Setup:
         values = table[name][arrays_of(network).is_bank].replace("", np.nan)
         return pd.Series(inputs.vector(values, values.index, f"The column {name!r}"), values.index)
 
-    def _load(self) -> tuple[str, Network]:
-        arguments = self.arguments
-        if arguments.path is None and arguments.banks is None:
-            unused = (
-                each
-                for each in fields(Options)
-                if each.name not in ("encoding", "decimal") or not self._reads_tables
-            )
-            if any(getattr(arguments, each.name) != each.default for each in unused):
-                raise InputError("The options for reading files need a PATH, or --banks.")
-            return "Built-in example", rn.examples.eight_banks()
-        network, findings = inspected(arguments)
-        if network is None:
+    def _read_network(self) -> Network:
+        inspection = inspected(self.arguments)
+        findings = inspection.findings
+        if inspection.network is None:
             raise findings.error("The network")
         self.notices += findings.notices
         self.files += findings.files
         self.read += findings.read
-        return Path(arguments.path or arguments.banks).resolve().name, network
+        return inspection.network
 
-    @property
-    def _reads_tables(self) -> bool:
-        names = "covariance", "returns", "depth", "baseline", "scenarios"
-        return any(getattr(self.arguments, name, None) for name in names)
+    def _refuse_reading_options(self) -> None:
+        """With the built-in network, only those that serve another table have any use."""
+        tables = ("covariance", "returns", "depth", "baseline", "scenarios")
+        reads_tables = any(getattr(self.arguments, name, None) for name in tables)
+        in_use = ("encoding", "decimal") if reads_tables else ()
+        for option in fields(Options):
+            if option.name not in in_use and getattr(self.arguments, option.name) != option.default:
+                raise InputError("The options for reading files need a PATH, or --banks.")
 
     def _file(self, name: str) -> Path:
         self.files.append(Path(name))
@@ -175,8 +190,15 @@ class Setup:
     def _files_of_moves(self) -> list[str]:
         arguments = self.arguments
         baselines = filter(_names_a_file, arguments.baseline or ())
-        names = arguments.returns, getattr(arguments, "scenarios", None), *baselines
+        names = [arguments.returns, getattr(arguments, "scenarios", None), *baselines]
         return list(filter(None, names))
+
+    def _require_use_of_depth(self) -> None:
+        arguments = self.arguments
+        models = [arguments.model or "", *(getattr(arguments, "compare", None) or ())]
+        is_used = any("fire" in words.lower() and "depth" not in words for words in models)
+        if arguments.depth and not is_used:
+            raise InputError("--depth is for a model fire-sales that names no depth of its own.")
 
     def _require_use_of_moves(self) -> None:
         arguments = self.arguments
@@ -187,81 +209,100 @@ class Setup:
             or (said != "levels" and arguments.baseline)
         )
         if said and not is_used:
-            raise InputError(
-                f"--moves {said} is for a file of returns, of scenarios or with a baseline."
-                + " A covariance states its unit in its headers, as in 'bonds (%)'."
-                * bool(arguments.covariance)
-            )
+            words = f"--moves {said} is for a file of returns, of scenarios or with a baseline."
+            if arguments.covariance:
+                words += " A covariance states its unit in its headers, as in 'bonds (%)'."
+            raise InputError(words)
 
-    def _shock_sets(self) -> dict[str, Any]:
-        arguments, prices = self.arguments, self.network.prices
+    def _shock_sets(self) -> dict[str, rn.shocks.ShockSet]:
+        arguments = self.arguments
+        prices = self.network.prices
         has_covariance = bool(arguments.covariance or arguments.returns)
         if arguments.hold_others and not has_covariance:
             raise InputError("--hold-others is for --covariance or --returns.")
-        norms = [arguments.shocks] if isinstance(arguments.shocks, str) else arguments.shocks
-        if norms is None or isinstance(norms[0], Unasked):
-            norms = [] if has_covariance else norms or ["linf", "l1"]
         scale = prices if self._is_relative(has_covariance) and (prices != 1).any() else None
-        sets: dict[str, Any] = {str(norm): rn.shocks.Ball(POWERS[norm], scale) for norm in norms}
-        still = {"hold_others": arguments.hold_others}
+        sets: dict[str, rn.shocks.ShockSet] = {
+            norm: rn.shocks.Ball(POWERS[norm], scale) for norm in self._norms(has_covariance)
+        }
+        if has_covariance:
+            sets["covariance"] = self._ellipsoid()
+        return sets
+
+    def _norms(self, has_covariance: bool) -> list[str]:
+        """Those that were typed. A covariance takes the place of the command's own default."""
+        asked = self.arguments.shocks
+        if has_covariance and (asked is None or isinstance(asked, Unasked)):
+            return []
+        if asked is None:
+            return ["linf", "l1"]
+        return [str(asked)] if isinstance(asked, str) else asked
+
+    def _ellipsoid(self) -> rn.shocks.Ellipsoid:
+        """The files hold returns, and the set is one of moves in the units of the prices."""
+        arguments = self.arguments
+        prices = self.network.prices
         if arguments.covariance:
             table = self._tables.covariance(self._file(arguments.covariance))
             moves = table.mul(prices[table.index], axis=0).mul(prices[table.columns], axis=1)
-            sets["covariance"] = rn.shocks.Ellipsoid(moves, **still)
-        elif arguments.returns:
+        else:
             table = self._tables.returns(self._file(arguments.returns))
             moves = covariance_of(table, prices[table.columns].to_numpy())
-            sets["covariance"] = rn.shocks.Ellipsoid(moves, **still)
-        if (
-            has_covariance
-            and arguments.hold_others
-            and len(others := prices.index.difference(table.columns, sort=False))
-        ):
+        ellipsoid = rn.shocks.Ellipsoid(moves, hold_others=arguments.hold_others)
+        others = prices.index.difference(table.columns, sort=False)
+        if arguments.hold_others and len(others):
             self.notices.append(
                 f"Under the covariance, these prices are held still: {some(others)}."
             )
-        return sets
+        return ellipsoid
 
     def _is_relative(self, has_covariance: bool) -> bool:
         """Whether sizes are parts of today's prices, where those are not all 1."""
-        arguments = self.arguments
-        eps, target = getattr(arguments, "eps", None), getattr(arguments, "target", None)
-        sizes = eps if isinstance(eps, list) else [] if eps is None else [eps]
-        if target is not None and arguments.objective != "loss":
-            sizes = [*sizes, target]
-        elif isinstance(target, Percent):
-            raise InputError("A --target for the loss is an amount, and no percentage.")
-        percents = [isinstance(each, Percent) for each in sizes]
-        if any(percents) and has_covariance:
+        are_percent = [isinstance(size, Percent) for size in self._typed_sizes()]
+        if not any(are_percent):
+            return bool(self.arguments.relative)
+        if has_covariance:
             raise InputError("With a covariance, sizes count standard deviations: write 3, not 3%.")
-        if (
-            any(percents)
-            and not (all(percents) or arguments.relative)
-            and (self.network.prices != 1).any()
-        ):
+        is_mixed = not (all(are_percent) or self.arguments.relative)
+        if is_mixed and (self.network.prices != 1).any():
             raise InputError(
                 "Here a plain size is a move in the units of the prices, and a percentage is a "
                 "part of each price. Write all sizes one way."
             )
-        return any(percents) or arguments.relative
+        return True
 
-    def _baseline(self) -> dict[Any, float]:
-        baseline: dict[Any, float] = {}
-        prices = self.network.prices
+    def _typed_sizes(self) -> list[float]:
+        """Those of --eps, and a --target that is a margin. Not every command has these."""
+        eps = getattr(self.arguments, "eps", None)
+        target = getattr(self.arguments, "target", None)
+        sizes = [] if eps is None else inputs.listed(eps)
+        if target is not None and self.arguments.objective != "loss":
+            return [*sizes, target]
+        if isinstance(target, Percent):
+            raise InputError("A --target for the loss is an amount, and no percentage.")
+        return sizes
+
+    def _baseline(self) -> dict[Name, float]:
+        baseline: dict[Name, float] = {}
         for words in self.arguments.baseline or ():
             if _names_a_file(words):
                 moves = self._tables.baseline(self._file(words)).to_dict()
             else:
-                name, _, value = words.rpartition("=")
-                asset = prices.index[inputs.position(name.strip(), prices.index.map(str))]
-                try:
-                    move = number(value)
-                except ValueError:
-                    raise InputError(
-                        f"In the baseline {words!r}, write the move as -0.2 or -20%."
-                    ) from None
-                moves = {asset: self._tables.typed_move(asset, move, isinstance(move, Percent))}
-            if twice := [each for each in moves if each in baseline]:
-                raise InputError(f"The baseline moves {twice[0]!r} twice.")
-            baseline |= moves
+                moves = self._typed_move(words)
+            for asset, move in moves.items():
+                if asset in baseline:
+                    raise InputError(f"The baseline moves {asset!r} twice.")
+                baseline[asset] = move
         return baseline
+
+    def _typed_move(self, words: str) -> dict[Name, float]:
+        """From ASSET=MOVE."""
+        name, _, value = words.rpartition("=")
+        assets = self.network.prices.index
+        asset = assets[inputs.position(name.strip(), assets.map(str))]
+        try:
+            move = number(value)
+        except ValueError:
+            raise InputError(
+                f"In the baseline {words!r}, write the move as -0.2 or -20%."
+            ) from None
+        return {asset: self._tables.typed_move(asset, move, isinstance(move, Percent))}
