@@ -148,3 +148,10 @@ def test_help_imports_nothing_heavy(flag, answer):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert answer in done.stdout
     assert "argparse" in imported and not imported & {"cvxpy", "matplotlib", "pandas", "numpy"}
+
+
+def test_the_help_of_a_command_lists_the_models(run, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "400")
+    with pytest.raises(SystemExit):
+        run("analyze", "--help")
+    assert "One of: black-cox, cascade, debt-rank," in capsys.readouterr().out
