@@ -112,7 +112,7 @@ def report(arguments: Namespace, setup: Setup) -> Answer:
     # Only this command needs what these import, which is slow to load.
     from robustnet.report.content import report_on, titles_of
     from robustnet.report.parts import Entry
-    from robustnet.report.record import files_record
+    from robustnet.report.sections.record import files_record
     from robustnet.report.writer import check_target, save
 
     target = Path(arguments.output)

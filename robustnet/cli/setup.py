@@ -16,8 +16,8 @@ from robustnet.cli.arguments import Percent, Unasked, number
 from robustnet.cli.model_option import model_of
 from robustnet.display import printable, text
 from robustnet.errors import InputError, closest, some
-from robustnet.io.asset_tables import AssetTables
-from robustnet.io.options import Options
+from robustnet.io.markets.asset_tables import AssetTables
+from robustnet.io.networks.options import Options
 from robustnet.io.reader import Inspection, inspect
 from robustnet.models.base import Model
 from robustnet.network import Network, arrays_of

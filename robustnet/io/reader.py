@@ -4,8 +4,15 @@ from typing import NamedTuple
 
 from robustnet.argument_types import PathLike
 from robustnet.errors import InputError, notice
-from robustnet.io.assembly import assemble
-from robustnet.io.options import Headers, Options, Renaming, RowFilter, TableSource, as_path
+from robustnet.io.networks.assembly import assemble
+from robustnet.io.networks.options import (
+    Headers,
+    Options,
+    Renaming,
+    RowFilter,
+    TableSource,
+    as_path,
+)
 from robustnet.io.sources import Loader
 from robustnet.io.tables.findings import Findings
 from robustnet.network import Network

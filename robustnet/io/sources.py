@@ -8,11 +8,11 @@ from pathlib import Path
 from robustnet.errors import InputError, some
 from robustnet.io import vocabulary
 from robustnet.io.tables.context import ColumnOf
+from robustnet.io.tables.files.frames import BINARY_FILES, InMemory, read_binary_file, sheet_of
+from robustnet.io.tables.files.text_files import read_text_file
 from robustnet.io.tables.findings import Findings
-from robustnet.io.tables.frames import BINARY_FILES, InMemory, read_binary_file, sheet_of
 from robustnet.io.tables.sheet import Sheet
 from robustnet.io.tables.table import find_header
-from robustnet.io.tables.text_files import read_text_file
 from robustnet.io.tables.words import key
 
 WORKBOOKS = (".xlsx", ".xlsm")
@@ -116,7 +116,7 @@ class Loader:
         return {table: self.sheet(folder / name, table) for table, name in chosen.items()}
 
     def _in_workbook(self, path: Path, given: Collection[str]) -> dict[str, Sheet | None]:
-        from robustnet.io.tables.workbooks import read_workbook
+        from robustnet.io.tables.files.workbooks import read_workbook
 
         def wanted(titles: list[str]) -> Iterable[str]:
             stems = {title: title for title in titles}
@@ -129,7 +129,7 @@ class Loader:
     def _one_worksheet(
         self, path: Path, table: str, alias: str | None, fits: Callable[[Sheet], bool] | None
     ) -> Sheet:
-        from robustnet.io.tables.workbooks import read_workbook
+        from robustnet.io.tables.files.workbooks import read_workbook
 
         def wanted(titles: list[str]) -> Iterable[str]:
             named = (

@@ -30,7 +30,7 @@ def write_network(arrays: NetworkArrays, path: PathLike, overwrite: bool) -> Non
     if target.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods"):
         raise InputError(f"A network is written as a folder or as .xlsx, not as {target.suffix}.")
     if target.suffix.lower() == ".xlsx":
-        from robustnet.io.tables.workbook_writer import write_workbook
+        from robustnet.io.tables.files.workbook_writer import write_workbook
 
         write_file(
             target, lambda file: write_workbook(file, _tables(arrays, in_csv=False)), overwrite

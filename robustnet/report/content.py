@@ -10,14 +10,14 @@ from robustnet import __version__
 from robustnet.errors import copying_notices
 from robustnet.estimation.signature import looks_estimated
 from robustnet.network import OUTSIDE_CREDITORS, Network, arrays_of
-from robustnet.report import record
-from robustnet.report.detail import detail
-from robustnet.report.extras import Extras
-from robustnet.report.findings import cautions, interbank_debts
-from robustnet.report.glossary import DEFINITIONS
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Entry, Report, Section, Table
 from robustnet.report.request import Request
+from robustnet.report.sections import record
+from robustnet.report.sections.detail import detail
+from robustnet.report.sections.extras import Extras
+from robustnet.report.sections.findings import cautions, interbank_debts
+from robustnet.report.sections.glossary import DEFINITIONS
 from robustnet.report.units import Units
 from robustnet.report.wording import (
     at_least,

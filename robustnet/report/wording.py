@@ -92,7 +92,7 @@ def set_words(given: shocks.ShockSet) -> SetWords:
                 f"for the factors behind the prices, {set_words(base).meaning}",
             )
         case shocks.Bounded(base=shocks.ShockSet() as base, lower=lower, upper=upper):
-            only_falls = lower is None and np.ndim(upper) == 0 and upper == 0
+            only_falls = lower is None and np.array_equal(np.asarray(upper), 0)
             limits = "no price rises" if only_falls else "each price keeps within its limits"
             return _adding(set_words(base), f"; {limits}")
     return SetWords("Your own set of shocks", "the price moves meet your own constraints at ε")

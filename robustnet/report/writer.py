@@ -8,9 +8,9 @@ from robustnet import inputs
 from robustnet.argument_types import GridLike, Name, PathLike, TableLike
 from robustnet.errors import InputError
 from robustnet.io.atomic import require_free, write_file
-from robustnet.io.options import as_path
-from robustnet.report import page, workbook
+from robustnet.io.networks.options import as_path
 from robustnet.report.content import report_on, titles_of
+from robustnet.report.formats import page, workbook
 from robustnet.report.parts import Report
 from robustnet.report.request import ModelsLike, Request
 from robustnet.report.wording import distinct

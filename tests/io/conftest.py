@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from robustnet.io.asset_tables import AssetTables
+from robustnet.io.markets.asset_tables import AssetTables
 
 AT_PAR = pd.Series({"bonds": 1.0, "shares": 1.0})
 

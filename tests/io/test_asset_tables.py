@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import robustnet as rn
-from robustnet.io.asset_tables import AssetTables
+from robustnet.io.markets.asset_tables import AssetTables
 
 PRICES = pd.Series({"bonds": 2.0, "loans": 1.0, "gold": 10.0})
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import robustnet as rn
-from robustnet.io.asset_tables import AssetTables
+from robustnet.io.markets.asset_tables import AssetTables
 from robustnet.shocks import Ellipsoid
 
 pytestmark = pytest.mark.filterwarnings("error::robustnet.InputNotice")

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import robustnet as rn
-from robustnet.io.asset_tables import AssetTables
+from robustnet.io.markets.asset_tables import AssetTables
 
 PUBLISHED = Path(__file__).parent / "published"
 NET = PUBLISHED / "net"

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import robustnet as rn
-from robustnet.io.asset_tables import AssetTables
+from robustnet.io.markets.asset_tables import AssetTables
 
 PRICES = pd.Series({"AGG": 1.0, "SPY": 1.0})
 RETURNS = {"AGG": approx([0.01, -0.02]), "SPY": approx([0.04, -0.05])}

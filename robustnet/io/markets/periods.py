@@ -57,8 +57,7 @@ def dates_among(table: Table, columns: list[int]) -> Periods | None:
     found = find_dates(texts.set_axis([table.header[place] for place in columns], axis=1))
     if found is None:
         return None
-    dates, places = found
-    return Periods(dates, [columns[place] for place in places])
+    return Periods(list(map(str, found.labels)), [columns[place] for place in found.places])
 
 
 def _refuse_other_calendars(table: Table, assets: list[int], others: list[int]) -> None:

@@ -8,7 +8,7 @@ from scipy import sparse
 from robustnet.array_types import Floats, Indices
 from robustnet.errors import InputError, some
 from robustnet.io import vocabulary
-from robustnet.io.missing_headers import missing_header
+from robustnet.io.networks.missing_headers import missing_header
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import option
 from robustnet.io.tables.grids import Grid, is_bare, label_column, read_grid, without_placeholders

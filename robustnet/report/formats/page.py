@@ -8,7 +8,7 @@ from jinja2 import Environment, StrictUndefined
 
 from robustnet.array_types import Indices
 from robustnet.display import printable
-from robustnet.report.images import image
+from robustnet.report.formats.images import image
 from robustnet.report.parts import Column, Report, Table
 
 MOST_ROWS = 2000  # More make the page slow to open and to sort.

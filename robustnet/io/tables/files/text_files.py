@@ -14,8 +14,8 @@ from typing import NamedTuple
 from robustnet.errors import InputError
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import ColumnOf
+from robustnet.io.tables.files.long_lists import Split, split_long_list
 from robustnet.io.tables.findings import Findings, option
-from robustnet.io.tables.long_lists import Split, split_long_list
 from robustnet.io.tables.numbers import is_number
 from robustnet.io.tables.sheet import Sheet, as_grid
 from robustnet.io.tables.table import TITLE_ROWS

@@ -12,9 +12,9 @@ from robustnet.array_types import Mask
 from robustnet.comparison import compare
 from robustnet.network import arrays_of
 from robustnet.plots.decisions import draw_parts
-from robustnet.report.findings import banks, loses
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Figure, Section, Table
+from robustnet.report.sections.findings import banks, loses
 from robustnet.report.units import Units
 from robustnet.report.wording import WITHOUT_SIZE, AnyModel, at_least, loss_words, model_name
 from robustnet.stress_test import StressTest

@@ -3,10 +3,10 @@
 from functools import partial
 
 from robustnet.errors import some
-from robustnet.report.figures import figures
-from robustnet.report.findings import findings
 from robustnet.report.overview import Overview
 from robustnet.report.parts import Column, Section, Table
+from robustnet.report.sections.figures import figures
+from robustnet.report.sections.findings import findings
 from robustnet.report.units import Units
 from robustnet.report.wording import loss_words, set_words
 

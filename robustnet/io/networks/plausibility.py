@@ -4,8 +4,8 @@ import numpy as np
 
 from robustnet.array_types import Floats, Mask
 from robustnet.arrays import NetworkArrays
-from robustnet.io.banks import Banks
-from robustnet.io.options import Options
+from robustnet.io.networks.banks import Banks
+from robustnet.io.networks.options import Options
 from robustnet.io.tables.findings import option
 
 # How far a stated total may be from the sum of the links, as a part of the larger, unremarked.

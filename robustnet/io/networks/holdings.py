@@ -10,7 +10,7 @@ from robustnet.array_types import Floats, Indices
 from robustnet.errors import InputError, closest, some
 from robustnet.inputs import plainly_spaced
 from robustnet.io import vocabulary
-from robustnet.io.missing_headers import missing_header
+from robustnet.io.networks.missing_headers import missing_header
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.grids import is_bare, label_column, read_grid

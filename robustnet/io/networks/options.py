@@ -12,7 +12,7 @@ from robustnet import inputs
 from robustnet.argument_types import Name, NamesLike, PathLike
 from robustnet.errors import InputError
 from robustnet.io import vocabulary
-from robustnet.io.tables.frames import InMemory
+from robustnet.io.tables.files.frames import InMemory
 from robustnet.io.tables.headings import IGNORE, Headings
 
 TableSource: TypeAlias = PathLike | InMemory

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from robustnet.io.tables.workbook_writer import OPENS_ESCAPE, Rows, write_workbook
+from robustnet.io.tables.files.workbook_writer import OPENS_ESCAPE, Rows, write_workbook
 from robustnet.report.parts import Report, Table
 
 _LONGEST_TITLE = 31  # Excel's limit.

@@ -12,9 +12,10 @@ from scipy import sparse
 
 from robustnet.array_types import Floats
 from robustnet.errors import InputError
-from robustnet.io import plausibility, vocabulary
-from robustnet.io.banks import BOOKS_AGREE, Banks, read_banks
-from robustnet.io.holdings import (
+from robustnet.io import vocabulary
+from robustnet.io.networks import plausibility
+from robustnet.io.networks.banks import BOOKS_AGREE, Banks, read_banks
+from robustnet.io.networks.holdings import (
     Holdings,
     NamedColumns,
     Prices,
@@ -23,8 +24,8 @@ from robustnet.io.holdings import (
     read_holdings,
     read_prices,
 )
-from robustnet.io.liabilities import read_liabilities
-from robustnet.io.options import Options
+from robustnet.io.networks.liabilities import read_liabilities
+from robustnet.io.networks.options import Options
 from robustnet.io.tables import limits
 from robustnet.io.tables.context import Context, Known
 from robustnet.io.tables.findings import Findings, option

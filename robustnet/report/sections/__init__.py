@@ -1,0 +1,1 @@
+"""What a report says: its sentences, tables and figures, in no format yet."""
