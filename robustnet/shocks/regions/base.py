@@ -172,9 +172,6 @@ class Region(ABC):
         """Points near where `support_in_boxes` is reached, which may lie outside R."""
         return best_corners(gains, Box(low, high))
 
-    def best_in_boxes(self, gains: Floats, low: Floats, high: Floats, at: bool = False) -> Floats:
-        return (self.peaks_in_boxes if at else self.support_in_boxes)(gains, low, high)
-
     def draw(self, runs: int, random: np.random.Generator) -> Floats:
         """Random directions: uniform on a ball or a box, and otherwise Gaussian."""
         # A uniform number times this root of a gamma variate has the density exp(−|x|ᵖ).
