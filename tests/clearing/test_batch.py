@@ -45,7 +45,7 @@ def test_scipys_private_kernels_can_be_done_without(monkeypatch):
         return [test.worst_case(0.08).loss, *test.sample_losses([0.1], 300).losses.iloc[0]]
 
     with_them = losses()
-    monkeypatch.setattr(flows, "_kernels", None)
+    monkeypatch.setattr(flows, "_HAS_KERNELS", False)
     assert losses() == approx(with_them, rel=1e-12) and with_them[0] > 0
 
 
@@ -59,3 +59,14 @@ def test_slow_scenarios_share_a_factorisation_and_match_single_clearings(monkeyp
         single = net.clear(shock)
         assert (loss, outside) == approx((single.loss, single.external_loss), rel=1e-11)
         assert counts == [len(single.defaulted), len(single.insolvent)]
+
+
+def test_an_insolvency_in_the_last_sweeps_passes_on_no_more_than_is_owed():
+    """A loss of 10 runs down a chain to a bank that owes 1. One scenario takes longer to settle."""
+    debts, holdings = np.zeros((200, 200)), np.zeros((200, 2))
+    debts[[4, 3, 2, 1, 0, 198], [3, 2, 1, 0, 198, 199]] = 50, 50, 50, 50, 1, 50
+    debts[[20, 21, 20], [21, 20, 199]] = 5, 5, 1
+    holdings[[4, 20], [0, 1]] = 10, 2.5
+    net = rn.Network.from_equity(debts, np.append(np.full(199, 0.01), 100), holdings)
+    losses = rn.StressTest(net).clear_scenarios([[-1, 0]] * 39 + [[0, -1]])["loss"]
+    assert list(losses) == approx([41.89] * 39 + [10.99])

@@ -1,156 +1,251 @@
 """Clear many scenarios at once, at a cost that follows the banks that really default.
 
-Like scenarios go together, and are swept over only the banks that fail in one of them.
+Each scenario is a column of net worths r. Like scenarios are put in groups, and for each group:
+
+1. Guess which banks fail, and let `sweeps.py` propose their shortfalls as if all others paid.
+2. Accept a proposal only if it solves x = Φ(x), and no lower solution can exist (`_checked`).
+3. Check that no bank that was left out fails (`_missed_defaults`). If one does, add it and repeat.
+4. Clear each scenario that is still open by fictitious default, which needs no check.
+
+So the result rests on steps 2 to 4 alone. The order, the groups, the guesses and the proposals only
+decide how long it takes.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from robustnet.array_types import Floats, Indices, Mask
+from robustnet.clearing.eisenberg_noe.flows import Flows
 from robustnet.clearing.eisenberg_noe.single import shortfalls
-from robustnet.clearing.eisenberg_noe.sweeps import Cleared, solve_alike, sweep
+from robustnet.clearing.eisenberg_noe.sweeps import Proposal, solve_alike, sweep
 from robustnet.clearing.ledger import Ledger
-from robustnet.inputs import Array
+from robustnet.clearing.linear import ratio
 from robustnet.matrices import Matrix, dense, is_sparse
 from robustnet.progress import check_time
 
-_CELLS_AT_ONCE = 400_000  # Larger batches have less overhead, and take more memory.
-_CELLS_IN_GROUP = 45_000  # Of banks that may fail. Smaller groups have fewer, and more overhead.
-_WORK_OF_SCREENING = 50_000  # A sweep with fewer products is cheaper than leaving banks out.
+# A closed group's deficit must exceed its members' tolerances so many times. A proposal may be off
+# by those tolerances, and that must not tip the group into collapse.
+_CLEAR_DEFICIT = 10
+
+_CELLS_AT_ONCE = 400_000  # Banks times scenarios. More have less overhead, and take more memory.
+_CELLS_IN_GROUP = 30_000  # At least. Smaller groups have fewer banks that fail, and more overhead.
+_LEAST_TOGETHER = 8  # Scenarios in a chunk or a group, however many banks there are.
 _FEW_SCENARIOS = 3  # These are cleared faster one by one.
-_LOOK_AHEAD, _WIDENINGS = 2, 6  # Steps of contagion in the first guess, and further guesses.
+_LEAF_SIZE = 16  # So many like shocks are left in any order.
+_LOOK_AHEAD = 2  # Steps of contagion in the first guess at who fails.
+_GUESSES = 6  # At who fails. Defaults that travel further are left to fictitious default.
 
 
-def outcomes(ledger: Ledger, exposure: Matrix, weights: Array, points: Matrix) -> Array:
-    """For each shock: the loss, the outside creditors' loss, defaults and insolvencies."""
-    result, order = np.zeros((points.shape[0], 4)), _like_by_like(points, exposure, ledger)
+class Cleared(NamedTuple):
+    """Only these `banks` fail. The arrays have a row for each, and a column for each scenario."""
+
+    banks: Indices
+    shortfall: Floats
+    deficit: Floats
+
+
+class Group(NamedTuple):
+    """Some of the scenarios, and their clearings."""
+
+    columns: slice
+    cleared: Cleared
+
+
+class _Attempt(NamedTuple):
+    """Clearings, and the scenarios in which they are not accepted."""
+
+    cleared: Cleared
+    is_open: Mask
+
+
+class _Missed(NamedTuple):
+    """The banks that were left out and yet fail, and the scenarios in which one of them does."""
+
+    banks: Indices
+    scenarios: Mask
+
+
+def outcomes(ledger: Ledger, exposure: Matrix, weights: Floats, points: Matrix) -> Floats:
+    """A row for each shock: the loss, the outside creditors' loss, defaults and insolvencies."""
+    result = np.zeros((points.shape[0], 4))
+    order = _like_by_like(ledger, exposure, points)
     for chunk in chunks(len(order), len(ledger)):
         check_time()
-        worths = np.ascontiguousarray(dense(exposure @ points[order[chunk]].T))
+        rows = order[chunk]
+        worths = np.ascontiguousarray(dense(exposure @ points[rows].T))
         worths += ledger.worth[:, None]
-        result[order[chunk]] = outcomes_at(ledger, weights, worths)
+        for columns, cleared in cleared_groups(ledger, worths):
+            result[rows[columns]] = _totals(ledger, weights, cleared)
     return result
 
 
-def outcomes_at(ledger: Ledger, weights: Array, worths: Array) -> Array:
-    """The same, for each column of `worths`."""
-    result = np.zeros((worths.shape[1], 4))
-    for rows, (banks, shortfall, deficit) in cleared_groups(ledger, worths):
-        tolerance = ledger.tolerance[banks, None]
-        result[rows, 0] = weights[banks] @ shortfall
-        result[rows, 2] = (deficit > tolerance).sum(axis=0)
-        deficit -= ledger.owed[banks, None]
-        if (is_insolvent := deficit > tolerance).any():
-            result[rows, 1] = (deficit * is_insolvent).sum(axis=0)
-            result[rows, 3] = is_insolvent.sum(axis=0)
-    return result
-
-
-def shortfalls_of_many(ledger: Ledger, worths: Array) -> Array:
+def shortfalls_of_many(ledger: Ledger, worths: Floats) -> Floats:
     """`shortfalls` for each row of `worths`."""
     result = np.zeros(worths.shape, order="F")
-    for rows, (banks, shortfall, _) in cleared_groups(ledger, np.ascontiguousarray(worths.T)):
-        result[rows, banks] = shortfall.T
+    for rows, cleared in cleared_groups(ledger, np.ascontiguousarray(worths.T)):
+        result[rows, cleared.banks] = cleared.shortfall.T
     return result
 
 
-def cleared_groups(ledger: Ledger, worths: Array) -> Iterator[tuple[slice, Cleared]]:
+def cleared_groups(ledger: Ledger, worths: Floats) -> Iterator[Group]:
     """Clear the columns of `worths`, a group at a time. A group without defaults is left out."""
     count = worths.shape[1]
     if count <= _FEW_SCENARIOS:
-        none = Cleared(np.empty(0, dtype=int), worths[:0], worths[:0])
-        yield slice(0, count), _finished(ledger, worths, none, np.ones(count, dtype=bool))
+        nobody = Cleared(np.empty(0, dtype=int), worths[:0], worths[:0])
+        all_open = _Attempt(nobody, np.ones(count, dtype=bool))
+        yield Group(slice(0, count), _finished(ledger, worths, all_open))
         return
-    if count * ledger.work <= _WORK_OF_SCREENING:
-        everyone = np.arange(len(ledger))
-        cleared, is_open = sweep(ledger, everyone, worths, np.maximum(-worths, 0.0))
-        yield slice(0, count), _finished(ledger, worths, cleared, is_open)
-        return
-    likely, _ = whole = _likely_to_fail(ledger, worths)
-    groups = 2 ** int(np.log2(max(1.5 * len(likely) * count / _CELLS_IN_GROUP, 1)))
-    step = max(-(-count // groups), 8)
-    for first in range(0, count, step):
-        own = worths[:, first : first + step]
-        banks, lowest = whole if step >= count else _likely_to_fail(ledger, own)
-        if banks.size:
-            yield slice(first, first + step), _cleared(ledger, own, banks, lowest)
+    for columns in _slices(count, _group_size(ledger, worths)):
+        own = worths[:, columns]
+        lowest = own.min(axis=1)
+        # Where no net worth is negative, x = 0 solves the equation.
+        if (lowest < -ledger.tolerance).any():
+            yield Group(columns, _finished(ledger, own, _swept(ledger, own, lowest)))
 
 
 def chunks(scenarios: int, banks: int) -> Iterator[slice]:
     """Slices of scenarios small enough to keep memory bounded."""
-    step = max(_CELLS_AT_ONCE // max(banks, 1), 8)
-    return (slice(first, first + step) for first in range(0, scenarios, step))
+    return _slices(scenarios, _CELLS_AT_ONCE // max(banks, 1))
 
 
-def _like_by_like(points: Array, exposure: Array, ledger: Ledger) -> Array:
+def _swept(ledger: Ledger, worths: Floats, lowest: Floats) -> _Attempt:
+    """Steps 1 to 3. `lowest` is each bank's least net worth in these scenarios."""
+    banks = _likely_to_fail(ledger, lowest)
+    start = np.zeros((len(banks), worths.shape[1]))
+    for _ in range(_GUESSES):
+        flows = Flows(ledger, banks, banks)
+        own = worths[banks]
+        proposal = sweep(flows, ledger.owed[banks, None], ledger.tolerance[banks, None], own, start)
+        cleared, is_open = _checked(ledger, banks, proposal, flows.plus(-own, proposal.shortfall))
+        missed = _missed_defaults(ledger, worths, lowest, cleared)
+        if not missed.banks.size:
+            break
+        banks = np.union1d(banks, missed.banks)
+        start = np.zeros((len(banks), worths.shape[1]))
+        start[np.searchsorted(banks, cleared.banks)] = cleared.shortfall
+    return _Attempt(cleared, is_open | missed.scenarios)
+
+
+def _checked(ledger: Ledger, banks: Indices, proposal: Proposal, deficit: Floats) -> _Attempt:
+    """Step 2, for a proposal x over these banks, and their deficits z = Aᵀx − r.
+
+    However x was found: if Φ(x) = x to rounding and no closed group is balanced, then Φ(x) is the
+    least solution for net worths within rounding of r
+    (docs/proofs.md#a-checked-proposal-is-the-clearing).
+    """
+    tolerance = ledger.tolerance[banks, None]
+    shortfall = np.where(deficit > tolerance, np.minimum(deficit, ledger.owed[banks, None]), 0.0)
+    cleared = Cleared(banks, shortfall, deficit)
+
+    is_solution = (np.abs(shortfall - proposal.shortfall) <= tolerance).all(axis=0)
+    is_least = ~_has_balanced_group(ledger, cleared)
+    # A slow iteration has a small residual long before it is near its limit, so it must finish too.
+    return _Attempt(cleared, ~(is_solution & is_least & proposal.is_finished))
+
+
+def _has_balanced_group(ledger: Ledger, cleared: Cleared) -> Mask:
+    """In which scenarios does a closed group fail as a whole, with next to no group deficit?
+
+    In all others a solution is the least one
+    (docs/proofs.md#a-solution-is-the-least-unless-a-closed-group-is-balanced).
+    """
+    is_found = np.zeros(cleared.shortfall.shape[1], dtype=bool)
+    for group in ledger.groups_within(ledger.mask_of(cleared.banks)):
+        rows = np.searchsorted(cleared.banks, group)
+        all_fail = (cleared.shortfall[rows] > 0).all(axis=0)
+        group_deficit = (cleared.deficit[rows] - cleared.shortfall[rows]).sum(axis=0)
+        is_found |= all_fail & (group_deficit <= _CLEAR_DEFICIT * ledger.tolerance[group].sum())
+    return is_found
+
+
+def _missed_defaults(ledger: Ledger, worths: Floats, lowest: Floats, cleared: Cleared) -> _Missed:
+    """Step 3. Where no bank that was left out has a deficit, the clearing holds for all banks.
+
+    Most are ruled out for all scenarios at once: they bear each debtor's greatest shortfall even at
+    their own lowest net worth (docs/proofs.md#the-banks-left-out-do-not-default).
+    """
+    greatest = np.zeros(len(ledger))
+    greatest[cleared.banks] = cleared.shortfall.max(axis=1)
+    may_fail = ledger.deficit(greatest, lowest) > 0
+    may_fail[cleared.banks] = False
+    suspects = np.flatnonzero(may_fail)
+    if not suspects.size:
+        return _Missed(suspects, np.zeros(worths.shape[1], dtype=bool))
+
+    deficit = Flows(ledger, cleared.banks, suspects).plus(-worths[suspects], cleared.shortfall)
+    fails = deficit > ledger.tolerance[suspects, None]
+    return _Missed(suspects[fails.any(axis=1)], fails.any(axis=0))
+
+
+def _finished(ledger: Ledger, worths: Floats, attempt: _Attempt) -> Cleared:
+    """Step 4. Before it, open scenarios get a second proposal, over all banks."""
+    if not attempt.is_open.any():
+        return attempt.cleared
+    everyone = np.arange(len(ledger))
+    shortfall = np.zeros(worths.shape, order="F")
+    shortfall[attempt.cleared.banks] = attempt.cleared.shortfall
+    columns = np.flatnonzero(attempt.is_open)
+
+    if ledger.is_dense and len(columns) > _FEW_SCENARIOS:
+        own = worths[:, columns]
+        proposal = solve_alike(ledger, own, shortfall[:, columns])
+        second = _checked(ledger, everyone, proposal, ledger.deficit(proposal.shortfall, own))
+        shortfall[:, columns] = second.cleared.shortfall
+        columns = columns[second.is_open]
+
+    for column in columns:
+        shortfall[:, column] = shortfalls(ledger, worths[:, column])
+    return Cleared(everyone, shortfall, ledger.deficit(shortfall, worths))
+
+
+def _totals(ledger: Ledger, weights: Floats, cleared: Cleared) -> Floats:
+    """The rows of `outcomes` for one group."""
+    banks, shortfall, deficit = cleared
+    tolerance = ledger.tolerance[banks, None]
+    totals = np.zeros((shortfall.shape[1], 4))
+    totals[:, 0] = weights[banks] @ shortfall
+    totals[:, 2] = (deficit > tolerance).sum(axis=0)
+    excess = deficit - ledger.owed[banks, None]
+    is_insolvent = excess > tolerance
+    if is_insolvent.any():
+        totals[:, 1] = excess.sum(axis=0, where=is_insolvent)
+        totals[:, 3] = is_insolvent.sum(axis=0)
+    return totals
+
+
+# The rest only guides: it orders the scenarios, groups them, and guesses who fails.
+
+
+def _like_by_like(ledger: Ledger, exposure: Matrix, points: Matrix) -> Indices:
     """An order in which each half, and each half of that, has like shocks."""
     count, assets = points.shape
     if count * len(ledger) <= _CELLS_IN_GROUP or not 0 < assets < count or is_sparse(points):
         return np.arange(count)
-    strain = (1 / (ledger.size + 1e-100)) @ abs(exposure)
-    return KDTree(points * strain, leafsize=16).indices
+    harm_of_asset = ratio(1.0, ledger.size) @ abs(exposure)
+    return KDTree(points * harm_of_asset, leafsize=_LEAF_SIZE).indices
 
 
-def _likely_to_fail(ledger: Ledger, worths: Array) -> tuple[Array, Array]:
-    """Who would within a few steps if each were at its lowest, and those lowest worths."""
-    lowest = worths.min(axis=1)
-    if not ((deficit := -lowest) > ledger.tolerance).any():
-        return np.empty(0, dtype=int), lowest
+def _group_size(ledger: Ledger, worths: Floats) -> int:
+    """Halve the scenarios for as long as a half has `_CELLS_IN_GROUP`, of banks that may fail."""
+    size = worths.shape[1]
+    if worths.size >= 2 * _CELLS_IN_GROUP:
+        banks = len(_likely_to_fail(ledger, worths.min(axis=1)))
+        while size > 1 and banks * size >= 2 * _CELLS_IN_GROUP:
+            size = (size + 1) // 2
+    return size
+
+
+def _likely_to_fail(ledger: Ledger, lowest: Floats) -> Indices:
+    """Who would fail within a few sweeps, if each bank had its lowest net worth."""
+    deficit = -lowest
     for _ in range(_LOOK_AHEAD):
-        deficit = ledger.passed_on(np.minimum(np.maximum(deficit, 0.0), ledger.owed)) - lowest
-    return np.flatnonzero(deficit > 0), lowest
+        deficit = ledger.deficit(deficit.clip(0.0, ledger.owed), lowest)
+    return np.flatnonzero(deficit > 0)
 
 
-def _cleared(ledger: Ledger, worths: Array, banks: Array, lowest: Array) -> Cleared:
-    """Sweep these banks, and then more, until no other fails."""
-    start = np.zeros((len(banks), worths.shape[1]))
-    for _ in range(_WIDENINGS):
-        cleared, is_open = sweep(ledger, banks, worths[banks], start)
-        unpaid = np.zeros(len(ledger))
-        unpaid[banks] = cleared.shortfall.max(axis=1)
-        is_within_reach = ledger.passed_on(unpaid) > lowest
-        is_within_reach[banks] = False
-        if not (others := np.flatnonzero(is_within_reach)).size:
-            break
-        deficit = ledger.flows(banks, others).plus(-worths[others], cleared.shortfall)
-        fails = deficit > ledger.tolerance[others, None]
-        if not fails.any():
-            break
-        is_open |= fails.any(axis=0)
-        # Those who are about to fail come along, which most often spares a further round.
-        is_near = (fails | (deficit > -0.2 * worths[others])).any(axis=1)
-        banks = np.union1d(banks, others[is_near])
-        start = np.zeros((len(banks), worths.shape[1]))
-        start[np.searchsorted(banks, cleared.banks)] = cleared.shortfall
-    return _finished(ledger, worths, cleared, is_open)
-
-
-def _may_be_too_high(ledger: Ledger, cleared: Cleared) -> Array:
-    """Where a closed group fails as a whole yet leaks next to nothing, there are more solutions."""
-    banks, shortfall, deficit = cleared
-    is_doubtful, inside = np.zeros(shortfall.shape[1], dtype=bool), np.zeros(len(ledger), bool)
-    inside[banks] = shortfall.any(axis=1) if ledger.closed_groups else False
-    for group in ledger.groups_within(inside):
-        rows = np.searchsorted(banks, group)
-        failed = np.flatnonzero(shortfall[rows].all(axis=0))
-        leak = (deficit[:, failed] - shortfall[:, failed])[rows].sum(axis=0)
-        is_doubtful[failed[leak <= 10 * ledger.tolerance[group].sum()]] = True
-    return is_doubtful
-
-
-def _finished(ledger: Ledger, worths: Array, cleared: Cleared, is_open: Array) -> Cleared:
-    """Clear the open scenarios: like ones together, and the rest one by one."""
-    if not (is_open := is_open | _may_be_too_high(ledger, cleared)).any():
-        return cleared
-    shortfall = np.zeros(worths.shape, order="F")
-    shortfall[cleared.banks] = cleared.shortfall
-    if ledger.is_dense and len(slow := np.flatnonzero(is_open)) > _FEW_SCENARIOS:
-        solved, is_open[slow] = solve_alike(ledger, worths[:, slow], shortfall[:, slow])
-        is_open[slow] |= _may_be_too_high(ledger, solved)
-        shortfall[:, slow] = solved.shortfall
-    for column in np.flatnonzero(is_open):
-        along_a_path = column and (worths[:, column] <= worths[:, column - 1]).all()
-        start = shortfall[:, column - 1] if along_a_path else None
-        shortfall[:, column] = shortfalls(ledger, worths[:, column], start)
-    return Cleared(np.arange(len(ledger)), shortfall, ledger.passed_on(shortfall.T).T - worths)
+def _slices(count: int, size: int) -> Iterator[slice]:
+    size = max(size, _LEAST_TOGETHER)
+    return (slice(first, first + size) for first in range(0, count, size))

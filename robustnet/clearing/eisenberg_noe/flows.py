@@ -1,49 +1,55 @@
 """A block of Aᵀ, for sweeps so small and so many that the cost of a call matters."""
 
-from contextlib import suppress
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Indices
+from robustnet.clearing.ledger import Ledger, is_faster_dense
+from robustnet.matrices import Matrix
 
-# SciPy's own kernels take a third of the time of `@` on a small network. They are private, so
-# `@` stands in if they ever move.
-_kernels: Any = None
-with suppress(ImportError):
+# SciPy's own kernels add a product to an array in place, and take some rows without copying them.
+# Sampling on a sparse network is 2.5 times as fast with them. They are private, so `@` stands in
+# if they ever move.
+try:
     from scipy.sparse._sparsetools import csr_matvec, csr_matvecs
 
-    _kernels = csr_matvec, csr_matvecs
+    _HAS_KERNELS = True
+except ImportError:
+    _HAS_KERNELS = False
 
 
 class Flows:
-    """It has a row for each creditor. All arrays that it takes must be in C order."""
+    """Aᵀ from some debtors to some creditors, with a row for each creditor. Both are sorted."""
 
-    def __init__(self, block: Array | sparse.csr_array) -> None:
-        self._block = block
-        self._entries = (
-            None
-            if isinstance(block, np.ndarray) or not _kernels
-            else (block.indptr, block.indices, block.data)
-        )
+    def __init__(self, ledger: Ledger, debtors: Indices, creditors: Indices) -> None:
+        self._block = _fastest_block(ledger, debtors, creditors)
+        self.is_dense = isinstance(self._block, np.ndarray)
 
-    @property
-    def is_dense(self) -> bool:
-        return isinstance(self._block, np.ndarray)
+    def plus(self, own: Floats, shortfalls: Floats, first: int = 0) -> Floats:
+        """own + Aᵀx, for one x or one in each column. `own` may be only some rows, from `first` on.
 
-    def plus(self, own: Array, shortfalls: Array, first: int = 0) -> Array:
-        """own + Aᵀx, for one x or a column of each. `own` may be only the rows from `first` on."""
+        The arrays are fastest in C order.
+        """
+        block = self._block
         last = first + len(own)
-        if self._entries is None:
-            block = self._block if len(own) == self._block.shape[0] else self._block[first:last]
-            result = block @ shortfalls
+        if self.is_dense or not _HAS_KERNELS:
+            rows = block if len(own) == block.shape[0] else block[first:last]
+            result = rows @ shortfalls
             result += own
             return result
-        (ends, places, shares), result = self._entries, own.copy()
-        entries = ends[first : last + 1], places, shares, shortfalls, result
+        result = own.copy()
+        operands = block.indptr[first : last + 1], block.indices, block.data, shortfalls, result
         if own.ndim == 1:
-            _kernels[0](len(own), len(shortfalls), *entries)
+            csr_matvec(len(own), len(shortfalls), *operands)
         else:
-            _kernels[1](len(own), len(shortfalls), own.shape[1], *entries)
+            csr_matvecs(len(own), len(shortfalls), own.shape[1], *operands)
         return result
+
+
+def _fastest_block(ledger: Ledger, debtors: Indices, creditors: Indices) -> Matrix:
+    if len(debtors) == len(creditors) == len(ledger):
+        return ledger.transpose
+    if not sparse.issparse(ledger.transpose):
+        return ledger.shares.take(debtors, axis=0).take(creditors, axis=1).T
+    block = ledger.transpose[creditors][:, debtors]
+    return block.toarray() if is_faster_dense(block.nnz, block.shape) else block

@@ -1,87 +1,84 @@
 """Shortfalls that lie above the clearing, and that can be interpolated between shocks.
 
-For any θ in [0, 1], clip(z, 0, p̄) ≤ max(0, θz + (1 − θ)p̄), and the right side is convex. So where
-x is at least that right side at some shocks, any mix of those x bounds the mixed shock's clearing.
+For any θ in [0, 1], clip(z, 0, p̄) ≤ max(0, θz + (1 − θ)p̄). The right side is the majorant M(x),
+and it is convex. A supersolution is an x ≥ M(x). Any mix of supersolutions at some shocks bounds
+the clearing of the mixed shock.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
+from robustnet.clearing.extrapolation import remaining_steps
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.linear import leap
-from robustnet.inputs import Array
 from robustnet.progress import check_time
 
-_ROUNDS, _SWEEPS = 14, 4  # Steps that have not settled by then are taken to grow without end.
-_PLAIN_ROUNDS = 6  # After these, a factorisation is worth its cost.
+_ROUNDS = 14  # Steps that have not settled by then are taken to grow without end.
+_SWEEPS = 4  # In a round, before an extrapolation.
+_MOST_RATIO = 0.99  # Steps that shrink more slowly are extrapolated as if by this ratio.
+# Slow steps amplify the slack, and near a collapse it would never drain. So in the second half of
+# the rounds, each keeps only this part of it.
+_SLACK_KEPT = 0.2
 
-# For some columns and their shortfalls: how much may be added, as a part of each bank's debts.
-Slack = Callable[[Array, Array], Array]
+# For some columns and their shortfalls: how much may be added, as a part ≥ 0 of each bank's debts.
+Slack = Callable[[Indices, Floats], Floats]
+
+
+class Supersolutions(NamedTuple):
+    """A column of shortfalls for each scenario, and whether it is proven to be a supersolution."""
+
+    shortfalls: Floats
+    is_proven: Mask
 
 
 def above(
-    ledger: Ledger, worths: Array, theta: Array, start: Array, slack: Slack
-) -> tuple[Array, Array]:
-    """For each column of `worths` such an x, and whether it is proven to be one.
+    ledger: Ledger, worths: Floats, theta: Floats, start: Floats, slack: Slack
+) -> Supersolutions:
+    """A supersolution for each column of `worths`, where sweeps from `start` find one.
 
-    Sweeps that add a little slack end above the solution, however they got there. So they may leap.
+    Any mix of them bounds the clearing at that mix of the net worths
+    (docs/proofs.md#a-convex-majorant-bounds-mixed-shocks). Each sweep adds a slack e. Once a sweep
+    raises no bank by more than e, its result less e is a supersolution, however the state was
+    reached (docs/proofs.md#sweeps-with-slack-end-on-a-supersolution).
     """
-    owed, theta = ledger.owed[:, None], theta[:, None]
-    base, is_plain = (1 - theta) * owed - theta * worths, (theta == 1).all()
-    result, is_proven = np.empty(worths.shape), np.zeros(worths.shape[1], dtype=bool)
-    open_, state = np.arange(worths.shape[1]), np.broadcast_to(start, worths.shape)
-    shortcut = None
-
-    def swept(state: Array, padded: Array) -> Array:
-        state = ledger.passed_on(state.T).T
-        if not is_plain:
-            state *= theta
-        state += padded
-        return np.maximum(state, 0.0, out=state)
+    owed = ledger.owed[:, None]
+    theta = theta[:, None]
+    found = Supersolutions(np.empty(worths.shape), np.zeros(worths.shape[1], dtype=bool))
+    # These three keep only the scenarios that are still swept. M(x) = max(0, θAᵀx + constant).
+    columns = np.arange(worths.shape[1])
+    state = np.broadcast_to(start, worths.shape)
+    constant = (1 - theta) * owed - theta * worths
 
     for round_ in range(_ROUNDS):
         check_time()
-        # Slow steps amplify the slack, and near a collapse it would never drain.
-        extra = owed * (slack(open_, state) * 0.2 ** max(round_ - _ROUNDS // 2, 0))
-        padded, previous = base + extra, state
-        if round_ == _PLAIN_ROUNDS and ledger.is_dense:
-            shortcut = _shortcut(ledger, theta, state)
-        if shortcut is not None:
-            banks, inverse = shortcut
-            for _ in range(_SWEEPS):
-                earlier, previous, state = previous, state, swept(state, padded)
-                state[banks] = previous[banks] + inverse @ (state - previous)[banks]
-            previous = state = np.maximum(
-                state + leap(state - previous, previous - earlier, 0.999), 0.0
-            )
-        for _ in range(_SWEEPS if shortcut is None else 2):
-            earlier, previous, state = previous, state, swept(state, padded)
+        extra = owed * (slack(columns, state) * _SLACK_KEPT ** max(round_ - _ROUNDS // 2, 0))
+        *_, earlier, previous, state = _sweeps(ledger, theta, constant + extra, state)
         step = state - previous
-        holds = (step <= extra).all(axis=0)
-        done = holds & (step >= -extra).all(axis=0) | (round_ == _ROUNDS - 1)
-        if done.any():
-            # One sweep without the slack keeps the promise, and is lower.
-            result[:, open_[done]] = np.maximum(state[:, done] - extra[:, done], 0.0)
-            is_proven[open_[done]] = holds[done]
-            if done.all():
-                break
-        if shortcut is None:
-            state = np.maximum(state + leap(step, previous - earlier, 0.99), 0.0)
-        if done.any():
-            open_, state, base = open_[~done], state[:, ~done], base[:, ~done]
-    return result, is_proven
+        is_proven = (step <= extra).all(axis=0)
+        is_tight = (step >= -extra).all(axis=0)
+        is_done = (is_proven & is_tight) | (round_ == _ROUNDS - 1)
+
+        done = columns[is_done]
+        found.shortfalls[:, done] = np.maximum(state[:, is_done] - extra[:, is_done], 0.0)
+        found.is_proven[done] = is_proven[is_done]
+        if is_done.all():
+            break
+        state = np.maximum(state + remaining_steps(step, previous - earlier, _MOST_RATIO), 0.0)
+        if is_done.any():
+            columns = columns[~is_done]
+            state = state[:, ~is_done]
+            constant = constant[:, ~is_done]
+    return found
 
 
-def _shortcut(ledger: Ledger, theta: Array, state: Array) -> tuple[Array, Array] | None:
-    """The banks that fail in every column, and the inverse that clears them in one step."""
-    failing = state.min(axis=1) > 0
-    for group in ledger.groups_within(failing):
-        failing[group[state[group].min(axis=1).argmin()]] = False
-    banks = np.flatnonzero(failing)
-    with suppress(np.linalg.LinAlgError):
-        inverse = np.linalg.inv(np.eye(len(banks)) - theta[banks] * ledger.block(banks).T)
-        if np.abs(inverse).max(initial=0.0) < 1e6:  # A nearly closed cycle would overflow.
-            return banks, inverse
-    return None
+def _sweeps(ledger: Ledger, theta: Floats, constant: Floats, state: Floats) -> list[Floats]:
+    """The next iterates of x ← max(0, θAᵀx + constant)."""
+    iterates = []
+    for _ in range(_SWEEPS):
+        state = ledger.transpose @ state
+        state *= theta
+        state += constant
+        iterates.append(np.maximum(state, 0.0, out=state))
+    return iterates

@@ -1,113 +1,149 @@
-"""Iterate many scenarios together, over only some of the banks."""
+"""Two fast ways to propose shortfalls for many scenarios, each of which is a column.
+
+Nothing here is a proof. An extrapolation may overshoot and a guess may be wrong, so `batch.py`
+checks every proposal against the clearing equation.
+"""
 
 from collections import defaultdict
-from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
+from robustnet.clearing.eisenberg_noe.flows import Flows
+from robustnet.clearing.eisenberg_noe.single import PAYS_NOTHING, PAYS_PART, payment_states
+from robustnet.clearing.extrapolation import remaining_steps
 from robustnet.clearing.ledger import Ledger
-from robustnet.clearing.linear import leap, solve
+from robustnet.clearing.linear import solve
 from robustnet.errors import SolverError
-from robustnet.inputs import Array
 from robustnet.progress import check_time
 
-_SWEEPS, _LEAPS = 5, 20  # Cheap steps together, before the slow scenarios go on alone.
-_GUESSES = 3  # At who fails in a slow scenario.
-# Each part of the banks sees the newest shortfalls of those before it, but adds overhead.
-_MOST_PARTS, _CELLS_IN_PART = 6, 6000
+_ROUNDS = 20  # Of sweeps and an extrapolation, before the slow scenarios are given up.
+_QUICK_ROUNDS = 2  # Most scenarios need no more.
+_QUICK_SWEEPS = 5  # In each of those rounds.
+_LATER_SWEEPS = 4  # In each later round.
+_MOST_RATIO = 0.95  # Steps that shrink more slowly are extrapolated as if by this ratio.
+_CELLS_IN_PART = 6000  # Banks times scenarios. With fewer, a call costs more than its arithmetic.
+_MOST_SPARSE_PARTS = 6
+_MOST_DENSE_PARTS = 3  # A dense product loses more by being cut up.
+_GUESSES = 3  # At how the banks pay in a slow scenario.
 
 
-class Cleared(NamedTuple):
-    """Only these `banks` fail. The arrays have a row for each, and a column for each scenario."""
+class Proposal(NamedTuple):
+    """A column of shortfalls for each scenario, and whether the method ran to its end there."""
 
-    banks: Array
-    shortfall: Array
-    deficit: Array
-
-
-def sweep(ledger: Ledger, banks: Array, worths: Array, state: Array) -> tuple[Cleared, Array]:
-    """Clear these banks as if all others paid in full, and say which columns have not settled."""
-    flows, owed = ledger.flows(banks, banks), ledger.owed[banks, None]
-    count = min(state.size // _CELLS_IN_PART + 1, _MOST_PARTS // (2 if flows.is_dense else 1))
-    parts = list(pairwise(len(banks) * part // count for part in range(count + 1)))
-    still = ledger.tolerance[banks, None] / 2
-    state = np.ascontiguousarray(state)
-    drains = np.ascontiguousarray(-worths)
-    result, open_, own, is_capped = state, np.arange(state.shape[1]), drains, False
-    # Twice as fast as a plain 0, and only as large as a part, since more costs what it gains.
-    zeros = np.zeros(state.size // count + state.shape[1])
-
-    def once() -> None:
-        for first, last in parts:
-            deficit = flows.plus(own[first:last], state, first)
-            if is_capped:
-                np.minimum(deficit, owed[first:last], out=deficit)
-            np.maximum(deficit, zeros[: deficit.size].reshape(deficit.shape), out=state[first:last])
-
-    for leaps in range(_LEAPS):
-        check_time()
-        still = still / 2 if leaps > 1 else still  # The slower the steps, the more is yet to come.
-        for _ in range(_SWEEPS - 2 - (leaps > 1)):
-            once()
-        # Most often nobody is insolvent, and the cap would be one more pass for nothing.
-        is_capped = is_capped or bool((state > owed).any())
-        last_step = state.copy()
-        once()
-        step = state.copy()
-        np.subtract(step, last_step, out=last_step)
-        once()
-        np.subtract(state, step, out=step)
-        moving = _any_in_column(np.abs(step) > still)
-        state += leap(step, last_step, 0.95)
-        if np.count_nonzero(moving) <= 0.5 * len(open_) * (state.size > _CELLS_IN_PART):
-            if state is not result:
-                result[:, open_] = state
-            if not (open_ := open_[moving]).size:
-                break
-            own, state = own.compress(moving, axis=1), state.compress(moving, axis=1)
-    deficit = flows.plus(drains, result)
-    is_open = _any_in_column(deficit > owed) & (not is_capped)
-    is_open[open_] = True
-    shortfall = np.multiply(deficit, deficit > ledger.tolerance[banks, None], out=result)
-    np.minimum(np.abs(shortfall, out=shortfall), owed, out=shortfall)
-    return Cleared(banks, shortfall, deficit), is_open
+    shortfall: Floats
+    is_finished: Mask
 
 
-def solve_alike(ledger: Ledger, worths: Array, near: Array) -> tuple[Cleared, Array]:
-    """For when sweeps crawl: one factorisation for all columns in which the same banks fail.
+def sweep(flows: Flows, owed: Floats, tolerance: Floats, worths: Floats, start: Floats) -> Proposal:
+    """Iterate x ← Φ(x) with extrapolation, until the step is rounding. It overwrites `start`.
 
-    That is first guessed from the shortfalls `near`. A column stays open unless its guess holds.
+    Each argument has a row for each of the banks among which `flows` runs.
     """
-    owed, tolerance = ledger.owed[:, None], ledger.tolerance[:, None]
-    shortfall, is_open = near.copy(), np.ones(near.shape[1], dtype=bool)
+    parts = _parts(flows, *start.shape)
+    proposal = Proposal(start, np.zeros(start.shape[1], dtype=bool))
+    # These three keep only the scenarios that are still swept.
+    columns = np.arange(start.shape[1])
+    state = start
+    drains = np.negative(worths, order="C")
+    least_step = tolerance / 2
 
-    def states(shortfall: Array, worths: Array) -> Array:
-        """0 for a bank that pays all, 1 for a part, and 2 for nothing."""
-        deficit = ledger.passed_on(shortfall.T).T - worths
-        return ((deficit > tolerance) & (owed > 0)) * (1 + (deficit >= owed))
+    for round_ in range(_ROUNDS):
+        check_time()
+        is_quick = round_ < _QUICK_ROUNDS
+        if not is_quick:  # The slower the steps shrink, the more of them is yet to come.
+            least_step = least_step / 2
+        sweeps = _QUICK_SWEEPS if is_quick else _LATER_SWEEPS
+        step = _extrapolated_round(flows, parts, owed, drains, state, sweeps)
+        is_moving = (np.abs(step) > least_step).any(axis=0)
+        if _is_worth_dropping(is_moving, state.size):
+            if state is not proposal.shortfall:
+                proposal.shortfall[:, columns] = state
+            proposal.is_finished[columns[~is_moving]] = True
+            if not is_moving.any():
+                break
+            columns = columns[is_moving]
+            state = state.compress(is_moving, axis=1)
+            drains = drains.compress(is_moving, axis=1)
+    return proposal
 
+
+def solve_alike(ledger: Ledger, worths: Floats, near: Floats) -> Proposal:
+    """For slow scenarios: one factorisation for all in which each bank pays in the same way.
+
+    Who pays all, a part or nothing is guessed from the shortfalls `near`, and then from each
+    solution, until a guess repeats itself.
+    """
+    proposal = Proposal(near.copy(), np.zeros(near.shape[1], dtype=bool))
+    guesses = payment_states(ledger, ledger.deficit(near, worths))
     for _ in range(_GUESSES):
-        alike = defaultdict(list)
-        guesses = states(shortfall, worths).T
-        for column in np.flatnonzero(is_open):
-            alike[guesses[column].tobytes()].append(column)
-        for columns in alike.values():
-            guess = guesses[columns[0]]
-            if len(columns) == 1 or ledger.groups_within(guess == 1):
-                continue
-            banks, unpaid = np.flatnonzero(guess == 1), ledger.owed * (guess == 2)
-            own, found = worths[:, columns], np.repeat(unpaid[:, None], len(columns), axis=1)
-            right = (ledger.passed_on(unpaid)[:, None] - own)[banks]
-            with suppress(SolverError):  # A wrong guess may hold a cycle that is all but closed.
-                found[banks] = solve(ledger.block(banks).T, right)
-                is_open[columns] = (states(found, own) != guess[:, None]).any(axis=0)
-                shortfall[:, columns] = np.clip(found, 0.0, owed)
-    deficit = ledger.passed_on(shortfall.T).T - worths
-    return Cleared(np.arange(len(ledger)), shortfall, deficit), is_open
+        for columns in _alike(guesses, np.flatnonzero(~proposal.is_finished)):
+            guess = guesses[:, columns[0]]
+            found = _solved_for(ledger, worths[:, columns], guess)
+            if found is not None:
+                states = payment_states(ledger, ledger.deficit(found, worths[:, columns]))
+                proposal.is_finished[columns] = (states == guess[:, None]).all(axis=0)
+                proposal.shortfall[:, columns] = np.clip(found, 0.0, ledger.owed[:, None])
+        guesses = payment_states(ledger, ledger.deficit(proposal.shortfall, worths))
+    return proposal
 
 
-def _any_in_column(mask: Array) -> Array:
-    """NumPy is slow to reduce a tall and narrow array along its height."""
-    return np.asarray((np.asfortranarray(mask) if mask.shape[1] < 32 else mask).any(axis=0))
+def _parts(flows: Flows, banks: int, scenarios: int) -> list[slice]:
+    """Gauss-Seidel by blocks: each part of the banks sees the new shortfalls of those before it."""
+    most = _MOST_DENSE_PARTS if flows.is_dense else _MOST_SPARSE_PARTS
+    count = min(banks * scenarios // _CELLS_IN_PART + 1, most)
+    return [slice(*ends) for ends in pairwise(banks * part // count for part in range(count + 1))]
+
+
+def _extrapolated_round(
+    flows: Flows, parts: list[slice], owed: Floats, drains: Floats, state: Floats, sweeps: int
+) -> Floats:
+    """Sweep `state` in place and extrapolate it. Returns the step of the last sweep."""
+    cap = np.repeat(owed, state.shape[1], axis=1)  # NumPy is slow to broadcast along short rows.
+
+    def sweep_once() -> None:
+        for rows in parts:
+            deficit = flows.plus(drains[rows], state, rows.start)
+            np.minimum(deficit, cap[rows], out=deficit)  # Together, twice as fast as `clip`.
+            np.maximum(deficit, 0.0, out=state[rows])
+
+    for _ in range(sweeps - 2):
+        sweep_once()
+    earlier = state.copy()
+    sweep_once()
+    previous = state.copy()
+    sweep_once()
+    last_step = np.subtract(previous, earlier, out=earlier)
+    step = np.subtract(state, previous, out=previous)
+    state += remaining_steps(step, last_step, _MOST_RATIO)
+    return step
+
+
+def _is_worth_dropping(is_moving: Mask, cells: int) -> bool:
+    """To drop the finished scenarios copies the others. That pays if it halves a large array."""
+    moving = np.count_nonzero(is_moving)
+    return bool(moving == 0 or (2 * moving <= len(is_moving) and cells > _CELLS_IN_PART))
+
+
+def _alike(guesses: Indices, columns: Indices) -> list[list[int]]:
+    """The sets of two or more of these columns that have the same guess."""
+    by_guess = defaultdict(list)
+    for column, guess in zip(columns.tolist(), guesses.T[columns], strict=True):
+        by_guess[guess.tobytes()].append(column)
+    return [same for same in by_guess.values() if len(same) > 1]
+
+
+def _solved_for(ledger: Ledger, worths: Floats, guess: Indices) -> Floats | None:
+    """The shortfalls if each bank pays as guessed, or None if that linear system is singular."""
+    if ledger.groups_within(guess == PAYS_PART):
+        return None
+    partial = np.flatnonzero(guess == PAYS_PART)
+    unpaid = np.where(guess == PAYS_NOTHING, ledger.owed, 0.0)[:, None]
+    shortfall = np.repeat(unpaid, worths.shape[1], axis=1)
+    try:
+        shortfall[partial] = solve(ledger.block(partial).T, ledger.deficit(unpaid, worths)[partial])
+    except SolverError:  # A wrong guess may hold a cycle that is all but closed.
+        return None
+    return shortfall

@@ -1,104 +1,111 @@
 """The worst of a few vertices at one size after another, each begun from the sizes before.
 
 Only the worst vertex needs an exact clearing. For the others a bound will do, and near an earlier
-answer a few sweeps give one.
+answer a few sweeps give one. The earlier sizes only say where to begin: no bound rests on them.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats
+from robustnet.clearing.eisenberg_noe.flows import Flows
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
-from robustnet.inputs import Array
 
 _SLACK = 4e-3  # Of each bank's debts, times the part of all debts that is lost.
-_MOST_TO_SOLVE = 70  # With more banks in default, sweeps are faster than elimination.
-_LOOKS, _GUESSES = 12, 8  # Before the general methods take over.
+_CHECKS = 12  # For a supersolution, two sweeps apart. Then the general methods take over.
+_SWEEPS_TO_GUESS = 2  # They take most of the slack out, so that it adds no false defaults.
+_GUESSES = 8  # At who defaults. Then the general methods take over.
+
+
+class _Earlier(NamedTuple):
+    """The bounds at the last size, and how fast they grew on the way there."""
+
+    eps: float
+    shortfalls: Floats
+    slope: Floats
 
 
 class VertexSweeps:
     """`drains` has a column for each vertex: what it takes from each bank at size 1."""
 
-    def __init__(self, ledger: Ledger, weights: Array, drains: Array) -> None:
-        self._ledger, self._weights, self._drains = ledger, weights, np.ascontiguousarray(drains)
-        self._flows = ledger.flows(everyone := np.arange(len(ledger)), everyone)
-        # In full, since NumPy is slow to broadcast along a short axis.
-        self._owed, self._worth = (
-            np.repeat(each[:, None], drains.shape[1], 1) for each in (ledger.owed, ledger.worth)
-        )
-        self._per_debt = 1 / (ledger.owed.sum() or 1.0)
-        self._last, self._trend = (0.0, 0 * self._drains), 0 * self._drains
+    def __init__(self, ledger: Ledger, weights: Floats, drains: Floats) -> None:
+        everyone = np.arange(len(ledger))
+        self._ledger = ledger
+        self._weights = weights
+        self._drains = np.ascontiguousarray(drains)
+        self._flows = Flows(ledger, everyone, everyone)
+        self._all_debts = float(ledger.owed.sum()) or 1.0
+        self._earlier = _Earlier(0.0, np.zeros(drains.shape), np.zeros(drains.shape))
 
-    def losses(self, eps: float, tie: float) -> Array | None:
+    def losses(self, eps: float, tie: float) -> Floats | None:
         """Exact for those within the part `tie` of the worst, and bounds below that for the rest.
 
-        None unless all banks are shown to be solvent at every vertex.
+        None unless all banks are shown to be solvent at every vertex
+        (docs/proofs.md#bounds-at-the-vertices-and-one-exact-loss).
         """
-        own = eps * self._drains - self._worth
-        if (shortfalls := self._above(eps, own)) is None:
+        own = eps * self._drains - self._ledger.worth[:, None]  # −r: the deficits at full payment.
+        bounds = self._supersolutions(own, self._predicted(eps))
+        if bounds is None or (bounds > self._ledger.owed[:, None]).any():
             return None
-        losses, worst = self._weights @ shortfalls, 0.0
+        self._remember(eps, bounds)
+
+        losses = self._weights @ bounds
+        worst = 0.0
         for vertex in np.argsort(-losses).tolist():
-            if losses[vertex] < worst * (1 - tie) or not losses[vertex]:
+            if losses[vertex] == 0 or losses[vertex] < worst * (1 - tie):
                 break
-            if (loss := self._exact(own[:, vertex].copy(), shortfalls[:, vertex].copy())) is None:
+            loss = self._exact_loss(own[:, vertex], bounds[:, vertex])
+            if loss is None:
                 return None
-            losses[vertex], worst = loss, max(worst, loss)
+            losses[vertex] = loss
+            worst = max(worst, loss)
         return losses
 
-    def _above(self, eps: float, own: Array) -> Array | None:
-        """Sweeps that add a little slack end above the clearing, wherever they begin."""
-        (before, known), flows = self._last, self._flows
-        state = np.maximum(known + (eps - before) * self._trend, 0.0)
-        state = np.maximum(flows.plus(own, state), 0.0)
-        slack = self._owed * (_SLACK * min(float(state.sum()) * self._per_debt, 1.0))
-        padded, floor = own + slack, 0 * own
-        for _ in range(_LOOKS):
-            previous = np.maximum(flows.plus(padded, state), floor)
-            deficit = flows.plus(own, previous)
-            if (deficit <= previous).all():
-                break
-            state = np.maximum(deficit + slack, floor)
-        else:
-            return None
-        state = np.maximum(deficit, floor)
-        if (state > self._owed).any():
-            return None
-        if eps != before:
-            self._last, self._trend = (eps, state), (state - known) / (eps - before)
-        return state
+    def _predicted(self, eps: float) -> Floats:
+        earlier = self._earlier
+        return np.maximum(earlier.shortfalls + (eps - earlier.eps) * earlier.slope, 0.0)
 
-    def _exact(self, own: Array, near: Array) -> float | None:
-        """Solve for those who fail in a guess, until the guess confirms itself."""
-        ledger, flows = self._ledger, self._flows
-        for _ in range(2):
-            near = np.maximum(flows.plus(own, near), 0.0)
-        failing = near > ledger.tolerance
-        if (
-            np.count_nonzero(failing) > _MOST_TO_SOLVE
-            and (swept := self._swept(own, near)) is not None
-        ):
-            return float(self._weights @ swept)
-        for _ in range(_GUESSES):
-            if ledger.groups_within(failing):
-                return None
-            banks, shortfall = np.flatnonzero(failing), np.zeros(len(own))
-            shortfall[banks] = solve(ledger.block(banks).T, own[banks])
-            guess, failing = failing, flows.plus(own, shortfall) > ledger.tolerance
-            if (guess == failing).all():
-                return float(self._weights @ shortfall)
+    def _remember(self, eps: float, bounds: Floats) -> None:
+        earlier = self._earlier
+        if eps != earlier.eps:
+            slope = (bounds - earlier.shortfalls) / (eps - earlier.eps)
+            self._earlier = _Earlier(eps, bounds, slope)
+
+    def _supersolutions(self, own: Floats, start: Floats) -> Floats | None:
+        """For each vertex an x ≥ max(0, Aᵀx + own), or None if a few sweeps do not find them all.
+
+        Sweeps that add a little slack end there, wherever they begin
+        (docs/proofs.md#sweeps-with-slack-end-on-a-supersolution).
+        """
+        flows = self._flows
+        state = np.maximum(flows.plus(own, start), 0.0)
+        part_lost = min(float(state.sum()) / self._all_debts, 1.0)
+        slack = self._ledger.owed[:, None] * (_SLACK * part_lost)
+        with_slack = own + slack
+        for _ in range(_CHECKS):
+            state = np.maximum(flows.plus(with_slack, state), 0.0)
+            deficit = flows.plus(own, state)
+            if (deficit <= state).all():
+                return np.maximum(deficit, 0.0)
+            state = np.maximum(deficit + slack, 0.0)
         return None
 
-    def _swept(self, own: Array, state: Array) -> Array | None:
-        """None where the steps are slow, and so may hide a large error."""
-        ledger, flows, previous, floor = self._ledger, self._flows, state, 0 * own
-        for _ in range(_LOOKS // 2 + 1):
-            for _ in range(5):
-                earlier, previous, state = previous, state, flows.plus(own, state)
-                np.maximum(state, floor, out=state)
-            step, last = state - previous, previous - earlier
-            shrink = min(max(float(step @ last) / (float(last @ last) or 1.0), 0.0), 0.95)
-            state += step * (shrink / (1 - shrink))
-            if (np.abs(step) <= ledger.tolerance).all():
-                is_failing = state > ledger.tolerance
-                return None if ledger.groups_within(is_failing) else state * is_failing
+    def _exact_loss(self, own: Floats, near: Floats) -> float | None:
+        """Solve for the banks that are guessed to default, until just those banks do."""
+        ledger = self._ledger
+        for _ in range(_SWEEPS_TO_GUESS):
+            near = np.maximum(self._flows.plus(own, near), 0.0)
+        guess = near > ledger.tolerance
+        for _ in range(_GUESSES):
+            if ledger.groups_within(guess):
+                return None
+            banks = np.flatnonzero(guess)
+            shortfall = np.zeros(len(ledger))
+            shortfall[banks] = solve(ledger.block(banks).T, own[banks])
+            failing = self._flows.plus(own, shortfall) > ledger.tolerance
+            if (failing == guess).all():
+                return float(self._weights @ shortfall)
+            guess = failing
         return None
