@@ -1,19 +1,33 @@
-"""Follow the clearing along a straight path of shocks, kink by kink."""
+"""Follow the clearing along a straight path of shocks, kink by kink.
+
+While each bank keeps its way of paying, every deficit is a line in t. A kink comes where one of
+those lines meets a border, 0 or p̄. A jump comes where a closed group collapses or recovers.
+"""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dger
 
-from robustnet.clearing.eisenberg_noe.single import shortfalls
+from robustnet.array_types import Floats, Indices, Mask
+from robustnet.clearing.eisenberg_noe.single import PAYS_ALL, PAYS_NOTHING, PAYS_PART, shortfalls
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
 from robustnet.clearing.polyline import Polyline
-from robustnet.inputs import Array
+from robustnet.matrices import dense
 from robustnet.progress import check_time
+from robustnet.tolerances import ACCUMULATED_ROUNDING, ROUNDING, TINY
 
 MOST_BANKS = 2000  # The tableau, and the work at each kink, grow as the square of this.
-_PAYS_ALL, _PAYS_PART, _PAYS_NOTHING = 0, 1, 2
+_SAFE_PIVOT = 1e3  # A pivot this far from 1, by a factor, would lose digits: a nearly closed cycle.
+_PIVOTS_A_BANK = 4  # At a single t, with the spare ones below. More are taken to be cycling.
+_SPARE_PIVOTS = 20
+_STEP_GROWTH = 4  # Of the step over a jump, until a clearing sees that jump.
+
+# The last two columns of the tableau hold a line in t for each row.
+_LEVEL = -2
+_RATE = -1
 
 
 @dataclass(frozen=True)
@@ -25,126 +39,192 @@ class Trace:
     """
 
     line: Polyline
-    banks: Array = field(default_factory=lambda: np.empty(0, dtype=int))
-    failing: Array | None = None
+    banks: Indices = field(default_factory=lambda: np.empty(0, dtype=int))
+    failing: Mask | None = None
     upper: Polyline | None = None
+
+
+class _Piece(NamedTuple):
+    """From `start` on, the loss is level + t·slope."""
+
+    start: float
+    level: float
+    slope: float
+    failing: Mask
+
+
+class _Kink(NamedTuple):
+    bank: int
+    t: float
 
 
 def trace(
     ledger: Ledger,
-    weights: Array,
-    worth: Array,
-    rate: Array,
+    weights: Floats,
+    worth: Floats,
+    rate: Floats,
     start: float,
     end: float,
     tag: int = 0,
 ) -> Trace | None:
     """The loss at worth + t·rate for t from start to end. None if too many banks are at risk.
 
-    A tableau holds how every deficit, and the loss, respond to each bank's shortfall and to t.
-    When a bank changes state, one rank-one update brings it up to date.
+    A bank that pays in full with every net worth at its lowest does so all the way
+    (docs/proofs.md#shortfalls-are-monotone-in-net-worth). The others are traced
+    (docs/proofs.md#tracing-follows-the-clearing).
     """
-    banks = np.flatnonzero(shortfalls(ledger, worth + np.minimum(start * rate, end * rate)))
+    lowest = worth + np.minimum(start * rate, end * rate)
+    banks = np.flatnonzero(shortfalls(ledger, lowest))
     if len(banks) > MOST_BANKS:
         return None
     if not len(banks):
         return Trace(Polyline.line(start, end, 0.0, 0.0, tag), banks, np.zeros((1, 0), dtype=bool))
-    path = _Path(ledger.among(banks), weights[banks], worth[banks], rate[banks], end)
-    path.restart(start)
-    pieces: list[tuple[float, float, float]] = []
-    failing = []
-    begun, now, stalled = start, start, 0
-    while True:
-        bank, when = path.next_change(now)
-        if not len(pieces) % 8:
-            check_time()
-        if when >= end * (1 - 1e-12):
-            break
-        if when - begun > 1e-13 * when:
-            pieces.append((begun, *path.loss_line()))
-            failing.append(path.failing())
-            begun, stalled = when, 0
-        now, stalled = when, stalled + 1
-        if stalled > 4 * len(banks) + 20 or not path.change(bank):
-            now, stalled = path.step_over(now), 0
-    edges, level, slope = np.array([*pieces, (begun, *path.loss_line())]).T
-    line = Polyline(np.append(edges, end), level, slope, np.full(len(level), tag))
-    return Trace(line, banks, np.array([*failing, path.failing()]))
+    tableau = _Tableau(ledger.among(banks), weights[banks], worth[banks], rate[banks], start, end)
+    starts, levels, slopes, failing = map(np.array, zip(*_pieces(tableau, start, end), strict=True))
+    line = Polyline(np.append(starts, end), levels, slopes, np.full(len(starts), tag))
+    return Trace(line, banks, failing)
 
 
-class _Path:
+class _Tableau:
+    """How every deficit, and the loss, respond to more shortfall at each bank, and to t.
+
+    It has a row for each bank and one for the loss, and a column for each bank before `_LEVEL` and
+    `_RATE`. When a bank changes its state, one rank-one update brings it up to date
+    (docs/proofs.md#tracing-follows-the-clearing).
+    """
+
     def __init__(
-        self, ledger: Ledger, weights: Array, worth: Array, rate: Array, end: float
+        self, ledger: Ledger, weights: Floats, worth: Floats, rate: Floats, start: float, end: float
     ) -> None:
-        self.ledger, self.worth, self.rate, self.end = ledger, worth, rate, end
-        shares = ledger.shares if isinstance(ledger.shares, np.ndarray) else ledger.shares.toarray()
-        # The loss is one more row, which receives w times each shortfall.
-        self.direct = np.block([[shares.T, -worth[:, None], -rate[:, None]], [weights, 0.0, 0.0]])
-        self.still = ledger.tolerance / max(end, 1e-300)
+        self.ledger = ledger
+        self._worth = worth
+        self._rate = rate
+        self._end = end
+        # The tableau while all banks pay in full. The loss receives w times each shortfall.
+        self._direct = np.block(
+            [[dense(ledger.shares).T, -worth[:, None], -rate[:, None]], [weights, 0.0, 0.0]]
+        )
+        self._rate_at_rest = ledger.tolerance / max(end, TINY)  # It adds up to rounding at most.
+        # A bank in state s has its deficit between the borders s and s + 1.
         infinite = np.full(len(ledger), np.inf)
-        self.borders = np.array([-infinite, np.zeros(len(ledger)), ledger.owed, infinite])
+        self._borders = np.array([-infinite, np.zeros(len(ledger)), ledger.owed, infinite])
+        self._states = self._cleared_states(start)
+        self._rebuild()
 
-    def state_at(self, t: float) -> Array:
-        shortfall = shortfalls(self.ledger, self.worth + t * self.rate)
-        return (shortfall > 0).astype(int) + (shortfall >= self.ledger.owed)
+    def piece(self, start: float) -> _Piece:
+        """The loss in the present states. A bank that rests on the brink has not failed."""
+        table = self._table
+        is_at_rest = np.abs(table[:-1, _RATE]) <= self._rate_at_rest
+        is_on_brink = is_at_rest & (table[:-1, _LEVEL] <= self.ledger.tolerance)
+        failing = (self._states != PAYS_ALL) & ~is_on_brink
+        return _Piece(start, table[-1, _LEVEL], table[-1, _RATE], failing)
 
-    def restart(self, t: float) -> None:
-        self.state = self.state_at(t)
-        self.rebuild()
-
-    def rebuild(self) -> None:
-        banks = np.arange(len(self.ledger))
-        self.floor, self.ceiling = self.borders[[self.state, self.state + 1], banks]
-        table = self.direct.copy()
-        table[:, -2] += table[:, :-2] @ np.where(self.state == _PAYS_NOTHING, self.ledger.owed, 0.0)
-        partial = np.flatnonzero(self.state == _PAYS_PART)
-        table += table[:, partial] @ solve(table[np.ix_(partial, partial)], table[partial])
-        self.table = np.asfortranarray(table)
-
-    def failing(self) -> Array:
-        """Who is in default on this piece. A bank that rests on the brink is not."""
-        at_rest = np.abs(self.table[:-1, -1]) <= self.still
-        return (self.state > _PAYS_ALL) & ~(
-            at_rest & (self.table[:-1, -2] <= self.ledger.tolerance)
-        )
-
-    def loss_line(self) -> tuple[float, float]:
-        return self.table[-1, -2], self.table[-1, -1]
-
-    def next_change(self, now: float) -> tuple[int, float]:
-        level, rate = self.table[:-1, -2], self.table[:-1, -1]
-        room = np.where(rate > 0, self.ceiling, self.floor) - level
+    def next_kink(self, now: float) -> _Kink:
+        """The first deficit to meet a border. Ties go to the first bank."""
+        rate = self._table[:-1, _RATE]
+        room = np.where(rate > 0, self._ceiling, self._floor) - self._table[:-1, _LEVEL]
         when = np.full(len(rate), np.inf)
-        np.divide(room, rate, out=when, where=np.abs(rate) > self.still)
-        bank = int(np.maximum(when, now, out=when).argmin())  # Ties go to the first: no cycling.
-        return bank, float(when[bank])
+        np.divide(room, rate, out=when, where=np.abs(rate) > self._rate_at_rest)
+        bank = int(np.maximum(when, now, out=when).argmin())
+        return _Kink(bank, float(when[bank]))
 
-    def change(self, bank: int) -> bool:
-        """Move a bank to its next state. False if the loss jumps here instead."""
-        rising = self.table[bank, -1] > 0
-        border = self.ceiling[bank] if rising else self.floor[bank]
-        old = self.state[bank]
-        self.state[bank] = new = old + (1 if rising else -1)
-        if self.ledger.closed_groups and self.ledger.groups_within(self.state == _PAYS_PART):
-            self.state[bank] = old
-            return False
-        sign = 1.0 if new == _PAYS_PART else -1.0
-        pivot = 1.0 - sign * self.table[bank, bank]
-        if not 1e-3 < pivot < 1e3:  # A nearly closed cycle: an update would lose digits.
-            self.rebuild()
-            return True
-        row = self.table[bank].copy()
-        row[-2] -= border
-        self.table = dger(
-            sign / pivot, self.table[:, bank].copy(), row, a=self.table, overwrite_a=True
-        )
-        self.floor[bank], self.ceiling[bank] = self.borders[new, bank], self.borders[new + 1, bank]
-        return True
+    def try_to_cross(self, bank: int) -> bool:
+        """Move a bank over its border. False if the loss may jump here: then `step_over` it."""
+        old = self._states[bank]
+        is_rising = self._table[bank, _RATE] > 0
+        self._states[bank] = old + 1 if is_rising else old - 1
+        if not self._is_singular():
+            self._pivot(bank, self._ceiling[bank] if is_rising else self._floor[bank])
+            if not self._has_balanced_group():
+                return True
+        self._states[bank] = old
+        return False
 
     def step_over(self, now: float) -> float:
-        """Clear afresh just past a jump."""
-        step = 1e-12 * self.end
-        while now + step < self.end and np.array_equal(self.state_at(now + step), self.state):
-            step *= 4
-        self.restart(min(now + step, self.end))
+        """Clear afresh just past `now`, where the states have changed. Returns that t."""
+        step = ACCUMULATED_ROUNDING * self._end
+        while now + step < self._end:
+            if not np.array_equal(self._cleared_states(now + step), self._states):
+                break
+            step *= _STEP_GROWTH
+        self._states = self._cleared_states(min(now + step, self._end))
+        self._rebuild()
         return now + step
+
+    def _cleared_states(self, t: float) -> Indices:
+        shortfall = shortfalls(self.ledger, self._worth + t * self._rate)
+        if_failing = np.where(shortfall >= self.ledger.owed, PAYS_NOTHING, PAYS_PART)
+        return np.where(shortfall > 0, if_failing, PAYS_ALL)
+
+    def _rebuild(self) -> None:
+        """Work the tableau out from the states alone."""
+        banks = np.arange(len(self.ledger))
+        self._floor = self._borders[self._states, banks]
+        self._ceiling = self._borders[self._states + 1, banks]
+        table = self._direct.copy()
+        unpaid = np.where(self._states == PAYS_NOTHING, self.ledger.owed, 0.0)
+        table[:, _LEVEL] += table[:, banks] @ unpaid
+        partial = np.flatnonzero(self._states == PAYS_PART)
+        table += table[:, partial] @ solve(table[np.ix_(partial, partial)], table[partial])
+        self._table = np.asfortranarray(table)
+
+    def _pivot(self, bank: int, border: float) -> None:
+        """The bank's shortfall begins, or ceases, to follow its deficit beyond the border."""
+        state = self._states[bank]
+        sign = 1.0 if state == PAYS_PART else -1.0
+        pivot = 1.0 - sign * self._table[bank, bank]
+        if not 1 / _SAFE_PIVOT < pivot < _SAFE_PIVOT:
+            self._rebuild()
+            return
+        column = self._table[:, bank].copy()
+        row = self._table[bank].copy()
+        row[_LEVEL] -= border
+        self._table = dger(sign / pivot, column, row, a=self._table, overwrite_a=True)
+        self._floor[bank] = self._borders[state, bank]
+        self._ceiling[bank] = self._borders[state + 1, bank]
+
+    def _is_singular(self) -> bool:
+        """Does every member of some closed group pay a part?"""
+        states = self._states
+        return any((states[group] == PAYS_PART).all() for group in self.ledger.closed_groups)
+
+    def _has_balanced_group(self) -> bool:
+        """Does a closed group fail as a whole, while its group deficit rests at zero?
+
+        The states would go on solving the equations, but their solution would not be the least
+        (docs/proofs.md#a-solution-is-the-least-unless-a-closed-group-is-balanced).
+        """
+        ledger = self.ledger
+        for group in ledger.closed_groups:
+            states = self._states[group]
+            if (states == PAYS_ALL).any():
+                continue
+            unpaying = group[states == PAYS_NOTHING]
+            level = (self._table[unpaying, _LEVEL] - ledger.owed[unpaying]).sum()
+            rate = self._table[unpaying, _RATE].sum()
+            is_at_rest = abs(rate) <= self._rate_at_rest[group].sum()
+            if is_at_rest and level <= ledger.tolerance[group].sum():
+                return True
+        return False
+
+
+def _pieces(tableau: _Tableau, start: float, end: float) -> list[_Piece]:
+    """Go from kink to kink. Kinks that are only rounding apart count as one."""
+    most_pivots = _PIVOTS_A_BANK * len(tableau.ledger) + _SPARE_PIVOTS
+    pieces = []
+    piece_start = start
+    now = start
+    pivots_here = 0
+    while True:
+        check_time()
+        bank, now = tableau.next_kink(now)
+        if now >= end * (1 - ACCUMULATED_ROUNDING):
+            return [*pieces, tableau.piece(piece_start)]
+        if now - piece_start > ROUNDING * now:
+            pieces.append(tableau.piece(piece_start))
+            piece_start = now
+            pivots_here = 0
+        pivots_here += 1
+        if pivots_here > most_pivots or not tableau.try_to_cross(bank):
+            now = tableau.step_over(now)
+            pivots_here = 0
