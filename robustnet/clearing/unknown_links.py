@@ -1,58 +1,93 @@
-"""Bounds on what each bank leaves unpaid, whoever owes whom."""
+"""Bounds on what each bank leaves unpaid, whoever owes whom.
 
+`unpaid` is the share u of its debts that a bank does not pay, and `equity` is its net worth after
+the shock alone. The bounds let each creditor choose its own debtors, whatever the others choose.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from robustnet.array_types import Floats, Indices
 from robustnet.clearing.linear import ratio
-from robustnet.inputs import Array
+from robustnet.tolerances import ROUNDING, TIE
 
 _SWEEPS = 400  # Each is a sort and a pass over all pairs.
+_LEAST_STEP = 1e-14  # In an unpaid share. The iteration ends on a smaller one.
 
 
 @dataclass(frozen=True, eq=False)
 class LinkRanges:
     """The links are `fixed` plus free ones up to `most`, whose sums are `borrowed` and `lent`."""
 
-    owed: Array
-    fixed: Array
-    most: Array
-    borrowed: Array
-    lent: Array
+    owed: Floats
+    fixed: Floats
+    most: Floats
+    borrowed: Floats
+    lent: Floats
 
-    def holds(self, links: Array) -> bool:
-        dust = 1e-9 * np.minimum.outer(self.owed, links.sum(axis=0))
-        return bool(((links >= self.fixed - dust) & (links <= self.fixed + self.most + dust)).all())
+    def holds(self, links: Floats) -> bool:
+        """Is each link within its range? The sums are not checked."""
+        rounding = TIE * np.minimum.outer(self.owed, links.sum(axis=0))
+        is_enough = links >= self.fixed - rounding
+        is_within_limit = links <= self.fixed + self.most + rounding
+        return bool((is_enough & is_within_limit).all())
 
-    def missing(self, unpaid: Array, worst_first: bool) -> Array:
-        """What each bank fails to receive on free links, if it lends to the worst or best first."""
-        order = np.argsort(-unpaid if worst_first else unpaid)
-        order = order[: np.count_nonzero(unpaid)] if worst_first else order
-        lent = np.minimum(np.cumsum(self.most[order], axis=0), self.lent)
-        return unpaid[order] @ np.diff(lent, axis=0, prepend=0.0)
+    def least_unpaid(self, equity: Floats) -> Floats:
+        """No network has a bank leave a smaller share unpaid.
 
-    def least_unpaid(self, equity: Array) -> Array:
-        """No network has a bank leave a smaller share unpaid."""
-        return self._iterated(0 * equity, equity, False)
+        That holds for each iterate from 0 in which all lend to the best payers first
+        (docs/proofs.md#lending-to-the-worst-payers-first-bounds-every-network).
+        """
 
-    def most_unpaid(self, equity: Array) -> Array:
-        """Nor a larger one. A bank whose equity exceeds all deficits together cannot default."""
-        may_fail = 1.0 * (equity < np.maximum(-equity, 0.0).sum()) * (self.owed > 0)
-        # A limit of steps from below is a bound only if one more step does not pass it.
-        guess = np.minimum(self._iterated(0 * equity, equity, True, may_fail) * (1 + 1e-9), 1.0)
-        if (self._step(guess, equity, True) * may_fail <= guess).all():
-            return guess
-        return self._iterated(may_fail, equity, True, may_fail)
+        def sweep(unpaid: Floats) -> Floats:
+            best_first = np.argsort(unpaid)
+            return self._share(self._missing(unpaid, best_first) + unpaid @ self.fixed - equity)
 
-    def _step(self, unpaid: Array, equity: Array, worst_first: bool) -> Array:
-        deficit = self.missing(unpaid, worst_first) + unpaid @ self.fixed - equity
-        return np.clip(ratio(deficit * (deficit > 1e-13 * self.owed), self.owed), 0.0, 1.0)
+        return _iterated(sweep, np.zeros(len(equity)))
 
-    def _iterated(
-        self, unpaid: Array, equity: Array, worst_first: bool, most: Array | float = 1.0
-    ) -> Array:
-        for _ in range(_SWEEPS):
-            previous, unpaid = unpaid, self._step(unpaid, equity, worst_first) * most
-            if np.abs(unpaid - previous).max() <= 1e-14:
-                break
-        return unpaid
+    def most_unpaid(self, equity: Floats) -> Floats:
+        """No network has a bank leave a larger share unpaid.
+
+        A bank whose equity covers all deficits together cannot default. For the others, take the
+        map in which all lend to the worst payers first: a supersolution is a bound, and so is each
+        iterate from above (docs/proofs.md#lending-to-the-worst-payers-first-bounds-every-network).
+        """
+        may_fail = (equity < np.maximum(-equity, 0.0).sum()) & (self.owed > 0)
+
+        def sweep(unpaid: Floats) -> Floats:
+            return np.where(may_fail, self._share(self.most_deficit(unpaid, equity)), 0.0)
+
+        from_below = _iterated(sweep, np.zeros(len(equity)))
+        just_above = np.minimum(from_below * (1 + TIE), 1.0)
+        if (sweep(just_above) <= just_above).all():
+            return just_above
+        return _iterated(sweep, np.where(may_fail, 1.0, 0.0))
+
+    def most_missing(self, unpaid: Floats) -> Floats:
+        """m⁺(u): the most that each bank can fail to receive over its free links."""
+        worst_first = np.argsort(-unpaid)[: np.count_nonzero(unpaid)]
+        return self._missing(unpaid, worst_first)
+
+    def most_deficit(self, unpaid: Floats, equity: Floats) -> Floats:
+        """The greatest deficit that each bank can have, at these unpaid shares."""
+        return self.most_missing(unpaid) + unpaid @ self.fixed - equity
+
+    def _missing(self, unpaid: Floats, debtors: Indices) -> Floats:
+        """What each bank fails to receive, if it fills its free links to these debtors in turn."""
+        lent_so_far = np.minimum(np.cumsum(self.most[debtors], axis=0), self.lent)
+        return unpaid[debtors] @ np.diff(lent_so_far, axis=0, prepend=0.0)
+
+    def _share(self, deficit: Floats) -> Floats:
+        share = np.minimum(ratio(deficit, self.owed), 1.0)
+        return np.where(deficit > ROUNDING * self.owed, share, 0.0)
+
+
+def _iterated(sweep: Callable[[Floats], Floats], unpaid: Floats) -> Floats:
+    for _ in range(_SWEEPS):
+        previous = unpaid
+        unpaid = sweep(previous)
+        if np.abs(unpaid - previous).max() <= _LEAST_STEP:
+            break
+    return unpaid

@@ -15,7 +15,7 @@ from scipy.linalg import null_space
 
 import robustnet as rn
 from robustnet.analysis.links.ascent import LinkAscent
-from robustnet.analysis.links.worst_links import _gains_by_ascent
+from robustnet.analysis.links.restarts import _gains_by_ascent
 from robustnet.cli import main
 from robustnet.problems.links import link_ranges
 
@@ -86,7 +86,7 @@ def test_no_matrix_lies_outside_the_bounds(seed, count, norm, is_equal, is_limit
 @pytest.fixture
 def impatient(monkeypatch):
     """The search then ends by itself, and not by the clock."""
-    monkeypatch.setattr("robustnet.analysis.links.worst_links._PATIENCE", 2)
+    monkeypatch.setattr("robustnet.analysis.links.restarts._PATIENCE", 2)
 
 
 @pytest.mark.usefixtures("impatient")
@@ -247,16 +247,18 @@ def test_a_search_on_few_of_the_links_still_meets_every_total(monkeypatch):
 
 def test_on_eba_freedom_finds_more_than_limits_did(eba, monkeypatch):
     """With links up to three times their estimate, a network loses 607,917."""
-    monkeypatch.setattr("robustnet.analysis.links.worst_links._look", ascents_alone)
+    monkeypatch.setattr(
+        "robustnet.analysis.links.worst_links.climb_from_many_starts", ascents_alone
+    )
     found = rn.StressTest(eba).worst_links(0.05, time_limit=1e4)
     assert 607_917 < found.loss <= found.upper_bound
     assert found.network.to_frame()[TOTALS].to_numpy() == approx(eba.to_frame()[TOTALS].to_numpy())
     assert found.network.clear(found.shock).loss == approx(found.loss)
 
 
-def ascents_alone(search, first, *_):
+def ascents_alone(search, *_):
     """One round of them, in place of a search that ends by the clock."""
-    _gains_by_ascent(search, first, 1)
+    _gains_by_ascent(search, 1)
 
 
 @settings(max_examples=settings().max_examples // 2)

@@ -33,7 +33,7 @@ class Settlement(NamedTuple):
     discounts: Floats | None = None
 
 
-class Settled(NamedTuple):
+class SettledBanks(NamedTuple):
     """A settlement, and each bank's deficit z in it."""
 
     settlement: Settlement
@@ -67,14 +67,14 @@ def shortfalls(ledger: Ledger, worth: Floats) -> Floats:
         solved = failing
 
 
-def settle(ledger: Ledger, worth: Floats, shortfall: Floats | None = None) -> Settled:
+def settle(ledger: Ledger, worth: Floats, shortfall: Floats | None = None) -> SettledBanks:
     """What follows from these shortfalls, or from the greatest clearing."""
     if shortfall is None:
         shortfall = shortfalls(ledger, worth)
     deficit = ledger.deficit(shortfall, worth)
     outside = outside_losses(ledger, deficit)
     equity = np.where(shortfall > 0, 0.0, np.maximum(-deficit, 0.0)) - outside
-    return Settled(Settlement(shortfall, outside, equity), deficit)
+    return SettledBanks(Settlement(shortfall, outside, equity), deficit)
 
 
 def least_settlement(ledger: Ledger, net_external: Floats, change: Floats) -> Settlement:
