@@ -4,11 +4,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.solvers.problem import ScaledProblem
 
+_LEAST_LINK = 1e-10  # Of the most that it could carry. A solver's link below this is rounding.
 
-def greatest_flow(allowed: Array, borrowed: Array, lent: Array) -> Array:
+
+def greatest_flow(allowed: Mask, borrowed: Floats, lent: Floats) -> Floats:
     """Maximise the sum of the allowed links, with no bank above its totals."""
     debtors, creditors = np.nonzero(allowed)
     flow = np.zeros(allowed.shape)
@@ -16,12 +18,11 @@ def greatest_flow(allowed: Array, borrowed: Array, lent: Array) -> Array:
         most = np.minimum(borrowed[debtors], lent[creditors])
         part = cp.Variable(len(most), nonneg=True)
 
-        def within(totals: Array, banks: Array) -> cp.Constraint:
-            return (
-                sparse.csr_array((most / totals[banks], (banks, np.arange(len(most))))) @ part <= 1
-            )
+        def within(totals: Floats, banks: Indices) -> cp.Constraint:
+            part_of_total = sparse.csr_array((most / totals[banks], (banks, np.arange(len(most)))))
+            return part_of_total @ part <= 1
 
         constraints = [within(borrowed, debtors), within(lent, creditors)]
         ScaledProblem(cp.Maximize(most / most.mean() @ part), constraints).optimise()
-        flow[debtors, creditors] = np.where(part.value > 1e-10, part.value * most, 0.0)
+        flow[debtors, creditors] = np.where(part.value > _LEAST_LINK, part.value * most, 0.0)
     return flow

@@ -125,3 +125,14 @@ def test_the_spread_can_be_retraced_from_its_seeds():
 @pytest.mark.parametrize("net", [rn.examples.four_banks(), rn.examples.random_sparse(40, 2)])
 def test_a_spread_needs_no_density(net):
     assert len(rn.reconstruction_spread(net, 0.04, runs=3).losses) == 3
+
+
+@pytest.mark.parametrize("method", ["random", "min_density"])
+def test_a_spread_keeps_the_debts_to_outside_creditors(method):
+    """Bank 1 owes Bank 2 and outsiders 10 each, and no other links have these interbank totals."""
+    debts, holdings = [[0, 10, 0], [0, 0, 0], [0, 0, 0]], [[8], [0], [0]]
+    net = rn.Network.from_equity(
+        debts, [1, 1, 1], holdings, external_liabilities=[10, 20, 20], seniority="equal"
+    )
+    spread = rn.reconstruction_spread(net, 1, runs=6, method=method)
+    assert list(spread.losses) == approx([7 + 2.5] * 6)
