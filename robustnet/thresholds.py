@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats
 from robustnet.progress import Deadline
 
 # A margin is exact once safety is proven this close below it, as a part of it. A search over a
@@ -52,6 +53,19 @@ class Verdict(Enum):
     SAFE = auto()  # It is proven that no shock of that size fails.
     FAILS = auto()  # A shock of that size is known to fail.
     UNDECIDED = auto()
+
+
+class Finding(NamedTuple):
+    """A point that fails, or None and whether it is proven that there is none."""
+
+    point: Floats | None
+    is_proven: bool
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.point is not None:
+            return Verdict.FAILS
+        return Verdict.SAFE if self.is_proven else Verdict.UNDECIDED
 
 
 class ThresholdSearch(ABC):

@@ -2,66 +2,115 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.inputs import Array
+from robustnet.array_types import Floats, Mask
 from robustnet.progress import Deadline, OutOfTime, stopping_at
-from robustnet.search.eisenberg_noe.insolvency_margin import PROOF_GAP
+from robustnet.thresholds import PROOF_GAP, Finding, Interval, ThresholdSearch, Verdict
 
-_POINTS, _ROUNDS = 16, 10  # Each round of points along a ray gains more than a digit.
+# Along a ray, each round clears a batch of points, and so gains more than a digit.
+_POINTS = 16
+_ROUNDS = 10
+# The bracket is closed when it is this narrow: a size `PROOF_GAP` below its end, with rounding.
+_CLOSED = 1.01 * PROOF_GAP
+# A failing size below this part of the first is 0: any shock will do, as in an unstable network.
+_NO_MARGIN = 1e-10
+# Parts of the time left. A step that gets no answer must leave some for the next.
+_TIME_ALONG_RAY = 0.3
+_TIME_AT_ONE_SIZE = 0.5
+
+# For a size: a point that fails, or None and whether it is proven that there is none.
+Find = Callable[[float, Deadline], tuple[Floats | None, bool]]
+# For rows of points: which of them fail.
+Fails = Callable[[Floats], Mask]
+
+
+class FirstFailure(NamedTuple):
+    """The margin lies from `safe` to `upper`, and `point` is a failing one of that size."""
+
+    safe: float
+    upper: float
+    point: Floats
+
+
+def first_failure(
+    find: Find, fails: Fails | None, upper: float, point: Floats, deadline: Deadline
+) -> FirstFailure:
+    """Bracket the margin, from a `point` of the size `upper` that fails.
+
+    Only `find` raises the safe size, and only a failing point lowers the other
+    (docs/proofs.md#a-bracket-holds-the-threshold). `fails` is for a set that scales, in which a
+    failing shock can be shortened.
+    """
+    search = _FailureSearch(find, fails, upper, point)
+    with suppress(OutOfTime), stopping_at(deadline):
+        search.shorten(deadline)
+        search.narrow(deadline)
+    if search.has_no_margin:
+        return FirstFailure(0.0, 0.0, np.zeros_like(point))
+    safe = search.upper if search.is_closed else search.safe
+    return FirstFailure(safe, search.upper, search.point)
 
 
 def first_along(
-    values: Callable[[Array], Array], low: float, high: float, deadline: Deadline
-) -> tuple[float, float]:
+    values: Callable[[Floats], Floats], low: float, high: float, deadline: Deadline
+) -> Interval:
     """Two sizes between which the values of these sizes first rise most: close, if time allows."""
     with suppress(OutOfTime), stopping_at(deadline):
         for _ in range(_ROUNDS):
             sizes = np.linspace(low, high, _POINTS + 1)
             rise = int(np.diff(values(sizes)).argmax())
             low, high = sizes[rise : rise + 2]
-    return float(low), float(high)
+    return Interval(float(low), float(high))
 
 
-def first_failure(
-    find: Callable[[float, Deadline], tuple[Array | None, bool]],
-    fails: Callable[[Array], Array] | None,
-    upper: float,
-    point: Array,
-    deadline: Deadline,
-) -> tuple[float, float, Array]:
-    """The margin lies between the first two, and the point fails at the second, as it does now.
+class _FailureSearch(ThresholdSearch):
+    def __init__(self, find: Find, fails: Fails | None, upper: float, point: Floats) -> None:
+        super().__init__(0.0, upper)
+        self.point = point
+        self._find = find
+        self._fails = fails
+        self._first_upper = upper
+        self._survived = 0.0  # A size at which the ray of `point` does not yet fail.
 
-    `find` gives a failing point at a size, or None and whether that is proven. `fails` says which
-    of some points do, and is for a set that scales, in which a failing shock can be shortened.
-    """
-    safe, undecided, nothing = 0.0, np.inf, 1e-10 * upper
-    with suppress(OutOfTime), stopping_at(deadline):
-        while safe < upper * (1 - 1.01 * PROOF_GAP):
-            if fails is not None:
-                way = point / upper
-                along_ray = partial(_failing, fails, way, upper)
-                survived, upper = first_along(along_ray, safe, upper, deadline.share(0.3))
-                point = upper * way
-            if upper <= nothing:  # Any shock at all will do, as in an unstable network.
-                return 0.0, 0.0, 0 * point
-            if fails is None or undecided < upper or survived <= safe:
-                probe = (safe + min(undecided, upper)) / 2
-            else:
-                probe = min(survived, upper * (1 - PROOF_GAP))
-            found, is_proven = find(probe, deadline.share(0.5))
-            if found is not None:
-                upper, point = probe, found
-            elif is_proven:
-                safe = probe
-            else:
-                undecided = probe
-            if deadline.passed() or undecided - safe <= 1e-4 * safe:
-                break
-    return upper if safe >= upper * (1 - 1.01 * PROOF_GAP) else safe, upper, point
+    @property
+    def is_closed(self) -> bool:
+        return self.safe >= self.upper * (1 - _CLOSED)
 
+    @property
+    def has_no_margin(self) -> bool:
+        return self.upper <= _NO_MARGIN * self._first_upper
 
-def _failing(fails: Callable[[Array], Array], way: Array, upper: float, sizes: Array) -> Array:
-    return 1.0 * (fails(np.outer(sizes, way)) | (sizes >= upper))
+    def next_size(self) -> float | None:
+        if self.is_closed or self.has_no_margin or self.has_stalled:
+            return None
+        if self.safe < self._survived and self.upper <= self.least_undecided:
+            # The ray in hand is often the first to fail, and then one proof closes the bracket.
+            return min(self._survived, self.upper * (1 - PROOF_GAP))
+        return (self.safe + min(self.least_undecided, self.upper)) / 2
+
+    def decide(self, size: float, deadline: Deadline) -> Verdict:
+        found = Finding(*self._find(size, deadline.share(_TIME_AT_ONE_SIZE)))
+        if found.point is not None:
+            self.point = found.point
+            self.upper = size
+            self.shorten(deadline)
+        return found.verdict
+
+    def shorten(self, deadline: Deadline) -> None:
+        """Move the failing point back along its ray, to where that first fails."""
+        fails = self._fails
+        if fails is None:
+            return
+        way = self.point / self.upper
+
+        def failures(sizes: Floats) -> Floats:
+            is_failing = fails(np.outer(sizes, way)) | (sizes >= self.upper)
+            return is_failing.astype(float)
+
+        first = first_along(failures, self.safe, self.upper, deadline.share(_TIME_ALONG_RAY))
+        self._survived = first.low
+        self.upper = first.high
+        self.point = first.high * way
