@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts, loss_parts
 from robustnet.clearing.eisenberg_noe import batch
@@ -19,11 +20,9 @@ from robustnet.clearing.eisenberg_noe.single import (
 )
 from robustnet.clearing.eisenberg_noe.trace import Trace, trace
 from robustnet.clearing.eisenberg_noe.vertices import VertexSweeps
-from robustnet.clearing.ledger import ROUNDING
 from robustnet.clearing.monotone.outcomes import Solution
 from robustnet.clearing.monotone.rules import ProRata, Rule
 from robustnet.clearing.totals import Totals
-from robustnet.inputs import Array
 from robustnet.matrices import Matrix, dense, is_sparse, padded, row
 from robustnet.models.base import Bracket, SearchResult, Sensitivity, Settled, StressedNetwork
 from robustnet.models.monotone import MonotoneModel
@@ -44,7 +43,7 @@ from robustnet.problems import (
 )
 from robustnet.problems.integer_clearing import Salvage
 from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
-from robustnet.search.base import TIE, close_gap
+from robustnet.search.base import close_gap
 from robustnet.search.eisenberg_noe.insolvency import find_insolvency
 from robustnet.search.eisenberg_noe.insolvency_margin import InsolvencyBracket, rough_default_margin
 from robustnet.search.eisenberg_noe.methods import SHORTFALL_METHODS, SHORTFALL_PROOFS
@@ -52,11 +51,13 @@ from robustnet.search.eisenberg_noe.shortfalls import (
     BanksAtRisk,
     Objective,
     ShortfallSearch,
-    tangent,
 )
 from robustnet.shocks.geometry import Geometry
+from robustnet.thresholds import Verdict
+from robustnet.tolerances import EXACT, ROUNDING, TIE, TINY
 
 _MOST_SWEPT = 40  # More vertices are cleared faster in a batch, which skips the banks that stand.
+_TIME_FOR_CEILING = 0.2  # Of the time in hand. The ceiling only spares a search.
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,17 @@ class EisenbergNoe(MonotoneModel):
 
         r = clip(1 + E / p̄, 0, 1)
 
-    r is the share of its debts p̄ that a bank pays, and E its equity.
+    r is the share of its debts p̄ that a bank pays, and E its equity. Outside creditors are paid
+    first, and a default destroys nothing. This is the default model, and it has no parameters.
+
+    Examples:
+        Bank 1 owes bank 2 ten, which owes bank 3 ten. Each of the two has an equity of 1, and bank
+        1 holds a unit of the asset. If its price falls by 4, bank 1 is short of 3 and bank 2 of 2.
+
+        >>> net = rn.Network([[0, 10, 0], [0, 0, 10], [0, 0, 0]], [11, 1, 1], [[1], [0], [0]])
+        >>> test = rn.StressTest(net, model=rn.models.EisenbergNoe())
+        >>> round(test.worst_case(4).loss, 6)
+        5.0
     """
 
     title = "Eisenberg-Noe"
@@ -76,16 +87,18 @@ class EisenbergNoe(MonotoneModel):
     flag = "eisenberg-noe"
 
     def rule(self, arrays: NetworkArrays) -> Rule:
+        """The formula, for a measure that is no sum of shortfalls. For the package's own use."""
         return ProRata(arrays.ledger)
 
     def salvage(self, arrays: NetworkArrays) -> Salvage:
+        """A bank in default keeps all that it has. For the package's own use."""
         return Salvage.whole(len(arrays.banks))
 
     def bind(
         self,
         arrays: NetworkArrays,
         geometry: Geometry,
-        weights: Array | None,
+        weights: Floats | None,
         solver: str | None,
         measure: str,
     ) -> StressedNetwork:
@@ -97,8 +110,10 @@ class EisenbergNoe(MonotoneModel):
 
 @dataclass(frozen=True, eq=False)
 class _Stressed(ProRataClearing, Attributable, HasEquations):
+    """The loss is `shortfall_weights` @ x, for the shortfalls x of the greatest clearing."""
+
     @cached_property
-    def shortfall_weights(self) -> Array:
+    def shortfall_weights(self) -> Floats:
         if self.measure == "interbank":
             return self.weights * self.arrays.owed_to_banks
         return self.weights
@@ -111,13 +126,12 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
     def most_loss(self) -> float:
         return self.total
 
-    def least_solution(self, shock: Array) -> Solution:
-        settlement = least_settlement(
-            self.arrays.ledger, self.arrays.net_external, self.arrays.positions @ shock
-        )
+    def least_solution(self, shock: Floats) -> Solution:
+        arrays = self.arrays
+        settlement = least_settlement(arrays.ledger, arrays.net_external, arrays.positions @ shock)
         return Solution(settlement, float(self.shortfall_weights @ settlement.shortfall))
 
-    def second_opinion(self, shock: Array) -> SecondOpinion | None:
+    def second_opinion(self, shock: Floats) -> SecondOpinion | None:
         outcomes = EisenbergNoe().outcomes(self.arrays, self.measure, self.weights)
         return SecondOpinion.of(
             EisenbergNoe(), outcomes, self.arrays, shock, self.solver, self.programs
@@ -133,15 +147,13 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
 
     @cached_property
     def rounding(self) -> float:
-        return ROUNDING * float(
-            self.shortfall_weights @ (self.ledger.size * (self.ledger.owed > 0))
-        )
+        debtors_sizes = np.where(self.ledger.owed > 0, self.ledger.size, 0.0)
+        return ROUNDING * float(self.shortfall_weights @ debtors_sizes)
 
     @property
-    def clear_many(self) -> Callable[[Array], Array]:
-        return partial(
-            batch.outcomes, self.arrays.ledger, self.arrays.positions, self.shortfall_weights
-        )
+    def clear_many(self) -> Callable[[Floats], Floats]:
+        arrays = self.arrays
+        return partial(batch.outcomes, arrays.ledger, arrays.positions, self.shortfall_weights)
 
     def outcomes(self, points: Matrix) -> Totals:
         if is_sparse(points):
@@ -150,34 +162,44 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
         return super().outcomes(points)
 
     @property
-    def attribute(self) -> Callable[[Array, Array], LossParts]:
+    def attribute(self) -> Callable[[Floats, Mask], LossParts]:
         arrays = self.arrays
         counted = arrays.is_bank | (self.measure == "debts")
         return partial(loss_parts, arrays.ledger, arrays.positions, self.shortfall_weights, counted)
 
-    def settle(self, shock: Array) -> Settled:
-        ledger, change = self.arrays.ledger, self.arrays.positions @ shock
-        settlement, deficit = settle(ledger, ledger.worth + change)
+    def settle(self, shock: Floats) -> Settled:
+        ledger = self.arrays.ledger
+        settlement, deficit = settle(ledger, ledger.worth + self.arrays.positions @ shock)
         prices = shadow_prices(ledger, settlement.shortfall, deficit, self.shortfall_weights)
-        # The paper's test of the dual passes exactly when no bank sits on a kink, if w > 0.
-        near = TIE * (ledger.owed + ledger.claims)
-        on_kink = (np.abs(deficit) < near) | (np.abs(deficit - ledger.owed) < near)
-        dual_unique = None if settlement.outside.any() else not on_kink.any()
-        if dual_unique is False and not self.shortfall_weights[on_kink].any():
-            dual_unique = None
-        felt = (1.0 * (prices > 0)) @ abs(self.exposure) > 0
+        dual_unique = None if settlement.outside.any() else self._is_dual_unique(deficit)
+        moves_loss = (prices > 0).astype(float) @ abs(self.exposure) > 0
         loss = float(self.shortfall_weights @ settlement.shortfall)
-        return Settled(settlement, loss, Sensitivity(prices, dual_unique, felt))
+        return Settled(settlement, loss, Sensitivity(prices, dual_unique, moves_loss))
 
-    def loss(self, point: Array) -> float:
-        ledger, change = self.arrays.ledger, self.arrays.positions @ self.geometry.shock(point)
+    def _is_dual_unique(self, deficit: Floats) -> bool | None:
+        """With positive weights, it is so just if no bank is on the brink of default or insolvency
+        (docs/proofs.md#the-dual-is-unique-off-the-brink). None if all on the brink have no weight.
+        """
+        ledger = self.arrays.ledger
+        near = TIE * (ledger.owed + ledger.claims)
+        on_brink = (np.abs(deficit) < near) | (np.abs(deficit - ledger.owed) < near)
+        if not on_brink.any():
+            return True
+        return False if self.shortfall_weights[on_brink].any() else None
+
+    def loss(self, point: Floats) -> float:
+        ledger = self.arrays.ledger
+        change = self.arrays.positions @ self.geometry.shock(point)
         return float(self.shortfall_weights @ shortfalls(ledger, ledger.worth + change))
 
-    def tangent(self, point: Array) -> LossTangent:
-        loss = Objective(self.shortfall_weights, 0 * point)
-        return LossTangent(*tangent(self.ledger, self.exposure, loss, point))
+    def tangent(self, point: Floats) -> LossTangent:
+        return LossTangent(*self._objective.tangent(self.ledger, self.exposure, point))
 
-    def defaults(self, points: Array) -> Array:
+    @cached_property
+    def _objective(self) -> Objective:
+        return Objective(self.shortfall_weights, np.zeros(self.exposure.shape[1]))
+
+    def defaults(self, points: Floats) -> Mask:
         worths = self.ledger.worth[:, None] + self.exposure @ points.T
         failing = np.zeros(worths.T.shape, dtype=bool)
         for rows, (banks, _, deficit) in batch.cleared_groups(self.ledger, worths):
@@ -185,24 +207,20 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
         return failing
 
     def trace(
-        self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
+        self, origin: Floats, way: Floats, span: tuple[float, float], tag: int, deadline: Deadline
     ) -> Trace | None:
         worth = self.ledger.worth + self.exposure @ origin
         return trace(self.ledger, self.shortfall_weights, worth, self.exposure @ way, *span, tag)
 
     def search(
-        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
+        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Floats]
     ) -> SearchResult:
         def is_convex(until: Deadline) -> bool:
-            point, proven = find_insolvency(self.ledger, self.shocks, eps, until)
-            return point is None and proven
+            return find_insolvency(self.ledger, self.shocks, eps, until).verdict is Verdict.SAFE
 
         at_risk = BanksAtRisk(self.ledger, self.exposure, self.shocks.region(eps))
-        loss, vertices = (
-            Objective(self.shortfall_weights, 0 * at_risk.region.low),
-            self.shocks.vertices(eps),
-        )
-        search = ShortfallSearch(at_risk, loss, rtol, target, vertices, is_convex)
+        vertices = self.shocks.vertices(eps)
+        search = ShortfallSearch(at_risk, self._objective, rtol, target, vertices, is_convex)
         search.hints += hints
         close_gap(search, SHORTFALL_METHODS, deadline)
         return SearchResult.of(search)
@@ -214,31 +232,38 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
             return None
         return VertexSweeps(self.ledger, self.shortfall_weights, dense(self.exposure @ -vertices.T))
 
-    def vertex_losses(self, eps: float) -> Array | None:
-        return None if self._vertex_sweeps is None else self._vertex_sweeps.losses(eps, 1e3 * TIE)
+    def vertex_losses(self, eps: float) -> Floats | None:
+        # Far more vertices are cleared exactly than can tie with the worst.
+        return None if self._vertex_sweeps is None else self._vertex_sweeps.losses(eps, EXACT)
 
     def search_sizes(
-        self, span: tuple[float, float], slope: float, rtol: float, deadline: Deadline, hints: Array
+        self,
+        span: tuple[float, float],
+        slope: float,
+        rtol: float,
+        deadline: Deadline,
+        hints: Floats,
     ) -> SearchResult | None:
-        if (cone := self.shocks.cone(*span)) is None:
+        cone = self.shocks.cone(*span)
+        if cone is None:
             return None
         at_risk = BanksAtRisk(self.ledger, padded(self.exposure, columns=1), cone)
-        search = ShortfallSearch(
-            at_risk, Objective(self.shortfall_weights, np.append(0 * cone.low[1:], -slope)), rtol
-        )
+        tilt = np.append(self._objective.tilt, -slope)
+        search = ShortfallSearch(at_risk, Objective(self.shortfall_weights, tilt), rtol)
         search.offer(hints)
         search.prove(search.first_bound())
         close_gap(search, SHORTFALL_PROOFS, deadline)
         return SearchResult.of(search)
 
-    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
-        return find_insolvency(self.ledger, self.shocks, eps, deadline)[0]
+    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Floats | None:
+        return find_insolvency(self.ledger, self.shocks, eps, deadline).point
 
-    def statement(self, method: str, directions: Array, are_vertices: bool) -> WorstCaseProgram:
+    def statement(self, method: str, directions: Floats, are_vertices: bool) -> WorstCaseProgram:
         return kept_statement(self, self.shortfall_weights, method, directions, are_vertices)
 
     def buffer_problem(self, objective: str, **options: Any) -> Any:
-        given, none = (network_of(self.arrays), self.geometry), self.arrays.holdings[:0]
+        given = (network_of(self.arrays), self.geometry)
+        none = self.arrays.holdings[:0]
         if objective == "loss":
             return LossBufferProblem(
                 *given, self.shortfall_weights, self.solver, directions=none, **options
@@ -247,16 +272,20 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
             return InsolvencyMarginBufferProblem(*given, self.solver, directions=none, **options)
         return DefaultMarginBufferProblem(*given, self.solver, **options)
 
-    def banks_in_block(self, point: Array, objective: str) -> Array:
-        """Buffers only help, so it is those that fail without any."""
-        ledger, change = self.ledger, self.exposure @ point
+    def banks_in_block(self, point: Floats, objective: str) -> Indices:
+        """Buffers only help, so it is those that fail without any
+        (docs/proofs.md#a-block-needs-only-the-banks-at-risk).
+        """
+        ledger = self.ledger
+        change = self.exposure @ point
         worth = ledger.worth + (change if objective == "loss" else np.minimum(change, 0.0))
         return np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
 
-    def margin_ceiling(self, buffers: Array) -> float | None:
+    def margin_ceiling(self, buffers: Floats) -> float | None:
+        """A bank that loses more than its net worth, debts and buffer is insolvent."""
         most = np.maximum(self.ledger.worth + self.ledger.owed + buffers, 0.0)
-        with suppress(OutOfTime), stopping_at(time_in_hand().share(0.2)):
-            return self.geometry.first_reach(-self.exposure, most)[0]
+        with suppress(OutOfTime), stopping_at(time_in_hand().share(_TIME_FOR_CEILING)):
+            return self.geometry.first_reach(-self.exposure, most).eps
         return None
 
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
@@ -266,28 +295,33 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
         return self._default_margin(deadline)._replace(is_loss_flat=True)
 
     def _default_margin(self, deadline: Deadline) -> Bracket:
-        if self._failed.any():
-            return Bracket(0.0, 0.0, None, self._failed)
-        # The least, over banks, of the ε at which the bank's worst shock takes its net worth.
-        gains, levels = -self.exposure, self._net_worth
+        """The least size at which some bank's worst shock takes its net worth
+        (docs/proofs.md#the-first-default-needs-no-contagion).
+        """
+        ledger = self.ledger
+        in_default = ledger.worth < -ledger.tolerance
+        if in_default.any():
+            return Bracket(0.0, 0.0, None, in_default)
+        gains = -self.exposure
+        levels = np.where(ledger.worth > ledger.tolerance, ledger.worth, 0.0)
         with suppress(OutOfTime), stopping_at(deadline):
-            value, banks = self.geometry.first_reach(gains, levels)
-            return Bracket(value, value, row(gains, banks[0]) if banks.size else None, banks)
-        safe, bank = rough_default_margin(self.ledger, self.shocks)
+            first = self.geometry.first_reach(gains, levels)
+            gain = row(gains, first.rows[0]) if first.rows.size else None
+            return Bracket(first.eps, first.eps, gain, first.rows)
+
+        # Out of time: the set's box gives a safe size, and any one bank an upper bound.
+        rough = rough_default_margin(ledger, self.shocks)
+        banks = np.array([rough.bank])
         with suppress(OutOfTime), stopping_at(time_in_hand()):
-            upper = float(self.geometry.reach(gains[[bank]], levels[[bank]])[0])
-            return Bracket(min(safe, upper), upper, row(gains, bank), np.array([bank]))
-        return Bracket(safe, np.inf, None, self._failed)
+            upper = float(self.geometry.reach(gains[banks], levels[banks])[0])
+            return Bracket(min(rough.eps, upper), upper, row(gains, rough.bank), banks)
+        return Bracket(rough.eps, np.inf, None, in_default)
 
     def greatest_loss(self) -> float:
-        ledger, exposed = self.ledger, abs(self.exposure).sum(axis=1) > 0
-        worth = np.where(exposed, -2 * ledger.size - 1e-300, ledger.worth)
+        """No shock is worse than one that leaves every exposed bank nothing to pay with
+        (docs/proofs.md#no-shock-is-worse-than-ruin).
+        """
+        ledger = self.ledger
+        is_exposed = abs(self.exposure).sum(axis=1) > 0
+        worth = np.where(is_exposed, -2 * ledger.size - TINY, ledger.worth)
         return float(self.shortfall_weights @ shortfalls(ledger, worth))
-
-    @property
-    def _failed(self) -> Array:
-        return self.ledger.worth < -self.ledger.tolerance
-
-    @property
-    def _net_worth(self) -> Array:
-        return np.where(self.ledger.worth > self.ledger.tolerance, self.ledger.worth, 0.0)

@@ -3,35 +3,53 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from robustnet.inputs import Array
-from robustnet.matrices import row
+from robustnet.array_types import Floats
+from robustnet.matrices import Matrix, row
 from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
 from robustnet.shocks.regions.base import Region
 
-TIE = 1e-9  # Losses this close, as a part of the larger, count as equal.
-_ASCENTS, _ASCENT_STEPS = 4, 20  # A better first shock prunes more, but each step is a clearing.
+# A better first shock prunes more, but each step of each ascent is a clearing.
+_ASCENTS = 4
+_ASCENT_STEPS = 20
+# The part of `rtol` that the cutoff uses. The rest is for rounding, when the gap is worked out.
+_GAP_USED = 0.99
+
+
+class Candidates(NamedTuple):
+    """Points in rows, with their values."""
+
+    points: Matrix
+    values: Floats
 
 
 class Search(ABC):
-    """The best point of a region so far, with its `value`, and a proven `bound` on all others.
+    """The incumbent `point` of a region with its `value`, and a proven `bound` on all points.
+
+    The value only rises, by points of the region, and the bound only falls, to other valid ones
+    (docs/proofs.md#branch-and-bound-keeps-a-valid-bound).
 
     A subclass says what is maximised. With a `target`, the search only decides whether some
     point beats it. `vertices` are the region's, where they are few.
     """
 
     def __init__(
-        self, region: Region, rtol: float, target: float | None, vertices: Array | None = None
+        self, region: Region, rtol: float, target: float | None, vertices: Matrix | None = None
     ) -> None:
-        self.region, self.rtol, self.target, self.vertices = region, rtol, target, vertices
-        self.value, self.point, self.bound = -np.inf, np.zeros(len(region.low)), np.inf
-        self.hints: list[Array] = []
-        # The best vertices and their values, once it is proven that no other point is worse.
-        self.finalists: tuple[Array, Array] | None = None
-        self.seeded = False
+        self.region = region
+        self.rtol = rtol
+        self.target = target
+        self.vertices = vertices
+        self.point: Floats = np.zeros(len(region.low))
+        self.value = -np.inf
+        self.bound = np.inf
+        self.hints: list[Floats] = []  # Rows of points that are worth trying first.
+        # The best vertices, once it is proven that no other point is worse.
+        self.finalists: Candidates | None = None
+        self._is_seeded = False
 
     @property
     @abstractmethod
@@ -39,14 +57,15 @@ class Search(ABC):
         """Values closer than this cannot be told apart."""
 
     @abstractmethod
-    def values(self, points: Array) -> Array: ...
+    def values(self, points: Matrix) -> Floats:
+        """The value that is attained at each row."""
 
     @abstractmethod
-    def tangent(self, point: Array) -> tuple[float, Array]:
+    def tangent(self, point: Floats) -> tuple[float, Floats]:
         """The value and its gradient."""
 
     @abstractmethod
-    def vertex_values(self, vertices: Array) -> Array | None:
+    def vertex_values(self, vertices: Matrix) -> Floats | None:
         """The values at all vertices, or None unless the greatest must be among them."""
 
     @abstractmethod
@@ -54,7 +73,7 @@ class Search(ABC):
         """A bound that is quick to find."""
 
     @abstractmethod
-    def likely_gains(self) -> Array:
+    def likely_gains(self) -> Floats:
         """Rows g whose extreme points are good places to start."""
 
     @property
@@ -62,7 +81,7 @@ class Search(ABC):
         """A part of the region whose bound is at most this needs no more work."""
         if self.target is not None:
             return max(self.target, self.value)
-        return self.value + 0.99 * self.rtol * abs(self.value) + self.rounding / 2
+        return self.value + _GAP_USED * self.rtol * abs(self.value) + self.rounding / 2
 
     @property
     def beats_target(self) -> bool:
@@ -75,43 +94,49 @@ class Search(ABC):
         return self.bound < np.inf and self.bound <= self.cutoff
 
     def prove(self, bound: float) -> None:
+        """Take this valid bound if it is lower. Rounding must not put it below the value."""
         self.bound = max(min(self.bound, float(bound)), self.value)
 
-    def offer(self, points: Array) -> Array:
+    def offer(self, points: Matrix) -> Floats:
         """Keep the best of these points of the region, and return their values."""
         values = self.values(points)
         if len(values) and values.max() > self.value:
-            self.value, self.point = float(values.max()), row(points, values.argmax())
+            self.point = row(points, values.argmax())
+            self.value = float(values.max())
         return values
 
     def seed(self, deadline: Deadline) -> None:
         """Find a point and a first bound, even past the deadline, and then a good point."""
-        if self.seeded:
+        if self._is_seeded:
             return
         gains = self.likely_gains()
-        starts = np.vstack([np.zeros_like(self.point), self.region.extreme(gains[:1])])
-        for points in self.hints or [starts[1:]]:
+        likeliest = self.region.extreme(gains[:1])
+        for points in self.hints or [likeliest]:
             self.offer(points)
         self.prove(self.first_bound())
-        self.seeded = True
+        self._is_seeded = True
         with suppress(OutOfTime), stopping_at(deadline):
             if self.vertices is not None:
                 self.offer(self.vertices)
-            starts = np.vstack([starts, self.region.extreme(gains[1:])])
-            for best in np.argsort(-self.offer(starts))[:_ASCENTS]:
-                self.ascend(starts[best])
+            centre = np.zeros_like(self.point)
+            starts = np.vstack([centre, likeliest, self.region.extreme(gains[1:])])
+            best_first = np.argsort(-self.offer(starts))
+            for start in starts[best_first[:_ASCENTS]]:
+                self.ascend(start)
         self.prove(self.bound)
 
-    def ascend(self, point: Array) -> None:
+    def ascend(self, point: Floats) -> None:
         """Alternate a gradient and the point that is worst for it. This proves nothing."""
         reached = -np.inf
         for _ in range(_ASCENT_STEPS):
             value, gradient = self.tangent(point)
             if value > self.value:
-                self.value, self.point = value, point
+                self.point = point
+                self.value = value
             if value <= reached:
                 return
-            point, reached = self.region.extreme(gradient[None])[0], value
+            reached = value
+            point = self.region.extreme(gradient[None])[0]
 
 
 Suited = TypeVar("Suited", bound=Search, contravariant=True)
@@ -137,18 +162,21 @@ class Method(ABC, Generic[Suited]):
 
 
 class ListVertices(Method[Search]):
-    """Try every vertex. That is enough while the loss is convex."""
+    """Try every vertex. While the loss is convex, the worst of them is the worst case
+    (docs/proofs.md#a-convex-function-peaks-at-a-vertex).
+    """
 
     essential = True
 
     def time_share(self, search: Search) -> float:
-        return float(search.vertices is not None)
+        return 0.0 if search.vertices is None else 1.0
 
     def run(self, search: Search, deadline: Deadline) -> None:
         assert search.vertices is not None
         with suppress(OutOfTime), stopping_at(deadline):
-            if (values := search.vertex_values(search.vertices)) is not None:
-                search.finalists = search.vertices, values
+            values = search.vertex_values(search.vertices)
+            if values is not None:
+                search.finalists = Candidates(search.vertices, values)
 
 
 class Ascent(Method[Search]):
@@ -169,9 +197,14 @@ def close_gap(search: Suited, methods: Iterable[Method[Suited]], deadline: Deadl
     If the call is overdue before any point is cleared, the value stays −∞.
     """
     for method in methods:
-        has_time = not search.done and (method.essential or not deadline.passed())
-        if has_time and (share := method.time_share(search)):
-            until = deadline.share(share)
-            with suppress(OutOfTime), stopping_at(time_in_hand() if method.essential else until):
-                method.run(search, until)
+        if search.done:
+            break
+        if deadline.passed() and not method.essential:
+            continue
+        share = method.time_share(search)
+        if not share:
+            continue
+        until = deadline.share(share)
+        with suppress(OutOfTime), stopping_at(time_in_hand() if method.essential else until):
+            method.run(search, until)
     search.prove(search.bound)

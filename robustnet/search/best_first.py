@@ -79,12 +79,13 @@ class BranchAndBound(ABC, Generic[Branch]):
             return self._highest_closed
         return max(self._highest_closed, self.open.top.bound)
 
-    def add(self, branch: Branch) -> None:
-        """Open the branch, or prune it if it cannot beat the cutoff."""
+    def add(self, branch: Branch) -> bool:
+        """Open the branch. False if it is pruned instead, since it cannot beat the cutoff."""
         if branch.bound <= self._search.cutoff:
             self.close(branch.bound)
-        else:
-            self.open.push(branch.bound, branch)
+            return False
+        self.open.push(branch.bound, branch)
+        return True
 
     def close(self, bound: float) -> None:
         """Give up a part of the region. Its bound still counts."""

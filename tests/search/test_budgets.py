@@ -12,8 +12,8 @@ from pytest import approx
 
 import robustnet as rn
 from robustnet.progress import NO_DEADLINE
+from robustnet.search.convex.base import ConvexSearch
 from robustnet.search.convex.budgets import Budgets
-from robustnet.search.convex.signs import ConvexSearch
 
 
 def every_vertex(assets, budget):

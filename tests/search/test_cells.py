@@ -16,9 +16,9 @@ from benchmarks.shapes import evenly_held, with_short_positions
 from robustnet.clearing.eisenberg_noe.batch import shortfalls_of_many
 from robustnet.clearing.eisenberg_noe.majorant import above
 from robustnet.progress import Deadline
-from robustnet.search.eisenberg_noe.cells import _Tree
+from robustnet.search.eisenberg_noe.cells import CellTree
 from robustnet.search.eisenberg_noe.shortfalls import BanksAtRisk, Objective, ShortfallSearch
-from robustnet.search.polytopes import Hull
+from robustnet.search.polytopes import Halfspace, Hull
 
 
 @given(seeds)
@@ -26,8 +26,9 @@ def test_the_two_sides_of_each_cut_make_up_the_polytope(seed):
     random = np.random.default_rng(seed)
     hull = Hull.of(random.normal(size=(5, 4)))
     for _ in range(6):
-        beyond = (hull.points - hull.points.mean(axis=0)) @ random.normal(size=4)
-        sides = hull.cut(beyond), hull.cut(-beyond)
+        normal = random.normal(size=4)
+        half = Halfspace(normal, hull.points.mean(axis=0) @ normal)
+        sides = hull.cut(half), hull.cut(half.opposite)
         volumes = [ConvexHull(each.points).volume for each in (hull, *sides)]
         assert volumes[0] == approx(volumes[1] + volumes[2])
         hull = sides[0]
@@ -54,7 +55,7 @@ def test_narrowed_ranges_hold_every_shock_that_beats_the_cutoff():
     at_risk = BanksAtRisk(stressed.ledger, stressed.exposure, stressed.shocks.region(0.9))
     near = ShortfallSearch(at_risk, Objective(stressed.weights, np.zeros(20)), 1e-2)
     near.seed(Deadline(20))
-    _Tree(near).run(Deadline(20), 12)
+    CellTree(near).refine(Deadline(20), 12)
     points = near.point + 0.03 * (
         -0.9 * np.random.default_rng(0).dirichlet(np.full(20, 0.2), 400) - near.point
     )
@@ -62,8 +63,8 @@ def test_narrowed_ranges_hold_every_shock_that_beats_the_cutoff():
     search = ShortfallSearch(at_risk, near.objective, 0.0, target)
     search.offer = lambda points: None
     search.prove(search.first_bound())
-    tree, wide = _Tree(search), search.ranges
-    tree.run(Deadline(20), 12)
+    tree, wide = CellTree(search), search.ranges
+    tree.refine(Deadline(20), 12)
     tree.narrow_ranges()
     worths = at_risk.worths(points[near.values(points) > target])
     deficits = at_risk.ledger.passed_on(shortfalls_of_many(at_risk.ledger, worths)) - worths
@@ -95,7 +96,7 @@ def test_cells_give_up_before_their_vertices_fill_the_memory():
     search = ShortfallSearch(at_risk, Objective(stressed.weights, np.zeros(70)), 1e-6)
     search.seed(Deadline(5))
     tracemalloc.start()
-    _Tree(search).run(Deadline(1))
+    CellTree(search).run(Deadline(1))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e9 and search.value < search.bound

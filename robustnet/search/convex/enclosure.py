@@ -1,46 +1,62 @@
-"""Enclose the region in a polytope, and cut off its worst vertex again and again.
+"""Enclose the region in a polytope, and cut off its worst vertex again and again."""
 
-A convex function peaks at a vertex of any polytope around the region, so the vertices bound it.
-Where one beats the best point of the region, the function's gradient there separates the two.
-That cut needs only the region's support. A linear program has finitely many gradients, so for
-one the method ends, even on a round region.
-"""
+import numpy as np
 
+from robustnet.array_types import Floats
 from robustnet.progress import Deadline
 from robustnet.search.base import Method
-from robustnet.search.convex.signs import ConvexSearch
-from robustnet.search.polytopes import Hull
+from robustnet.search.convex.base import ConvexSearch
+from robustnet.search.polytopes import Halfspace, Hull
 from robustnet.shocks.regions.base import Region
+
+_VERTICES_PER_ASSET = 10  # Unless memory has room for that many, it would stop after a few cuts.
 
 
 class Enclosure(Method[ConvexSearch]):
+    """The vertices of a polytope around the region bound a convex function. Where one beats the
+    region, the gradient there separates the two
+    (docs/proofs.md#an-enclosing-polytope-bounds-a-convex-loss).
+
+    A linear program has finitely many gradients, so for one it ends, even on a round region.
+    """
+
     def time_share(self, search: ConvexSearch) -> float:
         assets = len(search.region.moving)
-        return float(search.vertices is None and Hull.fits(10 * assets, assets, len(search.point)))
+        fits = Hull.fits(_VERTICES_PER_ASSET * assets, assets, len(search.point))
+        return 1.0 if fits and search.vertices is None else 0.0
 
     def run(self, search: ConvexSearch, deadline: Deadline) -> None:
-        region, cuts = search.region, 0
-        polytope = Hull.of(Region.cover(region)[0])
+        region = search.region
+        polytope = Hull.of(region.enclosing_simplex())
+        has_faces = region.is_polytope and region.in_closed_form
+        cuts = 0
         while not search.done and not deadline.passed() and polytope.can_be_cut:
             worst = int(polytope.bounds.argmax())
-            if polytope.is_fresh[worst]:
+            if polytope.is_evaluated[worst]:
                 break  # No cut removed it, so the solver's accuracy is used up.
             vertex = polytope.points[worst]
-            found = search.function.at(vertex)
-            polytope.bounds[worst] = found.value + found.doubt
-            polytope.is_fresh[worst] = True
+            polytope.lower(np.array([worst]), np.array([search.bound_at(vertex)]))
             if polytope.bounds[worst] > search.cutoff:
-                normal = found.gradient
-                touching = region.extreme(normal[None])[0]
-                if search.tangent(touching)[0] > search.value:
-                    search.ascend(touching)
-                if (cuts := cuts + 1) % 2 and region.is_polytope and region.in_closed_form:
+                normals = [search.at(vertex).gradient]
+                _try_extreme_point(search, normals[0])
+                if has_faces and cuts % 2 == 0:
                     # Where the function is curved, the region's own faces cut deeper.
-                    face = region.retreat(vertex)[1]
-                    if face @ vertex > (level := region.support(face[None])[0]):
-                        polytope = polytope.cut(polytope.points @ face - level)
-                        continue
-                if normal @ (vertex - touching) > 0:
-                    polytope = polytope.cut((polytope.points - touching) @ normal)
-            search.prove(polytope.bounds.max())
-        search.prove(polytope.bounds.max())
+                    normals.insert(0, region.retreat(vertex).normal)
+                polytope = _cut_off(polytope, worst, region, normals)
+                cuts += 1
+            search.prove(polytope.bound)
+
+
+def _try_extreme_point(search: ConvexSearch, gradient: Floats) -> None:
+    touching = search.region.extreme(gradient[None])
+    if search.values(touching)[0] > search.value:
+        search.ascend(touching[0])
+
+
+def _cut_off(polytope: Hull, vertex: int, region: Region, normals: list[Floats]) -> Hull:
+    """Cut by the first of these tangents of the region that removes the vertex, if any does."""
+    for normal in normals:
+        tangent = Halfspace.around(region, normal)
+        if polytope.excess(tangent)[vertex] > 0:
+            return polytope.cut(tangent)
+    return polytope

@@ -1,168 +1,229 @@
 """Close in on the insolvency margin: each insolvent shock yields a limit that lowers it."""
 
 from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from robustnet.clearing.eisenberg_noe.batch import outcomes
+from robustnet.array_cache import ArrayCache
+from robustnet.array_types import Floats
 from robustnet.clearing.eisenberg_noe.solvency import Limit, insolvent, solvent_scale
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import ratio
-from robustnet.inputs import Array
-from robustnet.matrices import row
+from robustnet.matrices import Matrix, row
 from robustnet.progress import Deadline, OutOfTime, stopping_at, time_in_hand
-from robustnet.search.eisenberg_noe.insolvency import find_insolvency
+from robustnet.search.eisenberg_noe.insolvency import find_insolvency, outside_loss_at
 from robustnet.shocks.adverse import AdverseShocks
-from robustnet.shocks.geometry import HORIZON, last_within, outward
+from robustnet.shocks.rising import HORIZON, last_within, outward
+from robustnet.thresholds import PROOF_GAP, ThresholdSearch, Verdict
+from robustnet.tolerances import ACCUMULATED_ROUNDING, ROUNDING, TIE
 
-# Solvency is proven this close to the margin: at corners, and in general.
-_CORNER_GAP, PROOF_GAP = 1e-11, 1e-7
-_JUST_PAST = 1 + 1e-9  # Far enough for an insolvency to stand out from rounding.
+_CORNER_GAP = 1e-11  # In place of `PROOF_GAP` where corners decide, since they need no solver.
+_JUST_PAST = 1 + TIE  # Far enough for an insolvency to stand out from rounding.
+_TIME_AT_ONE_SIZE = 0.75  # Of the time left. The first size is mostly the last.
 
 
-class InsolvencyBracket:
-    """The margin lies from `safe` to `upper`, where the shock along `gain` sinks `banks`."""
+class InsolvencyBracket(ThresholdSearch):
+    """The margin lies from `safe` to `upper`, where the worst point for `gain` sinks `banks`.
+
+    `upper` is always a size at which some shock reaches a limit of solvency. `safe` begins at the
+    paper's bound, `uniform` (docs/proofs.md#limits-close-in-on-the-insolvency-margin).
+    """
 
     def __init__(self, ledger: Ledger, shocks: AdverseShocks, deadline: Deadline) -> None:
-        self._ledger, self._shocks = ledger, shocks
-        self._tried: set[bytes] = set()
-        self.gain: Array | None = None
-        self.banks = insolvent(ledger, ledger.worth)
-        self.safe = self.upper = 0.0
+        super().__init__(0.0, 0.0)
+        self._ledger = ledger
+        self._shocks = shocks
+        self._rays_tried: ArrayCache[None] = ArrayCache()
+        self._first_to_fail: int | None = None  # The bank of the limit that `upper` comes from.
+        self._vertices: Matrix | None = None  # Those that reach the margin, where they are listed.
+        self.gain: Floats | None = None
         self.uniform: float | None = 0.0
+        self.banks = insolvent(ledger, ledger.worth)
         if self.banks.any():
             return
-        # No bank is insolvent before one defaults.
-        self.safe, self.upper, self.uniform = rough_default_margin(ledger, shocks)[0], np.inf, None
-        vertices = None
+        self.safe = rough_default_margin(ledger, shocks).eps  # None is insolvent before a default.
+        self.upper = np.inf
+        self.uniform = None
         with suppress(OutOfTime), stopping_at(deadline):
-            vertices = self._close_in(deadline)
+            self._close_in(deadline)
         if self.gain is not None:
-            with suppress(OutOfTime), stopping_at(time_in_hand()):
-                self._name_banks(self.gain, vertices)
-            self.banks[self._bank] |= not self.banks.any()
+            self._name_banks(self.gain)
 
-    def _close_in(self, deadline: Deadline) -> Array | None:
-        """Returns the vertices that reach the margin, where vertices are listed."""
-        ledger, shocks = self._ledger, self._shocks
+    def _close_in(self, deadline: Deadline) -> None:
+        ledger = self._ledger
+        shocks = self._shocks
+        # A bank that loses more than this is insolvent even if all others pay it in full.
         room = np.maximum(ledger.worth + ledger.owed, 0.0)
-        self.upper, first = shocks.geometry.first_reach(-shocks.exposure, room)
-        if first.size:
-            self.gain, self._bank = -row(shocks.exposure, first[0]), int(first[0])
-        uniform, limit = _uniform_bound(ledger, shocks)
-        self.safe = self.uniform = uniform = min(uniform, self.upper)
-        if np.isinf(uniform):
-            return None
-        self._obey(limit)
-        self._descend()
-        if (vertices := shocks.unit_vertices) is None:
-            self._search(deadline)
-        else:
-            vertices = self._go_through(vertices)
-        self.uniform = min(uniform, self.safe)
-        return vertices
+        alone = shocks.geometry.first_reach(-shocks.exposure, room)
+        self.upper = alone.eps
+        if alone.rows.size:
+            self._first_to_fail = int(alone.rows[0])
+            self.gain = -row(shocks.exposure, self._first_to_fail)
 
-    def _obey(self, limit: Limit | None) -> bool:
-        """Lower `upper` to where some shock meets this limit."""
+        uniform = _uniform_bound(ledger, shocks)
+        self.safe = min(uniform.eps, self.upper)
+        self.uniform = self.safe
+        if np.isinf(self.safe):
+            return
+        self._impose(uniform.limit)
+        self._descend()
+        if shocks.unit_vertices is not None:
+            self._settle_at(shocks.unit_vertices)
+        else:
+            self.narrow(deadline)
+            if self.safe >= self.upper * (1 - PROOF_GAP):
+                self.safe = self.upper
+        self.uniform = min(self.uniform, self.safe)
+
+    # From above: limits of solvency.
+
+    def _impose(self, limit: Limit | None) -> bool:
+        """Lower `upper` to where some shock reaches this limit. False if that is no lower."""
         if limit is None:
             return False
         gain = -limit.mix @ self._shocks.exposure
         reach = float(self._shocks.geometry.reach(gain[None], np.array([limit.room]))[0])
-        if lowered := reach < self.upper:
-            self.upper, self.gain, self._bank = reach, gain, limit.bank
-        return lowered
-
-    def _tighten(self, point: Array) -> bool:
-        """Obey the limit that this shock breaks first, if it breaks any."""
-        direction = (point / (np.abs(point).max() or 1.0) + 0.0).tobytes()
-        if self._shocks.geometry.scales and direction in self._tried:
+        if not reach < self.upper:
             return False
-        self._tried.add(direction)
-        return self._obey(
-            solvent_scale(self._ledger, -self._shocks.exposure @ point, _JUST_PAST)[1]
-        )
+        self.upper = reach
+        self.gain = gain
+        self._first_to_fail = limit.bank
+        return True
+
+    def _impose_limit_of(self, point: Floats) -> bool:
+        """The same for the limit that the ray to this point breaks first, if it breaks any."""
+        if self._shocks.geometry.scales:
+            # `upper` never rises, so a ray that has been followed has nothing more to give.
+            ray = point / (np.abs(point).max() or 1.0)
+            if ray in self._rays_tried:
+                return False
+            self._rays_tried[ray] = None
+        drain = -self._shocks.exposure @ point
+        return self._impose(solvent_scale(self._ledger, drain, _JUST_PAST).limit)
 
     def _descend(self) -> None:
         """Alternate between a limit and the shock that presses hardest on it."""
         before = np.inf
-        while self.gain is not None and self.safe * (1 + 1e-12) < self.upper < before * (1 - 1e-13):
+        while self.gain is not None and self._is_open and self.upper < before * (1 - ROUNDING):
             before = self.upper
-            self._tighten(self._shocks.region(self.upper).extreme(self.gain[None])[0])
+            self._impose_limit_of(self._shocks.region(self.upper).extreme(self.gain[None])[0])
 
-    def _go_through(self, suspects: Array) -> Array:
-        """Settle the margin at listed vertices, and return those that reach it."""
-        # A vertex that is solvent at some ε stays so below it, so each pass has fewer.
-        while suspects.shape[0]:
-            points = suspects * self.upper * _JUST_PAST
-            outside = outcomes(self._ledger, self._shocks.exposure, self._ledger.owed, points)[:, 1]
-            suspects = suspects[np.argsort(-outside)[: np.count_nonzero(outside)]]
-            each = (row(suspects, place) for place in range(suspects.shape[0]))
-            if not any(self._tighten(vertex * self.upper) for vertex in each):
+    @property
+    def _is_open(self) -> bool:
+        return self.safe < self.upper * (1 - ACCUMULATED_ROUNDING)
+
+    # From below, where the vertices are listed.
+
+    def _settle_at(self, vertices: Matrix) -> None:
+        """Impose limits until no vertex is insolvent short of `upper`."""
+        # A vertex that is solvent at some size stays so below it, so each pass has fewer.
+        while vertices.shape[0]:
+            points = vertices * self.upper * _JUST_PAST
+            outside = outside_loss_at(self._ledger, self._shocks.exposure, points)
+            vertices = vertices[np.argsort(-outside)[: np.count_nonzero(outside)]]
+            worst_first = (row(vertices, place) for place in range(vertices.shape[0]))
+            if not any(self._impose_limit_of(vertex * self.upper) for vertex in worst_first):
                 break
         self.safe = self.upper
-        return suspects
+        self._vertices = vertices
 
-    def _search(self, deadline: Deadline) -> None:
-        """Try to prove solvency just below `upper`. Where that stalls, prove less."""
-        undecided = np.inf
-        while self.safe < self.upper * (1 - 1e-12):
-            top = self.upper if np.isfinite(self.upper) else HORIZON * max(self.uniform or 0, 1.0)
-            has_corners = self._shocks.vertices(top) is not None or self._shocks.region(top).is_box
-            aim = top * (1 - (_CORNER_GAP if has_corners else PROOF_GAP))
-            probe = min(aim, (self.safe + undecided) / 2)
-            point, proven = find_insolvency(self._ledger, self._shocks, probe, deadline.share(0.75))
-            if point is None and proven:
-                self.safe = self.upper if probe == aim else probe
-            elif point is not None and self._tighten(point):
-                self._descend()
-            else:
-                undecided = probe
-            if deadline.passed() or undecided - self.safe <= 1e-4 * self.safe:
-                break
-        if self.safe >= self.upper * (1 - PROOF_GAP):
+    # From below, where they are not.
+
+    def next_size(self) -> float | None:
+        """Try to prove solvency just below `upper`. Where that is undecided, prove less."""
+        if not self._is_open or self.has_stalled:
+            return None
+        return min(self._closing_size(), (self.safe + self.least_undecided) / 2)
+
+    def decide(self, size: float, deadline: Deadline) -> Verdict:
+        found = find_insolvency(self._ledger, self._shocks, size, deadline.share(_TIME_AT_ONE_SIZE))
+        if found.point is not None:
+            if not self._impose_limit_of(found.point):
+                return Verdict.UNDECIDED
+            self._descend()
+            # `upper` stays a limit's own, which is at most this size but for rounding.
+            return Verdict.FAILS if self.upper <= size else Verdict.UNDECIDED
+        if found.is_proven and size == self._closing_size():
             self.safe = self.upper
+        return found.verdict
 
-    def _name_banks(self, gain: Array, vertices: Array | None) -> None:
+    def _closing_size(self) -> float:
+        """Solvency at this size makes `upper` exact."""
+        top = self.upper if np.isfinite(self.upper) else HORIZON * max(self.uniform or 0.0, 1.0)
+        has_corners = self._shocks.vertices(top) is not None or self._shocks.region(top).is_box
+        return top * (1 - (_CORNER_GAP if has_corners else PROOF_GAP))
+
+    def _name_banks(self, gain: Floats) -> None:
+        """Those that are insolvent just past `upper`, or else the bank of the last limit."""
         past = self.upper * _JUST_PAST
-        region = self._shocks.region(past)
-        points = region.extreme(gain[None]) if vertices is None else vertices * past
-        for place in range(points.shape[0]):
-            change = self._shocks.exposure @ row(points, place)
-            self.banks |= insolvent(self._ledger, self._ledger.worth + change)
+        with suppress(OutOfTime), stopping_at(time_in_hand()):
+            if self._vertices is None:
+                points = self._shocks.region(past).extreme(gain[None])
+            else:
+                points = self._vertices * past
+            for place in range(points.shape[0]):
+                change = self._shocks.exposure @ row(points, place)
+                self.banks |= insolvent(self._ledger, self._ledger.worth + change)
+        if not self.banks.any():
+            self.banks[self._first_to_fail] = True
 
 
-def rough_default_margin(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, int]:
-    """A size at which no bank defaults, from the box around the set, and the likeliest to."""
+class RoughMargin(NamedTuple):
+    """A size at which no bank defaults, and the bank that is likeliest to do so first."""
+
+    eps: float
+    bank: int
+
+
+def rough_default_margin(ledger: Ledger, shocks: AdverseShocks) -> RoughMargin:
+    """The default margin of the box around a set that scales. That takes no solver."""
     rates = shocks.geometry.unit.support_of_box(-shocks.exposure)
     with np.errstate(over="ignore"):
         reach = np.where(rates > 0, ratio(np.maximum(ledger.worth, 0.0), rates), np.inf)
     is_valid = shocks.geometry.scales and (ledger.worth >= -ledger.tolerance).all()
-    return float(reach.min()) if is_valid else 0.0, int(reach.argmin())
+    return RoughMargin(float(reach.min()) if is_valid else 0.0, int(reach.argmin()))
 
 
-def _uniform_bound(ledger: Ledger, shocks: AdverseShocks) -> tuple[float, Limit | None]:
-    """The paper's LP: every bank meets its own worst shock at the same time."""
+class _UniformBound(NamedTuple):
+    eps: float
+    limit: Limit | None  # The one that is reached there.
+
+
+def _uniform_bound(ledger: Ledger, shocks: AdverseShocks) -> _UniformBound:
+    """The paper's LP: the greatest size at which all are solvent, each under its worst shock."""
     geometry = shocks.geometry
-    drains: dict[float, Array] = {}
+    sizes_known = []
 
-    def drain(eps: float) -> Array:
-        if eps not in drains:
-            drains[eps] = geometry.support(-shocks.exposure, eps)
-        return drains[eps]
+    @cache
+    def drain(eps: float) -> Floats:
+        sizes_known.append(eps)
+        return geometry.support(-shocks.exposure, eps)
+
+    along_ray = solvent_scale(ledger, drain(1.0))
+    if geometry.scales:
+        return _UniformBound(along_ray.scale, along_ray.limit)
+
+    def broken_limit(eps: float) -> Limit | None:
+        return solvent_scale(ledger, drain(eps), 1 - TIE).limit
 
     def reach(limit: Limit) -> float:
         return last_within(
-            lambda eps: float(limit.mix @ drain(eps)), limit.room, cheap=list(drains)
+            lambda eps: float(limit.mix @ drain(eps)), limit.room, cheap=list(sizes_known)
         )
 
-    scale, limit = solvent_scale(ledger, drain(1.0))
-    if geometry.scales:
-        return scale, limit
-    for _, drained in outward(drain, scale if 0 < scale < np.inf else 1.0):
-        if (limit := solvent_scale(ledger, drained, 1 - 1e-9)[1]) is not None:
+    # Go out until a limit is broken, and then back to where it is reached, until none is.
+    natural = along_ray.scale if 0 < along_ray.scale < np.inf else 1.0
+    for size in outward(drain, natural):
+        limit = broken_limit(size.eps)
+        if limit is not None:
             break
-    bound, binding = np.inf, None
-    while limit is not None and (probe := reach(limit)) < bound:
-        bound, binding = probe, limit
-        limit = solvent_scale(ledger, drain(probe), 1 - 1e-9)[1]
-    return bound, binding
+    bound = _UniformBound(np.inf, None)
+    while limit is not None:
+        eps = reach(limit)
+        if not eps < bound.eps:
+            break
+        bound = _UniformBound(eps, limit)
+        limit = broken_limit(eps)
+    return bound

@@ -1,8 +1,9 @@
-"""Pick the convex function above a search's value whose peak at some points is lowest.
+"""Convex functions above a search's value, and what follows from their values at some points.
 
-Only the cap on a bank's shortfall keeps the value from being convex. A slope θ for each bank takes
-its place (see `clearing/eisenberg_noe/majorant.py`). Any θ gives a bound, so nothing here needs
-to be exact.
+Only the cap p̄ on a bank's shortfall keeps the value from being convex. For any slopes θ in [0, 1],
+clip(z, 0, p̄) ≤ max(0, θz + (1 − θ)p̄), and the right side is convex. Shortfalls u that are at least
+that right side of their own deficits are a *supersolution*. The least score of one is a convex
+function of the point, and lies above the value: the *majorant* for that θ.
 """
 
 from collections.abc import Iterator
@@ -10,150 +11,116 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.clearing.eisenberg_noe.batch import shortfalls_of_many
-from robustnet.clearing.eisenberg_noe.majorant import above
+from robustnet.clearing.eisenberg_noe.majorant import Supersolutions, above
 from robustnet.clearing.eisenberg_noe.single import outside_losses
-from robustnet.clearing.linear import leap, ratio
-from robustnet.inputs import Array
-from robustnet.search.eisenberg_noe.shortfalls import ShortfallSearch
-from robustnet.solvers.minimax import Minimax
+from robustnet.search.eisenberg_noe.shortfalls import (
+    NUMBERS_AT_ONCE,
+    DeficitRanges,
+    ShortfallSearch,
+)
 
-_NUMBERS_AT_ONCE = 30_000  # Each sweep passes over them several times, so they must stay in cache.
-_STEPS, _SWEEPS_BACK = 8, 5  # More of each gives a better θ, and takes longer.
-_SLACK = 2e-3  # Of a value's distance from the cutoff. The network may amplify it a hundredfold.
-_WORTHWHILE = 0.1  # A step must promise this part of the gap.
+_LEAST_POINTS_AT_ONCE = 8  # However many banks there are. Fewer waste the cost of a call.
+
+# Sweeps end sooner with more slack, and give a higher bound. The network may amplify it a
+# hundredfold. No choice makes a bound invalid.
+_SLACK = 2e-3  # Of a score's distance from the cutoff.
+_LEAST_SLACK = 0.01  # Of the gap that is allowed.
+_MOST_SLACK = 1e-3  # Of each bank's debts.
+
+_SURELY_INSOLVENT = 2  # Times a bank's debts. Where sweeps end above this, no clearing is tried.
+_MULTIPLES = 4.0 ** np.arange(5)  # Of the least multiplier for a range. The best of these is taken.
 
 
-class Peaks(NamedTuple):
-    """The convex function at some points, with a point's shortfalls in each column."""
+class Evaluation(NamedTuple):
+    """The sweeps for one θ at rows of points: a column of `shortfalls` and a score for each."""
 
-    points: Array
-    theta: Array
-    shortfalls: Array
-    values: Array
-    is_proven: Array
+    points: Floats
+    theta: Floats
+    shortfalls: Floats
+    scores: Floats
+    is_proven: Mask  # Whether the column is a supersolution.
 
     @property
-    def bounds(self) -> Array:
-        return np.where(self.is_proven, self.values, np.inf)
+    def bounds(self) -> Floats:
+        """The majorant is at most this at each point."""
+        return np.where(self.is_proven, self.scores, np.inf)
 
 
 class Majorants:
     def __init__(self, search: ShortfallSearch) -> None:
-        self._search, self._ledger, self._minimax = search, search.at_risk.ledger, Minimax()
+        self._search = search
+        self._ledger = search.at_risk.ledger
 
-    def at(self, points: Array, theta: Array, start: Array) -> Peaks:
-        """Each value is only as accurate as its distance from the cutoff asks for."""
+    def at(self, points: Floats, theta: Floats, start: Floats) -> Evaluation:
+        """Sweep from `start` to a supersolution at each point, whose score bounds the majorant
+        (docs/proofs.md#a-cell-is-bounded-at-its-vertices).
+
+        Each score is only as accurate as its distance from the cutoff asks for.
+        """
         search = self._search
-        allowed = search.cutoff - search.value if search.target is None else 0.0
-        finest = 0.01 * max(allowed, search.rounding)
+        allowed_gap = search.cutoff - search.value if search.target is None else 0.0
+        least = _LEAST_SLACK * max(allowed_gap, search.rounding)
 
-        def slack(columns: Array, shortfalls: Array) -> Array:
-            room = np.abs(search.cutoff - search.scores(shortfalls, points[columns]))
-            return np.minimum(np.maximum(_SLACK * room, finest) / search.reach, 1e-3)
+        def slack(columns: Indices, shortfalls: Floats) -> Floats:
+            distance = np.abs(search.cutoff - search.scores(shortfalls, points[columns]))
+            return np.minimum(np.maximum(_SLACK * distance, least) / search.reach, _MOST_SLACK)
 
         worths = search.at_risk.worths(points).T
-        shortfalls, is_proven = above(self._ledger, worths, theta, start, slack)
+        found = above(self._ledger, worths, theta, start, slack)
         if (theta == 1).all():
-            self._clear_near_collapse(worths, shortfalls, is_proven)
-        return Peaks(points, theta, shortfalls, search.scores(shortfalls, points), is_proven)
+            self._clear_near_collapse(worths, found)
+        scores = search.scores(found.shortfalls, points)
+        return Evaluation(points, theta, found.shortfalls, scores, found.is_proven)
 
-    def in_parts(self, points: Array, theta: Array, start: Array) -> Iterator[Peaks]:
-        step = max(_NUMBERS_AT_ONCE // max(len(theta), 1), 8)
+    def _clear_near_collapse(self, worths: Floats, found: Supersolutions) -> None:
+        """Where a whole closed group is short, sweeps converge slowly or overshoot. Clear those
+        columns instead: for θ = 1, a clearing at which all are solvent is a supersolution.
+        """
+        ledger = self._ledger
+        is_slow = ~found.is_proven
+        for group in ledger.closed_groups:
+            is_slow |= found.shortfalls[group].all(axis=0)
+        may_be_solvent = (found.shortfalls <= _SURELY_INSOLVENT * ledger.owed[:, None]).all(axis=0)
+        columns = np.flatnonzero(is_slow & may_be_solvent)
+        if not columns.size:
+            return
+        cleared = shortfalls_of_many(ledger, worths.T[columns])
+        deficits = ledger.passed_on(cleared) - worths.T[columns]
+        is_solvent = ~outside_losses(ledger, deficits).any(axis=1)
+        found.shortfalls[:, columns[is_solvent]] = cleared[is_solvent].T
+        found.is_proven[columns[is_solvent]] = True
+
+    def in_batches(self, points: Floats, theta: Floats, start: Floats) -> Iterator[Evaluation]:
+        step = max(NUMBERS_AT_ONCE // max(len(theta), 1), _LEAST_POINTS_AT_ONCE)
         for first in range(0, len(points), step):
             yield self.at(points[first : first + step], theta, start)
 
-    def _clear_near_collapse(self, worths: Array, shortfalls: Array, is_proven: Array) -> None:
-        """There sweeps crawl, or overshoot. A clearing in which all are solvent proves as much."""
-        ledger = self._ledger
-        is_slow = np.any(
-            [~is_proven, *(shortfalls[each].all(axis=0) for each in ledger.closed_groups)], 0
-        )
-        slow = np.flatnonzero(is_slow & (shortfalls <= 2 * ledger.owed[:, None]).all(axis=0))
-        if slow.size:
-            cleared = shortfalls_of_many(ledger, worths.T[slow])
-            is_solvent = ~outside_losses(ledger, ledger.passed_on(cleared) - worths.T[slow]).any(
-                axis=1
-            )
-            shortfalls[:, slow[is_solvent]] = cleared[is_solvent].T
-            is_proven[slow[is_solvent]] = True
+    def deficits(self, found: Evaluation) -> Floats:
+        """Aᵀu − e, with a column for each point."""
+        unpaid = self._ledger.passed_on(found.shortfalls.T)
+        return (unpaid - self._search.at_risk.worths(found.points)).T
 
-    def lowered(self, peaks: Peaks) -> tuple[Peaks, Array]:
-        """The same points with a better θ, and the mix of them at which the bound then peaks."""
-        cutoff, owed, trust = self._search.cutoff, self._ledger.owed[:, None], 1.0
-        mix = 1.0 * (np.arange(len(peaks.values)) == peaks.values.argmax())
-        for _ in range(_STEPS):
-            top = peaks.values.max()
-            if top <= cutoff or (step := self._step(peaks, trust)) is None:
-                break
-            move, mix, hoped = step
-            if hoped < _WORTHWHILE * (top - cutoff):
-                break
-            start = np.minimum(peaks.shortfalls, 3 * owed)
-            trial = self.at(peaks.points, np.clip(peaks.theta + move, 0.0, 1.0), start)
-            if (gained := top - trial.values.max()) > 0:
-                peaks = trial
-            if gained < 0.3 * hoped:
-                trust = np.abs(move).max() / 3
-        return peaks, mix
+    def deficit_ranges(self, points: Floats, theta: Floats, start: Floats) -> DeficitRanges:
+        """Where each deficit lies at any mix of these points whose value beats the cutoff.
 
-    def overstated(self, peaks: Peaks) -> Array:
-        """For each bank and point, about how much its θ adds to the value."""
-        owed = self._ledger.owed[:, None]
-        true = np.clip(self._deficits(peaks), 0.0, owed)
-        return np.maximum(peaks.shortfalls - true, 1e-12 * owed) * self._prices(peaks)
-
-    def deficit_ranges(self, points: Array, theta: Array, start: Array) -> tuple[Array, Array]:
-        """Where each deficit lies at any mix of these points whose true value beats the cutoff.
-
-        There the true shortfalls are below the mixed ones by no more than the value has to spare.
-        Any price on that spare value gives a bound, so a few are tried.
+        There the shortfalls are below the mixed supersolutions by no more than the mixed score
+        has to spare (docs/proofs.md#the-cells-narrow-the-ranges). All weights must be positive.
         """
-        ledger, weights = self._ledger, self._search.objective.weights
-        prices = (ledger.shares / weights[:, None]).max(axis=0) * 4.0 ** np.arange(5)[:, None]
-        low, high = np.full(prices.shape, np.inf), np.full(prices.shape, -np.inf)
-        for peaks in self.in_parts(points, theta, start):
-            if not peaks.is_proven.all():
-                return np.full(len(ledger), -np.inf), np.full(len(ledger), np.inf)
-            deficits = self._deficits(peaks)
-            spare = prices[..., None] * (peaks.values - self._search.cutoff)
+        search = self._search
+        ledger = self._ledger
+        least = (ledger.shares / search.objective.weights[:, None]).max(axis=0, initial=0.0)
+        multipliers = np.outer(_MULTIPLES, least)
+        low = np.full(multipliers.shape, np.inf)
+        high = np.full(multipliers.shape, -np.inf)
+        for found in self.in_batches(points, theta, start):
+            if not found.is_proven.all():
+                return search.ranges
+            deficits = self.deficits(found)
+            spare = multipliers[..., None] * (found.scores - search.cutoff)
             low = np.minimum(low, (deficits - spare).min(axis=2))
             high = np.maximum(high, (deficits + spare).max(axis=2))
-        return low.max(axis=0) - ledger.tolerance, high.min(axis=0) + ledger.tolerance
-
-    def _step(self, peaks: Peaks, trust: float) -> tuple[Array, Array, float] | None:
-        """A move of θ, the points' multipliers, and what the peak should fall by."""
-        excess = self._deficits(peaks) - self._ledger.owed[:, None]
-        banks = np.flatnonzero((excess.max(axis=1) > 0) | (peaks.theta < 1))
-        if not banks.size:
-            return None
-        theta, owed, excess = peaks.theta[banks], self._ledger.owed[banks, None], excess[banks]
-        # A shortfall is convex in its θ, so chords overstate it: one for a rise, one for a fall
-        # until the bank first fails at some point where it did not, and one for the rest.
-        now = owed + theta[:, None] * excess
-        up, down = np.minimum(1 - theta, trust), np.minimum(theta, trust)
-        near = np.where(now < -1e-9 * owed, ratio(now, excess), np.inf).min(axis=1).clip(max=down)
-        ends = np.array([0 * up, up, -near, -down])
-        heights = self._prices(peaks)[banks] * np.maximum(now + ends[..., None] * excess, 0.0)
-        starts = [0, 0, 2]
-        widths, rises = (ends[1:] - ends[starts]).ravel(), np.vstack(heights[1:] - heights[starts])
-        used = np.flatnonzero((np.abs(widths) > 1e-12) & (rises.min(axis=1) < 0))
-        if not used.size:
-            return None
-        parts, mix = self._minimax(peaks.values, rises[used].T)
-        move = np.bincount(np.tile(banks, 3)[used], parts * widths[used], len(peaks.theta))
-        return move, mix, peaks.values.max() - (peaks.values + parts @ rises[used]).max()
-
-    def _deficits(self, peaks: Peaks) -> Array:
-        missing = self._ledger.passed_on(peaks.shortfalls.T)
-        return (missing - self._search.at_risk.worths(peaks.points)).T
-
-    def _prices(self, peaks: Peaks) -> Array:
-        """Roughly what one more unit of each shortfall adds to each value."""
-        weights = self._search.weights_at(peaks.shortfalls, peaks.points)
-        passed = (peaks.shortfalls > 0) * peaks.theta[:, None]
-        prices = last = weights + 0 * passed
-        for _ in range(_SWEEPS_BACK):
-            earlier, last = last, prices
-            prices = weights + self._ledger.shares @ (prices * passed)
-        return np.maximum(prices + leap(prices - last, last - earlier, 0.98), 0.0)
+        return DeficitRanges(
+            low.max(axis=0) - ledger.tolerance, high.min(axis=0) + ledger.tolerance, search.bound
+        )

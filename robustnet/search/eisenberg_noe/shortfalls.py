@@ -1,69 +1,121 @@
-"""What the searches over Eisenberg-Noe clearings work on: a function of the banks' shortfalls."""
+"""What the searches over Eisenberg-Noe clearings work on: a function of the banks' shortfalls.
+
+At a point f the banks' net worths are e = worth + exposure @ f. Their shortfalls x are the least
+solution of x = clip(z, 0, p̄), where z = Aᵀx − e are their deficits. A bank fails if its z > 0.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.clearing.eisenberg_noe.batch import chunks, outcomes, shortfalls_of_many
 from robustnet.clearing.eisenberg_noe.single import shadow_prices, shortfalls
-from robustnet.clearing.ledger import ROUNDING, Ledger
-from robustnet.inputs import Array
+from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.totals import Totals
 from robustnet.matrices import Matrix, dense, is_sparse, stored
 from robustnet.progress import Deadline
 from robustnet.search.base import Search
 from robustnet.shocks.regions.base import Region
+from robustnet.tolerances import ROUNDING
+
+if TYPE_CHECKING:
+    from robustnet.search.eisenberg_noe.cells import CellTree
 
 _STARTS = 24  # More starts find a better first shock, at a clearing each.
 FEW_ASSETS = 6  # Up to here, branching on shocks can beat branching on banks.
-MANY_BANKS = 5000  # With more at risk, one step of a method over all banks overruns any deadline.
+NUMBERS_AT_ONCE = 30_000  # In a batch. Each sweep passes over them, so they must stay in cache.
 
 
 @dataclass(frozen=True)
 class Objective:
     """Maximise weights @ x + tilt @ f + offset, with weights ≥ 0. The loss has weights alone."""
 
-    weights: Array
-    tilt: Array
+    weights: Floats
+    tilt: Floats
     offset: float = 0.0
+
+    def tangent(self, ledger: Ledger, exposure: Matrix, point: Floats) -> tuple[float, Floats]:
+        """The value and its gradient."""
+        worth = ledger.worth + point @ exposure.T
+        shortfall = shortfalls(ledger, worth)
+        deficit = ledger.passed_on(shortfall) - worth
+        prices = shadow_prices(ledger, shortfall, deficit, self.weights)
+        value = shortfall @ self.weights + point @ self.tilt + self.offset
+        return float(value), self.tilt - prices @ exposure
+
+
+def deficit_of(ledger: Ledger, exposure: Matrix, banks: Indices) -> Objective:
+    """The deficit of one bank, or of a closed group as a whole.
+
+    It is what the others fail to pay them, less their net worth.
+    """
+    members = np.zeros(len(ledger))
+    members[banks] = 1.0
+    owed_by_others = (ledger.shares @ members) * (1 - members)
+    return Objective(owed_by_others, -members @ exposure, -ledger.worth[banks].sum())
 
 
 @dataclass(frozen=True)
 class DeficitRanges:
-    """They hold the deficits of every shock in a branch that beats the cutoff, up to `bound`."""
+    """A branch in which no value is above `bound`.
 
-    low: Array
-    high: Array
+    If it holds the worst point, and that beats the cutoff, its deficits lie from `low` to `high`.
+    """
+
+    low: Floats
+    high: Floats
     bound: float
     split: int | None = None  # The bank to branch on.
 
+    @property
+    def undecided(self) -> Mask:
+        """The banks that may fail, and may not."""
+        return (self.low < 0) & (self.high > 0)
+
+
+class _WorstForEach(NamedTuple):
+    """The clearing in which every bank meets its own worst shock."""
+
+    failing: Indices
+    deficits: Floats
+
 
 class BanksAtRisk:
-    """The banks that default when each meets its own worst shock in a region. No others can."""
+    """The banks that fail when each meets its own worst shock in a region.
 
-    def __init__(self, ledger: Ledger, exposure: Array, region: Region) -> None:
-        self.whole, self.region = (ledger, exposure), region
+    No others can, and these clear as if they were alone
+    (docs/proofs.md#only-the-banks-at-risk-can-fail). They are found only once a method asks.
+    """
+
+    def __init__(self, ledger: Ledger, exposure: Matrix, region: Region) -> None:
+        self.whole_ledger = ledger
+        self.whole_exposure = exposure
+        self.region = region
 
     @cached_property
-    def _worst(self) -> tuple[Array, Array]:
-        ledger, exposure = self.whole
-        worth = ledger.worth - self.region.rough_support(-exposure)
+    def _worst(self) -> _WorstForEach:
+        ledger = self.whole_ledger
+        worth = ledger.worth - self.region.rough_support(-self.whole_exposure)
         shortfall = shortfalls(ledger, worth)
-        return np.flatnonzero(shortfall), ledger.passed_on(shortfall) - worth
+        return _WorstForEach(np.flatnonzero(shortfall), ledger.passed_on(shortfall) - worth)
 
     @property
-    def banks(self) -> Array:
-        return self._worst[0]
+    def banks(self) -> Indices:
+        return self._worst.failing
 
     @cached_property
     def ledger(self) -> Ledger:
-        return self.whole[0].among(self.banks)
+        return self.whole_ledger.among(self.banks)
 
     @cached_property
     def exposure(self) -> Matrix:
-        return stored(self.whole[1][self.banks])
+        return stored(self.whole_exposure[self.banks])
 
     @property
     def is_dense(self) -> bool:
@@ -71,24 +123,25 @@ class BanksAtRisk:
         return not is_sparse(self.exposure)
 
     @cached_property
-    def highest(self) -> Array:
-        """No deficit in the region is above this, and none is below `lowest`."""
-        return self._worst[1][self.banks]
+    def highest(self) -> Floats:
+        """z⁺: no deficit in the region is above this."""
+        return self._worst.deficits[self.banks]
 
     @cached_property
-    def lowest(self) -> Array:
+    def lowest(self) -> Floats:
+        """z⁻: the deficits when each meets its own best shock. None in the region is below."""
         worth = self.ledger.worth + self.region.rough_support(self.exposure)
         return self.ledger.passed_on(shortfalls(self.ledger, worth)) - worth
 
     @property
-    def most_shortfall(self) -> Array:
+    def most_shortfall(self) -> Floats:
         return np.minimum(self.highest, self.ledger.owed)
 
-    def worths(self, points: Array) -> Array:
+    def worths(self, points: Matrix) -> Floats:
+        """The net worths, with a row for each point."""
         return self.ledger.worth + dense(points @ self.exposure.T)
 
-    def leak(self, group: Array) -> Objective:
-        """What a closed group lacks as a whole. Unless that is positive, a member pays in full."""
+    def group_deficit(self, group: Indices) -> Objective:
         return deficit_of(self.ledger, self.exposure, group)
 
     def most(self, objective: Objective) -> float:
@@ -96,23 +149,12 @@ class BanksAtRisk:
         tilted = self.region.support(objective.tilt[None])[0] if objective.tilt.any() else 0.0
         return float(objective.weights @ self.most_shortfall + tilted + objective.offset)
 
-    def may_leak(self, group: Array) -> bool:
-        return bool(self.most(self.leak(group)) > self.ledger.tolerance[group].sum())
-
-
-def deficit_of(ledger: Ledger, exposure: Array, banks: Array) -> Objective:
-    """The deficit of these banks taken as one, as an objective."""
-    members = np.zeros(len(ledger))
-    members[banks] = 1.0
-    return Objective(
-        (ledger.shares @ members) * (1 - members), -members @ exposure, -ledger.worth[banks].sum()
-    )
-
 
 class ShortfallSearch(Search):
-    """A search over Eisenberg-Noe clearings. Banks are screened only once a method needs that.
+    """A search over Eisenberg-Noe clearings.
 
     `is_convex` says whether it can prove in time that every bank stays solvent in the region.
+    It and `vertices` are only for the loss, and not for an objective with a tilt.
     """
 
     def __init__(
@@ -121,20 +163,24 @@ class ShortfallSearch(Search):
         objective: Objective,
         rtol: float,
         target: float | None = None,
-        vertices: Array | None = None,
+        vertices: Matrix | None = None,
         is_convex: Callable[[Deadline], bool] | None = None,
     ) -> None:
         super().__init__(at_risk.region, rtol, target, vertices)
-        self.at_risk, self._whole_objective, self.is_convex = at_risk, objective, is_convex
-        self.kept: dict[str, Any] = {}  # What a method needs to go on where it stopped.
+        self.at_risk = at_risk
+        self.is_convex = is_convex
+        self.cells: CellTree | None = None  # Kept, so that their second turn goes on from there.
+        self._whole_objective = objective
 
     @cached_property
     def objective(self) -> Objective:
+        """With weights only for the banks at risk."""
         whole = self._whole_objective
         return replace(whole, weights=whole.weights[self.at_risk.banks])
 
     @cached_property
     def ranges(self) -> DeficitRanges:
+        """Those of the whole region. A method that narrows them sets this."""
         return DeficitRanges(self.at_risk.lowest, self.at_risk.highest, self.bound)
 
     @cached_property
@@ -146,51 +192,45 @@ class ShortfallSearch(Search):
         """How much the shortfalls can add to the value."""
         return float(self.objective.weights @ self.at_risk.ledger.owed) or 1.0
 
-    def scores(self, shortfalls: Array, points: Array) -> Array:
-        """The values, if each point had its column of these shortfalls. It is convex in both."""
+    def scores(self, shortfalls: Floats, points: Matrix) -> Floats:
+        """The values, if each point had its column of these shortfalls.
+
+        A score is convex in both together, and never falls as a shortfall rises.
+        """
         objective = self.objective
         return objective.weights @ shortfalls + points @ objective.tilt + objective.offset
 
-    def weights_at(self, shortfalls: Array, points: Array) -> Array:
+    def weights_at(self, shortfalls: Floats, points: Floats) -> Floats:
         """The slopes of `scores` in the shortfalls."""
         return self.objective.weights[:, None]
 
-    def values(self, points: Array) -> Array:
+    def values(self, points: Matrix) -> Floats:
         values = np.empty(points.shape[0])
         for rows in chunks(len(values), len(self.at_risk.ledger)):
             shortfall = shortfalls_of_many(self.at_risk.ledger, self.at_risk.worths(points[rows]))
             values[rows] = self.scores(shortfall.T, points[rows])
         return values
 
-    def tangent(self, point: Array) -> tuple[float, Array]:
-        return tangent(self.at_risk.ledger, self.at_risk.exposure, self.objective, point)
+    def tangent(self, point: Floats) -> tuple[float, Floats]:
+        return self.objective.tangent(self.at_risk.ledger, self.at_risk.exposure, point)
 
-    def vertex_values(self, vertices: Array) -> Array | None:
-        results = outcomes(*self.at_risk.whole, self._whole_objective.weights, vertices)
-        return losses_if_conclusive(results)
+    def vertex_values(self, vertices: Matrix) -> Floats | None:
+        """If all banks are solvent at the vertices, the loss is convex and peaks at one
+        (docs/proofs.md#a-convex-function-peaks-at-a-vertex). A lone vertex is worst for each bank.
+        """
+        at_risk = self.at_risk
+        weights = self._whole_objective.weights
+        table = outcomes(at_risk.whole_ledger, at_risk.whole_exposure, weights, vertices)
+        totals = Totals.of_table(table)
+        is_conclusive = len(totals.loss) == 1 or not totals.insolvencies.any()
+        return totals.loss if is_conclusive else None
 
     def first_bound(self) -> float:
         return self.at_risk.most(self.objective)
 
-    def likely_gains(self) -> Array:
+    def likely_gains(self) -> Floats:
         """The worst shocks of the banks with most to lose, together and each alone."""
-        stakes = self.objective.weights * self.at_risk.most_shortfall
-        each = -dense(self.at_risk.exposure[np.argsort(-stakes)[:_STARTS]])
-        return np.vstack([self.objective.tilt - stakes @ self.at_risk.exposure, each])
-
-
-def losses_if_conclusive(results: Array) -> Array | None:
-    """Vertices suffice while all are solvent there, and where one is worst for every bank."""
-    return None if len(results) > 1 and results[:, 3].any() else results[:, 0]
-
-
-def tangent(
-    ledger: Ledger, exposure: Array, objective: Objective, point: Array
-) -> tuple[float, Array]:
-    """The objective's value and gradient at a point."""
-    worth = ledger.worth + point @ exposure.T
-    shortfall = shortfalls(ledger, worth)
-    deficit = ledger.passed_on(shortfall) - worth
-    prices = shadow_prices(ledger, shortfall, deficit, objective.weights)
-    value = shortfall @ objective.weights + point @ objective.tilt + objective.offset
-    return float(value), objective.tilt - prices @ exposure
+        exposure = self.at_risk.exposure
+        to_lose = self.objective.weights * self.at_risk.most_shortfall
+        each = -dense(exposure[np.argsort(-to_lose)[:_STARTS]])
+        return np.vstack([self.objective.tilt - to_lose @ exposure, each])
