@@ -15,7 +15,6 @@ from robustnet.progress import check_time
 from robustnet.shocks.from_rows.source import Source
 from robustnet.shocks.regions.base import Region
 from robustnet.shocks.regions.norms import origin
-from robustnet.shocks.rising import HORIZON, last_within, outward  # noqa: F401
 from robustnet.tolerances import TIE
 
 # An exposure below this part of a bank's gross positions is what rounding leaves of a hedge.
