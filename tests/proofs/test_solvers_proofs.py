@@ -222,20 +222,20 @@ def test_a_ray_overrules_a_solver_that_calls_everything_unbounded(random):
     assert status == {0: cp.SOLVER_ERROR, 2: cp.INFEASIBLE, 3: cp.UNBOUNDED}[plain.status]
 
 
-CHOICES = np.array(list(product([0, 1], repeat=8)))
+CHOICES = np.array(list(product([0, 1], repeat=14)))
 
 
 @fewer
 @given(randoms)
 def test_the_bound_of_an_integer_search_covers_every_choice(random):
     unit = 10.0 ** random.integers(-6, 7)
-    weights = random.uniform(1, 2, 8)
-    values = weights * random.uniform(0.9, 1.1, 8) * unit
+    weights = random.uniform(1, 2, 14)
+    values = weights * random.uniform(0.9, 1.1, 14) * unit
     best = (CHOICES @ values)[CHOICES @ weights <= 6].max()
-    cutoff = best * random.uniform(0.9, 1.05)
-    chosen = cp.Variable(8, boolean=True)
+    cutoff = best * random.uniform(0.7, 1.1)
+    chosen = cp.Variable(14, boolean=True)
     problem = cp.Problem(cp.Maximize(values @ chosen - cutoff), [weights @ chosen <= 6])
-    gap = random.choice([0, 0.05]) * best
+    gap = random.choice([0.02, 0.2]) * best
     bound = bound_milp(problem, chosen, (gap, 0.0)).bound
     assert -1e-9 * best <= bound - max(best - cutoff, 0) <= gap + 1e-9 * best
 
@@ -478,6 +478,16 @@ def test_a_path_that_goes_astray_is_refused(seed):
             assert path.is_blocked == right.is_blocked
             assert not path.is_blocked or path.knots[-1] == approx(right.knots[-1])
             assert path.values == approx(np.interp(path.knots, right.knots, right.values), abs=1e-7)
+
+
+def test_a_path_that_is_feasible_but_too_dear_is_refused(monkeypatch):
+    """Minimise x₁ + 2·x₂ subject to x₁ + x₂ ≥ t − 1."""
+    box = np.zeros(3), np.full(3, np.inf)
+    program = LinearProgram(np.array([1.0, 2.0]), 0.0, -np.ones((1, 2)), np.ones(1), *box)
+    start = pivoting.OptimalBasis(program, np.array([False, False, True]), np.array([0, 0, 1.0]))
+    assert start.follow(-np.ones(1), 3.0, NO_DEADLINE).values == approx([0, 0, 2])
+    monkeypatch.setattr(pivoting._Tableau, "entering", wrong_column)
+    assert start.follow(-np.ones(1), 3.0, NO_DEADLINE) is None
 
 
 def test_a_pivot_too_small_to_use_does_not_block_the_path():
