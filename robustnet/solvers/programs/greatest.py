@@ -17,7 +17,7 @@ from robustnet.solvers.programs.warm_starts import WarmStarts
 from robustnet.tolerances import ACCUMULATED_ROUNDING
 
 _REWARD = 1e-3  # In units of the objective. It breaks ties, and seldom moves the optimum.
-# A raised point may have a higher value by the gap, and by these parts of the value and its terms.
+# A raised point's value may be higher by the gap, the noise, and these parts of it and its terms.
 _RISE_OF_VALUE = 1e-10  # The tolerance of the solve that raises it.
 _RISE_OF_TERMS = 1e-14  # Rounding.
 
@@ -91,7 +91,7 @@ def _raised(
 
     (docs/proofs.md#the-greatest-optimum)
     """
-    allowed = optimum.value + optimum.gap + _RISE_OF_VALUE * abs(optimum.value)
+    allowed = optimum.value + optimum.gap + optimum.noise + _RISE_OF_VALUE * abs(optimum.value)
     allowed += _RISE_OF_TERMS * float(np.abs(staying.cost) @ np.abs(optimum.point))
 
     cost = np.zeros(len(sizes))
