@@ -29,7 +29,6 @@ _OPTIONS: Options = {
     "primal_feasibility_tolerance": 1e-10,  # The least that it takes,
     "dual_feasibility_tolerance": 1e-10,  # here too,
     "small_matrix_value": 1e-12,  # and here. It drops a smaller coefficient.
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: the default is slow to start from a basis.
     "mip_feasibility_tolerance": 1e-9,  # The accuracy that the check aims at,
     "mip_rel_gap": 1e-9,  # here too.
     "mip_abs_gap": 1e-10,  # For an optimum of 0.
