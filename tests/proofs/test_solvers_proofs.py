@@ -222,22 +222,21 @@ def test_a_ray_overrules_a_solver_that_calls_everything_unbounded(random):
     assert status == {0: cp.SOLVER_ERROR, 2: cp.INFEASIBLE, 3: cp.UNBOUNDED}[plain.status]
 
 
-CHOICES = np.array(list(product([0, 1], repeat=14)))
+CHOICES = np.array(list(product([0, 1], repeat=12)))
 
 
 @fewer
 @given(randoms)
 def test_the_bound_of_an_integer_search_covers_every_choice(random):
-    unit = 10.0 ** random.integers(-6, 7)
-    weights = random.uniform(1, 2, 14)
-    values = weights * random.uniform(0.9, 1.1, 14) * unit
-    best = (CHOICES @ values)[CHOICES @ weights <= 6].max()
-    cutoff = best * random.uniform(0.7, 1.1)
-    chosen = cp.Variable(14, boolean=True)
-    problem = cp.Problem(cp.Maximize(values @ chosen - cutoff), [weights @ chosen <= 6])
-    gap = random.choice([0.02, 0.2]) * best
-    bound = bound_milp(problem, chosen, (gap, 0.0)).bound
-    assert -1e-9 * best <= bound - max(best - cutoff, 0) <= gap + 1e-9 * best
+    """At so wide a gap, the search often stops before it has found the best choice."""
+    weights = random.uniform(1, 2, 12)
+    values = weights * random.uniform(0.9, 1.1, 12) * 10.0 ** random.integers(-6, 7)
+    best = (CHOICES @ values)[CHOICES @ weights <= 8].max()
+    chosen = cp.Variable(12, boolean=True)
+    for cutoff in (0.7 * best, random.uniform(0.99, 1.05) * best):
+        problem = cp.Problem(cp.Maximize(values @ chosen - cutoff), [weights @ chosen <= 8])
+        bound = bound_milp(problem, chosen, (0.2 * best, 0.0)).bound
+        assert -1e-9 * best <= bound - max(best - cutoff, 0) <= 0.2 * best
 
 
 def test_another_solvers_gap_is_a_part_of_the_objective_without_its_offset(monkeypatch):
