@@ -16,8 +16,7 @@ from scipy.linalg.blas import dger
 
 from robustnet.array_types import Floats, Indices, Mask
 from robustnet.progress import Deadline
-from robustnet.solvers.parametric.path import LinearProgram, PathCheck
-from robustnet.solvers.parametric.path import Path as Path
+from robustnet.solvers.parametric.path import LinearProgram, Path, PathCheck
 from robustnet.tolerances import ROUNDING
 
 MOST_ENTRIES = 3_000_000  # Of the tableau. Beyond that, one pivot costs as much as a whole solve.

@@ -20,11 +20,10 @@ from functools import cached_property
 
 import numpy as np
 
-from robustnet.array_types import Floats, Indices
+from robustnet.array_types import Floats
 from robustnet.progress import OutOfTime, time_in_hand
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.backends.choice import backend_for
-from robustnet.solvers.parametric.follower import Follower, follower_of
 from robustnet.solvers.programs import verdicts
 from robustnet.solvers.programs.check import FULL_ACCURACY, NOISES_IF_OPTIMAL, checked
 from robustnet.solvers.programs.conic import (
@@ -104,10 +103,6 @@ class Prepared(Scaled):
 
     def __getstate__(self) -> dict[str, object]:
         return {name: each for name, each in super().__getstate__().items() if name != "_elastic"}
-
-    def follower(self, columns: Indices) -> Follower | None:
-        """For a linear program, a way to follow its optimum as these fixed variables move."""
-        return follower_of(self, columns)
 
 
 def _solve_without_verdicts(scaled: Scaled, limits: Floats) -> Solution:

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 
 from robustnet.array_types import Floats, Indices
-from robustnet.solvers.programs.bounds import Bounds as Bounds
 from robustnet.solvers.programs.bounds import finite_or_zero
 from robustnet.solvers.programs.conic import Cones, ConicProgram
 
