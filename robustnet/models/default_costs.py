@@ -57,9 +57,8 @@ class DefaultCosts(MonotoneModel):
 
     def salvage(self, arrays: NetworkArrays) -> Salvage:
         alpha = parameters.by_bank(self.alpha, "alpha", arrays)
-        if (alpha == 1).all():
-            assets = np.zeros(alpha.shape)  # They do not matter, and may not be known.
-        else:
+        assets = np.zeros_like(alpha)  # With α = 1 they do not matter, and may not be known.
+        if (alpha < 1).any():
             assets = parameters.outside_assets(arrays, "DefaultCosts")
         return Salvage(alpha, parameters.by_bank(self.beta, "beta", arrays), assets)
 

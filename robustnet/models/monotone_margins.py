@@ -62,7 +62,7 @@ class MarginSearch:
         worst_hits = self.stressed.shocks.region(eps).rough_support(self._gains)[:, None]
         worst = self.outcomes.sides(self._centre + worst_hits).beyond.at
         is_proven = True
-        for bank in np.flatnonzero(self._is_past(worst)):
+        for bank in np.flatnonzero(self._is_past(worst)).tolist():
             finding = self._find_for(bank, worst, eps, deadline)
             if finding.point is not None:
                 return finding

@@ -55,7 +55,7 @@ def _rounds(system: System, hits: Floats, defaulted: Mask) -> Indices:
     rounds in which some bank fails are counted.
     """
     rounds = np.zeros(len(defaulted), dtype=int)
-    state = np.zeros(system.sizes.shape)
+    state: Floats = np.zeros(system.sizes.shape)
     for _ in range(_MOST_ROUNDS):
         waiting = defaulted & (rounds == 0)
         if not waiting.any():

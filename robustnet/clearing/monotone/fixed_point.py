@@ -125,7 +125,7 @@ def _iterate_together(system: System, hits: Floats, sweeps_for_each: int) -> _It
     It gives up once it has made that many sweeps for each column that is still unfinished.
     """
     result = np.empty((len(system.sizes), hits.shape[1]))
-    state = np.zeros(result.shape)
+    state: Floats = np.zeros(result.shape)
     unfinished = np.arange(hits.shape[1])
     for sweep in range(_SWEEPS_TOGETHER):
         previous = state

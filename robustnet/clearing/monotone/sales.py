@@ -93,13 +93,14 @@ class Sales:
 
     def _needed(self, rule: Rule, at: Position) -> Floats:
         """N: what a bank must sell to meet its limit, if that is more than rounding."""
-        assert self.leverage is not None
+        assert self.leverage is not None and self.debts is not None
         needed = self.debts + (self.leverage - 1) * rule.deficit(at)
         needed *= needed > rule.tolerance * self.leverage
         return needed
 
     def _saleable(self, at: Position) -> Floats:
         """M: what it has to sell."""
+        assert at.lost_for_sale is not None
         return self._for_sale - at.lost_for_sale
 
     @cached_property

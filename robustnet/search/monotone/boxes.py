@@ -51,7 +51,7 @@ class _Batch(NamedTuple):
         return Plane(self.level, self.slope)
 
     def rows(self, chosen: Indices | Mask) -> "_Batch":
-        return _Batch(*(field[chosen] for field in self))
+        return self._make(field[chosen] for field in self)
 
     def halves(self) -> "_Batch":
         """Both halves of each box, which inherit its bounds. A side that holds 0 is split there."""
@@ -104,7 +104,7 @@ class Boxes(Method[MonotoneSearch]):
     """Split the boxes with the highest bounds, a batch at a time.
 
     No point loses more than the highest bound of an open box or a closed one, where the parts that
-    were cut off count as closed at the cutoff (docs/proofs.md#the-search-over-boxes).
+    were cut off count as closed at the cutoff (docs/proofs.md#the-queue-of-boxes).
     """
 
     def time_share(self, search: MonotoneSearch) -> float:
@@ -152,9 +152,9 @@ def _batch_size(search: MonotoneSearch) -> int:
 def _bounded(search: MonotoneSearch, batch: _Batch) -> _Batch:
     """The boxes that meet the region, each bounded by L⁺ and, if that is not enough, by a plane."""
     trimmed = search.region.trimmed(batch.low, batch.high)
-    meets_region = (trimmed.high >= trimmed.low).all(axis=1)
+    meets_region = np.flatnonzero((trimmed.high >= trimmed.low).all(axis=1))
     batch = batch._replace(low=trimmed.low, high=trimmed.high).rows(meets_region)
-    if not meets_region.any():
+    if not meets_region.size:
         return batch
     ends = _extremes(search, batch)
     batch = batch._replace(bound=np.minimum(batch.bound, search.outcomes.loss_of(ends.bad)))

@@ -72,6 +72,7 @@ def steepened(ends: Extremes, bound: DualBound) -> DualBound:
     chords = bound.slopes.shortfall
     within = rule.slopes_within(ends.good.at, ends.bad.at).times(rule.owed)
     overshoot = np.maximum(within.rise(ends.good.at, ends.bad.at) - ends.bad.state[:count], 0.0)
+    # Only an undecided bank has a saving, and only for such a one are the steeper slopes proven.
     is_covered = saved > _SAFE_MULTIPLE * overshoot * bound.marginal.of_state[:count]
     mixed = BankSlopes(
         np.where(is_covered, within.by_lost, chords.by_lost),

@@ -124,7 +124,7 @@ def marginal_losses(ends: Extremes, slopes: Slopes, direct: LossSlopes) -> Margi
     The iterates of v ← w + Bᵀμ from 0 never fall, so each of them will do, whether or not they
     converge (docs/proofs.md#truncated-marginal-losses).
     """
-    of_state = np.zeros(ends.span.shape)
+    of_state: Floats = np.zeros(ends.span.shape)
     further = ends.system.step_back(slopes, direct, of_state)
     for step in range(_MOST_STEPS_BACK):
         added = np.einsum("ib,ib->b", further.of_state - of_state, ends.span)
