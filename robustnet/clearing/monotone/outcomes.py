@@ -73,10 +73,8 @@ class Outcomes:
         at_most = np.empty(at_least.shape)
         is_open = np.zeros(len(shocks), dtype=bool)
         step = max(_NUMBERS_AT_ONCE // len(self.is_bank), 1)
-        # Scenarios that hit about as hard need about as many sweeps, so they go together.
-        order = np.argsort(shocks @ self.system.holdings.sum(axis=0), kind="stable")
         for first in range(0, len(shocks), step):
-            rows = order[first : first + step]
+            rows = slice(first, first + step)
             sides = self.sides(self.hits(shocks[rows]))
             at_least[rows] = np.column_stack(self._totals(sides.reached))
             at_most[rows] = at_least[rows]

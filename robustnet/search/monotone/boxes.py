@@ -51,7 +51,7 @@ class _Batch(NamedTuple):
         return Plane(self.level, self.slope)
 
     def rows(self, chosen: Indices | Mask) -> "_Batch":
-        return self._make(field[chosen] for field in self)
+        return _Batch._make(field[chosen] for field in self)
 
     def halves(self) -> "_Batch":
         """Both halves of each box, which inherit its bounds. A side that holds 0 is split there."""
