@@ -176,8 +176,8 @@ def test_pivoting_finds_the_kinks_that_tangents_and_chords_find(seed, rule):
     model = edited(net, rule, ["sum", "largest", "above a threshold"][seed % 3], seed)
     test = rn.StressTest(net, "l1", model=model)
     pivoted, vertices = test.loss_curve(), test._stressed.shocks.unit_vertices
-    assert not test._stressed._rays.are_quick or all(
-        test._stressed._rays.path(v, 1, NO_DEADLINE) for v in vertices
+    assert not test._stressed.program.rays.are_quick or all(
+        test._stressed.program.rays.path(v, 1, NO_DEADLINE) for v in vertices
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pivoting, "MOST_ENTRIES", 0)

@@ -1,1 +1,9 @@
-"""A model that the user has written in cvxpy, as the analyses see it."""
+"""A model that the user has written in cvxpy, as the analyses see it.
+
+model       the contract of a model, and following the user's later edits
+version     one version of what the user wrote, and what can be asked of it
+program     that version compiled at one c̄ and w: the loss as a function of the shock
+clearing    clearing given shocks, and `books`: what the payments mean for each bank
+margins     both margins, and `interior`: when a solver can be trusted with one
+statements  the dual at each vertex, and the problems over buffers
+"""

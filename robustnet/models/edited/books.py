@@ -9,32 +9,31 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from robustnet.array_types import Floats, Mask
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.eisenberg_noe.single import Settlement
-from robustnet.inputs import Array
 from robustnet.problems.edits.written import Books
 from robustnet.solvers.expressions.copier import Copier
-
-# What a solver leaves unpaid by rounding, as a part of a bank's debts.
-SIMPLEX_DUST, INTERIOR_POINT_DUST = 1e-11, 1e-7
-_NO_EQUITY = 1e-9  # Of a balance sheet.
+from robustnet.tolerances import TIE
 
 
 class AffineMap(NamedTuple):
     """offset + z @ matrix, for one z or one in each row. Both are flattened by columns."""
 
-    offset: Array
+    offset: Floats
     matrix: sparse.csr_array
 
     @classmethod
     def of(cls, expression: cp.Expression, variable: cp.Variable) -> AffineMap:
+        """The value and the gradient of an affine expression, where its variable is 0."""
         origin = cp.Variable(variable.shape, value=np.zeros(variable.shape))
         twin = Copier([(variable, origin)])(expression)
         slopes = twin.grad.get(origin, sparse.csr_array((variable.size, twin.size)))
-        slopes = slopes if sparse.issparse(slopes) else np.reshape(slopes, (variable.size, -1))
+        if not sparse.issparse(slopes):
+            slopes = np.reshape(slopes, (variable.size, -1))
         return cls(np.ravel(twin.value, order="F"), sparse.csr_array(slopes))
 
-    def __call__(self, point: Array) -> Array:
+    def __call__(self, point: Floats) -> Floats:
         return self.offset + point @ self.matrix
 
 
@@ -47,44 +46,48 @@ class Flows(NamedTuple):
 
     @classmethod
     def of(cls, books: Books) -> Flows:
-        sums = books.paid, books.received, books.unpaid
-        return cls(*(AffineMap.of(each, books.payments) for each in sums))
+        return cls(
+            paid=AffineMap.of(books.paid, books.payments),
+            received=AffineMap.of(books.received, books.payments),
+            unpaid=AffineMap.of(books.unpaid, books.payments),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Accountant:
-    """Reads a solution's payments. Amounts below the part `dust` of a bank's debts are rounding."""
+    """Reads a solution's payments. Its solver may leave the part `rounding` of a debt unpaid."""
 
     flows: Flows
     arrays: NetworkArrays
-    dust: float
+    rounding: float
 
-    def in_default(self, payments: Array) -> Array:
+    def in_default(self, payments: Floats) -> Mask:
         """Who leaves anything unpaid, in any period. It takes one solution, or one in each row."""
         owed = self.arrays.ledger.owed
         by_period = self.flows.unpaid(payments).reshape(*payments.shape[:-1], len(owed), -1)
-        return (by_period.max(axis=-1) > self.dust * owed) & (owed > 0)
+        return (by_period.max(axis=-1) > self.rounding * owed) & (owed > 0)
 
-    def settlement(self, payments: Array, shock: Array) -> Settlement:
+    def settlement(self, payments: Floats, shock: Floats) -> Settlement:
         """Outside creditors come first, so they lose nothing while a bank's own means cover them.
 
         A deficit beyond that is covered by the user's variables. Those may stand for a rescue or
         for a haircut, so what the creditors lose is then NaN.
         """
-        arrays, ledger = self.arrays, self.arrays.ledger
+        arrays = self.arrays
+        ledger = arrays.ledger
         paid = self.flows.paid(payments)
         means = arrays.net_external + arrays.holdings @ shock + self.flows.received(payments)
-        rounding = max(self.dust, _NO_EQUITY) * ledger.size
-        shortfall = _without(ledger.owed - paid, self.dust * ledger.owed)
-        equity = _without(means - paid, rounding)
-        outside = np.where(means < -rounding, np.nan, 0.0)
+        negligible = max(self.rounding, TIE) * ledger.size
+        shortfall = _zero_within(ledger.owed - paid, self.rounding * ledger.owed)
+        equity = _zero_within(means - paid, negligible)
+        outside = np.where(means < -negligible, np.nan, 0.0)
         return Settlement(shortfall, outside, equity, self.in_default(payments))
 
-    def outcome(self, loss: float, payments: Array, shock: Array) -> tuple[float, ...]:
-        """The loss, the outside loss, and how many banks default and are insolvent."""
+    def totals(self, loss: float, payments: Floats, shock: Floats) -> list[float]:
+        """One row of a table of `Totals`. Where there is a solution, no bank is insolvent."""
         outside = self.settlement(payments, shock).outside
-        return loss, float(outside.sum()), int(self.in_default(payments).sum()), 0
+        return [loss, outside.sum(), np.count_nonzero(self.in_default(payments)), 0]
 
 
-def _without(amounts: Array, rounding: Array) -> Array:
-    return np.where(np.abs(amounts) > rounding, amounts, 0.0)
+def _zero_within(amounts: Floats, tolerance: Floats) -> Floats:
+    return np.where(np.abs(amounts) > tolerance, amounts, 0.0)

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from robustnet.array_types import Floats, Indices, Mask
 from robustnet.errors import InputError
-from robustnet.inputs import Array
 from robustnet.models.edited.books import Accountant
 from robustnet.problems.edits.written import Block, WrittenModel
 from robustnet.solvers.expressions.copier import Copier
 from robustnet.solvers.parametric.value_function import UNBOUNDED_LOSS, ValueFunction
 from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.programs.compiled import Compiled
 from robustnet.solvers.programs.conic import INACCURATE, Solution
 from robustnet.solvers.programs.greatest import solve_greatest
+from robustnet.solvers.programs.rows import conflict
 from robustnet.solvers.programs.warm_starts import WarmStarts
 
-_INFEASIBLE = np.inf, np.inf, 0, 1
+_INFEASIBLE = (np.inf, np.inf, 0, 1)  # The `Totals` of a shock at which there is no solution.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +29,15 @@ class ConvexClearing:
     """For a model that is convex in the shock: one compiled program, whose limits alone move."""
 
     loss: ValueFunction
-    payments: Array  # Their columns,
-    held: Array  # and those of the user's other variables.
+    payments: Indices  # Their columns.
+    others: Indices  # Those of the user's other variables.
     accountant: Accountant
     starts: WarmStarts = field(default_factory=WarmStarts)
 
-    def __call__(self, shocks: Array) -> Array:
-        """For each shock: the loss, the outside loss, and how many default and are insolvent."""
+    def __call__(self, shocks: Floats) -> Floats:
+        """A table with a row for each shock, and the columns of `Totals`."""
         result = np.tile(_INFEASIBLE, (len(shocks), 1))
+        # With a solver of its own, since other threads may be clearing too.
         own = replace(self, loss=self.loss.apart(), starts=WarmStarts())
         for row, shock in zip(result, shocks, strict=True):
             solution = own.solve(shock)
@@ -43,17 +45,26 @@ class ConvexClearing:
             if found.doubt:
                 _warn_of_inaccuracy()
             if solution.found:
-                row[:] = self.accountant.outcome(found.value, solution.point[self.payments], shock)
+                row[:] = self.accountant.totals(found.value, solution.point[self.payments], shock)
         return result
 
-    def solve(self, shock: Array) -> Solution:
+    def solve(self, shock: Floats) -> Solution:
+        """An optimum at this shock, in which no payment can be raised."""
         limits = self.loss.program.limits.copy()
         limits[self.loss.rows] = shock
-        return solve_greatest(self.loss.prepared, limits, self.payments, self.held, self.starts)
+        return solve_greatest(self.loss.prepared, limits, self.payments, self.others, self.starts)
 
-    def in_default(self, points: Array) -> Array:
+    def in_default(self, points: Floats) -> Mask:
         """A mask of banks, for one point of the program or for one in each row."""
         return self.accountant.in_default(points[..., self.payments])
+
+
+class _Copy(NamedTuple):
+    """A problem that no other thread is solving."""
+
+    problem: ScaledProblem
+    block: Block
+    shock: cp.Parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +78,7 @@ class PlainClearing:
 
     @classmethod
     def of(
-        cls, model: WrittenModel, weights: Array, solver: str | None, accountant: Accountant
+        cls, model: WrittenModel, weights: Floats, solver: str | None, accountant: Accountant
     ) -> PlainClearing:
         """At today's values of the user's Parameters."""
         shock = cp.Parameter(model.shock.shape)
@@ -77,45 +88,47 @@ class PlainClearing:
         values = [(each, cp.Constant(each.value)) for each in theirs]
         return cls(shock, _copied(block, Copier(values)), solver, accountant)
 
-    def __call__(self, shocks: Array) -> Array:
-        """For each shock: the loss, the outside loss, and how many default and are insolvent."""
+    def __call__(self, shocks: Floats) -> Floats:
+        """A table with a row for each shock, and the columns of `Totals`."""
         result = np.tile(_INFEASIBLE, (len(shocks), 1))
-        problem, block, parameter = self._fresh()
+        own = self._copy()
+        problem = own.problem
         for row, shock in zip(result, shocks, strict=True):
-            parameter.value = shock
+            own.shock.value = shock
             if problem.optimise():
-                payments = np.ravel(block.payments.value, order="F")
-                row[:] = self.accountant.outcome(problem.value, payments, shock)
+                payments = np.ravel(own.block.payments.value, order="F")
+                row[:] = self.accountant.totals(problem.value, payments, shock)
             if problem.status == cp.UNBOUNDED:
                 raise InputError(UNBOUNDED_LOSS)
             if problem.status == INACCURATE:
                 _warn_of_inaccuracy()
         return result
 
-    def attempt(self, shock: Array) -> tuple[Compiled, Solution, Block]:
-        """One solve, for a message on why it fails."""
-        problem, block, parameter = self._fresh()
-        parameter.value = shock
-        problem.optimise()
-        assert problem.last is not None
-        return *problem.last, block
+    def conflict_at(self, shock: Floats, model: WrittenModel) -> str:
+        """Words for the rows that cannot all hold at this shock, as the model has them."""
+        own = self._copy()
+        own.shock.value = shock
+        own.problem.optimise()
+        assert own.problem.last is not None
+        compiled, solution = own.problem.last
+        groups = compiled.row_groups()
+        return conflict(groups, solution.multipliers, own.block.rows, model.books.banks, model.rows)
 
-    def _fresh(self) -> tuple[ScaledProblem, Block, cp.Parameter]:
-        """A problem that no other thread is solving."""
-        parameter = cp.Parameter(self.shock.shape)
-        block = _copied(self.template, Copier([(self.shock, parameter)]))
+    def _copy(self) -> _Copy:
+        shock = cp.Parameter(self.shock.shape)
+        block = _copied(self.template, Copier([(self.shock, shock)]))
         problem = ScaledProblem(cp.Minimize(block.loss), list(block.rows.values()))
         options = {"ignore_dpp": not problem.is_dpp()}
         problem.settings = replace(problem.settings, solver=self.solver, options=options)
         problem.greatest = [block.payments]
-        return problem, block, parameter
+        return _Copy(problem, block, shock)
 
 
 def _copied(block: Block, copy: Copier) -> Block:
     loss = copy(block.loss)
     rows = {name: copy(row) for name, row in block.rows.items()}
     rows |= {f"{row.label} [{number}]": row for number, row in enumerate(copy.implied)}
-    return Block(copy(block.payments), loss, rows, {})
+    return Block(copy(block.payments), loss, rows, variables={})
 
 
 def _warn_of_inaccuracy() -> None:

@@ -2,55 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-import cvxpy as cp
 import numpy as np
 
+from robustnet.array_types import Floats, Mask
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.eisenberg_noe.trace import Trace
 from robustnet.clearing.totals import Totals
 from robustnet.display import moves
 from robustnet.errors import InputError, InsolvencyError, RobustnetError, notice
-from robustnet.inputs import Array
-from robustnet.models.base import (
-    Bracket,
-    Model,
-    SearchResult,
-    Sensitivity,
-    Settled,
-    StressedNetwork,
-)
-from robustnet.models.edited.books import INTERIOR_POINT_DUST, SIMPLEX_DUST, Accountant
+from robustnet.models.base import Bracket, Model, SearchResult, Settled, StressedNetwork
+from robustnet.models.edited.books import Accountant
 from robustnet.models.edited.clearing import ConvexClearing, PlainClearing
 from robustnet.models.edited.margins import Margins
-from robustnet.models.edited.program import ConicBlocks, EditedProblem
+from robustnet.models.edited.program import EditedProgram
+from robustnet.models.edited.statements import ConicBlocks, DualAtEach
+from robustnet.models.edited.version import Version
 from robustnet.models.protocols import EndsAtInsolvency, LossTangent, WorstCaseProgram
 from robustnet.models.statements import kept_statement
-from robustnet.network import arrays_of, network_of
+from robustnet.network import network_of
 from robustnet.problems import InsolvencyMarginBufferProblem, LossBufferProblem
+from robustnet.problems.buffers import BufferProblem
 from robustnet.problems.edits.assumptions import doubt_about_capital
 from robustnet.problems.shared.editable import EditableProblem
 from robustnet.problems.shared.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.search.base import close_gap
-from robustnet.search.convex.rays import Rays
 from robustnet.search.convex.signs import ConvexSearch
 from robustnet.search.eisenberg_noe.methods import CONVEX_METHODS
 from robustnet.shocks.geometry import Geometry
 from robustnet.solvers.expressions.named import reaches
-from robustnet.solvers.parametric.value_function import ValueFunction
-from robustnet.solvers.programs.compiled import Compiled
-from robustnet.solvers.programs.conic import Solution
-from robustnet.solvers.programs.rows import conflict
+from robustnet.tolerances import SOLVER_ACCURACY
 
-# Of the loss's whole range. That of a sum of squares dwarfs the losses that matter.
-_LINEAR_ROUNDING, _SMOOTH_ROUNDING = 1e-13, 1e-17
-_FELT = 1e-7  # Of the steepest slope. A smaller one is rounding.
+# Of the time, for the search for a margin. The rest is for naming its banks.
+_MARGIN_SHARE = 0.8
+# Capital that no model is taken to need more than, in balance sheets of each bank.
+_AMPLE_CAPITAL = 2
+
 _WHY_NOT = {
     "bank margins": (
         "A bank's own margin is where its equity runs out, which takes no account of your "
@@ -65,7 +57,7 @@ _WHY_NOT = {
 
 @dataclass(frozen=True)
 class Edited(Model):
-    """The loss is min qᵀz subject to b(δ) − Gz ∈ K, and so convex in δ wherever it is finite."""
+    """What a stress test makes of a `ClearingProblem` or its like that it is given as `model=`."""
 
     clearing: EditableProblem
 
@@ -73,7 +65,7 @@ class Edited(Model):
         self,
         arrays: NetworkArrays,
         geometry: Geometry,
-        weights: Array | None,
+        weights: Floats | None,
         solver: str | None,
         measure: str,
     ) -> StressedNetwork:
@@ -81,287 +73,251 @@ class Edited(Model):
             raise InputError(
                 "An edited model measures what you assign to its `loss`: leave measure out."
             )
-        problem = _version_of(self.clearing)
-        written, own = problem.written, set()
-        external = written.net_external_for(arrays)
-        own |= {"net_external"} if external is arrays.net_external else set()
-        own |= set() if weights is None else {"weights"}
+        version = self.current_version()
+        net_external = version.written.net_external_for(arrays)
         return _Stressed(
-            arrays.with_net_external(external),
+            arrays.with_net_external(net_external),
             geometry,
-            written.weights.value.copy() if weights is None else weights,
+            version.written.weights.value.copy() if weights is None else weights,
             solver or self.clearing.solver,
             measure,
-            problem=problem,
-            overridden=frozenset(own),
+            model=self,
+            version=version,
+            has_own_net_external=net_external is arrays.net_external,
+            has_own_weights=weights is not None,
         )
 
-
-def _version_of(model: EditableProblem) -> EditedProblem:
-    problem = EditedProblem(model.written())
-    if problem.why_capital_is_fixed:
-        notice(f"{problem.why_capital_is_fixed} Until then its shadow prices are NaN.")
-    elif doubt := doubt_about_capital(problem.written):
-        notice(doubt)
-    return problem
+    def current_version(self) -> Version:
+        """The model as it stands, with a notice if a part of c̄ may be hidden in its numbers."""
+        version = Version(self.clearing.written())
+        doubt = doubt_about_capital(version.written)
+        if version.why_capital_is_fixed:
+            notice(f"{version.why_capital_is_fixed} Until then its shadow prices are NaN.")
+        elif doubt:
+            notice(doubt)
+        return version
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Stressed(EndsAtInsolvency):
-    """A snapshot of the model. What the test has `overridden` does not follow the model."""
+    """A snapshot of the model: one version, at the values that its Parameters had.
 
-    problem: EditedProblem
-    overridden: frozenset[str]
-    fingerprint: list[bytes] = field(init=False)
+    `refreshed` takes a new one. c̄ and w then follow the model's, unless the test has its own.
+    """
+
+    model: Edited
+    version: Version
+    has_own_net_external: bool
+    has_own_weights: bool
+    _fingerprint: list[bytes] = field(init=False)
+    _program_if_convex: EditedProgram | None = field(init=False, default=None)
+
+    # Taking a snapshot
 
     def __post_init__(self) -> None:
-        problem = self.problem
-        vars(self)["fingerprint"] = problem.fingerprint()
+        vars(self)["_fingerprint"] = self.version.fingerprint()
         self._require_inputs_to_count()
-        # Now, since the user may change a Parameter before a result's fields are read.
-        if problem.why_not_provable is None:
-            inputs = self.geometry.centre, self.arrays.net_external, self.weights
-            vars(self)["_compiled"] = problem.compiled(*inputs)
+        # At once, since the user may change a Parameter before a result's fields are read.
+        if self.version.why_not_provable is None:
+            program = EditedProgram.of(self.version, self.arrays, self.geometry, self.weights)
+            vars(self)["_program_if_convex"] = program
 
     def _require_inputs_to_count(self) -> None:
-        problem, written = self.problem, self.problem.written
-        if reason := problem.why_weights_are_fixed:
-            if "weights" in self.overridden:
-                raise InputError(reason)
+        """Weights or a c̄ that the model would not see are refused, or draw a notice."""
+        version = self.version
+        written = version.written
+        if version.why_weights_are_fixed:
+            if self.has_own_weights:
+                raise InputError(version.why_weights_are_fixed)
             if (self.weights != 1).any() and not reaches(written.weights, written.parameters()):
                 notice(UNUSED_WEIGHTS)
-        written_for = arrays_of(written.source.network).net_external
-        if problem.why_capital_is_fixed and (self.arrays.net_external != written_for).any():
+        is_another = (self.arrays.net_external != written.arrays.net_external).any()
+        if is_another and version.why_capital_is_fixed:
             raise InputError(
-                f"Another net_external cannot be tried. {problem.why_capital_is_fixed}"
+                f"Another net_external cannot be tried. {version.why_capital_is_fixed}"
             )
 
     def refreshed(self) -> Self:
-        problem, programs, arrays, weights = self.problem, self.programs, self.arrays, self.weights
-        if not problem.written.is_current:
-            problem, programs = _version_of(problem.written.source), {}
-        elif problem.fingerprint() == self.fingerprint:
+        is_current = self.version.written.is_current
+        if is_current and self.version.fingerprint() == self._fingerprint:
             return self
-        if "net_external" not in self.overridden:
-            arrays = arrays.with_net_external(problem.written.net_external.value.copy())
-        if "weights" not in self.overridden:
-            weights = problem.written.weights.value.copy()
+        version = self.version if is_current else self.model.current_version()
+        arrays = self.arrays
+        if not self.has_own_net_external:
+            arrays = arrays.with_net_external(version.written.net_external.value.copy())
         return replace(
-            self, arrays=arrays, weights=weights, problem=problem, programs=programs, margins={}
+            self,
+            version=version,
+            arrays=arrays,
+            weights=self.weights if self.has_own_weights else version.written.weights.value.copy(),
+            programs=self.programs if is_current else {},
+            margins={},
         )
 
-    def with_net_external(self, net_external: Array) -> Self:
+    def with_net_external(self, net_external: Floats) -> Self:
         arrays = self.arrays.with_net_external(net_external)
-        return replace(
-            self, arrays=arrays, overridden=self.overridden | {"net_external"}, margins={}
-        )
+        return replace(self, arrays=arrays, has_own_net_external=True, margins={})
 
-    def with_weights(self, weights: Array) -> Self:
-        return replace(self, weights=weights, overridden=self.overridden | {"weights"}, margins={})
+    def with_weights(self, weights: Floats) -> Self:
+        return replace(self, weights=weights, has_own_weights=True, margins={})
 
     @property
-    def compiled(self) -> Compiled:
-        """The model with the shock as a variable. Every proof goes through it."""
-        if reason := self.problem.why_not_provable:
-            raise InputError(reason)
-        return vars(self)["_compiled"]
+    def program(self) -> EditedProgram:
+        """Whatever needs a proof asks for this, and so is refused if the model is not convex."""
+        if self._program_if_convex is None:
+            raise InputError(self.version.why_not_provable)
+        return self._program_if_convex
 
-    @cached_property
-    def _loss(self) -> ValueFunction:
-        rows = self.problem.rows_of(self.compiled, "shock")
-        columns = self.compiled.columns(self.problem.shock)
-        return ValueFunction(self.compiled.program, rows, columns, self.geometry.loadings)
+    def lacks(self, what: str) -> InputError:
+        return InputError(_WHY_NOT[what]) if what in _WHY_NOT else super().lacks(what)
 
-    @cached_property
-    def _capital_rows(self) -> Array:
-        return self.problem.rows_of(self.compiled, "capital")
-
-    @cached_property
-    def _rays(self) -> Rays:
-        return Rays(self._loss, self.rounding)
-
-    @cached_property
-    def _clearing(self) -> ConvexClearing:
-        loss, block = self._loss, self.problem.block
-        dust = SIMPLEX_DUST if loss.program.is_linear else INTERIOR_POINT_DUST
-        payments, held = self._columns([block.payments]), self._columns(block.variables.values())
-        return ConvexClearing(loss, payments, held, self._accountant(dust))
-
-    @cached_property
-    def _margins(self) -> Margins:
-        clearing, scored = self._clearing, self._columns(self.problem.block.loss.variables())
-        return Margins(clearing, self.shocks, self._rays, self._capital_rows, scored)
+    # Given shocks, which need no proof
 
     @cached_property
     def clear_many(self) -> ConvexClearing | PlainClearing:
-        if self.problem.why_not_provable is None:
-            return self._clearing
-        accountant = self._accountant(INTERIOR_POINT_DUST)
-        return PlainClearing.of(self.problem.written, self.weights, self.solver, accountant)
+        if self._program_if_convex is not None:
+            return self.program.clearing
+        accountant = Accountant(self.version.flows, self.arrays, SOLVER_ACCURACY)
+        return PlainClearing.of(self.version.written, self.weights, self.solver, accountant)
 
-    def _accountant(self, dust: float) -> Accountant:
-        return Accountant(self.problem.flows, self.arrays, dust)
+    def why_infeasible(self, shock: Floats) -> RobustnetError:
+        if isinstance(self.clear_many, PlainClearing):
+            unmet = self.clear_many.conflict_at(shock, self.version.written)
+        else:
+            unmet = self.program.conflict_at(shock)
+        at = "no shock"
+        if shock.any():
+            at = f"the shock {moves(self.arrays.by_asset(shock, 'shock'))}"
+        has_margin = (shock != self.geometry.centre).any() and not self.version.why_not_provable
+        further = " It is feasible up to its `insolvency_margin()`." if has_margin else ""
+        return InsolvencyError(f"With {at}, your model is infeasible.{further}{unmet}")
 
-    def _columns(self, variables: Iterable[cp.Variable]) -> Array:
-        return np.concatenate([np.empty(0, dtype=int), *map(self.compiled.columns, variables)])
+    # The loss
 
     @property
-    def exposure(self) -> Array:
-        return self._loss.exposure
+    def exposure(self) -> Floats:
+        return self.program.loss.exposure
 
     @property
     def is_piecewise_linear(self) -> bool:
-        return self._loss.program.is_linear
+        return self.program.is_linear
 
     @property
     def total(self) -> float:
-        return self._loss.prepared.objective_range
+        return self.program.loss_range
+
+    @property
+    def rounding(self) -> float:
+        return self.program.rounding
 
     @property
     def least_loss(self) -> float:
         return -np.inf
 
-    @property
-    def rounding(self) -> float:
-        return (_LINEAR_ROUNDING if self.is_piecewise_linear else _SMOOTH_ROUNDING) * self.total
+    def settle(self, shock: Floats) -> Settled:
+        return self.program.settle(shock)
 
-    def loss(self, point: Array) -> float:
-        return self._loss.at(point).value
+    def loss(self, point: Floats) -> float:
+        return self.program.loss.at(point).value
 
-    def tangent(self, point: Array) -> LossTangent:
-        found = self._loss.at(point)
+    def tangent(self, point: Floats) -> LossTangent:
+        found = self.program.loss.at(point)
         return LossTangent(found.value - found.doubt, found.gradient, found.noise + 2 * found.doubt)
 
-    def outcomes(self, points: Array) -> Totals:
+    def outcomes(self, points: Floats) -> Totals:
+        """Only the losses are worked out. A point without a solution counts as one insolvency."""
         losses = np.array([self.loss(point) for point in points])
-        is_infeasible = np.isinf(losses).astype(float)
-        not_counted = np.zeros(len(losses))
-        return Totals(losses, is_infeasible, not_counted, is_infeasible)
+        is_infeasible = np.where(np.isinf(losses), 1.0, 0.0)
+        return Totals(
+            losses,
+            external_loss=is_infeasible,
+            defaults=np.zeros(len(losses)),
+            insolvencies=is_infeasible,
+        )
 
-    def defaults(self, points: Array) -> Array:
-        solutions = map(self._clearing.solve, self.geometry.shock(points))
-        return np.array([self._clearing.in_default(each.point) for each in solutions])
-
-    def settle(self, shock: Array) -> Settled:
-        clearing = self._clearing
-        solution = clearing.solve(shock)
-        settlement = clearing.accountant.settlement(solution.point[clearing.payments], shock)
-        prices = solution.multipliers[self._capital_rows]
-        if self.problem.why_no_buffers:
-            prices = np.full(len(prices), np.nan)
-        variables, multipliers = self.problem.values(self.compiled, solution)
-        sensitivity = Sensitivity(prices, None, self._felt(solution), variables, multipliers)
-        return Settled(settlement, solution.value, sensitivity)
-
-    def _felt(self, solution: Solution) -> Array:
-        """The coordinates that move the loss. None does if no shock at all loses as much."""
-        found = self._loss.tangent(solution)
-        unshocked = self._loss.at(np.zeros(len(found.gradient)))
-        has_risen = found.value - unshocked.value > found.noise + unshocked.noise
-        slopes = np.abs(found.gradient)
-        return (slopes > _FELT * slopes.max(initial=0.0)) & has_risen
+    def defaults(self, points: Floats) -> Mask:
+        clearing = self.program.clearing
+        solutions = map(clearing.solve, self.geometry.shock(points))
+        return np.array([clearing.in_default(each.point) for each in solutions])
 
     def trace(
-        self, origin: Array, way: Array, span: tuple[float, float], tag: int, deadline: Deadline
+        self, origin: Floats, way: Floats, span: tuple[float, float], tag: int, deadline: Deadline
     ) -> Trace | None:
-        path = None if origin.any() else self._rays.path(way, span[1], deadline)
-        followed = None if path is None else self._rays.line(path, span[1], tag)
+        """Only a linear model is followed, and only along a ray from the centre."""
+        rays = self.program.rays
+        _, end = span
+        path = None if origin.any() else rays.path(way, end, deadline)
+        followed = None if path is None else rays.line(path, end, tag)
         if followed is None:
             return None
-        line, points = followed
-        if not (self._loss.program.cost[self._clearing.payments] < 0).all():
+        line, solutions = followed
+        if not self.program.rewards_every_payment:
             return Trace(line)  # Those payments need not be the greatest.
-        failing = self._clearing.in_default(points)
-        return Trace(line, np.arange(failing.shape[1]), failing)
+        in_default = self.program.clearing.in_default(solutions)
+        return Trace(line, np.arange(in_default.shape[1]), in_default)
+
+    # The worst case and the margins
 
     def search(
-        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Array]
+        self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Floats]
     ) -> SearchResult:
-        region, vertices = self.shocks.region(eps), self.shocks.vertices(eps)
-        search = ConvexSearch(self._loss, region, rtol, target, vertices, self.rounding)
+        region = self.shocks.region(eps)
+        vertices = self.shocks.vertices(eps)
+        search = ConvexSearch(self.program.loss, region, rtol, target, vertices, self.rounding)
         search.hints += hints
         search.offer(search.point[None])  # The quickest solve, in case there is time for no other.
         close_gap(search, CONVEX_METHODS, deadline)
         return SearchResult.of(search)
 
+    @cached_property
+    def _margins(self) -> Margins:
+        return Margins(self.program, self.shocks)
+
     def margin(self, kind: str, deadline: Deadline) -> Bracket:
         with suppress(OutOfTime), stopping_at(deadline):
-            if np.isinf(self.loss(np.zeros(self.geometry.loadings.shape[1]))):
+            if np.isinf(self.unshocked_loss):
                 raise self.why_infeasible(self.geometry.centre)
-            bracket = self._margins.bracket(kind, deadline.share(0.8))
+            bracket = self._margins.bracket(kind, deadline.share(_MARGIN_SHARE))
             return bracket._replace(is_loss_flat=kind == "default")
         return Bracket(0.0, np.inf, None, np.zeros(len(self.arrays.banks), dtype=bool))
 
-    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Array | None:
+    def find_failure(self, kind: str, eps: float, deadline: Deadline) -> Floats | None:
         return self._margins.failure(kind, eps, deadline)
 
-    def why_infeasible(self, shock: Array) -> RobustnetError:
-        if isinstance(self.clear_many, PlainClearing):
-            compiled, solution, block = self.clear_many.attempt(shock)
-        else:
-            compiled, solution, block = (
-                self.compiled,
-                self._clearing.solve(shock),
-                self.problem.block,
-            )
-        groups, shown = compiled.row_groups(), self.problem.written.rows
-        unmet = conflict(groups, solution.multipliers, block.rows, self.arrays.banks, shown)
-        at = (
-            f"the shock {moves(self.arrays.by_asset(shock, 'shock'))}"
-            if shock.any()
-            else "no shock"
-        )
-        has_margin = (shock != self.geometry.centre).any() and not self.problem.why_not_provable
-        further = " It is feasible up to its `insolvency_margin()`." if has_margin else ""
-        return InsolvencyError(f"With {at}, your model is infeasible.{further}{unmet}")
+    # The cvxpy problems
 
-    def statement(self, method: str, directions: Array, are_vertices: bool) -> WorstCaseProgram:
-        if method == "primal":
-            written = self.problem.written
-            return kept_statement(
-                self, self.weights, method, directions, are_vertices, model=written
-            )
-        return _DualAtEach(self, directions)
+    def statement(self, method: str, directions: Floats, are_vertices: bool) -> WorstCaseProgram:
+        if method == "dual":
+            return DualAtEach(self.version, self, directions)
+        written = self.version.written
+        return kept_statement(self, self.weights, method, directions, are_vertices, model=written)
 
-    def buffer_problem(self, objective: str, **options: Any) -> Any:
-        if reason := self.problem.why_not_provable or self.problem.why_no_buffers:
-            raise InputError(reason)
-        program = self._loss.program
+    def buffer_problem(self, objective: str, **options: Any) -> BufferProblem:
+        """Its first block is that of no shock.
+
+        The default margin is the insolvency margin of the model with its loss capped
+        (docs/proofs.md#the-margins-of-an-edited-model).
+        """
+        loss = self.program.loss
+        if self.version.why_no_buffers:
+            raise InputError(self.version.why_no_buffers)
+        source = loss.program
         if objective == "default_margin":
-            program = self._margins.capped_at(self._least_unshocked_loss())
-        options["model"] = ConicBlocks(program, self._loss.rows, self._capital_rows)
-        options["directions"] = np.zeros((1, len(self.arrays.assets)))
-        given = network_of(self.arrays), self.geometry
-        if objective == "loss":
-            return LossBufferProblem(*given, None, self.solver, **options)
-        return InsolvencyMarginBufferProblem(*given, self.solver, **options)
+            source = self._margins.capped_at(self._least_unshocked_loss())
+        kind = LossBufferProblem if objective == "loss" else InsolvencyMarginBufferProblem
+        return kind(
+            network_of(self.arrays),
+            self.geometry,
+            solver=self.solver,
+            directions=np.zeros((1, len(self.arrays.assets))),
+            model=ConicBlocks(source, loss.rows, self.program.capital_rows),
+            **options,
+        )
 
     def _least_unshocked_loss(self) -> float:
         """The loss once every bank has capital to spare. Buffers must first bring it to that."""
-        whole_balance_sheet = self.ledger.size
-        ample = self.with_net_external(self.arrays.net_external + 2 * whole_balance_sheet)
-        centre = np.zeros(self.geometry.loadings.shape[1])
-        best = min((self, ample), key=lambda each: each.loss(centre))
-        if np.isinf(best.loss(centre)):
+        ample = self.with_net_external(self.arrays.net_external + _AMPLE_CAPITAL * self.ledger.size)
+        best = min((self, ample), key=lambda each: each.unshocked_loss)
+        if np.isinf(best.unshocked_loss):
             raise self.why_infeasible(self.geometry.centre)
         return best._margins.level
-
-    def lacks(self, what: str) -> InputError:
-        return InputError(_WHY_NOT[what]) if what in _WHY_NOT else super().lacks(what)
-
-
-class _DualAtEach:
-    """The derived dual, solved at each direction in turn."""
-
-    def __init__(self, stressed: _Stressed, directions: Array) -> None:
-        self._stressed, self._directions = stressed, directions
-
-    def solve(self, eps: float, net_external: Array) -> float:
-        stressed = self._stressed
-        shocks = stressed.geometry.centre + eps * self._directions
-        values = [
-            stressed.problem.dual_optimum(shock, net_external, stressed.weights, stressed.solver)
-            for shock in shocks
-        ]
-        self.worst_shock = stressed.arrays.by_asset(shocks[np.argmax(values)], "shock")
-        return max(values)

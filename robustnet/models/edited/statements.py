@@ -1,0 +1,84 @@
+"""The cvxpy problems of an edited model over many shocks: its dual at each, and its buffers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from robustnet.array_types import Floats, Indices
+from robustnet.models.base import StressedNetwork
+from robustnet.models.edited.version import Version
+from robustnet.problems.edits.written import Block
+from robustnet.solvers.programs.conic import ConicProgram
+from robustnet.solvers.programs.restated import within_cones
+from robustnet.solvers.programs.rows import distinct
+from robustnet.solvers.programs.variants import linear_objective
+
+
+class DualAtEach:
+    """The derived dual, solved at each direction in turn.
+
+    Each optimum is the loss at its shock (docs/proofs.md#the-dual-is-the-worst-case).
+    """
+
+    worst_shock: pd.Series  # After a solve.
+
+    def __init__(self, version: Version, stressed: StressedNetwork, directions: Floats) -> None:
+        self._version = version
+        self._stressed = stressed
+        self._directions = directions
+
+    def solve(self, eps: float, net_external: Floats) -> float:
+        stressed = self._stressed
+        shocks = stressed.geometry.centre + eps * self._directions
+        losses = [
+            self._version.dual_optimum(shock, net_external, stressed.weights, stressed.solver)
+            for shock in shocks
+        ]
+        self.worst_shock = stressed.arrays.by_asset(shocks[np.argmax(losses)], "shock")
+        return max(losses)
+
+
+@dataclass(frozen=True, eq=False)
+class ConicBlocks:
+    """Copies of a compiled program in cvxpy, at any expressions for δ and c̄.
+
+    These are the blocks of a buffer problem. The weights are part of the compiled cost.
+    """
+
+    source: ConicProgram
+    shock_rows: Indices
+    capital_rows: Indices
+
+    @cached_property
+    def _program(self) -> ConicProgram:
+        """The source with a linear cost, with δ and c̄ at 0, and without rows that limit nothing.
+
+        Only inequalities have infinite limits. The equations stand first, and keep their places.
+        """
+        program = linear_objective(self.source)
+        limits = program.limits.copy()
+        limits[self.shock_rows] = 0.0
+        limits[self.capital_rows] = 0.0
+        kept = np.flatnonzero(np.isfinite(limits))
+        cones = replace(program.cones, nonneg=program.cones.nonneg - (len(limits) - len(kept)))
+        return replace(program, rows=program.rows[kept], limits=limits[kept], cones=cones)
+
+    def block(
+        self,
+        shock: cp.Expression,
+        net_external: cp.Expression,
+        weights: cp.Expression | None,
+        suffix: str = "",
+    ) -> Block:
+        program = self._program
+        z = cp.Variable(len(program.cost))
+        to_row = sparse.eye_array(len(program.limits), format="csc")
+        slack = program.limits - program.rows @ z + to_row[:, self.capital_rows] @ net_external
+        if len(self.shock_rows):
+            slack += to_row[:, self.shock_rows] @ shock
+        rows = distinct(("model", each) for each in within_cones(slack, program.cones))
+        return Block(z, program.cost @ z + program.offset, rows, variables={})

@@ -1,0 +1,132 @@
+"""One version of a model of the user's own, and a copy of it in which δ and c̄ are inputs."""
+
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from robustnet.array_types import Floats
+from robustnet.duality import Dual, dual_of
+from robustnet.errors import InputError, InsolvencyError
+from robustnet.matrices import Matrix
+from robustnet.models.edited.books import Flows
+from robustnet.problems.edits import assumptions
+from robustnet.problems.edits.written import Labelled, WrittenModel
+from robustnet.solvers.backends.base import Settings
+from robustnet.solvers.programs.compiled import Compiled
+from robustnet.solvers.programs.conic import Solution
+from robustnet.solvers.programs.rows import distinct
+
+ByName: TypeAlias = dict[str, Labelled | list[Floats]]
+
+
+class UsersValues(NamedTuple):
+    """The user's variables, and the multipliers of the rows: labelled where that fits."""
+
+    variables: ByName
+    multipliers: ByName
+
+
+class Version:
+    """The model between two edits. Each `why_…` is a reason from `assumptions`, or None.
+
+    If its loss is convex in the shock, it has a copy for the searches. There δ and c̄ are
+    variables that two equations fix, so the multipliers of those are the loss's slopes. The copy
+    shares the user's Parameters, and has weights and a c̄ of its own.
+    """
+
+    def __init__(self, written: WrittenModel) -> None:
+        self.written = written
+        self.flows = Flows.of(written.books)
+        self.why_not_provable = assumptions.why_not_provable(written)
+        self.why_capital_is_fixed = assumptions.why_capital_is_fixed(written)
+        self.why_no_buffers = assumptions.why_no_buffers(written)
+        self.why_weights_are_fixed = assumptions.why_weights_are_fixed(written)
+        theirs = [each for each in written.parameters() if each is not written.shock]
+        self._watched = [written.net_external, written.weights, *theirs]
+        if self.why_not_provable is None:
+            self._copy_for_the_searches()
+
+    def _copy_for_the_searches(self) -> None:
+        banks = self.written.net_external.size
+        assets = self.written.shock.size
+        self._shock_value = cp.Parameter(assets)
+        self._net_external = cp.Parameter(banks)
+        self._weights = cp.Parameter(banks, nonneg=True)
+
+        self.shock = cp.Variable(assets)
+        capital = cp.Variable(banks)
+        self.fixes_shock = self.shock == self._shock_value
+        self.fixes_capital = capital == self._net_external
+        # Where the model is not convex in c̄, no variable can stand for it.
+        net_external = self._net_external if self.why_no_buffers else capital
+        self.block = self.written.block(self.shock, net_external, self._weights)
+        rows = [self.fixes_shock, self.fixes_capital, *self.block.rows.values()]
+        self._problem = cp.Problem(cp.Minimize(self.block.loss), rows)
+
+    def fingerprint(self) -> list[bytes]:
+        """The values of the Parameters that a stress test reads."""
+        prints = []
+        for parameter in self._watched:
+            value = parameter.value
+            if value is None:
+                raise InputError(f"The Parameter {parameter.name()} has no value.")
+            prints.append(_numbers(value).tobytes())
+        return prints
+
+    def compiled(self, shock: Floats, net_external: Floats, weights: Floats) -> Compiled:
+        """The copy at these inputs, and at today's values of the user's Parameters."""
+        self._set(shock, net_external, weights)
+        return Compiled.quietly(self._problem)
+
+    def dual_optimum(
+        self, shock: Floats, net_external: Floats, weights: Floats, solver: str | None
+    ) -> float:
+        """The loss at one shock, from the dual. That shares no compiled data with the searches."""
+        self._set(shock, net_external, weights)
+        problem = self._dual.problem
+        options = {"ignore_dpp": not problem.is_dpp()}
+        if not problem.run(Settings(solver=solver, is_dual=True, options=options)):
+            raise InsolvencyError("The dual has no optimum: this shock leaves a bank insolvent.")
+        return float(problem.value)
+
+    @cached_property
+    def _dual(self) -> Dual:
+        return dual_of(self._problem)
+
+    def _set(self, shock: Floats, net_external: Floats, weights: Floats) -> None:
+        self._shock_value.value = shock
+        self._net_external.value = net_external
+        self._weights.value = weights
+
+    def values(self, compiled: Compiled, solution: Solution) -> UsersValues:
+        """A solution of the compiled copy, in the user's terms."""
+        found = compiled.inverted(solution)
+        books = self.written.books
+        variables = self.block.variables
+        if books.axes[0] is not books.banks:  # No other field holds them by link or by period.
+            variables = distinct([("payments", self.block.payments), *variables.items()])
+        return UsersValues(
+            variables=self._by_name(variables, found.primal_vars),
+            multipliers=self._by_name(self.block.rows, found.dual_vars),
+        )
+
+    def _by_name(
+        self, items: dict[str, cp.Variable | cp.Constraint], by_id: dict[int, Matrix]
+    ) -> ByName:
+        known = {name: by_id[each.id] for name, each in items.items() if each.id in by_id}
+        return {name: self._labelled(name, value) for name, value in known.items()}
+
+    def _labelled(self, name: str, value: Matrix | list[Matrix]) -> Labelled | list[Floats]:
+        if isinstance(value, list):  # A cone has a multiplier for each of its arguments.
+            return [_numbers(each) for each in value]
+        return self.written.books.labelled(name, _numbers(value))
+
+
+def _numbers(value: Matrix | float) -> Floats:
+    """A dense copy, without negative zeros."""
+    if isinstance(value, sparse.sparray | sparse.spmatrix):
+        value = value.toarray()
+    return np.array(value) + 0.0
