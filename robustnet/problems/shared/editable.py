@@ -88,9 +88,8 @@ class EditableProblem(Statement):
         """
         self._set(shock=shock, net_external=net_external)
         self._notice_unused_inputs()
-        largest_move = np.abs(self.shock.value).argmax() if self.shock.size else None
         impossible = "This shock leaves a bank insolvent (`Network.clear` handles that)"
-        optimum = self._optimise(impossible, warm_start_key=largest_move)
+        optimum = self._optimise(impossible)
         if self.objective is self._own_objective:
             return optimum
         return self._answer("`loss`; assign to that to change both", self.loss)

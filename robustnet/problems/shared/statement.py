@@ -195,11 +195,11 @@ class Statement(Typeset):
 
     # Solving
 
-    def _optimise(self, impossible: str, warm_start_key: Hashable = None) -> float:
+    def _optimise(self, impossible: str) -> float:
         """The optimum of `problem`. If it has none, the message begins with `impossible`."""
         problem = self.problem
         self._notice_unused_weights(problem)
-        if not self._run(problem, warm_start_key):
+        if not self._run(problem):
             raise self._no_solution(problem, impossible)
         return float(problem.value)
 
