@@ -19,8 +19,7 @@ from robustnet.problems.shared.over_shocks import OverShocks
 from robustnet.shocks.sets import ShocksLike
 from robustnet.solvers.expressions.inspection import convex_constraints
 from robustnet.solvers.expressions.named import Named, NamedParameter
-from robustnet.solvers.programs.compiled import Compiled
-from robustnet.solvers.programs.conic import Solution
+from robustnet.solvers.problem import Solved
 
 BufferRule: TypeAlias = Callable[[cp.Expression], cp.Constraint | Sequence[cp.Constraint]]
 """A function that is given the buffers, and returns further constraints on them."""
@@ -84,7 +83,7 @@ class BufferProblem(OverShocks):
         return np.reshape(self._added, (len(self._added), len(self._baseline)))
 
     @property
-    def last_solve(self) -> tuple[Compiled, Solution]:
+    def last_solve(self) -> Solved:
         """The compiled problem and its checked solution. For the package's own use."""
         assert self._last_solved.last is not None
         return self._last_solved.last

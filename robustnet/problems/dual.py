@@ -16,9 +16,7 @@ from robustnet.problems.shared.over_shocks import PAST_MARGIN, OverShocks
 from robustnet.shocks.sets import ShocksLike
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.expressions.named import Named, NamedParameter
-from robustnet.solvers.problem import ScaledProblem
-from robustnet.solvers.programs.compiled import Compiled
-from robustnet.solvers.programs.conic import Solution
+from robustnet.solvers.problem import ScaledProblem, Solved
 
 
 class _AtVertex(NamedTuple):
@@ -26,7 +24,7 @@ class _AtVertex(NamedTuple):
 
     value: float
     solution: cp.reductions.Solution
-    last: tuple[Compiled, Solution] | None
+    last: Solved | None
 
 
 class DualProblem(OverShocks):

@@ -86,7 +86,7 @@ class Accountant:
     def totals(self, loss: float, payments: Floats, shock: Floats) -> list[float]:
         """One row of a table of `Totals`. Where there is a solution, no bank is insolvent."""
         outside = self.settlement(payments, shock).outside
-        return [loss, outside.sum(), np.count_nonzero(self.in_default(payments)), 0]
+        return [loss, outside.sum(), int(self.in_default(payments).sum()), 0]
 
 
 def _zero_within(amounts: Floats, tolerance: Floats) -> Floats:

@@ -17,7 +17,7 @@ from robustnet.solvers.expressions.copier import Copier
 from robustnet.solvers.parametric.value_function import UNBOUNDED_LOSS, ValueFunction
 from robustnet.solvers.problem import ScaledProblem
 from robustnet.solvers.programs.conic import INACCURATE, Solution
-from robustnet.solvers.programs.greatest import solve_greatest
+from robustnet.solvers.programs.greatest import every_optimum_is_maximal, solve_greatest
 from robustnet.solvers.programs.rows import conflict
 from robustnet.solvers.programs.warm_starts import WarmStarts
 
@@ -49,10 +49,15 @@ class ConvexClearing:
         return result
 
     def solve(self, shock: Floats) -> Solution:
-        """An optimum at this shock, in which no payment can be raised."""
+        """An optimum at this shock, with the payments as high as they can be shown to go."""
         limits = self.loss.program.limits.copy()
         limits[self.loss.rows] = shock
         return solve_greatest(self.loss.prepared, limits, self.payments, self.others, self.starts)
+
+    @property
+    def needs_no_raising(self) -> bool:
+        """Whether any optimum at all has its payments as high as they go."""
+        return every_optimum_is_maximal(self.loss.program, self.payments, self.others)
 
     def in_default(self, points: Floats) -> Mask:
         """A mask of banks, for one point of the program or for one in each row."""
@@ -109,10 +114,11 @@ class PlainClearing:
         own = self._copy()
         own.shock.value = shock
         own.problem.optimise()
-        assert own.problem.last is not None
-        compiled, solution = own.problem.last
-        groups = compiled.row_groups()
-        return conflict(groups, solution.multipliers, own.block.rows, model.books.banks, model.rows)
+        last = own.problem.last
+        assert last is not None
+        groups = last.compiled.row_groups()
+        multipliers = last.solution.multipliers
+        return conflict(groups, multipliers, own.block.rows, model.books.banks, model.rows)
 
     def _copy(self) -> _Copy:
         shock = cp.Parameter(self.shock.shape)

@@ -31,8 +31,8 @@ def _inward(cones: Cones, sizes: Floats) -> Floats:
     firsts = cones.edges[:-1]
 
     # ‖x‖ ≤ t, and |x| at most a geometric mean of u and v.
-    means, _ = cones.means
-    heads = np.concatenate([firsts[: len(cones.soc)], firsts[means], firsts[means] + 1])
+    u = firsts[cones.means.places]
+    heads = np.concatenate([cones.heads, u, u + 1])
     e[heads] = sizes[heads]
 
     # A matrix is its upper triangle, column by column.

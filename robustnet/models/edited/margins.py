@@ -104,7 +104,7 @@ class Margins:
     def _held(self) -> ValueFunction:
         columns = self.program.columns_in_loss
         values = self._unshocked.point[columns]
-        return self._loss.of_another(self._feasible.program.with_bounds(columns, values, values))
+        return self._loss.of_another(self._feasible.program.with_fixed(columns, values))
 
     # The default margin, where the capped program alone does not give it
 

@@ -251,9 +251,10 @@ class _Stressed(EndsAtInsolvency):
         if followed is None:
             return None
         line, solutions = followed
-        if not self.program.rewards_every_payment:
+        clearing = self.program.clearing
+        if not clearing.needs_no_raising:
             return Trace(line)  # Those payments need not be the greatest.
-        in_default = self.program.clearing.in_default(solutions)
+        in_default = clearing.in_default(solutions)
         return Trace(line, np.arange(in_default.shape[1]), in_default)
 
     # The worst case and the margins

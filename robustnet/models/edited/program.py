@@ -88,11 +88,6 @@ class EditedProgram:
         """Those of the variables that the user's loss reads."""
         return self._columns(self.version.block.loss.variables())
 
-    @property
-    def rewards_every_payment(self) -> bool:
-        """If so, no payment of an optimum can be raised, and none needs a second solve for that."""
-        return bool((self.compiled.program.cost[self.clearing.payments] < 0).all())
-
     @cached_property
     def clearing(self) -> ConvexClearing:
         block = self.version.block

@@ -59,5 +59,4 @@ class CompiledMultipliers:
         if not problem.optimise():
             raise InputError("The primal has no optimum, and so no multipliers.")
         assert problem.last is not None
-        _, solution = problem.last
-        return solution.multipliers[group]
+        return problem.last.solution.multipliers[group]

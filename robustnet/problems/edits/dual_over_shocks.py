@@ -43,7 +43,7 @@ class DualOverShocks(Typeset):
 
     @property
     def default_symbols(self) -> Mapping[str, str]:  # type: ignore[override]
-        return _LETTERS | self._dual.default_symbols
+        return {**_LETTERS, **self._dual.default_symbols}
 
     def _sheet(self) -> Sheet:
         sheet = self._dual._sheet()

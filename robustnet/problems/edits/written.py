@@ -59,13 +59,10 @@ class Books(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One copy of a model: its payments, its loss, and its rows and further variables by name.
-
-    The plain clearing has no loss in a statement without weights.
-    """
+    """One copy of a model: its payments, its loss, and its rows and further variables by name."""
 
     payments: cp.Variable
-    loss: cp.Expression | None
+    loss: cp.Expression
     rows: dict[str, cp.Constraint]
     variables: dict[str, cp.Variable]
 

@@ -15,8 +15,7 @@ from robustnet.problems.shared.statement import Statement, objective_and_rows
 from robustnet.results import Certificate
 from robustnet.solvers.certificate import tabulate
 from robustnet.solvers.expressions.named import NamedParameter, reaches
-from robustnet.solvers.programs.compiled import Compiled
-from robustnet.solvers.programs.conic import Solution
+from robustnet.solvers.problem import Solved
 from robustnet.solvers.programs.rows import name_rows
 
 
@@ -97,11 +96,11 @@ class EditableProblem(Statement):
     @property
     def shadow_prices(self) -> pd.Series:
         """λ at the last solve: what one more unit of c̄ at each bank takes off the objective."""
-        compiled, solution = self._last_solve("shadow prices")
+        last = self._last_solve("shadow prices")
         reason = assumptions.why_capital_is_fixed(self._as_written())
         if reason:
             raise InputError(f"Shadow prices are slopes in net_external. {reason}")
-        slope = compiled.slope(self.net_external, solution)
+        slope = last.compiled.slope(self.net_external, last.solution)
         if slope is None:
             raise InputError("Shadow prices need a DPP problem. Read each row's `dual_value`.")
         return self._arrays.by_bank(0.0 - slope, "shadow_price")
@@ -152,9 +151,10 @@ class EditableProblem(Statement):
             >>> round(proof.primal, 6), round(proof.dual, 6)
             (7.0, 7.0)
         """
-        compiled, solution = self._last_solve("certificate")
-        table = tabulate(self.problem, compiled, solution, self._rows(), self._books.axes_of)
-        return Certificate(*table)
+        last = self._last_solve("certificate")
+        axes_of = self._books.axes_of
+        found = tabulate(self.problem, last.compiled, last.solution, self._rows(), axes_of)
+        return Certificate(found.primal, found.dual, found.rows)
 
     def written(self) -> WrittenModel:
         """The model as it stands, once it is fit for a stress test. For the package's own use."""
@@ -187,15 +187,13 @@ class EditableProblem(Statement):
             if is_set and not reaches(getattr(self, name), self.problem.parameters()):
                 notice(f"What you wrote does not use `{name}`, so its value changes nothing.")
 
-    def _last_solve(self, wanted: str) -> tuple[Compiled, Solution]:
+    def _last_solve(self, wanted: str) -> Solved:
         """It must have multipliers. If it has none, the message names what was `wanted`."""
-        not_yet = f"There can be no {wanted} yet: call solve() first, and after an edit."
         last = self.problem.last
-        if last is None:
-            raise InputError(not_yet)
-        compiled, solution = last
-        if not solution.found:
-            raise InputError(not_yet)
-        if len(compiled.program.integer):
+        if last is None or not last.solution.found:
+            raise InputError(
+                f"There can be no {wanted} yet: call solve() first, and after an edit."
+            )
+        if last.compiled.program.has_integers:
             raise InputError(f"A problem with integer variables has no {wanted}.")
         return last

@@ -142,7 +142,7 @@ class OverShocks(Statement):
             weights = None if weights is None else weights[at_risk]
         p = cp.Variable(owed.size, f"payments{suffix}", bounds=[0 * owed.value, owed.value])
         means = (p <= c + received @ p).set_label(f"means{suffix}")
-        loss = None if weights is None else weights @ (owed - p)
+        loss = cp.Constant(0.0) if weights is None else weights @ (owed - p)
         return Block(p, loss, rows={"means": means}, variables={})
 
     # A model of the user's own

@@ -215,13 +215,14 @@ class Statement(Typeset):
             raise
 
     def _no_solution(self, problem: ScaledProblem, impossible: str) -> InsolvencyError:
-        assert problem.last is not None
-        compiled, solution = problem.last
+        last = problem.last
+        assert last is not None
         # An unbounded dual stands for an infeasible primal.
         if problem.status == cp.UNBOUNDED and not self._IS_DUAL:
             return InsolvencyError("The objective has no optimum: nothing keeps it bounded.")
         rows = name_rows(self.constraints) | name_rows(self._bounds)
-        unmet = conflict(compiled.row_groups(), solution.multipliers, rows, self._arrays.banks)
+        groups = last.compiled.row_groups()
+        unmet = conflict(groups, last.solution.multipliers, rows, self._arrays.banks)
         return InsolvencyError(
             f"{impossible}, or a constraint that you added cannot be met.{unmet}"
         )

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from robustnet import inputs
 from robustnet.argument_types import VectorLike
-from robustnet.array_types import Floats
 from robustnet.errors import InputError
 from robustnet.solvers.expressions.tables import Table, are_row_numbers, flat, is_mask
 
 # Whatever NumPy takes in square brackets, and also names, links and lists of those.
 Key: TypeAlias = Any
+# As in cvxpy: an array of numbers, or None until there is one.
+Value: TypeAlias = Any
 
 # While `depends_on` listens, each NamedParameter whose value is read adds itself to this list.
 _readings = ContextVar[list[cp.Parameter] | None]("readings", default=None)
@@ -53,12 +54,13 @@ class _Names:
         """
         if not isinstance(other, Table):
             return other
-        axis = other.ndim - 1 if by_columns else 0
-        labels = other.axes[axis]
+        table: Table = other
+        axis = table.ndim - 1 if by_columns else 0
+        labels = table.axes[axis]
         if not are_row_numbers(labels) or labels.isin(self.names).all():
-            what = f"A {type(other).__name__} in a constraint"
-            other = other.take(np.argsort(inputs.positions(labels, self.names, what)), axis)
-        return other.to_numpy() if other.ndim == 1 else other
+            what = f"A {type(table).__name__} in a constraint"
+            table = table.take(np.argsort(inputs.positions(labels, self.names, what)), axis)
+        return table.to_numpy() if table.ndim == 1 else table
 
     def positions(self, key: Key) -> Key:
         """Text stands for a name, and a pair for a link. Numbers are always positions."""
@@ -106,7 +108,7 @@ class Named(_Names, Wrap):
         super().__init__(expression)
 
     @property
-    def value(self) -> Floats | None:
+    def value(self) -> Value:
         """As in cvxpy. It can be set, by name too, where the expression is a Variable."""
         return super().value
 
@@ -148,7 +150,7 @@ class NamedParameter(_Names, cp.Parameter):
         self.value = value
 
     @property
-    def value(self) -> Floats:
+    def value(self) -> Value:
         readings = _readings.get()
         if readings is not None:
             readings.append(self)
