@@ -188,6 +188,14 @@ def test_pivoting_finds_the_kinks_that_tangents_and_chords_find(seed, rule):
     assert pivoted.slopes == approx(probed.slopes, abs=1e-6)
 
 
+def test_a_curve_names_the_defaults_of_the_greatest_payments():
+    clearing = ClearingProblem(chain())
+    # Bank 2 may pay anything from 1 up at the same loss.
+    clearing.loss = cp.sum(clearing.shortfalls) + cp.pos(clearing.payments[1] - 1)
+    curve = rn.StressTest(chain(), "l1", model=clearing).loss_curve(8)
+    assert list(curve.segments[0].defaulted) == []
+
+
 def test_many_two_sided_assets_in_a_box():
     net = random_network(3, banks=8, assets=14, shorts=True)
     ours, engine = rn.StressTest(net, model=ClearingProblem(net)), rn.StressTest(net)

@@ -170,9 +170,10 @@ class Margins:
         """How far every shock leaves this function finite."""
         gauge = Gauge(domain)
         suspects = self._suspects(kind, gauge, deadline)
-        safe, upper, gain = feasible_margin(gauge, self.shocks, suspects, deadline)
-        uniform = self._uniform_bound(gauge, safe) if kind == "insolvency" else None
-        return Bracket(safe, upper, gain, self._banks_at(kind, gauge, gain, upper), uniform)
+        found = feasible_margin(gauge, self.shocks, suspects, deadline)
+        uniform = self._uniform_bound(gauge, found.safe) if kind == "insolvency" else None
+        banks = self._banks_at(kind, gauge, found.gain, found.upper)
+        return Bracket(found.safe, found.upper, found.gain, banks, uniform)
 
     def _uniform_bound(self, gauge: Gauge, safe: float) -> float | None:
         """The margin if each row had its own worst shock at once, which is no larger.

@@ -32,8 +32,8 @@ from robustnet.problems.shared.editable import EditableProblem
 from robustnet.problems.shared.statement import UNUSED_WEIGHTS
 from robustnet.progress import Deadline, OutOfTime, stopping_at
 from robustnet.search.base import close_gap
-from robustnet.search.convex.signs import ConvexSearch
-from robustnet.search.eisenberg_noe.methods import CONVEX_METHODS
+from robustnet.search.convex.base import ConvexSearch
+from robustnet.search.convex.methods import CONVEX_METHODS
 from robustnet.shocks.geometry import Geometry
 from robustnet.solvers.expressions.named import reaches
 from robustnet.tolerances import SOLVER_ACCURACY
@@ -250,12 +250,11 @@ class _Stressed(EndsAtInsolvency):
         followed = None if path is None else rays.line(path, end, tag)
         if followed is None:
             return None
-        line, solutions = followed
         clearing = self.program.clearing
         if not clearing.needs_no_raising:
-            return Trace(line)  # Those payments need not be the greatest.
-        in_default = clearing.in_default(solutions)
-        return Trace(line, np.arange(in_default.shape[1]), in_default)
+            return Trace(followed.line)  # Those payments need not be the greatest.
+        in_default = clearing.in_default(followed.solutions)
+        return Trace(followed.line, np.arange(in_default.shape[1]), in_default)
 
     # The worst case and the margins
 

@@ -1,7 +1,6 @@
 """The methods for a search over Eisenberg-Noe clearings, in the order of their turns."""
 
 from robustnet.search.base import Ascent, ListVertices, Method
-from robustnet.search.convex.methods import CONVEX_METHODS  # noqa: F401
 from robustnet.search.eisenberg_noe.cells import Cells
 from robustnet.search.eisenberg_noe.chords import Chords, NarrowRanges
 from robustnet.search.eisenberg_noe.corners import Corners
