@@ -1,8 +1,8 @@
 """Lower the plane of `planes.py` where the loss jumps within a box.
 
 A bank is *undecided* in a box if it fails at the bad end but not at the good one. Where it
-survives, the loss is below the plane by its *saving* J. That is a step, which no plane can follow.
-But with D a plane above the bank's deficit, and a price ν that is small enough,
+survives, the loss is below the plane by at least its *saving* J. That is a step, which no plane can
+follow. But with D a plane above the bank's deficit, and a price ν that is small enough,
 
     −J·[the bank survives] ≤ ν·D(f),
 
@@ -34,7 +34,7 @@ _FACTORS = [
 def savings(ends: Extremes, bound: DualBound) -> Floats:
     """J, and 0 for a bank that is not undecided.
 
-    The loss is below the plane of `dual_bound` by the sum of J over the banks that survive
+    The loss is at most the plane of `dual_bound`, less the sum of J over the banks that survive
     (docs/proofs.md#what-a-survivor-saves). With chord slopes, no J is below 0.
     """
     system = ends.system
