@@ -21,17 +21,11 @@ from robustnet.search.first_failure import first_failure
 from robustnet.search.monotone.losses import MonotoneSearch
 from robustnet.search.monotone.methods import MONOTONE_METHODS
 from robustnet.shocks.rising import outward
+from robustnet.thresholds import Finding
 from robustnet.tolerances import TIE
 
 _TIME_SHARE = 0.5  # Of the time left, for one search: more are likely to follow it.
 _LINE_ROUNDING = 10  # Times a bank's tolerance: how far two formulas for one loss may differ.
-
-
-class Finding(NamedTuple):
-    """A point at which some bank is past the margin, or None and whether there is proven none."""
-
-    point: Floats | None
-    is_proven: bool
 
 
 class _Goal(NamedTuple):
