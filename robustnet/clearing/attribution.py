@@ -8,6 +8,7 @@ from robustnet.array_types import Floats, Indices, Mask
 from robustnet.clearing.eisenberg_noe.single import default_rounds, shadow_prices, shortfalls
 from robustnet.clearing.eisenberg_noe.trace import trace
 from robustnet.clearing.ledger import Ledger
+from robustnet.clearing.polyline import midpoints
 from robustnet.matrices import Matrix
 
 CHANNELS = ("shock", "interbank losses", "default costs", "fire sales")
@@ -74,13 +75,12 @@ def _asset_parts(ledger: Ledger, weights: Floats, changes: Matrix) -> Floats:
     rate = changes.sum(axis=1)
     moved = abs(changes).sum(axis=0) > 0
     edges = _edges(ledger, weights, rate) if np.count_nonzero(moved) > 1 else np.array([0.0, 1.0])
-    middles = (edges[:-1] + edges[1:]) / 2
 
     parts = np.zeros(changes.shape[1])
     last_t = 0.0
     last_slopes = np.zeros(len(parts))
     last_shortfall = shortfalls(ledger, ledger.worth)
-    for edge, t in zip(edges, [*middles, 1.0], strict=True):
+    for edge, t in zip(edges, [*midpoints(edges), 1.0], strict=True):
         worth = ledger.worth + t * rate
         shortfall = shortfalls(ledger, worth)
         prices = shadow_prices(ledger, shortfall, ledger.deficit(shortfall, worth), weights)

@@ -42,7 +42,7 @@ class _Run(NamedTuple):
     insolvency_margin: float
     loss: float
     upper_bound: float
-    external_loss: float
+    external_loss: float | None
     exact: bool
 
 

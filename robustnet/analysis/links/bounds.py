@@ -90,8 +90,10 @@ def lowest_equity(stressed: ProRataClearing, eps: float) -> Floats:
 
 
 def unpaid_shares(relaxation: LinkRelaxationProblem) -> Floats:
-    """At its last solve. What is left of the solver's rounding is taken out."""
-    unpaid = ratio(relaxation.shortfalls.value, relaxation.owed)
+    """At its last solve, without the solver's rounding."""
+    shortfalls = relaxation.shortfalls.value
+    assert shortfalls is not None
+    unpaid = ratio(shortfalls, relaxation.owed)
     return np.where(unpaid > TIE, unpaid, 0.0)
 
 

@@ -115,7 +115,7 @@ def _new_search(
             few = links if np.count_nonzero(links) <= _MOST_LINKS / 2 else _some_links(transport)
             at_risk = ranges.most_unpaid(lowest_equity(stressed, eps)) > 0
             is_kept = (few > 0) | _likely_links(at_risk, random)
-            narrower = rules | {"limits": ranges.fixed + np.where(is_kept, ranges.most, 0.0)}
+            narrower: Rules = rules | {"limits": ranges.fixed + np.where(is_kept, ranges.most, 0.0)}
             transport = LinkTransportProblem(network, stressed.solver, **narrower)
     return LinkSearch(stressed, eps, ranges, transport, random, links, point)
 

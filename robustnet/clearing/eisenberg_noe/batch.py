@@ -36,6 +36,7 @@ _LEAST_TOGETHER = 8  # Scenarios in a chunk or a group, however many banks there
 _FEW_SCENARIOS = 3  # These are cleared faster one by one.
 _LEAF_SIZE = 16  # So many like shocks are left in any order.
 _LOOK_AHEAD = 2  # Steps of contagion in the first guess at who fails.
+_NEARLY_FAILS = 0.2  # A bank with less than this part of its net worth left is in the next guess.
 _GUESSES = 6  # At who fails. Defaults that travel further are left to fictitious default.
 
 
@@ -62,10 +63,10 @@ class _Attempt(NamedTuple):
 
 
 class _Missed(NamedTuple):
-    """The banks that were left out and yet fail, and the scenarios in which one of them does."""
+    """The scenarios in which a bank that was left out fails, and the banks to add to the guess."""
 
-    banks: Indices
     scenarios: Mask
+    banks: Indices
 
 
 def outcomes(ledger: Ledger, exposure: Matrix, weights: Floats, points: Matrix) -> Floats:
@@ -121,7 +122,7 @@ def _swept(ledger: Ledger, worths: Floats, lowest: Floats) -> _Attempt:
         proposal = sweep(flows, ledger.owed[banks, None], ledger.tolerance[banks, None], own, start)
         cleared, is_open = _checked(ledger, banks, proposal, flows.plus(-own, proposal.shortfall))
         missed = _missed_defaults(ledger, worths, lowest, cleared)
-        if not missed.banks.size:
+        if not missed.scenarios.any():
             break
         banks = np.union1d(banks, missed.banks)
         start = np.zeros((len(banks), worths.shape[1]))
@@ -173,11 +174,12 @@ def _missed_defaults(ledger: Ledger, worths: Floats, lowest: Floats, cleared: Cl
     may_fail[cleared.banks] = False
     suspects = np.flatnonzero(may_fail)
     if not suspects.size:
-        return _Missed(suspects, np.zeros(worths.shape[1], dtype=bool))
+        return _Missed(np.zeros(worths.shape[1], dtype=bool), suspects)
 
     deficit = Flows(ledger, cleared.banks, suspects).plus(-worths[suspects], cleared.shortfall)
     fails = deficit > ledger.tolerance[suspects, None]
-    return _Missed(suspects[fails.any(axis=1)], fails.any(axis=0))
+    nearly_fails = deficit > -_NEARLY_FAILS * worths[suspects]
+    return _Missed(np.any(fails, axis=0), suspects[(fails | nearly_fails).any(axis=1)])
 
 
 def _finished(ledger: Ledger, worths: Floats, attempt: _Attempt) -> Cleared:

@@ -56,8 +56,8 @@ def above(
         extra = owed * (slack(columns, state) * _SLACK_KEPT ** max(round_ - _ROUNDS // 2, 0))
         *_, earlier, previous, state = _sweeps(ledger, theta, constant + extra, state)
         step = state - previous
-        is_proven = (step <= extra).all(axis=0)
-        is_tight = (step >= -extra).all(axis=0)
+        is_proven = np.all(step <= extra, axis=0)
+        is_tight = np.all(step >= -extra, axis=0)
         is_done = (is_proven & is_tight) | (round_ == _ROUNDS - 1)
 
         done = columns[is_done]

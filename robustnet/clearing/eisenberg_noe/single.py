@@ -55,7 +55,7 @@ def shortfalls(ledger: Ledger, worth: Floats) -> Floats:
     sure to default and clears those exactly, so it stays below x and ends there
     (docs/proofs.md#fictitious-default-with-insolvency).
     """
-    shortfall = np.zeros(len(ledger))
+    shortfall: Floats = np.zeros(len(ledger))
     solved = np.zeros(len(ledger), dtype=bool)
     while True:
         check_time()

@@ -56,8 +56,10 @@ def sweep(flows: Flows, owed: Floats, tolerance: Floats, worths: Floats, start: 
         if not is_quick:  # The slower the steps shrink, the more of them is yet to come.
             least_step = least_step / 2
         sweeps = _QUICK_SWEEPS if is_quick else _LATER_SWEEPS
-        step = _extrapolated_round(flows, parts, owed, drains, state, sweeps)
-        is_moving = (np.abs(step) > least_step).any(axis=0)
+        # Most often nobody is insolvent, and the cap at p̄ would be a pass for nothing.
+        cap = owed if round_ == 0 or (state >= owed).any() else None
+        step = _extrapolated_round(flows, parts, drains, cap, state, sweeps)
+        is_moving = np.any(np.abs(step) > least_step, axis=0)
         if _is_worth_dropping(is_moving, state.size):
             if state is not proposal.shortfall:
                 proposal.shortfall[:, columns] = state
@@ -98,16 +100,17 @@ def _parts(flows: Flows, banks: int, scenarios: int) -> list[slice]:
 
 
 def _extrapolated_round(
-    flows: Flows, parts: list[slice], owed: Floats, drains: Floats, state: Floats, sweeps: int
+    flows: Flows, parts: list[slice], drains: Floats, cap: Floats | None, state: Floats, sweeps: int
 ) -> Floats:
     """Sweep `state` in place and extrapolate it. Returns the step of the last sweep."""
-    cap = np.repeat(owed, state.shape[1], axis=1)  # NumPy is slow to broadcast along short rows.
+    floor = np.zeros_like(state[parts[-1]])  # Faster than a plain 0. The last part is the largest.
 
     def sweep_once() -> None:
         for rows in parts:
             deficit = flows.plus(drains[rows], state, rows.start)
-            np.minimum(deficit, cap[rows], out=deficit)  # Together, twice as fast as `clip`.
-            np.maximum(deficit, 0.0, out=state[rows])
+            if cap is not None:
+                np.minimum(deficit, cap[rows], out=deficit)
+            np.maximum(deficit, floor[: len(deficit)], out=state[rows])
 
     for _ in range(sweeps - 2):
         sweep_once()

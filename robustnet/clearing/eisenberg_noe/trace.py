@@ -34,14 +34,12 @@ _RATE = -1
 class Trace:
     """The loss, and for each of its pieces which of the `banks` fail to pay other banks in full.
 
-    A model that does not know who fails leaves that out. Where `line` only lies below the loss,
-    `upper` lies above it.
+    A model that does not know who fails leaves that out.
     """
 
     line: Polyline
     banks: Indices = field(default_factory=lambda: np.empty(0, dtype=int))
     failing: Mask | None = None
-    upper: Polyline | None = None
 
 
 class _Piece(NamedTuple):
@@ -211,7 +209,7 @@ class _Tableau:
 def _pieces(tableau: _Tableau, start: float, end: float) -> list[_Piece]:
     """Go from kink to kink. Kinks that are only rounding apart count as one."""
     most_pivots = _PIVOTS_A_BANK * len(tableau.ledger) + _SPARE_PIVOTS
-    pieces = []
+    pieces: list[_Piece] = []
     piece_start = start
     now = start
     pivots_here = 0
