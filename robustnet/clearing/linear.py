@@ -72,9 +72,6 @@ def ratio(top: Floats | float, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)
 
 
-leap = remaining_steps
-
-
 def links_away(links: Matrix, sources: Indices, *, directed: bool) -> Floats:
     """For each bank, over how few links it is reached from any of the sources, or infinity."""
     rows = sparse.csr_array(links)
