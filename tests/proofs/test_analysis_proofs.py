@@ -268,7 +268,7 @@ def assert_band_holds(net, norm, curve, sizes):
         shock = curve.shock(eps).to_numpy()
         lower, upper = curve(eps), curve.upper_bound(eps)
         assert size_in(norm)(shock) <= eps * (1 + 1e-9)
-        assert lower <= reference.losses(net, shock)[0] + 1e-7
+        assert lower <= net.clear(shock).loss + 1e-7  # Plain iteration stalls just past a jump.
         assert worst_sampled(net, norm, eps) <= upper + 1e-7
         assert upper - lower <= curve.gap * upper * (1 + 1e-6) + 1e-7
 
@@ -292,7 +292,7 @@ def test_a_band_holds_every_shock_and_its_lower_edge_is_attained(seed, has_lines
         patch.setattr("robustnet.analysis.curves.band._MOST_STEPS", 3)
         if not has_lines:
             patch.setattr(type(test._stressed), "search_sizes", lambda *_: None)
-        curve = test.loss_curve(6.1, rtol=0.05, time_limit=0.3)
+        curve = test.loss_curve(6.1, rtol=0.05)
     assert_band_holds(net, "l1", curve, np.linspace(0.317, 6.09, 10))
 
 

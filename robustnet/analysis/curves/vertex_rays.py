@@ -11,7 +11,6 @@ from robustnet.progress import Deadline
 from robustnet.thresholds import Interval
 
 _CHORDS = 8  # More of them rule out more of a ray, at a clearing for each vertex.
-_FEWEST_TO_SCREEN = 3  # The first ray is traced whole, so with fewer the chords cannot pay.
 
 
 def listed_vertices(stressed: StressedNetwork) -> Floats | None:
@@ -40,10 +39,8 @@ def follow_rays(
     def follow(vertex: Floats, span: Interval) -> bool:
         return not deadline.passed() and envelope.follow(ShockPath.ray(vertex), span.low, span.high)
 
-    is_worth_screening = (
-        isinstance(envelope.stressed, Batched) and len(vertices) >= _FEWEST_TO_SCREEN
-    )
-    if convex_end < envelope.end or not is_worth_screening:
+    # Chords need a convex loss, and pay only if clearing on a grid is quicker than tracing.
+    if convex_end < envelope.end or not isinstance(envelope.stressed, Batched):
         return all(follow(vertex, Interval(0.0, envelope.end)) for vertex in vertices)
 
     grid = np.linspace(0.0, envelope.end, _CHORDS + 1)
