@@ -94,9 +94,10 @@ def _shade_losses(grid: _Grid, at_nodes: Floats, worst_loss: float, ax: Axes) ->
     """The colours are spent on the losses within the set. Far greater ones lie just outside it."""
     losses = np.ma.masked_invalid(at_nodes.reshape(grid.x.shape))
     least = min(float(losses.min()), 0.0)
-    levels = _levels(least, worst_loss if worst_loss > least else max(losses.max(), least + 1))
+    greatest = float(losses.max())
+    levels = _levels(least, worst_loss if worst_loss > least else max(greatest, least + 1))
     blues = colormaps["Blues"](np.append(0.0, np.linspace(0.18, 0.9, len(levels) - 2)))
-    extend = "max" if losses.max() > levels[-1] else "neither"
+    extend = "max" if greatest > levels[-1] else "neither"
     filled = ax.contourf(grid.x, grid.y, losses, levels, colors=[*blues, _BEYOND], extend=extend)
     ticks = np.delete(levels, 1)
     ax.figure.colorbar(filled, ax=ax, label="loss", format=amounts(), ticks=ticks, shrink=0.85)

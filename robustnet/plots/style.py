@@ -18,8 +18,8 @@ INK = "#333333"
 
 # Keyword arguments for `ax.legend`.
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
-LEGEND_ABOVE = LEGEND | {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-LEGEND_BELOW = LEGEND | {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
+LEGEND_ABOVE: dict[str, Any] = LEGEND | {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+LEGEND_BELOW: dict[str, Any] = LEGEND | {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.2)) -> Axes:

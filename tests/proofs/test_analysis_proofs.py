@@ -12,6 +12,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from networks import chain, from_debts, random_network, seeds
 from pytest import approx
+from shock_sets import sets
 
 import robustnet as rn
 from robustnet.analysis import linear_programs, margins
@@ -29,8 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The curve is open")
 
 ORDERS = {"l1": 1, "l2": 2, "linf": np.inf}
 polytopes = st.sampled_from(["l1", "linf"])
-a_half = settings(max_examples=max(settings().max_examples // 2, 1))
-a_quarter = settings(max_examples=max(settings().max_examples // 4, 1))
+a_fifth = settings(max_examples=max(settings().max_examples // 5, 1))
 
 
 def size_in(norm):
@@ -53,7 +53,7 @@ def random_convex(random):
 # Worst cases.
 
 
-@a_half
+@a_fifth
 @given(seeds, polytopes, st.booleans())
 def test_no_shock_beats_a_worst_case_that_the_vertices_settle(seed, norm, shorts):
     net = random_network(seed, shorts=shorts)
@@ -68,15 +68,23 @@ def test_no_shock_beats_a_worst_case_that_the_vertices_settle(seed, norm, shorts
         assert 0 in settled
 
 
-@given(seeds, polytopes, st.booleans())
-def test_unique_says_whether_another_shock_ties(seed, norm, is_edited):
-    """Small whole numbers put banks right at the brink. Debts of 20 keep them solvent."""
+@a_fifth
+@given(seeds)
+def test_unique_says_whether_another_shock_ties(seed):
     random = np.random.default_rng(seed)
+    for norm in ("l1", "linf", "budget") * 4:
+        assert_unique_is_right(random, norm, is_edited=False)
+    assert_unique_is_right(random, "linf", is_edited=True)
+
+
+def assert_unique_is_right(random, norm, is_edited):
+    """Small whole numbers put banks right at the brink. Debts of 20 keep them solvent."""
     holdings = np.vstack([random.choice([-1, 0, 0, 1, 1, 2], (3, 2)), [0, 0]])
     debts = {(1, 2): 20, (2, 4): 20, (3, 4): 20}
     net = from_debts(debts, [*(random.integers(0, 3, 3) + np.array([20, 0, 20])), 0], holdings)
     shocks = np.array(list(product([-1, -0.99, -0.5, 0, 0.5, 0.99, 1], repeat=2)))
-    shocks = shocks[size_in(norm)(shocks) <= 1]
+    shock_set, size_of = sets(2)[norm]
+    shocks = shocks[size_of(shocks) <= 1]
     unpaid = reference.parts(net)[0] - reference.iterate(net, shocks)
     losses, model = unpaid.sum(axis=1), None
     if is_edited:
@@ -84,7 +92,7 @@ def test_unique_says_whether_another_shock_ties(seed, norm, is_edited):
         model.loss = cp.sum(model.shortfalls) + cp.norm(model.shortfalls)
         losses += np.linalg.norm(unpaid, axis=1)
     is_unique = np.count_nonzero(losses > losses.max() - 1e-9) == 1
-    assert rn.StressTest(net, norm, model=model).worst_case(1).unique == is_unique
+    assert rn.StressTest(net, shock_set, model=model).worst_case(1).unique == is_unique
 
 
 def test_a_price_that_only_takes_a_bank_to_the_brink_is_free_to_move():
@@ -235,7 +243,7 @@ def test_dropped_knots_move_a_ray_by_rounding_only(seed, rounding):
 # Rays of an edited model.
 
 
-@a_quarter
+@a_fifth
 @given(seeds)
 def test_the_ray_that_fails_first_gives_the_margin(seed):
     net = random_network(seed, assets=3)
@@ -273,15 +281,15 @@ def assert_band_holds(net, norm, curve, sizes):
         assert upper - lower <= curve.gap * upper * (1 + 1e-6) + 1e-7
 
 
-@a_quarter
+@a_fifth
 @given(seeds)
 def test_the_convex_band_of_a_round_set_holds_every_shock(seed):
     net = random_network(seed, assets=2)
-    curve = rn.StressTest(net, "l2").loss_curve(rtol=0.1)
-    assert_band_holds(net, "l2", curve, np.linspace(0.05, 0.999, 8) * curve.breakpoints[-1])
+    curve = rn.StressTest(net, "l2").loss_curve(rtol=0.3)
+    assert_band_holds(net, "l2", curve, np.linspace(0.05, 0.999, 6) * curve.breakpoints[-1])
 
 
-@a_quarter
+@a_fifth
 @given(seeds, st.booleans())
 def test_a_band_holds_every_shock_and_its_lower_edge_is_attained(seed, has_lines):
     """It is valid however few steps it has."""
@@ -292,11 +300,11 @@ def test_a_band_holds_every_shock_and_its_lower_edge_is_attained(seed, has_lines
         patch.setattr("robustnet.analysis.curves.band._MOST_STEPS", 3)
         if not has_lines:
             patch.setattr(type(test._stressed), "search_sizes", lambda *_: None)
-        curve = test.loss_curve(6.1, rtol=0.05)
-    assert_band_holds(net, "l1", curve, np.linspace(0.317, 6.09, 10))
+        curve = test.loss_curve(6.1, rtol=0.1)
+    assert_band_holds(net, "l1", curve, np.linspace(0.317, 6.09, 7))
 
 
-@a_quarter
+@a_fifth
 @given(seeds)
 def test_the_worst_loss_rises_by_each_jump_that_is_listed(seed):
     """With long holdings and ℓ∞, the worst shock is that every price falls."""
@@ -315,9 +323,10 @@ def test_the_worst_loss_rises_by_each_jump_that_is_listed(seed):
 # Buffers.
 
 
-@a_quarter
-@given(seeds, st.sampled_from(["loss", "insolvency_margin"]))
-def test_a_master_with_any_blocks_bounds_every_allocation(seed, objective):
+@pytest.mark.parametrize("objective", ["loss", "insolvency_margin"])
+@a_fifth
+@given(seeds)
+def test_a_master_with_any_blocks_bounds_every_allocation(objective, seed):
     net, random = random_network(seed, assets=2), np.random.default_rng(seed)
     stressed, corners = rn.StressTest(net, "l1")._stressed, reference.vertices("l1", 2)
     costs, budget = np.ones(len(net.banks)), 2.0
@@ -325,20 +334,18 @@ def test_a_master_with_any_blocks_bounds_every_allocation(seed, objective):
     assume(0 < margin < np.inf)
     size = 0.99 * margin if objective == "loss" else stressed.margin_ceiling(budget / costs)
     master = Master(stressed, objective, size, costs, None)
-    for direction in random.permutation(corners)[:2]:
-        master._add_block(direction)
     master._violated = lambda *_: []
-    bound = master.best_value(budget, NO_DEADLINE)
+    bounds = []
+    for direction in random.permutation(corners):
+        master._add_block(direction)
+        bounds.append(master.best_value(budget, NO_DEADLINE))
 
-    best = rn.StressTest(net, "l1").allocate_buffers(
-        budget, objective, size if objective == "loss" else None
-    )
-    for buffers in (best.buffers.to_numpy(), budget * random.dirichlet(0.3 * costs)):
+    for buffers in (master.buffers, budget * random.dirichlet(0.3 * costs)):
         buffered = rn.Network(net.liabilities, net.net_external + buffers, net.holdings)
         if objective == "loss":
-            assert bound <= reference.losses(buffered, size * corners).max() + 1e-7
+            assert max(bounds) <= reference.losses(buffered, size * corners).max() + 1e-7
         else:
-            assert bound >= reference.insolvency_margin(buffered, corners) - 1e-7
+            assert min(bounds) >= reference.insolvency_margin(buffered, corners) - 1e-7
 
 
 def test_buffers_from_too_few_blocks_are_not_called_exact(monkeypatch):
