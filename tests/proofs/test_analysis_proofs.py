@@ -30,6 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The curve is open")
 
 ORDERS = {"l1": 1, "l2": 2, "linf": np.inf}
 polytopes = st.sampled_from(["l1", "linf"])
+a_half = settings(max_examples=max(settings().max_examples // 2, 1))
 a_fifth = settings(max_examples=max(settings().max_examples // 5, 1))
 
 
@@ -53,7 +54,7 @@ def random_convex(random):
 # Worst cases.
 
 
-@a_fifth
+@a_half
 @given(seeds, polytopes, st.booleans())
 def test_no_shock_beats_a_worst_case_that_the_vertices_settle(seed, norm, shorts):
     net = random_network(seed, shorts=shorts)
@@ -102,6 +103,8 @@ def test_a_price_that_only_takes_a_bank_to_the_brink_is_free_to_move():
     model.loss = cp.sum(model.shortfalls) + cp.norm(model.shortfalls)
     test = rn.StressTest(net, "linf", model=model)
     assert [test.worst_case(eps).unique for eps in (1, 1.1)] == [False, True]
+    # The budget is spent, but its last half on a price that no bank in default holds.
+    assert rn.StressTest(net, rn.shocks.Budget(1.5)).worst_case(1).unique is False
 
 
 @given(seeds, st.floats(0.5, 0.99))
