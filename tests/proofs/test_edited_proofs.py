@@ -235,12 +235,12 @@ GENTLE = {
 }
 
 
-def margin_of_a_gentle_loss(name, later):
+def under_a_gentle_loss(name, later):
     """The loss rises gently from the size 1 on, and steeply from a size that is `later`."""
     net = from_debts({(1, 3): 10, (2, 3): 10}, [11, 11 + later, 1], [[1, 0], [0, 1], [0, 0]])
     model = problems.ClearingProblem(net)
     model.loss = GENTLE[name](model.shortfalls)
-    return rn.StressTest(net, "l1", model=model).default_margin()
+    return rn.StressTest(net, "l1", model=model)
 
 
 @pytest.mark.parametrize(
@@ -253,15 +253,18 @@ def margin_of_a_gentle_loss(name, later):
     ],
 )
 def test_a_gentle_rise_is_not_hidden_by_a_steep_one(name, later):
-    margin = margin_of_a_gentle_loss(name, later)
+    margin = under_a_gentle_loss(name, later).default_margin()
     assert margin.value == approx(1) and 1 - 1e-6 <= margin.upper_bound < 2.1
 
 
 @fewer
 @given(st.sampled_from(list(GENTLE)), st.floats(-6, 0.5))
 def test_the_margin_of_a_gentle_loss_lies_in_its_bracket(name, digits):
-    margin = margin_of_a_gentle_loss(name, 10**digits)
-    assert margin.value <= 1 + 1e-6 and margin.upper_bound >= 1 - 1e-6
+    test = under_a_gentle_loss(name, 10**digits)
+    margin = test.default_margin()
+    # The lower end is proven for the solver's unshocked payments, which may be a little short.
+    unpaid = 10 - test._stressed._margins._unshocked.point[test._stressed.program.clearing.payments]
+    assert margin.value <= 1 + unpaid[0] + 1e-6 and margin.upper_bound >= 1 - 1e-6
 
 
 CURVED = {  # Each is least at x = 0, where it is 0.
