@@ -8,7 +8,7 @@ import cvxpy as cp
 from robustnet.errors import InputError, closest
 from robustnet.solvers.expressions.attributes import signed_by
 from robustnet.solvers.expressions.labels import align
-from robustnet.solvers.expressions.trees import nodes, parts
+from robustnet.solvers.expressions.trees import children, nodes
 from robustnet.typesetting.column import Selected, lines_of
 from robustnet.typesetting.formula import COMMA, Formula, joined
 from robustnet.typesetting.leaves import Name, is_leaf, name_of
@@ -137,4 +137,4 @@ def _chosen(symbols: Mapping[str, str] | None, sheet: Sheet) -> dict[str, Formul
 def _parts(node: Any) -> list[Any]:
     """A leaf that stands for a formula has that as its `source`."""
     source = getattr(node, "source", None)
-    return parts(node) + [source] * isinstance(source, cp.Expression)
+    return [*children(node), source] if isinstance(source, cp.Expression) else children(node)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import count
+from typing import NamedTuple
 
 import cvxpy as cp
 from cvxpy.atoms.affine.binary_operators import MulExpression
@@ -49,6 +50,13 @@ class _Claim(IntEnum):
     OWN_NAME = 2
     ROW_LABEL = 3
     NONE = 4
+
+
+class _Wish(NamedTuple):
+    """The symbol that a thing would like, if any, and how strong its claim is."""
+
+    claim: _Claim
+    symbol: Formula | None
 
 
 @dataclass
@@ -108,8 +116,8 @@ class Symbols:
         self._ours = self._multipliers | self._helpers
         self._their_names = {name_of(x).stem for x in leaves if id(x) not in self._ours}
         things = [self._thing(leaf) for leaf in leaves if name_of(leaf).stem is not None]
-        for thing in sorted(things, key=lambda each: self._wish(each)[0]):
-            if self._wish(thing)[0] < _Claim.NONE:
+        for thing in sorted(things, key=lambda each: self._wish(each).claim):
+            if self._wish(thing).claim < _Claim.NONE:
                 self._settle(thing)
         self.identity = plain("I") if "I" not in self._taken else Formula(r"\mathrm{Id}", "Id")
         self._taken.setdefault("I", "identity")
@@ -231,21 +239,21 @@ class Symbols:
             self._constants.setdefault(numbers, thing)
         return thing
 
-    def _wish(self, thing: _Thing) -> tuple[_Claim, Formula | None]:
+    def _wish(self, thing: _Thing) -> _Wish:
         stem = thing.name.stem
         key = id(thing.leaf)
         if stem is None or (key in self._ours and stem in self._their_names):
-            return _Claim.NONE, None
+            return _Wish(_Claim.NONE, None)
         if stem in self._chosen:
-            return _Claim.CHOSEN, self._chosen[stem]
+            return _Wish(_Claim.CHOSEN, self._chosen[stem])
         if stem in self._defaults and key not in self._helpers:
-            return _Claim.DEFAULT, self._defaults[stem]
+            return _Wish(_Claim.DEFAULT, self._defaults[stem])
         if key in self._helpers or thing.name.is_automatic:
-            return _Claim.NONE, None
+            return _Wish(_Claim.NONE, None)
         if key not in self._multipliers:
-            return _Claim.OWN_NAME, symbol_for(stem)
+            return _Wish(_Claim.OWN_NAME, symbol_for(stem))
         letter = letter_for(stem)
-        return (_Claim.NONE, None) if letter is None else (_Claim.ROW_LABEL, letter)
+        return _Wish((_Claim.NONE, None) if letter is None else (_Claim.ROW_LABEL, letter))
 
     def _settle(self, thing: _Thing) -> Formula:
         if thing.symbol is not None:
