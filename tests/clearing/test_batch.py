@@ -10,7 +10,7 @@ from robustnet.clearing.eisenberg_noe import batch, flows
 
 
 def chain(seed):
-    """Defaults creep further than any guess at who fails."""
+    """Defaults travel further than any guess at who fails."""
     holdings = np.zeros((400, 5))
     holdings[0] = 40 * np.random.default_rng(seed).uniform(0.5, 1, 5)
     return rn.Network.from_equity(10 * np.eye(400, k=1), np.full(400, 0.03), holdings)

@@ -67,7 +67,7 @@ def long_chain(count):
     [ring(5, 1e-5, 0), ring(60, 1e-4, 1), ring(700, 1e-4, 2), long_chain(300), long_chain(1500)],
     ids=["ring 5", "ring 60", "ring 700", "chain 300", "chain 1500"],
 )
-def test_engine_matches_the_lp_where_iteration_crawls(net):
+def test_engine_matches_the_lp_where_iteration_is_slow(net):
     test, problem = rn.StressTest(net), rn.problems.ClearingProblem(net)
     curve, allowed = test.loss_curve(), 1e-9 * net.liabilities.sum()
     grid = curve.breakpoints[-1] * np.linspace(0.1, 0.99, 6)
