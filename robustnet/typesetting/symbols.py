@@ -253,7 +253,7 @@ class Symbols:
         if key not in self._multipliers:
             return _Wish(_Claim.OWN_NAME, symbol_for(stem))
         letter = letter_for(stem)
-        return _Wish((_Claim.NONE, None) if letter is None else (_Claim.ROW_LABEL, letter))
+        return _Wish(_Claim.NONE if letter is None else _Claim.ROW_LABEL, letter)
 
     def _settle(self, thing: _Thing) -> Formula:
         if thing.symbol is not None:
