@@ -257,7 +257,7 @@ def test_the_ray_that_fails_first_gives_the_margin(seed):
     defaults = np.divide(equity, taken, out=np.full(taken.shape, np.inf), where=taken > 0)
     insolvencies = np.array([reference.lp_margin(net, each) for each in taken])
     for kind, sizes in (("default", defaults.min(axis=1)), ("insolvency", insolvencies)):
-        first = stressed._rays.first_to_fail(kind, corners, NO_DEADLINE)
+        first = stressed.program.rays.first_to_fail(kind, corners, NO_DEADLINE)
         assume(first is not None)
         assert sizes[(corners == first).all(axis=1)][0] == approx(sizes.min(), abs=1e-9)
 
