@@ -250,6 +250,7 @@ def under_a_gentle_loss(name, later):
         ("entropy", 3e-4),
         ("entropy", 10**-1.9986924497436078),
         ("beside a square", 1),
+        ("long side", 2e-5),
     ],
 )
 def test_a_gentle_rise_is_not_hidden_by_a_steep_one(name, later):

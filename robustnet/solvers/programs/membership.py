@@ -85,9 +85,10 @@ def _from_second_order_cones(cones: Cones, slack: Floats) -> Floats:
     plain[u + 1] = slack[u] - slack[u + 1]
 
     starts = cones.edges[: len(cones.soc)]
-    squares = plain**2
-    squares[starts] = 0.0
-    return np.sqrt(np.add.reduceat(squares, starts)) - plain[starts]
+    heads = plain[starts]
+    plain[starts] = 0.0
+    # A solver that has diverged gives numbers whose squares would overflow.
+    return np.hypot.reduceat(plain, starts) - heads
 
 
 def _from_semidefinite_cones(cones: Cones, slack: Floats) -> Floats:
