@@ -116,7 +116,7 @@ def test_a_solver_that_is_only_nearly_right_proves_nothing(factor, monkeypatch):
 
     def nearly(self, *arguments):
         claim = solve(self, *arguments)
-        return claim._replace(point=claim.point * factor, cone_residual=max(factor - 1, 0))
+        return claim._replace(point=claim.point * factor)
 
     monkeypatch.setattr(Clarabel, "solve", nearly)
     monkeypatch.setattr("robustnet.solvers.programs.prepared._REFINEMENTS", 0)

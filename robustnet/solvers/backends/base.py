@@ -37,7 +37,6 @@ class Claim(NamedTuple):
     point: Floats = np.empty(0)
     multipliers: Floats = np.empty(0)
     bound: float = -np.inf
-    cone_residual: float = 0.0  # Not read: the check measures that itself.
 
 
 class Backend(ABC):

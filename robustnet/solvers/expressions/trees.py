@@ -29,9 +29,6 @@ def children(node: Node) -> list[Node]:
     return [*node.args, *(each for each in beside if isinstance(each, cp.Expression))]
 
 
-parts = children
-
-
 def nodes(items: Iterable[Node], within: Callable[[Node], list[Node]] = children) -> list[Node]:
     """Every node of these expressions, rows and problems, once, in the order of reading."""
     found: dict[int, Node] = {}
