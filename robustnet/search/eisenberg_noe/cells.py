@@ -6,13 +6,14 @@ high for three reasons, and `CellTree._refined` removes them in turn:
 
 1. A vertex has only inherited its bound, from the ends of an edge. It is evaluated.
 2. The highest vertex lies outside the region. A tangent of the region cuts it off.
-3. The majorant is far above the value. Its θ is tuned, and if that is not enough the cell is split,
-   so that each half can have its own.
+3. The majorant is far above the value. Its θ is tuned. If it then beats the cutoff only in a
+   corner, the rest is cut away. Otherwise the cell is split, so that each half has a θ of its own.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,9 @@ from robustnet.search.base import Method
 from robustnet.search.best_first import BranchAndBound
 from robustnet.search.eisenberg_noe.majorants import Evaluation, Majorants
 from robustnet.search.eisenberg_noe.shortfalls import FEW_ASSETS, DeficitRanges, ShortfallSearch
-from robustnet.search.eisenberg_noe.tuning import Tuner
+from robustnet.search.eisenberg_noe.tuning import Tuned, Tuner
 from robustnet.search.polytopes import Halfspace, Hull
-from robustnet.tolerances import ACCUMULATED_ROUNDING
+from robustnet.tolerances import ACCUMULATED_ROUNDING, TIE, TINY
 
 # None of these numbers can make a bound invalid. First, when the method runs and when it stops.
 _TIME_AT_FIRST = 0.5  # Of the time left. The methods that branch on banks get the rest.
@@ -37,8 +38,12 @@ _PAIRS_PER_STEP = 20  # Of undecided banks. Its first turn has a step for that m
 
 # Then, the work on one cell.
 _VERTICES_TO_TUNE = 40  # θ is fitted to the highest. More make each of its LPs slower.
+_TUNINGS = 3  # How often more may join them. Without that, the bound of a large cell stalls.
+_FAR_ABOVE = 0.2  # Of the gap that is left. A vertex this far above the fitted ones joins them.
 _CUTS_AT_ONCE = 12  # More spare evaluations, but aim at vertices that may no longer matter.
 _MOST_TO_FIT = 3000  # Vertices. Tangents add more, so a larger cell is split instead.
+_MOST_TO_TRIM = 50  # Vertices. The same, for a plane at the cutoff.
+_WORTH_TRIMMING = 3  # That plane must cut away this many times the depth that it leaves.
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,11 @@ class _Cell:
         return replace(self, hull=hull, bound=min(self.bound, hull.bound))
 
 
+class _Tuning(NamedTuple):
+    cell: _Cell  # Under the best θ.
+    last: Tuned  # The last fit, which guides the split.
+
+
 class CellTree(BranchAndBound[_Cell]):
     """The first cells hold a worst point, no cut loses it, and the value in each cell is at most
     the highest bound at its vertices (docs/proofs.md#a-cell-is-bounded-at-its-vertices).
@@ -164,15 +174,16 @@ class CellTree(BranchAndBound[_Cell]):
         if fitted is not cell.hull:
             return [cell.with_hull(fitted)]
 
-        highest = np.argsort(-cell.hull.bounds, kind="stable")[:_VERTICES_TO_TUNE]
-        found = self._majorants.at(cell.hull.points[highest], cell.theta, cell.start)
-        cell.hull.lower(highest, found.bounds)
-        tuned = self._tuner.tuned(found)
-        cell = self._with_better_theta(cell, highest, tuned.vertices)
+        cell, tuned = self._tuned(cell)
         if cell.bound > search.cutoff:
             self._try(tuned.peak)
         if cell.bound <= search.cutoff:
             return [cell]
+
+        trimmed = _above_cutoff(cell.hull, search.cutoff)
+        if trimmed is not cell.hull:
+            self.close(search.cutoff)  # The bound of the part that is cut away.
+            return [cell.with_hull(trimmed)]
 
         half = self._tuner.split(cell.hull.points, tuned)
         return [cell.with_hull(cell.hull.cut(side)) for side in (half, half.opposite)]
@@ -212,19 +223,34 @@ class CellTree(BranchAndBound[_Cell]):
             hull = hull.cut(tangent)
         return hull
 
-    def _with_better_theta(self, cell: _Cell, vertices: Indices, found: Evaluation) -> _Cell:
-        """The cell under the θ that was `found` at these vertices, unless its bound is then higher.
+    def _tuned(self, cell: _Cell) -> _Tuning:
+        """Fit θ to the highest vertices, and again with those that it has left too high."""
+        cutoff = self._search.cutoff
+        vertices = np.argsort(-cell.hull.bounds, kind="stable")[:_VERTICES_TO_TUNE]
+        for _ in range(_TUNINGS):
+            found = self._majorants.at(cell.hull.points[vertices], cell.theta, cell.start)
+            cell.hull.lower(vertices, found.bounds)
+            tuned = self._tuner.tuned(found)
+            if tuned.vertices is found:
+                break
+            other = self._under(tuned.vertices, cell, vertices)
+            if other.hull.bound <= cell.hull.bound:
+                cell = other
+            missed = np.setdiff1d(_far_above(other.hull, tuned, cutoff), vertices)
+            if not missed.size or cell.bound <= cutoff:
+                break
+            vertices = np.append(vertices, missed)
+        return _Tuning(replace(cell.with_hull(cell.hull), was_tuned=True), tuned)
+
+    def _under(self, found: Evaluation, cell: _Cell, vertices: Indices) -> _Cell:
+        """The cell under another θ, which was `found` at these vertices.
 
         Bounds for different θ must not be mixed, so all other vertices are evaluated afresh.
         """
-        cell = replace(cell.with_hull(cell.hull), was_tuned=True)
-        if np.array_equal(found.theta, cell.theta):
-            return cell
         hull = cell.hull.without_bounds()
         hull.lower(vertices, found.bounds)
-        other = replace(cell, hull=hull, theta=found.theta, start=self._start_from(found))
-        other = self._evaluated(other)
-        return other if other.hull.bound <= cell.hull.bound else cell
+        start = self._start_from(found)
+        return self._evaluated(replace(cell, hull=hull, theta=found.theta, start=start))
 
     def _start_from(self, found: Evaluation) -> Floats:
         """The shortfalls at the highest of these points."""
@@ -292,3 +318,29 @@ def _first_hulls(search: ShortfallSearch) -> list[Hull]:
         return hulls
     tangent = Halfspace.around(region, search.at_risk.group_deficit(max(groups, key=len)).tilt)
     return [hull.cut(tangent) for hull in hulls]
+
+
+def _far_above(hull: Hull, tuned: Tuned, cutoff: float) -> Indices:
+    """The highest vertices, of those well above all that θ was fitted to."""
+    top = tuned.vertices.scores.max()
+    highest = np.argsort(-hull.bounds)[: _VERTICES_TO_TUNE // 2]
+    return highest[hull.bounds[highest] > top + _FAR_ABOVE * abs(top - cutoff)]
+
+
+def _above_cutoff(hull: Hull, cutoff: float) -> Hull:
+    """The part where a plane above all its bounds beats the cutoff, if that part is small.
+
+    Such a plane is above the majorant, so no other point beats the cutoff
+    (docs/proofs.md#a-cell-is-bounded-at-its-vertices).
+    """
+    if len(hull) >= _MOST_TO_TRIM or np.isinf(hull.bounds).any():
+        return hull
+    # Any slope will do. Least squares gives a good one.
+    centred = hull.points - hull.points.mean(axis=0)
+    units = np.abs(centred).max(axis=0) + TINY
+    fit, *_ = np.linalg.lstsq(centred / units, hull.bounds - hull.bounds.mean(), rcond=TIE)
+    slope = np.where(units > TINY, fit / units, 0.0)
+    height = (hull.bounds - hull.points @ slope).max()  # The least that clears every bound.
+    above = Halfspace(slope, cutoff - height).opposite
+    excess = hull.excess(above)
+    return hull.cut(above) if excess.max() > -_WORTH_TRIMMING * excess.min() else hull

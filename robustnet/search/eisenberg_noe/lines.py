@@ -49,7 +49,7 @@ def objective_row(objective: Objective, shortfalls: Floats) -> Floats:
 
 
 def deficit_rows(at_risk: BanksAtRisk, shortfalls: Floats) -> Floats:
-    """From rows on one side of the shortfalls x, rows on that side of the deficits Aᵀx − e."""
+    """From rows on one side of the shortfalls x, rows on that side of the deficits Aᵀx − r."""
     return at_risk.ledger.passed_on(shortfalls.T).T - _worth_rows(at_risk)
 
 
@@ -117,7 +117,7 @@ def _lowest_at(at_risk: BanksAtRisk, ranges: DeficitRanges, point: Floats) -> Fl
 def _through_network(
     at_risk: BanksAtRisk, slope: Floats, level: Floats, constant: Floats
 ) -> Floats:
-    """The rows x that solve x = slope ∘ (Aᵀx − e) + level.
+    """The rows x that solve x = slope ∘ (Aᵀx − r) + level.
 
     That is singular if a whole closed group has slope 1, so one member takes its `constant` line.
     """

@@ -98,7 +98,7 @@ class Majorants:
             yield self.at(points[first : first + step], theta, start)
 
     def deficits(self, found: Evaluation) -> Floats:
-        """Aᵀu − e, with a column for each point."""
+        """Aᵀu − r, with a column for each point."""
         unpaid = self._ledger.passed_on(found.shortfalls.T)
         return (unpaid - self._search.at_risk.worths(found.points)).T
 

@@ -1,7 +1,7 @@
 """What the searches over Eisenberg-Noe clearings work on: a function of the banks' shortfalls.
 
-At a point f the banks' net worths are e = worth + exposure @ f. Their shortfalls x are the least
-solution of x = clip(z, 0, p̄), where z = Aᵀx − e are their deficits. A bank fails if its z > 0.
+At a point f the banks' net worths are r = worth + exposure @ f. Their shortfalls x are the least
+solution of x = clip(z, 0, p̄), where z = Aᵀx − r are their deficits. A bank fails if its z > 0.
 """
 
 from __future__ import annotations
