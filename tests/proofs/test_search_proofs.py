@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import reference
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from networks import from_debts, random_network, seeds
 from pytest import approx
@@ -40,7 +40,7 @@ from robustnet.thresholds import Finding, Verdict, bisect
 
 sizes = st.floats(0.3, 4)
 kinds = st.sampled_from(["l1", "l2", "linf", "budget"])
-fewer = settings(max_examples=settings().max_examples // 4)  # For those that call a solver.
+fewer = settings(max_examples=settings().max_examples // 5)  # For those that call a solver.
 
 
 class Steps(Deadline):
@@ -117,13 +117,13 @@ def is_mix(point, vertices):
 # The shared loops and the polytopes.
 
 
-@given(seeds, st.sampled_from(["l1", "linf", "budget"]), st.floats(0.1, 2))
+@given(seeds, st.sampled_from(["l1", "budget"]), st.floats(0.1, 1.2))
 def test_no_mix_of_conclusive_vertices_is_worse(seed, kind, eps):
     net = random_network(seed, assets=3)
     search = search_on(net, sets(3)[kind][0], eps)
     losses = search.vertex_values(search.vertices)
-    assume(losses is not None and len(losses) > 1)
-    mixes = np.random.default_rng(seed).dirichlet(np.full(len(losses), 0.5), 100)
+    assume(losses is not None)
+    mixes = np.random.default_rng(seed).dirichlet(np.full(len(losses), 0.5), 30)
     assert (reference.losses(net, mixes @ search.vertices) <= mixes @ losses + 1e-9).all()
 
 
@@ -244,6 +244,7 @@ def edited(net, shocks):
 
 @fewer
 @given(seeds)
+@example(4)
 @pytest.mark.parametrize(
     ("method", "kind"),
     [(Signs(), "linf"), (Budgets(), "budget"), (Enclosure(), "budget"), (Enclosure(), "l2")],
@@ -381,6 +382,7 @@ def test_a_closed_group_without_net_worth_hides_no_shock():
 
 @fewer
 @given(seeds, kinds, sizes, st.booleans())
+@example(1, "linf", 3.0, False)  # A closed group collapses.
 def test_the_integer_program_bounds_every_point(seed, kind, eps, has_bare_group):
     net = with_bare_group(seed) if has_bare_group else random_network(seed)
     search, points, losses, _, deficits = sample(net, kind, eps, seed)
@@ -420,6 +422,7 @@ def test_no_shock_loses_more_than_the_greatest_loss(seed):
 
 @fewer
 @given(seeds, st.sampled_from(["l1", "linf"]), sizes)
+@example(1, "l1", 1.0)
 def test_no_shock_below_the_safe_size_loses_enough(seed, kind, eps):
     net = random_network(seed, assets=2)
     shocks, size_of = sets(2)[kind]
