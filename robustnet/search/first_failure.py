@@ -21,10 +21,8 @@ _NO_MARGIN = 1e-10
 _TIME_ALONG_RAY = 0.3
 _TIME_AT_ONE_SIZE = 0.5
 
-# For a size: a point that fails, or None and whether it is proven that there is none.
-Find = Callable[[float, Deadline], tuple[Floats | None, bool]]
-# For rows of points: which of them fail.
-Fails = Callable[[Floats], Mask]
+Find = Callable[[float, Deadline], Finding]  # Does any shock of this size fail?
+Fails = Callable[[Floats], Mask]  # Which of these rows of points do?
 
 
 class FirstFailure(NamedTuple):
@@ -92,7 +90,7 @@ class _FailureSearch(ThresholdSearch):
         return (self.safe + min(self.least_undecided, self.upper)) / 2
 
     def decide(self, size: float, deadline: Deadline) -> Verdict:
-        found = Finding(*self._find(size, deadline.share(_TIME_AT_ONE_SIZE)))
+        found = self._find(size, deadline.share(_TIME_AT_ONE_SIZE))
         if found.point is not None:
             self.point = found.point
             self.upper = size
