@@ -261,7 +261,7 @@ def test_each_convex_method_bounds_the_set_at_every_step(method, kind, seed):
     worst = 2 * reference.losses(net, points).max()
     for steps in (3, 10, 300):
         region = stressed.shocks.region(eps)
-        search = ConvexSearch(stressed._loss, region, 1e-3, None, None, stressed.rounding)
+        search = ConvexSearch(stressed.program.loss, region, 1e-3, None, None, stressed.rounding)
         assume(method.time_share(search))
         search.offer(np.zeros((1, 3)))
         method.run(search, Steps(steps))

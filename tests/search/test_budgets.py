@@ -34,7 +34,7 @@ def test_branching_alone_finds_the_worst_vertex(seed, budget, shorts, reads_the_
         clearing.loss = cp.sum(clearing.shortfalls) + gains @ clearing.shock
     stressed = rn.StressTest(net, shocks, model=clearing)._stressed
     region = stressed.shocks.region(eps)
-    search = ConvexSearch(stressed._loss, region, 1e-9, None, None, stressed.rounding)
+    search = ConvexSearch(stressed.program.loss, region, 1e-9, None, None, stressed.rounding)
     assume(Budgets().time_share(search))
     Budgets().run(search, NO_DEADLINE)
 
