@@ -207,10 +207,10 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
         return failing
 
     def trace(
-        self, origin: Floats, way: Floats, span: tuple[float, float], tag: int, deadline: Deadline
+        self, origin: Floats, way: Floats, span: tuple[float, float], deadline: Deadline
     ) -> Trace | None:
         worth = self.ledger.worth + self.exposure @ origin
-        return trace(self.ledger, self.shortfall_weights, worth, self.exposure @ way, *span, tag)
+        return trace(self.ledger, self.shortfall_weights, worth, self.exposure @ way, *span)
 
     def search(
         self, eps: float, rtol: float, deadline: Deadline, target: float | None, hints: list[Floats]

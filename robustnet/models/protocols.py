@@ -90,7 +90,7 @@ class Convex(StressedNetwork):
 
     @abstractmethod
     def trace(
-        self, origin: Floats, way: Floats, span: tuple[float, float], tag: int, deadline: Deadline
+        self, origin: Floats, way: Floats, span: tuple[float, float], deadline: Deadline
     ) -> Trace | None:
         """The exact loss at origin + t·way, for t in the span. None where that is not quick."""
 

@@ -51,7 +51,7 @@ def test_one_asset_is_exact_far_past_insolvency(seed):
 def test_tracing_keeps_every_rise_fall_and_jump(seed):
     net = random_network(seed, assets=2, shorts=True)
     stressed, direction = rn.StressTest(net)._stressed, np.array([1.0, -1.0])
-    line = stressed.trace(-6 * direction, direction, (0, 12), 0, NO_DEADLINE).line
+    line = stressed.trace(-6 * direction, direction, (0, 12), NO_DEADLINE).line
     grid = np.linspace(0.0137, 11.99, 200)
     assert line(grid) == approx(reference.losses(net, np.outer(grid - 6, direction)), abs=1e-8)
 

@@ -74,7 +74,7 @@ class Envelope:
         until = self.deadline.share(PATH_SHARE)
         traced = None
         with suppress(OutOfTime), stopping_at(until):
-            traced = self.stressed.trace(path.origin, path.direction, (start, end), 0, until)
+            traced = self.stressed.trace(path.origin, path.direction, (start, end), until)
         if traced is None:
             return False
         tag = self.add(path, traced.line)

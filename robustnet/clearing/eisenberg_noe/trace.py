@@ -63,7 +63,6 @@ def trace(
     rate: Floats,
     start: float,
     end: float,
-    tag: int = 0,
 ) -> Trace | None:
     """The loss at worth + t·rate for t from start to end. None if too many banks are at risk.
 
@@ -76,10 +75,12 @@ def trace(
     if len(banks) > MOST_BANKS:
         return None
     if not len(banks):
-        return Trace(Polyline.line(start, end, 0.0, 0.0, tag), banks, np.zeros((1, 0), dtype=bool))
+        return Trace(
+            Polyline.line(start, end, 0.0, 0.0, tag=0), banks, np.zeros((1, 0), dtype=bool)
+        )
     tableau = _Tableau(ledger.among(banks), weights[banks], worth[banks], rate[banks], start, end)
     starts, levels, slopes, failing = map(np.array, zip(*_pieces(tableau, start, end), strict=True))
-    line = Polyline(np.append(starts, end), levels, slopes, np.full(len(starts), tag))
+    line = Polyline(np.append(starts, end), levels, slopes, np.zeros(len(starts), dtype=int))
     return Trace(line, banks, failing)
 
 

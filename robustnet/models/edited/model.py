@@ -241,13 +241,13 @@ class _Stressed(EndsAtInsolvency):
         return np.array([clearing.in_default(each.point) for each in solutions])
 
     def trace(
-        self, origin: Floats, way: Floats, span: tuple[float, float], tag: int, deadline: Deadline
+        self, origin: Floats, way: Floats, span: tuple[float, float], deadline: Deadline
     ) -> Trace | None:
         """Only a linear model is followed, and only along a ray from the centre."""
         rays = self.program.rays
         _, end = span
         path = None if origin.any() else rays.path(way, end, deadline)
-        followed = None if path is None else rays.line(path, end, tag)
+        followed = None if path is None else rays.line(path, end)
         if followed is None:
             return None
         clearing = self.program.clearing

@@ -63,7 +63,7 @@ class Rays:
             self._numbers_kept += path.points.size
         return path
 
-    def line(self, path: Path, end: float, tag: int) -> RayLoss | None:
+    def line(self, path: Path, end: float) -> RayLoss | None:
         """The loss from 0 to `end`, bending only at kinks. None if the path is blocked sooner."""
         knots = path.knots
         if len(knots) < 2 or (path.is_blocked and end > knots[-1] * (1 + TIE)):
@@ -72,7 +72,7 @@ class Rays:
         kept = _ends_and_kinks(knots, values, end, self._rounding)
         chords = Polyline.through(knots[kept], values[kept])
         edges = np.append(chords.edges[:-1], end)
-        line = Polyline(edges, chords.level, chords.slope, np.full(len(chords.level), tag))
+        line = Polyline(edges, chords.level, chords.slope, chords.tag)
         return RayLoss(line, _solutions_at(path, midpoints(edges)))
 
     def first_to_fail(self, kind: str, directions: Floats, deadline: Deadline) -> Floats | None:
