@@ -50,9 +50,10 @@ if TYPE_CHECKING:
     from robustnet.network import Network
     from robustnet.report.writer import write_report
     from robustnet.results.certificate import Certificate
-    from robustnet.results.curve import LossCurve, Segment
+    from robustnet.results.curve import LossCurve
     from robustnet.results.decisions import Allocation, Attribution, Frontier
     from robustnet.results.samples import Samples, Spread
+    from robustnet.results.segment import Segment
     from robustnet.results.stress import Clearing, CrossCheck, Margin, WorstCase
     from robustnet.results.what_if import Comparison, WorstLinks
     from robustnet.stress_test import StressTest

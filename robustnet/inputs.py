@@ -6,18 +6,15 @@ What is `Any` here is as the user passed it, and not yet known to be of any type
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
 from robustnet.argument_types import Name
 from robustnet.array_types import Floats, Indices, Mask
 from robustnet.errors import InputError, closest
-
-Array: TypeAlias = NDArray[Any]
 
 
 def names(given: Any, kind: str) -> pd.Index:

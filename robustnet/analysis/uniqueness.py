@@ -24,7 +24,7 @@ def worst_vertices_differ(stressed: StressedNetwork, vertices: Matrix, losses: F
 
 
 def is_unique(
-    stressed: StressedNetwork, region: Region, point: Floats, has_tie: bool | None, felt: Mask
+    stressed: StressedNetwork, region: Region, point: Floats, has_tie: bool | None, moves_loss: Mask
 ) -> bool | None:
     """Is no other shock as bad as this worst one? None if that is not decided.
 
@@ -36,17 +36,17 @@ def is_unique(
         region: The whole set, with its harmless side.
         point: The worst point.
         has_tie: Whether another vertex is as bad. None unless the vertices settle the worst case.
-        felt: The coordinates that a bank with a positive shadow price is exposed to.
+        moves_loss: The coordinates that a bank with a positive shadow price is exposed to.
     """
     movable = (region.high > region.low) & stressed.geometry.moves_a_price
     if not movable.any():
         return True
     if has_tie is None:
         return None
-    idle = movable & ~felt
-    if has_tie or not felt.any() or point[idle].any():
+    idle = movable & ~moves_loss
+    if has_tie or not moves_loss.any() or point[idle].any():
         return False
-    # At a kink a solver may give any subgradient, so that a move can seem felt and not be.
+    # At a kink a solver may give any subgradient, so that a move can seem to matter and not.
     if not isinstance(stressed, ProRataClearing) and _has_needless_move(stressed, point, movable):
         return False
     if not idle.any():

@@ -233,8 +233,8 @@ class _Details:
             return {"unique": None}
         found = self._found
         region = self._region or self._stressed.geometry.at(self._eps)
-        felt = self._sensitivity.felt
-        return {"unique": is_unique(self._stressed, region, found.point, found.has_tie, felt)}
+        moves_loss = self._sensitivity.moves_loss
+        return {"unique": is_unique(self._stressed, region, found.point, found.has_tie, moves_loss)}
 
     @cached_property
     def _shock(self) -> Floats:
@@ -251,7 +251,7 @@ class _Details:
         return Sensitivity(
             shadow_prices=np.full(len(self._stressed.arrays.banks), np.nan),
             dual_unique=None,
-            felt=np.ones(len(self._found.point), dtype=bool),
+            moves_loss=np.ones(len(self._found.point), dtype=bool),
         )
 
     def _least_solution(self) -> Solution | None:

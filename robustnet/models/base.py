@@ -37,14 +37,14 @@ class Sensitivity(NamedTuple):
     Attributes:
         shadow_prices: The loss that one more unit of capital saves, by bank.
         dual_unique: Whether those are unique. None if that is not known.
-        felt: The coordinates of a point that move the loss.
+        moves_loss: The coordinates of a point that move the loss.
         variables: Those of a model of the user's own, by name.
         multipliers: Those of its rows.
     """
 
     shadow_prices: Floats
     dual_unique: bool | None
-    felt: Mask
+    moves_loss: Mask
     variables: Mapping[str, Any] = MappingProxyType({})
     multipliers: Mapping[str, Any] = MappingProxyType({})
 

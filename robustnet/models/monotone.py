@@ -108,7 +108,7 @@ class _Stressed(Batched, Attributable, HasEquations):
         sensitivity = Sensitivity(
             shadow_prices=tangent.by_hit[: len(self.weights)],
             dual_unique=None,
-            felt=np.ones(self.exposure.shape[1], dtype=bool),
+            moves_loss=np.ones(self.exposure.shape[1], dtype=bool),
         )
         return Settled(solution.settlement, solution.loss, sensitivity)
 
