@@ -19,6 +19,11 @@ _ROWS_SHOWN = 12
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
+class Summary(NamedTuple):
+    title: str
+    facts: list[Fact]
+
+
 class _Excerpt(NamedTuple):
     """The first rows of a table, as text, and a note on the rest."""
 
@@ -30,7 +35,7 @@ class Displayed(ABC):
     """Prints as a title, a few facts and perhaps a short table."""
 
     @abstractmethod
-    def _summary(self) -> tuple[str, list[Fact]]: ...
+    def _summary(self) -> Summary: ...
 
     def _table(self) -> pd.DataFrame | None:
         return None

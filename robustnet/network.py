@@ -18,7 +18,7 @@ from robustnet.argument_types import (
     VectorLike,
 )
 from robustnet.arrays import OUTSIDE_CREDITORS, NetworkArrays
-from robustnet.display import Displayed, Fact
+from robustnet.display import Displayed, Summary
 from robustnet.errors import InputError
 from robustnet.matrices import dense, padded
 
@@ -558,15 +558,18 @@ class Network(Displayed):
         parts = {name[1:]: part for name, part in state.items()}
         vars(self)["_arrays"] = NetworkArrays(positions=parts.pop("holdings"), **parts)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
-        return "Network", [
-            ("banks", len(self._arrays.banks)),
-            ("assets", len(self._arrays.assets)),
-            ("links", self._arrays.liabilities.nnz),
-            ("total owed", float(self._arrays.liabilities.sum())),
-            ("total equity", float(self.equity.sum())),
-            *(("assumes", each) for each in self.assumptions),
-        ]
+    def _summary(self) -> Summary:
+        return Summary(
+            "Network",
+            [
+                ("banks", len(self._arrays.banks)),
+                ("assets", len(self._arrays.assets)),
+                ("links", self._arrays.liabilities.nnz),
+                ("total owed", float(self._arrays.liabilities.sum())),
+                ("total equity", float(self.equity.sum())),
+                *(("assumes", each) for each in self.assumptions),
+            ],
+        )
 
 
 def arrays_of(network: Network) -> NetworkArrays:

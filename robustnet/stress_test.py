@@ -28,7 +28,7 @@ from robustnet.argument_types import (
 from robustnet.array_types import Floats
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.monotone.measures import MEASURES
-from robustnet.display import Displayed, Fact, text
+from robustnet.display import Displayed, Fact, Summary, text
 from robustnet.errors import InputError, copying_notices
 from robustnet.models import EisenbergNoe
 from robustnet.models.base import Model, StressedNetwork
@@ -738,7 +738,7 @@ class StressTest(Displayed):
             raise stressed.lacks("optimal buffers")
         return buffers.Task(stressed, objective, size, prices, constraints)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         given = self._given
         facts: list[Fact] = [
             ("banks", len(self._built.arrays.banks)),
@@ -750,7 +750,7 @@ class StressTest(Displayed):
             facts.append(("model", type(given.model).__name__))
         if given.measure != "debts":
             facts.append(("measure", given.measure))
-        return "Stress test", facts
+        return Summary("Stress test", facts)
 
 
 def has_attribution(test: StressTest) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from robustnet.display import Fact
+from robustnet.display import Summary
 from robustnet.results.base import Result
 
 
@@ -48,8 +48,10 @@ class Certificate(Result):
         """
         return self.rows.copy()
 
-    def _summary(self) -> tuple[str, list[Fact]]:
-        return "Certificate", [("primal", self.primal), ("dual", self.dual), ("gap", self.gap)]
+    def _summary(self) -> Summary:
+        return Summary(
+            "Certificate", [("primal", self.primal), ("dual", self.dual), ("gap", self.gap)]
+        )
 
     def _table(self) -> pd.DataFrame:
         return self.rows.reset_index("bank")

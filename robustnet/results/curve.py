@@ -15,7 +15,7 @@ from robustnet.array_types import Floats
 from robustnet.clearing.linear import ratio
 from robustnet.clearing.polyline import Band, midpoints
 from robustnet.clearing.totals import Totals
-from robustnet.display import Fact, text
+from robustnet.display import Fact, Summary, text
 from robustnet.errors import InputError, notice
 from robustnet.results.base import Result
 from robustnet.results.segment import Segment
@@ -313,7 +313,7 @@ class LossCurve(Result):
             return float(values[0])
         return pd.Series(values, pd.Index(at, name="eps"), name=name)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         end = self.breakpoints[-1:]
         loss = self._losses(end)
         bound = self._bounds(end)
@@ -325,7 +325,7 @@ class LossCurve(Result):
         if jumps:
             facts.append(("jumps at", jumps))
         facts.append(("loss at the end", loss[0] if is_closed else _range(loss[0], bound[0])))
-        return f"Loss curve from ε = 0 to {text(end[0])}", facts
+        return Summary(f"Loss curve from ε = 0 to {text(end[0])}", facts)
 
     def _accuracy_in_words(self, has_jumps: bool) -> str:
         upper = self._band.upper

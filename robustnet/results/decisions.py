@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from robustnet.argument_types import Name
-from robustnet.display import Fact, text
+from robustnet.display import Fact, Summary, text
 from robustnet.results.base import Result
 
 if TYPE_CHECKING:
@@ -92,14 +92,17 @@ class Attribution(Result):
 
         return draw_attribution(self.to_frame(), ax)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         assets = self.assets[self.assets != 0].sort_values(ascending=False)
-        return f"Attribution of a loss of {text(self.loss)}", [
-            ("direct defaults", len(self.direct)),
-            ("by contagion", len(self.contagion)),
-            ("channels", _named_parts(self.channels)),
-            ("assets", _named_parts(assets)),
-        ]
+        return Summary(
+            f"Attribution of a loss of {text(self.loss)}",
+            [
+                ("direct defaults", len(self.direct)),
+                ("by contagion", len(self.contagion)),
+                ("channels", _named_parts(self.channels)),
+                ("assets", _named_parts(assets)),
+            ],
+        )
 
     def _table(self) -> pd.DataFrame:
         table = self.to_frame().sort_values(["caused", "suffered"], ascending=False)
@@ -173,7 +176,7 @@ class Allocation(Result):
 
         return draw_allocation(self.buffers, ax)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         optimal = f"{text(self.value)} (exact)"
         if not self.exact:
             optimal = f"NOT EXACT: {text(self.value)}, at best {text(self.bound)}"
@@ -181,7 +184,7 @@ class Allocation(Result):
         for rule, value, exact in self.comparison.drop("optimal").itertuples():
             caveat = "" if exact else " (NOT EXACT)"
             facts.append((f"with {rule} buffers", text(value) + caveat))
-        return f"Buffers for a budget of {text(self.budget)}", facts
+        return Summary(f"Buffers for a budget of {text(self.budget)}", facts)
 
     def _table(self) -> pd.DataFrame:
         return self.buffers[self.buffers > 0].sort_values(ascending=False).to_frame()
@@ -253,11 +256,11 @@ class Frontier(Result):
         quantity = _objective_label(self.objective, self.eps)
         return draw_frontier(self.to_frame(), self.least_budget, quantity, ax)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         facts: list[Fact] = []
         if self.least_budget:
             facts.append(("least workable budget", self.least_budget))
-        return f"Frontier of the {_objective_label(self.objective, self.eps)}", facts
+        return Summary(f"Frontier of the {_objective_label(self.objective, self.eps)}", facts)
 
     def _table(self) -> pd.DataFrame:
         return self.to_frame()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustnet import inputs
 from robustnet.argument_types import GridLike
-from robustnet.display import Fact
+from robustnet.display import Fact, Summary
 from robustnet.errors import InputError
 from robustnet.results.base import Result
 
@@ -111,8 +111,8 @@ class Samples(Result):
 
         return draw_samples(self.to_frame(), ax)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
-        return f"Losses under {self.losses.shape[1]:,} random shocks of each size", []
+    def _summary(self) -> Summary:
+        return Summary(f"Losses under {self.losses.shape[1]:,} random shocks of each size", [])
 
     def _table(self) -> pd.DataFrame:
         return self.to_frame()
@@ -175,10 +175,10 @@ class Spread(Result):
 
         return draw_spread(self.losses, self.eps, ax)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         facts: list[Fact] = [("ε", self.eps), ("all exact", self.exact)]
         facts.append(("caution", "a sample: other links can lose far more. See worst_links"))
-        return f"Spread over {len(self.losses):,} networks", facts
+        return Summary(f"Spread over {len(self.losses):,} networks", facts)
 
     def _table(self) -> pd.DataFrame:
         levels = {"least": 0.0, "median": 0.5, "greatest": 1.0}

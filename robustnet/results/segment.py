@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from robustnet.argument_types import Name
 from robustnet.array_types import Mask
 from robustnet.arrays import NetworkArrays
-from robustnet.display import Fact, moves, text
+from robustnet.display import Summary, moves, text
 from robustnet.results.base import Deferred, Result
 
 
@@ -76,10 +76,13 @@ class Segment(Result):
         bits = self._bits.value[number]
         return np.unpackbits(bits, count=len(self._arrays.banks)) > 0
 
-    def _summary(self) -> tuple[str, list[Fact]]:
-        return f"Segment from ε = {text(self.start)} to {text(self.end)}", [
-            ("accuracy", "exact" if self.exact else "NOT EXACT: the worst found"),
-            ("slope", self.slope),
-            ("direction", moves(self.direction)),
-            ("defaulted", self.defaulted),
-        ]
+    def _summary(self) -> Summary:
+        return Summary(
+            f"Segment from ε = {text(self.start)} to {text(self.end)}",
+            [
+                ("accuracy", "exact" if self.exact else "NOT EXACT: the worst found"),
+                ("slope", self.slope),
+                ("direction", moves(self.direction)),
+                ("defaulted", self.defaulted),
+            ],
+        )

@@ -12,7 +12,7 @@ import pandas as pd
 from robustnet.argument_types import Name
 from robustnet.array_types import Floats, Mask
 from robustnet.clearing.attribution import CHANNELS
-from robustnet.display import Fact, moves, text
+from robustnet.display import Fact, Summary, moves, text
 from robustnet.results.base import Result, loss_in_words
 from robustnet.results.decisions import Attribution
 
@@ -132,11 +132,11 @@ class Clearing(Result):
             facts.append(("prices below zero", self.negative_prices))
         return facts
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         facts: list[Fact] = [("loss", self.loss), *self._consequences()]
         if self.unique is False:
             facts.append(("solution", f"there is another, with a loss of {text(self.other_loss)}"))
-        return "Clearing", facts
+        return Summary("Clearing", facts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,7 +184,7 @@ class Margin(Result):
         """
         return self.shock.to_frame()
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         value = f"{text(self.value)} (exact)"
         if not self.exact:
             value = f"NOT EXACT: between {text(self.value)} and {text(self.upper_bound)}"
@@ -192,7 +192,7 @@ class Margin(Result):
         facts.append(("shock", moves(self.shock)))
         if self.uniform_bound is not None:
             facts.append(("uniform bound", self.uniform_bound))
-        return f"{self.kind.title()} margin", facts
+        return Summary(f"{self.kind.title()} margin", facts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -307,7 +307,7 @@ class WorstCase(Result):
         """
         return self.clearing.plot(ax)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         facts: list[Fact] = [
             ("loss", loss_in_words(self.loss, self.upper_bound, self.exact)),
             ("shock", moves(self.shock) + _UNIQUENESS[self.unique]),
@@ -315,7 +315,7 @@ class WorstCase(Result):
         ]
         if self.safe_eps is not None and not self.exact:
             facts.append(("proven safe below ε", self.safe_eps))
-        return f"Worst case at ε = {text(self.eps)}", facts
+        return Summary(f"Worst case at ε = {text(self.eps)}", facts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -369,14 +369,14 @@ class CrossCheck(Result):
         columns = {name: np.atleast_1d(getattr(self, name)) for name in names}
         return pd.DataFrame(columns).set_index("eps")
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         facts: list[Fact] = []
         if self.method != LINEAR_PROGRAMS:
             facts.append(("method", self.method))
         if not self.all_shocks:
             some = "only some: this checks the loss at the shock that was found, not the search"
             facts.append(("shocks tried", some))
-        return f"Cross-check: {self._verdict()}", facts
+        return Summary(f"Cross-check: {self._verdict()}", facts)
 
     def _verdict(self) -> str:
         if not (self.finished or self.disagrees):

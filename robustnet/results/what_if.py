@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from robustnet.argument_types import Name
-from robustnet.display import Fact, moves, text
+from robustnet.display import Fact, Summary, moves, text
 from robustnet.results.base import Result, loss_in_words
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class WorstLinks(Result):
             self.lower_bound, self.given_loss, self.loss, self.upper_bound, self.eps, ax
         )
 
-    def _summary(self) -> tuple[str, list[Fact]]:
+    def _summary(self) -> Summary:
         facts: list[Fact] = [
             ("worst links", loss_in_words(self.loss, self.upper_bound, self.exact)),
             ("given links", self.given_loss),
@@ -97,7 +97,7 @@ class WorstLinks(Result):
         if len(unpaid_so_far):
             below_half = unpaid_so_far < unpaid_so_far.iloc[-1] / 2
             facts.append(("links that carry half of it", int(below_half.sum()) + 1))
-        return f"Worst case over unknown links at ε = {text(self.eps)}", facts
+        return Summary(f"Worst case over unknown links at ε = {text(self.eps)}", facts)
 
     def _table(self) -> pd.DataFrame:
         return self.links.reset_index("creditor")
@@ -156,8 +156,8 @@ class Comparison(Result):
 
         return draw_comparison({name: curve._band for name, curve in self.curves.items()}, ax)
 
-    def _summary(self) -> tuple[str, list[Fact]]:
-        return f"Comparison at ε = {text(self.eps)}", []
+    def _summary(self) -> Summary:
+        return Summary(f"Comparison at ε = {text(self.eps)}", [])
 
     def _table(self) -> pd.DataFrame:
         table = self.table
