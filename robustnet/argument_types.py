@@ -25,6 +25,15 @@ TableLike: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatr
 GridLike: TypeAlias = float | Sequence[float] | ArrayLike
 """One number, or several."""
 
+KnownLinks: TypeAlias = Mapping[tuple[Name, Name], float] | pd.Series
+"""Amounts by (debtor, creditor)."""
+
+ForbiddenLinks: TypeAlias = Iterable[tuple[Name, Name]]
+"""Pairs (debtor, creditor) that have no link."""
+
+LinkLimits: TypeAlias = TableLike | float
+"""The most that each link may be: a matrix, or a part of the creditor's equity."""
+
 SeedLike: TypeAlias = int | np.random.Generator | None
 """What makes random draws repeatable. None draws afresh."""
 

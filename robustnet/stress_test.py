@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,8 +18,10 @@ from robustnet.analysis.links.worst_links import worst_links
 from robustnet.analysis.reverse import reverse
 from robustnet.analysis.worst_case import find_worst_on_grid, worst_case
 from robustnet.argument_types import (
+    ForbiddenLinks,
     GridLike,
-    Name,
+    KnownLinks,
+    LinkLimits,
     SeedLike,
     TableLike,
     VectorLike,
@@ -629,9 +630,9 @@ class StressTest(Displayed):
         self,
         eps: float,
         *,
-        known: Mapping[tuple[Name, Name], float] | pd.Series | None = None,
-        forbidden: Iterable[tuple[Name, Name]] | None = None,
-        limits: TableLike | float | None = None,
+        known: KnownLinks | None = None,
+        forbidden: ForbiddenLinks | None = None,
+        limits: LinkLimits | None = None,
         time_limit: float = 30,
     ) -> WorstLinks:
         """The worst case over every network with the same interbank totals, equity and holdings.

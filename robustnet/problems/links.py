@@ -1,15 +1,12 @@
 """Two programs over all networks with the same interbank totals."""
 
-from collections.abc import Iterable, Mapping
-from typing import TypeAlias
-
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from robustnet import inputs
-from robustnet.argument_types import Name, TableLike, VectorLike
+from robustnet.argument_types import ForbiddenLinks, KnownLinks, LinkLimits, TableLike, VectorLike
 from robustnet.array_types import Floats
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.unknown_links import LinkRanges
@@ -20,17 +17,18 @@ from robustnet.problems.shared.statement import Statement
 from robustnet.solvers.expressions.named import Named, NamedParameter
 from robustnet.tolerances import ACCUMULATED_ROUNDING, TIE
 
-Known: TypeAlias = Mapping[tuple[Name, Name], float] | None
-Forbidden: TypeAlias = Iterable[tuple[Name, Name]] | None
-Limits: TypeAlias = float | TableLike | None
-
 MOST_BANKS = 500  # The programs have a variable for each pair.
 _LEAST_LINK = 1e-11  # Of its limit. A solver's link below this is rounding.
 # The rows y ≤ Uᵀu are dense, and say little once a creditor's limits are so many times its claims.
 _WIDE_LIMITS = 30
 
 
-def link_ranges(network: Network, known: Known, forbidden: Forbidden, limits: Limits) -> LinkRanges:
+def link_ranges(
+    network: Network,
+    known: KnownLinks | None,
+    forbidden: ForbiddenLinks | None,
+    limits: LinkLimits | None,
+) -> LinkRanges:
     """What the user's arguments leave open. Debts to outside creditors stay as they are."""
     arrays = arrays_of(network)
     banks = arrays.banks
@@ -55,7 +53,7 @@ def link_ranges(network: Network, known: Known, forbidden: Forbidden, limits: Li
     return LinkRanges(arrays.ledger.owed, fixed, most, borrowed, lent)
 
 
-def _limit_of_each_link(arrays: NetworkArrays, limits: Limits) -> Floats:
+def _limit_of_each_link(arrays: NetworkArrays, limits: LinkLimits | None) -> Floats:
     banks = arrays.banks
     most = np.full((len(banks), len(banks)), np.inf)
     if limits is None:
@@ -123,9 +121,9 @@ class LinkTransportProblem(Statement):
         network: Network,
         solver: str | None = None,
         *,
-        known: Known = None,
-        forbidden: Forbidden = None,
-        limits: Limits = None,
+        known: KnownLinks | None = None,
+        forbidden: ForbiddenLinks | None = None,
+        limits: LinkLimits | None = None,
     ) -> None:
         super().__init__(network, solver)
         ranges = link_ranges(network, known, forbidden, limits)
@@ -244,9 +242,9 @@ class LinkRelaxationProblem(Statement):
         weights: VectorLike | None = None,
         solver: str | None = None,
         *,
-        known: Known = None,
-        forbidden: Forbidden = None,
-        limits: Limits = None,
+        known: KnownLinks | None = None,
+        forbidden: ForbiddenLinks | None = None,
+        limits: LinkLimits | None = None,
     ) -> None:
         super().__init__(network, solver)
         ranges = link_ranges(network, known, forbidden, limits)
