@@ -13,7 +13,8 @@ from robustnet.array_types import Floats, Mask
 from robustnet.errors import InsolvencyError, SolverError, notice, some
 from robustnet.models.base import StressedNetwork
 from robustnet.models.protocols import Convex, EndsAtInsolvency, HasEquations
-from robustnet.progress import Deadline, OutOfTime, progress, stopping_at
+from robustnet.progress import Deadline, OutOfTime, stopping_at
+from robustnet.progress.bar import progress
 from robustnet.results import CrossCheck, WorstCase
 from robustnet.results.stress import LINEAR_PROGRAMS
 from robustnet.tolerances import EXACT, SOLVER_ACCURACY, TIE

@@ -14,7 +14,9 @@ from robustnet.clearing.totals import Totals
 from robustnet.errors import InputError
 from robustnet.models.base import StressedNetwork
 from robustnet.models.protocols import Batched, HasEquations, refusal
-from robustnet.progress import Deadline, progress, run_tasks, time_limited
+from robustnet.progress import Deadline, time_limited
+from robustnet.progress.bar import progress
+from robustnet.progress.tasks import run_tasks
 from robustnet.results import Samples
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.market.moves import review_scenarios

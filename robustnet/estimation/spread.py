@@ -13,7 +13,7 @@ from robustnet.argument_types import SeedLike, VectorLike
 from robustnet.errors import InputError
 from robustnet.estimation.reconstruction import MOST_BANKS, possible_links, reconstruct
 from robustnet.network import Network, arrays_of
-from robustnet.progress import run_tasks
+from robustnet.progress.tasks import run_tasks
 from robustnet.results import Spread
 from robustnet.shocks.sets import ShockSet, ShocksLike
 from robustnet.stress_test import StressTest

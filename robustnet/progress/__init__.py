@@ -1,4 +1,4 @@
-"""Long work: a progress bar, a time limit, and an optional executor.
+"""Time limits. A progress bar is in `bar.py`, and the use of an executor in `tasks.py`.
 
 A call with a time limit passes three marks:
 
@@ -10,26 +10,20 @@ Every step of every clearing, and every solve, begins with `check_time`, which e
 mark within `stopping_at` and the third everywhere else.
 """
 
-import pickle
-import sys
-import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
-from tqdm import tqdm
-
-from robustnet.errors import InputError, RobustnetError, SolverError, holding_notices, notice
+from robustnet.errors import InputError as InputError
+from robustnet.errors import RobustnetError as RobustnetError
+from robustnet.errors import SolverError
+from robustnet.errors import holding_notices as holding_notices
+from robustnet.errors import notice as notice
 from robustnet.inputs import amount
+from robustnet.progress.bar import progress
 
-Result = TypeVar("Result")
-
-SECONDS_BEFORE_BAR = 1.0  # Sooner would flicker over quick work.
-_TASKS_IN_FLIGHT = 256  # Enough to keep workers busy, and few enough to keep memory low.
 _GRACE = 0.5  # Seconds. No step is broken off sooner, so a small problem is answered at any limit.
 _TO_SUM_UP = 0.02  # Seconds past its deadline, for a block that watches the deadline itself.
 _LATE_BY = 1.05  # The same, as a factor on the time that the block is given.
@@ -37,43 +31,6 @@ _LEAST_FOR_A_SOLVER = 0.2  # Seconds, for a solve that the answer cannot do with
 # Each a factor on the time limit, and seconds. Together they keep to 1.5 times it, plus a second.
 _OVERDUE_AFTER = (1.25, 0.6)
 _RESERVE = (0.2, 0.25)
-_bar_is_open = ContextVar("bar_is_open", default=False)
-
-
-class _Bar(tqdm):
-    """Making tqdm's own lock would fix the start method of multiprocessing for good."""
-
-    _lock = threading.RLock()
-
-
-class _NoBar:
-    """Even a disabled tqdm takes as long to make as a small worst case."""
-
-    n = 0.0
-
-    def update(self, _: float = 1) -> None: ...
-
-
-@contextmanager
-def progress(label: str, total: float, layout: str | None = None) -> Iterator[tqdm | _NoBar]:
-    """A bar for a terminal or a notebook. Quick, piped and nested work shows none."""
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
-    if _bar_is_open.get() or not watched:
-        yield _NoBar()
-        return
-    token = _bar_is_open.set(True)
-    try:
-        with _Bar(
-            desc=label,
-            total=total,
-            bar_format=layout,
-            delay=SECONDS_BEFORE_BAR,
-            leave=False,
-        ) as bar:
-            yield bar
-    finally:
-        _bar_is_open.reset(token)
 
 
 class Deadline:
@@ -205,76 +162,3 @@ def time_limited(label: str, seconds: float) -> Iterator[Deadline]:
         reserve = _Reserve(overdue, _RESERVE[0] * seconds + _RESERVE[1])
         with _within(_Scope(Deadline(_GRACE), overdue, False, reserve)):
             yield Deadline(seconds, tick)
-
-
-def run_tasks(
-    function: Callable[..., Result],
-    tasks: Iterable[tuple[Any, ...]],
-    count: int,
-    executor: Executor | None,
-    label: str,
-) -> list[Result]:
-    """`function(*task)` for each task, in order, here or on the executor.
-
-    Either way their notices are given here, each once.
-    """
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-    results = []
-    notices: list[str] = []
-    with progress(label, count) as bar:
-        for result, own_notices in _results(function, tasks, executor):
-            results.append(result)
-            notices += own_notices
-            bar.update()
-    for words in dict.fromkeys(notices):
-        notice(words)
-    return results
-
-
-def _with_notices(function: Callable[..., Result], *task: Any) -> tuple[Result, list[str]]:
-    """A warning in another process would never reach the user."""
-    with holding_notices() as notices:
-        return function(*task), notices
-
-
-def _results(
-    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], executor: Executor | None
-) -> Iterator[tuple[Result, list[str]]]:
-    if executor is None:
-        yield from (_with_notices(function, *task) for task in tasks)
-        return
-    waiting: deque[Future[tuple[Result, list[str]]]] = deque()
-    try:
-        for task in tasks:
-            waiting.append(executor.submit(_with_notices, function, *task))
-            if len(waiting) >= _TASKS_IN_FLIGHT:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    except Exception as error:
-        # Asked only now, since some executors send more than `pickle` can.
-        if not isinstance(error, RobustnetError) and not isinstance(executor, ThreadPoolExecutor):
-            _require_sendable(function, error)
-        raise
-    finally:  # On Ctrl-C or an error, leave no queue behind.
-        for future in waiting:
-            future.cancel()
-
-
-def _require_sendable(function: Callable[..., Any], failure: Exception) -> None:
-    """Say what to write, if the workers failed because the model could not reach them."""
-    remedy = (
-        "Write each function that the model uses with `def`, at the top level of a module that "
-        "you import: not as a lambda, within another function or in a notebook. Or pass a "
-        "ThreadPoolExecutor, or no executor."
-    )
-    try:
-        pickled = pickle.dumps(function)
-    except Exception as error:
-        words = f"The model cannot be sent to other processes ({error}). {remedy}"
-        raise InputError(words) from failure
-    # A function travels by its name, which a fresh process may not know.
-    if isinstance(failure, BrokenExecutor) and b"__main__" in pickled:
-        words = f"The workers stopped, and may not have found a function of your model. {remedy}"
-        raise InputError(words) from failure

@@ -136,7 +136,7 @@ with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spaw
 def test_a_bar_leaves_the_start_method_open():
     said = run_program("""
 import io, multiprocessing, sys, robustnet.progress, robustnet as rn
-rn.progress.SECONDS_BEFORE_BAR = 0
+rn.progress.bar.SECONDS_BEFORE_BAR = 0
 sys.stderr = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})()
 rn.StressTest(rn.examples.eight_banks()).sample_losses([0.1], runs=3)
 print("Clearing" in sys.stderr.getvalue(), multiprocessing.get_start_method(allow_none=True))
