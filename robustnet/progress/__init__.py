@@ -16,11 +16,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from robustnet.errors import InputError as InputError
-from robustnet.errors import RobustnetError as RobustnetError
 from robustnet.errors import SolverError
-from robustnet.errors import holding_notices as holding_notices
-from robustnet.errors import notice as notice
 from robustnet.inputs import amount
 from robustnet.progress.bar import progress
 
@@ -28,9 +24,21 @@ _GRACE = 0.5  # Seconds. No step is broken off sooner, so a small problem is ans
 _TO_SUM_UP = 0.02  # Seconds past its deadline, for a block that watches the deadline itself.
 _LATE_BY = 1.05  # The same, as a factor on the time that the block is given.
 _LEAST_FOR_A_SOLVER = 0.2  # Seconds, for a solve that the answer cannot do without.
-# Each a factor on the time limit, and seconds. Together they keep to 1.5 times it, plus a second.
-_OVERDUE_AFTER = (1.25, 0.6)
-_RESERVE = (0.2, 0.25)
+
+
+class _Allowance(NamedTuple):
+    """A time that grows with the call's time limit."""
+
+    factor: float
+    seconds: float
+
+    def under(self, time_limit: float) -> float:
+        return self.factor * time_limit + self.seconds
+
+
+# Together these keep to what the manual promises: 1.5 times the time limit, plus a second.
+_OVERDUE_AFTER = _Allowance(factor=1.25, seconds=0.6)
+_RESERVE = _Allowance(factor=0.2, seconds=0.25)
 
 
 class Deadline:
@@ -158,7 +166,7 @@ def time_limited(label: str, seconds: float) -> Iterator[Deadline]:
         def tick() -> None:
             bar.update(min(time.monotonic() - started, seconds) - bar.n)
 
-        overdue = Deadline(_OVERDUE_AFTER[0] * seconds + _OVERDUE_AFTER[1], tick)
-        reserve = _Reserve(overdue, _RESERVE[0] * seconds + _RESERVE[1])
+        overdue = Deadline(_OVERDUE_AFTER.under(seconds), tick)
+        reserve = _Reserve(overdue, _RESERVE.under(seconds))
         with _within(_Scope(Deadline(_GRACE), overdue, False, reserve)):
             yield Deadline(seconds, tick)
