@@ -56,7 +56,7 @@ def described(symbol: Formula, leaf: cp.Expression, has_one_value: bool) -> Form
     """The key's entry for data without a name: its numbers if they are few, or else its shape."""
     is_short = leaf.ndim <= 1 and leaf.size <= MOST_ENTRIES_LISTED and not leaf.is_complex()
     if has_one_value and is_short and leaf.value is not None:
-        entries = joined(map(number, dense(leaf.value).ravel()), COMMA)
+        entries = joined(map(number, dense(leaf.value).ravel().tolist()), COMMA)
         return joined([symbol, enclosed(entries) if leaf.ndim else entries], Formula(" = ", " = "))
     field = Formula(r"\mathbb{C}", "ℂ") if leaf.is_complex() else Formula(r"\mathbb{R}", "ℝ")
     return joined([symbol, space(field, leaf.shape)], Formula(r" \in ", " ∈ "))

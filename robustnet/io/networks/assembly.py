@@ -205,7 +205,7 @@ def _estimated(banks: Banks, options: Options) -> sparse.csr_array | None:
         )
     elif len(links) > len(lent):
         findings.notices.append(
-            f"The node {links.index[-1]!r} takes up what the totals leave over."
+            f"The node {pd.DataFrame(links).index[-1]!r} takes up what the totals leave over."
         )
     return sparse.csr_array(np.asarray(links))
 
