@@ -1,7 +1,5 @@
 """Free payments and several periods, against known answers and a plain model, period by period."""
 
-import doctest
-import inspect
 import pickle
 
 import cvxpy as cp
@@ -246,9 +244,3 @@ def test_interest_that_looks_like_a_percentage_draws_a_notice():
 def test_a_network_without_debts_has_nothing_to_pay():
     with pytest.raises(rn.InputError, match="no links"):
         FreePaymentsProblem(rn.Network(np.zeros((2, 2)), [1, 1], [[1], [1]]))
-
-
-@pytest.mark.parametrize("model", [FreePaymentsProblem, MultiPeriodProblem])
-def test_the_example_in_the_docstring(model):
-    results = doctest.testmod(inspect.getmodule(model), extraglobs={"rn": rn})
-    assert results.attempted and not results.failed

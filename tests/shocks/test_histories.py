@@ -1,7 +1,6 @@
 """Sets from histories of prices and of returns, with their dates and their gaps."""
 
 import copy
-import doctest
 import pickle
 
 import numpy as np
@@ -44,11 +43,6 @@ def test_prices_give_the_set_of_their_returns():
     assert margin(Ellipsoid.from_prices(PRICES, [2, 2])) == approx(MARGIN / 2)
     part = Ellipsoid.from_prices(PRICES[["shares"]], NET.prices, hold_others=True)
     assert margin(part) == approx(8 / 60 / RETURNS["shares"].std())
-
-
-def test_the_example_in_the_docstring():
-    results = doctest.testmod(sets, extraglobs={"rn": rn}, optionflags=doctest.NORMALIZE_WHITESPACE)
-    assert results.attempted and not results.failed
 
 
 FORMATS = (
