@@ -74,7 +74,9 @@ nav:
       - api/models.md
       - api/problems.md
       - api/results.md
+      - api/arguments.md
   - Background:
       - model.md
+      - proofs.md
       - performance.md
       - architecture.md
