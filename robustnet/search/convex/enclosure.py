@@ -7,7 +7,6 @@ from robustnet.progress import Deadline
 from robustnet.search.base import Method
 from robustnet.search.convex.base import ConvexSearch
 from robustnet.search.polytopes import Halfspace, Hull
-from robustnet.shocks.regions.base import Region
 
 _VERTICES_PER_ASSET = 10  # Unless memory has room for that many, it would stop after a few cuts.
 
@@ -28,8 +27,6 @@ class Enclosure(Method[ConvexSearch]):
     def run(self, search: ConvexSearch, deadline: Deadline) -> None:
         region = search.region
         polytope = Hull.of(region.enclosing_simplex())
-        has_faces = region.is_polytope and region.in_closed_form
-        cuts = 0
         while not search.done and not deadline.passed() and polytope.can_be_cut:
             worst = int(polytope.bounds.argmax())
             if polytope.is_evaluated[worst]:
@@ -37,13 +34,11 @@ class Enclosure(Method[ConvexSearch]):
             vertex = polytope.points[worst]
             polytope.lower(np.array([worst]), np.array([search.bound_at(vertex)]))
             if polytope.bounds[worst] > search.cutoff:
-                normals = [search.at(vertex).gradient]
-                _try_extreme_point(search, normals[0])
-                if has_faces and cuts % 2 == 0:
-                    # Where the function is curved, the region's own faces cut deeper.
-                    normals.insert(0, region.retreat(vertex).normal)
-                polytope = _cut_off(polytope, worst, region, normals)
-                cuts += 1
+                gradient = search.at(vertex).gradient
+                _try_extreme_point(search, gradient)
+                tangent = Halfspace.around(region, gradient)
+                if polytope.excess(tangent)[worst] > 0:
+                    polytope = polytope.cut(tangent)
             search.prove(polytope.bound)
 
 
@@ -51,12 +46,3 @@ def _try_extreme_point(search: ConvexSearch, gradient: Floats) -> None:
     touching = search.region.extreme(gradient[None])
     if search.values(touching)[0] > search.value:
         search.ascend(touching[0])
-
-
-def _cut_off(polytope: Hull, vertex: int, region: Region, normals: list[Floats]) -> Hull:
-    """Cut by the first of these tangents of the region that removes the vertex, if any does."""
-    for normal in normals:
-        tangent = Halfspace.around(region, normal)
-        if polytope.excess(tangent)[vertex] > 0:
-            return polytope.cut(tangent)
-    return polytope

@@ -13,7 +13,7 @@ from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.totals import Totals
 from robustnet.matrices import MOST_DENSE, Matrix, is_sparse, row
 from robustnet.progress import Deadline, OutOfTime, check_time, stopping_at
-from robustnet.search.base import Ascent, close_gap
+from robustnet.search.base import close_gap
 from robustnet.search.eisenberg_noe.cells import Cells
 from robustnet.search.eisenberg_noe.corners import search_corners
 from robustnet.search.eisenberg_noe.methods import SHORTFALL_METHODS
@@ -128,13 +128,12 @@ def _all_together(searches: list[ShortfallSearch], deadline: Deadline) -> Findin
 
 
 def _one_by_one(searches: list[ShortfallSearch], deadline: Deadline) -> Finding:
-    # The cheap ascent goes first for every suspect, or one long proof could take all the time.
-    for methods in ([Ascent()], SHORTFALL_METHODS):
-        for search in searches:
-            if not deadline.passed():
-                close_gap(search, methods, deadline)
-            if search.beats_target:
-                return Finding(search.point, True)
+    for search in searches:
+        if deadline.passed():
+            return _UNDECIDED
+        close_gap(search, SHORTFALL_METHODS, deadline)
+        if search.beats_target:
+            return Finding(search.point, True)
     return Finding(None, all(search.done for search in searches))
 
 
