@@ -58,8 +58,8 @@ def find_worst(
     bound = stressed.most_loss
     if not is_overdue():
         found = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
-        if found.finalists is not None:
-            return _worst_vertex(stressed, *found.finalists)
+        if found.best_vertices is not None:
+            return _worst_vertex(stressed, *found.best_vertices)
         bound = min(bound, found.bound)
         if found.loss > -np.inf:
             return WorstPoint(found.point, found.loss, bound)

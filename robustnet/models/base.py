@@ -24,7 +24,7 @@ from robustnet.clearing.totals import Totals
 from robustnet.errors import InputError
 from robustnet.matrices import Matrix, is_sparse
 from robustnet.progress import Deadline, check_time
-from robustnet.search.base import Search
+from robustnet.search.base import Candidates, Search
 from robustnet.shocks.adverse import AdverseShocks
 from robustnet.shocks.geometry import Geometry
 from robustnet.shocks.sets import geometry_of
@@ -61,17 +61,17 @@ class SearchResult(NamedTuple):
     """What a search has proven: `point` loses `loss`, and no point loses more than `bound`.
 
     The loss is −∞ if there was no time to clear any point. Where listing vertices has settled the
-    question, `finalists` are the best of them and their losses.
+    question, `best_vertices` has the best of them, with their losses.
     """
 
     point: Floats
     loss: float
     bound: float
-    finalists: tuple[Floats, Floats] | None = None
+    best_vertices: Candidates | None = None
 
     @classmethod
     def of(cls, search: Search) -> Self:
-        return cls(search.point, search.value, search.bound, search.finalists)
+        return cls(search.point, search.value, search.bound, search.best_vertices)
 
 
 class Bracket(NamedTuple):

@@ -48,7 +48,7 @@ class Search(ABC):
         self.bound = np.inf
         self.hints: list[Floats] = []  # Rows of points that are worth trying first.
         # The best vertices, once it is proven that no other point is worse.
-        self.finalists: Candidates | None = None
+        self.best_vertices: Candidates | None = None
         self._is_seeded = False
 
     @property
@@ -89,7 +89,7 @@ class Search(ABC):
 
     @property
     def done(self) -> bool:
-        if self.finalists is not None or self.beats_target:
+        if self.best_vertices is not None or self.beats_target:
             return True
         return self.bound < np.inf and self.bound <= self.cutoff
 
@@ -176,7 +176,7 @@ class ListVertices(Method[Search]):
         with suppress(OutOfTime), stopping_at(deadline):
             values = search.vertex_values(search.vertices)
             if values is not None:
-                search.finalists = Candidates(search.vertices, values)
+                search.best_vertices = Candidates(search.vertices, values)
 
 
 class Ascent(Method[Search]):

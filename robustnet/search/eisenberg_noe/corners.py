@@ -65,7 +65,7 @@ class Corners(Method[ShortfallSearch]):
             if is_convex:
                 search.prove(max(best.unseen, search.value))
                 if best.unseen == -np.inf and len(best.points):
-                    search.finalists = Candidates(best.points, best.scores)
+                    search.best_vertices = Candidates(best.points, best.scores)
 
 
 def _cutoff_for_ties(incumbent: float, rounding: float, best: Floats) -> float:
