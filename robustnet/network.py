@@ -21,6 +21,7 @@ from robustnet.arrays import OUTSIDE_CREDITORS, NetworkArrays
 from robustnet.display import Displayed, Summary
 from robustnet.errors import InputError
 from robustnet.matrices import dense, padded
+from robustnet.tolerances import ROUNDED_IN_FILES
 
 if TYPE_CHECKING:
     import networkx
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
 
     from robustnet.models.base import Model
     from robustnet.results import Clearing
-
-_BOOKS_BALANCE = 1e-6  # Of total assets. Published figures are rounded, and may miss by this.
 
 
 class Network(Displayed):
@@ -200,7 +199,7 @@ class Network(Displayed):
             if external_liabilities is not None:
                 raise InputError("Give total_assets or external_liabilities, not both.")
             total = inputs.vector(total_assets, index, "total_assets")
-            is_enough = total - worth - owed >= -_BOOKS_BALANCE * np.abs(total)
+            is_enough = total - worth - owed >= -ROUNDED_IN_FILES * np.abs(total)
             inputs.require(
                 is_enough, total, [index], "total_assets", "at least equity plus interbank debts"
             )

@@ -6,8 +6,7 @@ from scipy import sparse
 
 from robustnet.array_types import Floats, Indices, Mask
 from robustnet.solvers.problem import ScaledProblem
-
-_LEAST_LINK = 1e-10  # Of the most that it could carry. A solver's link below this is rounding.
+from robustnet.tolerances import SIMPLEX_ROUNDING
 
 
 def greatest_flow(allowed: Mask, borrowed: Floats, lent: Floats) -> Floats:
@@ -24,5 +23,5 @@ def greatest_flow(allowed: Mask, borrowed: Floats, lent: Floats) -> Floats:
 
         constraints = [within(borrowed, debtors), within(lent, creditors)]
         ScaledProblem(cp.Maximize(most / most.mean() @ part), constraints).optimise()
-        flow[debtors, creditors] = np.where(part.value > _LEAST_LINK, part.value * most, 0.0)
+        flow[debtors, creditors] = np.where(part.value > SIMPLEX_ROUNDING, part.value * most, 0.0)
     return flow

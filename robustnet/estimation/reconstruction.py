@@ -12,12 +12,11 @@ from robustnet.argument_types import Name, SeedLike, VectorLike
 from robustnet.array_types import Floats, Mask
 from robustnet.errors import InputError, SolverError, some
 from robustnet.estimation.matrices import LOOSEST_FIT, few_links, fit, residual_graph, usable
-from robustnet.tolerances import ACCUMULATED_ROUNDING
+from robustnet.tolerances import ACCUMULATED_ROUNDING, ROUNDED_IN_FILES
 
 METHODS = ("max_entropy", "min_density", "random")
 REST = "Rest of the world"
 MOST_BANKS = 10_000  # The matrices are dense.
-_ROUNDED_IN_FILES = 1e-6  # Of a total. Totals that differ by less are taken to be equal.
 _DRAWS_FOR_DENSITY = 30  # More tries meet the density more surely.
 # "min_density" keeps the sparsest of some draws: as many as have this many banks in all, at most.
 _BANKS_IN_SPARSE_DRAWS = 2000
@@ -148,7 +147,7 @@ def _with_rest_of_world(totals: _Totals) -> _Totals:
 def _matched(totals: _Totals) -> _Totals:
     """With two sides that agree to the last digits. Totals that no matrix has are refused."""
     total = totals.lent.sum()
-    if abs(totals.borrowed.sum() - total) > _ROUNDED_IN_FILES * total:
+    if abs(totals.borrowed.sum() - total) > ROUNDED_IN_FILES * total:
         raise InputError(
             f"The banks lend {total:.10g} in all but borrow {totals.borrowed.sum():.10g}, and the "
             "two must be equal. Pass balance='scale' (--balance scale) to scale the liabilities, "
@@ -181,7 +180,7 @@ def _max_entropy(totals: _Totals, allowed: Mask, fixed: Floats) -> Floats:
 
 def _left_over(totals: Floats, known: Floats, banks: pd.Index, verb: str) -> Floats:
     """What the known links leave of each bank's total."""
-    is_over = known > totals * (1 + _ROUNDED_IN_FILES)
+    is_over = known > totals * (1 + ROUNDED_IN_FILES)
     if is_over.any():
         bank = is_over.argmax()
         raise InputError(

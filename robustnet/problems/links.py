@@ -15,10 +15,9 @@ from robustnet.network import Network, arrays_of
 from robustnet.problems.shared.notation import LETTERS
 from robustnet.problems.shared.statement import Statement
 from robustnet.solvers.expressions.named import Named, NamedParameter
-from robustnet.tolerances import ACCUMULATED_ROUNDING, TIE
+from robustnet.tolerances import ACCUMULATED_ROUNDING, SIMPLEX_ROUNDING, TIE
 
 MOST_BANKS = 500  # The programs have a variable for each pair.
-_LEAST_LINK = 1e-11  # Of its limit. A solver's link below this is rounding.
 # The rows y ≤ Uᵀu are dense, and say little once a creditor's limits are so many times its claims.
 _WIDE_LIMITS = 30
 
@@ -179,7 +178,7 @@ class LinkTransportProblem(Statement):
             raise InputError("There are no links yet: call solve() first.")
         free = np.zeros(self._ranges.most.shape)
         free[self.debtors, self.creditors] = self.links.value
-        return self._ranges.fixed + np.where(free > _LEAST_LINK * self._ranges.most, free, 0.0)
+        return self._ranges.fixed + np.where(free > SIMPLEX_ROUNDING * self._ranges.most, free, 0.0)
 
 
 class LinkRelaxationProblem(Statement):

@@ -15,10 +15,7 @@ from robustnet.progress import check_time
 from robustnet.shocks.from_rows.source import Source
 from robustnet.shocks.regions.base import Region
 from robustnet.shocks.regions.norms import origin
-from robustnet.tolerances import TIE
-
-# An exposure below this part of a bank's gross positions is what rounding leaves of a hedge.
-_HEDGED = 1e-14
+from robustnet.tolerances import LEAST_ROUNDING, TIE
 
 
 class ShockSet:
@@ -126,7 +123,7 @@ class Geometry(ShockSet):
         if (np.count_nonzero(self.loadings, axis=0) > 1).any():
             # What rounding leaves of a perfect hedge would sink a bank without equity at once.
             width = self.unit.high - self.unit.low
-            rounding = _HEDGED * abs(holdings) @ (np.abs(self.loadings) @ width)
+            rounding = LEAST_ROUNDING * abs(holdings) @ (np.abs(self.loadings) @ width)
             exposure[(np.abs(exposure) * width <= rounding[:, None]) & (width > 0)] = 0.0
         return exposure
 

@@ -16,15 +16,12 @@ from robustnet.shocks.geometry import Geometry, ShockSet
 from robustnet.shocks.market import moves
 from robustnet.shocks.market.sample import Sample
 from robustnet.shocks.regions.norms import Polytope, ball
-from robustnet.tolerances import TIE
+from robustnet.tolerances import LEAST_ROUNDING, TIE
 
 ShocksLike: TypeAlias = ShockSet | str
 """A set from `rn.shocks`, or the name of a norm: "l1", "l2" or "linf"."""
 
 POWERS = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
-
-# An eigenvalue below this part of the largest, for each asset, is what rounding leaves of 0.
-_NO_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -260,7 +257,7 @@ def _root_of(given: TableLike, assets: pd.Index) -> Floats:
             "covariance is not positive semidefinite: its correlation matrix has the "
             f"eigenvalue {eigenvalues[0]:.3g}. Estimate it from complete rows of returns."
         )
-    is_kept = eigenvalues > _NO_VARIANCE * len(eigenvalues) * eigenvalues[-1]
+    is_kept = eigenvalues > LEAST_ROUNDING * len(eigenvalues) * eigenvalues[-1]
     return deviations[:, None] * axes[:, is_kept] * np.sqrt(eigenvalues[is_kept])
 
 

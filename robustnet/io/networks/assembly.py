@@ -14,7 +14,7 @@ from robustnet.array_types import Floats
 from robustnet.errors import InputError
 from robustnet.io import vocabulary
 from robustnet.io.networks import plausibility
-from robustnet.io.networks.banks import BOOKS_AGREE, Banks, read_banks
+from robustnet.io.networks.banks import Banks, read_banks
 from robustnet.io.networks.holdings import (
     Holdings,
     NamedColumns,
@@ -35,6 +35,7 @@ from robustnet.io.tables.sheet import Sheet, texts_of
 from robustnet.io.tables.words import key
 from robustnet.matrices import padded
 from robustnet.network import Network, arrays_of, network_of, with_equal_seniority
+from robustnet.tolerances import ROUNDED_IN_FILES
 
 _ESTIMATED = (
     "The links between banks are estimated from each bank's totals, by {}. "
@@ -269,7 +270,7 @@ def _external_liabilities(banks: Banks, net: Floats, needed: bool) -> Floats | N
     total = banks.stated("total_assets")
     if outside is None and total is not None and (needed or not banks.table.sheet.is_ours):
         outside = total - net
-        outside[(outside < 0) & (outside > -BOOKS_AGREE * np.abs(total))] = 0.0
+        outside[(outside < 0) & (outside > -ROUNDED_IN_FILES * np.abs(total))] = 0.0
     if outside is None:
         if needed:
             raise InputError(

@@ -24,9 +24,8 @@ from robustnet.io.tables.table import Table, find_header
 from robustnet.io.tables.totals import drop_total_rows
 from robustnet.io.tables.words import key
 from robustnet.io.vocabulary import POSITIONS, having
+from robustnet.tolerances import ROUNDED_IN_FILES
 
-# How far two figures of one balance sheet may disagree, as a part of its size: files round them.
-BOOKS_AGREE = 1e-6
 _LARGEST_WHOLE = 1e15  # Up to here a float holds every digit of a whole number.
 
 
@@ -96,7 +95,7 @@ class Banks:
         first, *others = ways
         size = owed + claims + sum(map(np.abs, given.values()))
         for other in others:
-            self._require_agreement(ways, first, other, BOOKS_AGREE * size)
+            self._require_agreement(ways, first, other, ROUNDED_IN_FILES * size)
         return ways[first]
 
     def _require_agreement(

@@ -20,13 +20,11 @@ from robustnet.solvers.parametric.value_function import ValueFunction
 from robustnet.solvers.programs.compiled import Compiled
 from robustnet.solvers.programs.conic import Solution
 from robustnet.solvers.programs.rows import conflict
-from robustnet.tolerances import ROUNDING, SOLVER_ACCURACY
+from robustnet.tolerances import ROUNDING, SIMPLEX_ROUNDING, SOLVER_ACCURACY
 
 # The rounding of a loss with cones or squares, as a part of its whole range. It is far below
 # `ROUNDING`, since the range of a sum of squares dwarfs the losses that matter.
 _SMOOTH_ROUNDING = 1e-17
-# What the simplex method leaves unpaid by rounding, as a part of a bank's debts.
-_SIMPLEX_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +89,7 @@ class EditedProgram:
     @cached_property
     def clearing(self) -> ConvexClearing:
         block = self.version.block
-        rounding = _SIMPLEX_ROUNDING if self.is_linear else SOLVER_ACCURACY
+        rounding = SIMPLEX_ROUNDING if self.is_linear else SOLVER_ACCURACY
         return ConvexClearing(
             self.loss,
             payments=self._columns([block.payments]),

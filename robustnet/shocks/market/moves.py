@@ -14,7 +14,7 @@ import pandas as pd
 
 from robustnet.array_types import Floats
 from robustnet.errors import notice, some
-from robustnet.tolerances import TIE
+from robustnet.tolerances import ROUNDED_IN_FILES, TIE
 
 # No asset gains a half in a typical period without ever falling, and by nearly as much each time.
 _LEAST_LEVEL = 0.5
@@ -42,8 +42,6 @@ _NEAR_ONE = 0.05
 _LEAST_JUMP = 1.8
 _JUMP_OVER_TYPICAL = 20.0
 _TODAY = re.compile(r"(today|now|spot|current|start(ing point)?)('s)?( (level|price)s?)?", re.I)
-# A correlation of 1 that was printed to six decimals is off by less than this.
-_ROUNDED_ONE = 1e-6
 
 CORRELATIONS = (
     "The covariance looks like a table of correlations, which would make every standard deviation "
@@ -168,13 +166,13 @@ def suspect_scenarios(scenarios: Floats, names: pd.Index, by_amount: bool) -> Su
 def is_correlation(covariance: Floats) -> bool:
     """Whether every variance is 1. The identity is taken as meant."""
     is_identity = np.array_equal(covariance, np.eye(len(covariance)))
-    return not is_identity and np.allclose(np.diag(covariance), 1, rtol=_ROUNDED_ONE, atol=0.0)
+    return not is_identity and np.allclose(np.diag(covariance), 1, rtol=ROUNDED_IN_FILES, atol=0.0)
 
 
 def doubts_on_variances(variances: Floats, assets: pd.Index) -> list[str]:
     """A notice, if the variance of a return makes its standard deviation exceed the whole price."""
     deviations = np.sqrt(np.abs(variances))
-    if deviations.max(initial=0.0) <= 1 + _ROUNDED_ONE:
+    if deviations.max(initial=0.0) <= 1 + ROUNDED_IN_FILES:
         return []
     return [
         f"By the covariance, {str(assets[deviations.argmax()])!r} has a standard "

@@ -11,10 +11,8 @@ import numpy as np
 from robustnet.array_types import Floats
 from robustnet.clearing.linear import ratio
 from robustnet.shocks.regions.base import Box
-from robustnet.tolerances import TIE, TINY
+from robustnet.tolerances import LEAST_ROUNDING, TIE, TINY
 
-# The rounding error of a part that has been through a power, a sum and a root.
-_ROUNDING_OF_A_PART = 1e-14
 # Steps toward the best multiplier. Each gives a valid bound, and more give a tighter one.
 _STEPS = 24
 # The same where many gains serve all boxes, so that a step is dear.
@@ -34,7 +32,7 @@ class PowerSum(NamedTuple):
     @property
     def outer_budget(self) -> float:
         """That of the region grown by rounding. Whatever excludes a point must go by this one."""
-        return self.budget * (1 + self.p * _ROUNDING_OF_A_PART)
+        return self.budget * (1 + self.p * LEAST_ROUNDING)
 
     def parts(self, points: Floats) -> Floats:
         """0 for a move toward an end that is 0."""

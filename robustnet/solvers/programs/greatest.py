@@ -14,12 +14,11 @@ from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.programs.conic import ConicProgram, Solution
 from robustnet.solvers.programs.prepared import Prepared
 from robustnet.solvers.programs.warm_starts import WarmStarts
-from robustnet.tolerances import ACCUMULATED_ROUNDING
+from robustnet.tolerances import ACCUMULATED_ROUNDING, LEAST_ROUNDING
 
 _REWARD = 1e-3  # In units of the objective. It breaks ties, and seldom moves the optimum.
-# A raised point's value may be higher by the gap, the noise, and these parts of it and its terms.
+# A raised point's value may be higher by the gap, the noise, its terms' rounding, and this part.
 _RISE_OF_VALUE = 1e-10  # The tolerance of the solve that raises it.
-_RISE_OF_TERMS = 1e-14  # Rounding.
 
 
 def solve_greatest(
@@ -92,7 +91,7 @@ def _raised(
     (docs/proofs.md#the-greatest-optimum)
     """
     allowed = optimum.value + optimum.gap + optimum.noise + _RISE_OF_VALUE * abs(optimum.value)
-    allowed += _RISE_OF_TERMS * float(np.abs(staying.cost) @ np.abs(optimum.point))
+    allowed += LEAST_ROUNDING * float(np.abs(staying.cost) @ np.abs(optimum.point))
 
     cost = np.zeros(len(sizes))
     cost[raised] = -1 / sizes[raised]

@@ -16,10 +16,7 @@ from robustnet.solvers.programs.conic import OPTIMAL, Cones, ConicProgram
 from robustnet.solvers.programs.prepared import Prepared
 from robustnet.solvers.programs.scaled import Scaled
 from robustnet.solvers.programs.variants import linear_objective
-
-# Of the terms of a sum, or of a row's size. It is finer than the usual rounding, since a square
-# that is taken for 0 has a root that is far larger.
-_ZERO = 1e-14
+from robustnet.tolerances import LEAST_ROUNDING
 
 
 def without_objective(program: ConicProgram) -> ConicProgram:
@@ -62,7 +59,7 @@ def _fixed_at_least_cost(
     if not np.isfinite(cheapest).all():
         return None
     terms = np.append(program.cost[costly] * cheapest, program.offset)
-    if abs(level - terms.sum()) > _ZERO * np.abs(terms).sum():
+    if abs(level - terms.sum()) > LEAST_ROUNDING * np.abs(terms).sum():
         return None
     return program.with_fixed(costly, cheapest)
 
@@ -88,7 +85,7 @@ def _flat_cones(program: ConicProgram, free_rows: Indices) -> Mask:
         highest = Prepared(replace(lifting, cost=cost), sizes=sizes).solve()
         if highest.status != OPTIMAL:  # Nothing is shown, and it is never wrong to keep a cone.
             return np.zeros(len(cones.soc), dtype=bool)
-        has_risen = may_be_zero & (highest.point[width:] > _ZERO)
+        has_risen = may_be_zero & (highest.point[width:] > LEAST_ROUNDING)
         if not has_risen.any():
             break
         may_be_zero &= ~has_risen
