@@ -364,3 +364,14 @@ def test_capped_buffers_buy_the_same_margin_in_a_set_that_does_not_scale():
     test = rn.StressTest(chain(), rn.shocks.Bounded("l1", lower=-9))
     found = test.allocate_buffers(10, "default_margin", constraints=lambda b: [b <= 1])
     assert (found.value, found.bound, found.exact) == (approx(2), approx(2), True)
+
+
+def test_no_simple_rule_beats_exact_buffers_by_leaving_a_loss():
+    """Bank 1 lacks 4 without any shock. Equal buffers leave it short, so they have no margin."""
+    net = rn.Network([[0, 0, 10], [0, 0, 10], [0, 0, 0]], [6, 11, 1], [[0], [1], [0]])
+    model = rn.problems.ClearingProblem(net)
+    model.loss = 2 * cp.sum(model.shortfalls)
+    for test in (rn.StressTest(net, "l1"), rn.StressTest(net, "l1", model=model)):
+        found = test.allocate_buffers(5, "default_margin")
+        assert found.exact
+        assert list(found.comparison["value"]) == approx([2, 0, 0, 0])

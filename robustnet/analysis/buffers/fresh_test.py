@@ -59,7 +59,7 @@ def tested(task: Task, proposal: Proposal, deadline: Deadline) -> Allocation:
 
     rows = {"optimal": _Value(value, exact)}
     for rule, buffers in _simple_rules(task, proposal.budget).items():
-        rows[rule] = _value_of_rule(task, buffers, deadline.share(_TEST_SHARE))
+        rows[rule] = _value_of_rule(task, buffers, buffered, deadline.share(_TEST_SHARE))
     return Allocation(
         objective=task.objective,
         eps=task.eps,
@@ -97,12 +97,23 @@ def _with_buffers(task: Task, buffers: Floats) -> StressedNetwork:
     return task.stressed.with_net_external(task.stressed.arrays.net_external + buffers)
 
 
-def _value_of_rule(task: Task, buffers: Floats, deadline: Deadline) -> _Value:
+def _value_of_rule(
+    task: Task, buffers: Floats, optimal: StressedNetwork, deadline: Deadline
+) -> _Value:
     """It is only for comparison, so it is left out when time is up."""
     with suppress(OutOfTime), stopping_at(time_in_hand()):
         check_time()
-        return _value_of(task, _with_buffers(task, buffers), deadline)
+        buffered = _with_buffers(task, buffers)
+        if task.objective == "default_margin" and _starts_worse(buffered, optimal):
+            return _Value(0.0, exact=True)
+        return _value_of(task, buffered, deadline)
     return _Value(np.nan, exact=False)
+
+
+def _starts_worse(buffered: StressedNetwork, optimal: StressedNetwork) -> bool:
+    """Buffers for the default margin must first bring the loss without a shock to its least."""
+    least = optimal.unshocked_loss
+    return buffered.unshocked_loss > least + EXACT * abs(least) + TIE * optimal.total
 
 
 def _value_of(task: Task, buffered: StressedNetwork, deadline: Deadline) -> _Value:
