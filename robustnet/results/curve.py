@@ -84,6 +84,7 @@ class LossCurve(Result):
     _margins: dict[str, Interval] = field(kw_only=True)  # By name, what each lies between.
     _accuracy: Accuracy = field(kw_only=True)
     _at_zero: float = field(kw_only=True)  # The loss can jump at once, so no piece holds this.
+    _shock_at_zero: Floats = field(kw_only=True)
     _centre: Floats = field(kw_only=True)
     _band: Band = field(kw_only=True)
     _clear_many: Callable[[Floats], Floats] = field(kw_only=True)
@@ -293,7 +294,8 @@ class LossCurve(Result):
     def _shocks(self, at: Floats) -> Floats:
         pieces = [self.segments[piece] for piece in self._band.lower.piece_at(at)]
         origins = np.array([piece.origin.to_numpy() for piece in pieces])
-        return origins + at[:, None] * [piece.direction.to_numpy() for piece in pieces]
+        along = origins + at[:, None] * [piece.direction.to_numpy() for piece in pieces]
+        return np.where(at[:, None] > 0, along, self._shock_at_zero)
 
     def _within(self, eps: GridLike) -> Floats:
         at = inputs.grid(eps, "eps")

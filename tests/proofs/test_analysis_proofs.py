@@ -375,3 +375,12 @@ def test_no_simple_rule_beats_exact_buffers_by_leaving_a_loss():
         found = test.allocate_buffers(5, "default_margin")
         assert found.exact
         assert list(found.comparison["value"]) == approx([2, 0, 0, 0])
+
+
+def test_a_curve_starts_at_the_worst_loss_of_size_zero():
+    net = rn.Network([[0, 10], [0, 0]], [11, 1], [[1], [0]])
+    at_least_three = rn.shocks.Custom(lambda d, eps: [cp.abs(d) <= cp.maximum(3, eps)])
+    curve = rn.StressTest(net, at_least_three).loss_curve(2)
+    assert list(curve([0, 1, 2])) == approx([2, 2, 2])
+    assert list(curve.shock(0)) == approx([-3])
+    assert curve.jumps.empty

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from robustnet.analysis.curves.convex import band_floor
 from robustnet.analysis.curves.envelope import Envelope, ShockPath
+from robustnet.analysis.worst_case import WorstPoint
 from robustnet.argument_types import Name
 from robustnet.array_types import Mask
 from robustnet.clearing.eisenberg_noe.batch import chunks
@@ -30,6 +31,7 @@ _ROUNDINGS = 10  # Each edge is the greatest of several lines, and each of those
 def labelled_curve(
     envelope: Envelope,
     upper_edges: list[Polyline],
+    at_zero: WorstPoint,
     default: Margin,
     insolvency: Margin,
     rtol: float,
@@ -52,7 +54,8 @@ def labelled_curve(
             "insolvency margin": Interval(insolvency.value, insolvency.upper_bound),
         },
         _accuracy=accuracy,
-        _at_zero=stressed.unshocked_loss,
+        _at_zero=at_zero.loss,
+        _shock_at_zero=stressed.geometry.shock(at_zero.point),
         _centre=stressed.geometry.centre,
         _band=band,
         _clear_many=stressed.clear_many,

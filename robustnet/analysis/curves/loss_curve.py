@@ -22,7 +22,7 @@ from robustnet.analysis.curves.vertex_rays import (
     listed_vertices,
     rays_suffice_past_convexity,
 )
-from robustnet.analysis.worst_case import find_worst, unshocked_point
+from robustnet.analysis.worst_case import WorstPoint, find_worst, require_finite, unshocked_point
 from robustnet.clearing.polyline import NO_BOUND, Polyline
 from robustnet.models.base import StressedNetwork
 from robustnet.models.protocols import Convex, EndsAtInsolvency
@@ -32,7 +32,7 @@ from robustnet.tolerances import ACCUMULATED_ROUNDING, EXACT
 
 # Parts of the time left, in the order of their use.
 _DEFAULT_MARGIN_SHARE = 0.15  # Most often it is a formula.
-_RISE_SHARE = 0.1  # One rough search, which only sets the band's rtol.
+_RISE_SHARE = 0.1  # For one search: at size 0, or a rough one that sets the band's rtol.
 _RAYS_SHARE = 0.8  # The rest is for tangents and chords, should the rays not finish.
 _CONVEX_SHARE = 0.5  # Where a band by steps is still to come.
 
@@ -53,6 +53,9 @@ def loss_curve(
     end = _natural_end(default.value, insolvency.value) if eps_max is None else eps_max
     margins.require_defined(stressed, end)
     envelope = Envelope(stressed, end, deadline)
+    at_zero = _worst_at_zero(stressed, deadline.share(_RISE_SHARE))
+    if at_zero.point.any():
+        envelope.hold(at_zero.point, at_zero.loss, 0.0)
     band_rtol = rtol or _default_rtol(stressed, end, deadline.share(_RISE_SHARE))
     convex_end = _convex_end(stressed, insolvency.value, end)
 
@@ -71,7 +74,19 @@ def loss_curve(
         except OutOfTime:  # What has been attained still stands.
             upper_edges.append(Polyline.line(convex_end, end, NO_BOUND, 0.0))
     envelope.hold_peaks()
-    return labelled_curve(envelope, upper_edges, default, insolvency, max(band_rtol, EXACT))
+    return labelled_curve(
+        envelope, upper_edges, at_zero, default, insolvency, max(band_rtol, EXACT)
+    )
+
+
+def _worst_at_zero(stressed: StressedNetwork, deadline: Deadline) -> WorstPoint:
+    """A set that does not scale may hold more than its centre at size 0."""
+    region = stressed.shocks.region(0.0)
+    if (region.high > region.low).any():
+        found = find_worst(stressed, 0.0, EXACT, deadline)
+        require_finite(stressed, found)
+        return found
+    return unshocked_point(stressed)
 
 
 def _natural_end(default_margin: float, insolvency_margin: float) -> float:
