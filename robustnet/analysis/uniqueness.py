@@ -43,16 +43,34 @@ def is_unique(
         return True
     if has_tie is None:
         return None
+    is_by_solver = not isinstance(stressed, ProRataClearing)
+    if is_by_solver and not has_tie:
+        moves_loss = _with_helpful_prices_tried(stressed, region, point, moves_loss)
     idle = movable & ~moves_loss
     if has_tie or not moves_loss.any() or point[idle].any():
         return False
     # At a kink a solver may give any subgradient, so that a move can seem to matter and not.
-    if not isinstance(stressed, ProRataClearing) and _has_needless_move(stressed, point, movable):
+    if is_by_solver and _has_needless_move(stressed, point, movable):
         return False
     if not idle.any():
         return True
     has_room = region.has_room(point)
     return None if has_room is None else not has_room
+
+
+def _with_helpful_prices_tried(
+    stressed: StressedNetwork, region: Region, point: Floats, moves_loss: Mask
+) -> Mask:
+    """A price that can only help moves the loss just if going all the way lowers it."""
+    adverse = region.adverse(stressed.exposure)
+    only_helps = (region.high > region.low) & (adverse.high == adverse.low)
+    as_bad = _least_that_ties(stressed, stressed.loss(point))
+    moves_loss = moves_loss.copy()
+    for coordinate in np.flatnonzero(only_helps):
+        moved = point.copy()
+        moved[coordinate] = max(region.low[coordinate], region.high[coordinate], key=abs)
+        moves_loss[coordinate] = stressed.loss(moved) < as_bad
+    return moves_loss
 
 
 def _has_needless_move(stressed: StressedNetwork, point: Floats, movable: Mask) -> bool:

@@ -384,3 +384,13 @@ def test_a_curve_starts_at_the_worst_loss_of_size_zero():
     assert list(curve([0, 1, 2])) == approx([2, 2, 2])
     assert list(curve.shock(0)) == approx([-3])
     assert curve.jumps.empty
+
+
+@pytest.mark.parametrize(("cash", "is_unique"), [(6, True), (10, False), (12, False)])
+def test_no_shock_is_the_only_worst_if_a_rise_lowers_the_loss(cash, is_unique):
+    net = rn.Network([[0, 10], [0, 0]], [cash, 1], [[1], [0]])
+    model = rn.problems.ClearingProblem(net)
+    model.loss = 2 * cp.sum(model.shortfalls)
+    rising = rn.shocks.Bounded("linf", lower=0)
+    for each in (None, model):
+        assert rn.StressTest(net, rising, model=each).worst_case(1).unique is is_unique
