@@ -81,7 +81,9 @@ class Search(ABC):
         """A part of the region whose bound is at most this needs no more work."""
         if self.target is not None:
             return max(self.target, self.value)
-        return self.value + _GAP_USED * self.rtol * abs(self.value) + self.rounding / 2
+        # With a greater rtol the cutoff would fall as a negative value rises.
+        gap = _GAP_USED * min(self.rtol, 1.0) * abs(self.value)
+        return self.value + gap + self.rounding / 2
 
     @property
     def beats_target(self) -> bool:

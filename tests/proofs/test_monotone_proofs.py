@@ -364,3 +364,16 @@ def test_a_flat_plane_bounds_no_point_below_the_cutoff():
     search.offer = lambda points: None
     Boxes().run(search, Deadline(np.inf))
     assert 2.5 <= search.bound <= 4.9
+
+
+def test_a_plane_that_overflows_closes_no_box(monkeypatch):
+    def overflowing(ends, dual, *_):
+        return dual.plane._replace(level=np.full(len(dual.top), np.nan))
+
+    net = rn.examples.eight_banks()
+    test = rn.StressTest(net, "l1", model=rn.models.DefaultCosts(1, 0.5))
+    truth = test.worst_case(0.3).loss
+    monkeypatch.setattr("robustnet.search.monotone.boxes.with_jumps_priced", overflowing)
+    monkeypatch.setattr("robustnet.search.base.Ascent.time_share", lambda *_: 0.0)
+    monkeypatch.setattr("robustnet.search.monotone.boxes.points_to_try", lambda r, *_: r.high[None])
+    assert test.worst_case(0.3, time_limit=0.05).upper_bound >= truth * (1 - 1e-9)

@@ -180,7 +180,7 @@ def _with_planes(search: MonotoneSearch, batch: _Batch, ends: Extremes) -> _Batc
     measure = search.outcomes.measure
     ends = raised(ends, measure, search.cutoff)
     dual = steepened(ends, plane_above_loss(ends, measure))
-    plane = with_jumps_priced(ends, dual, region, batch.boxes)
+    plane = _finite(with_jumps_priced(ends, dual, region, batch.boxes), dual.top)
     peak = plane.level + region.support_in_boxes(plane.slope[:, None], *batch.boxes)[:, 0]
     # The plane says nothing of the points that do not beat the cutoff.
     bound = np.minimum(batch.bound, np.maximum(peak, search.cutoff))
@@ -194,3 +194,10 @@ def _with_planes(search: MonotoneSearch, batch: _Batch, ends: Extremes) -> _Batc
     boxes = shaved(region, batch.boxes, plane, search.cutoff)
     axis = axes_to_split(region, boxes, search.gains, unexplained)
     return _Batch(boxes.low, boxes.high, plane.slope, plane.level, bound, axis)
+
+
+def _finite(plane: Plane, top: Floats) -> Plane:
+    """Marginal losses may grow without limit. Where they overflow, the flat plane at L⁺ serves."""
+    is_finite = np.isfinite(plane.level) & np.isfinite(plane.slope).all(axis=1)
+    level = np.where(is_finite, plane.level, top)
+    return Plane(level, np.where(is_finite[:, None], plane.slope, 0.0))
