@@ -12,7 +12,7 @@ from robustnet.clearing.linear import ratio
 from robustnet.clearing.monotone.measures import MEASURES
 from robustnet.clearing.monotone.outcomes import SAME_STATE, Solution
 from robustnet.errors import InputError, notice
-from robustnet.models.base import Model, Sensitivity, in_default
+from robustnet.models.base import Model, Sensitivity
 from robustnet.models.pro_rata import pro_rata_solution
 from robustnet.results import Clearing
 from robustnet.results.base import deferred_fields
@@ -64,7 +64,7 @@ def labelled(
         payments=arrays.by_bank(owed - books.shortfall, "payments"),
         loss=solution.loss,
         equity=arrays.by_bank(books.equity, "equity"),
-        defaulted=arrays.banks_at(in_default(books)),
+        defaulted=arrays.banks_at(books.in_default),
         insolvent=arrays.banks_at(books.outside > 0),
         external_shortfall=arrays.by_bank(books.outside, "external_shortfall"),
         negative_prices=tuple(arrays.assets.to_numpy()[is_below_zero]),

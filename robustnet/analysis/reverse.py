@@ -120,7 +120,7 @@ class _ReverseSearch(ThresholdSearch):
         self._take(eps, found, deadline)
 
     def _require_possible(self) -> None:
-        most = self._stressed.greatest_loss()
+        most = self._stressed.loss_at_ruin()
         if self.needed > most:
             raise InputError(
                 f"No shock can cause a loss of {self._target:g}: even if every bank that holds an "

@@ -17,9 +17,9 @@ import numpy as np
 
 from robustnet.array_types import Floats, Indices, Mask
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.monotone.outcomes import Solution
+from robustnet.clearing.settlement import Settlement
 from robustnet.clearing.totals import Totals
 from robustnet.errors import InputError
 from robustnet.matrices import Matrix, is_sparse
@@ -202,7 +202,7 @@ class StressedNetwork(ABC):
     def defaults(self, points: Floats) -> Mask:
         """For each point, the banks in default."""
         shocks = self.geometry.shock(points)
-        return np.array([in_default(self.settle(shock).settlement) for shock in shocks])
+        return np.array([self.settle(shock).settlement.in_default for shock in shocks])
 
     def _clear_one_by_one(self, shocks: Floats) -> Floats:
         rows = []
@@ -210,7 +210,7 @@ class StressedNetwork(ABC):
             check_time()
             settled = self.settle(shock)
             outside = settled.settlement.outside
-            defaults = np.count_nonzero(in_default(settled.settlement))
+            defaults = np.count_nonzero(settled.settlement.in_default)
             rows.append([settled.loss, outside.sum(), defaults, np.count_nonzero(outside)])
         return np.array(rows)
 
@@ -236,8 +236,8 @@ class StressedNetwork(ABC):
         """No shock gives more. It takes no work to find."""
         return np.inf
 
-    def greatest_loss(self) -> float:
-        """The same, where a clearing gives a tighter bound."""
+    def loss_at_ruin(self) -> float:
+        """No shock gives more than if every exposed bank lost all. That may take a clearing."""
         return self.most_loss
 
     # The network under the set.
@@ -288,10 +288,3 @@ class StressedNetwork(ABC):
     def refreshed(self) -> Self:
         """The same, after any edit that the user has made to the model since."""
         return self
-
-
-def in_default(settlement: Settlement) -> Mask:
-    """The banks that a model names, or else those that leave any debt unpaid."""
-    if settlement.defaulted is not None:
-        return settlement.defaulted
-    return settlement.shortfall + settlement.outside > 0

@@ -132,7 +132,7 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
         return Solution(settlement, float(self.shortfall_weights @ settlement.shortfall))
 
     def second_opinion(self, shock: Floats) -> SecondOpinion | None:
-        outcomes = EisenbergNoe().outcomes(self.arrays, self.measure, self.weights)
+        outcomes = EisenbergNoe().measured(self.arrays, self.measure, self.weights)
         return SecondOpinion.of(
             EisenbergNoe(), outcomes, self.arrays, shock, self.solver, self.programs
         )
@@ -317,7 +317,7 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
             return Bracket(min(rough.eps, upper), upper, row(gains, rough.bank), banks)
         return Bracket(rough.eps, np.inf, None, in_default)
 
-    def greatest_loss(self) -> float:
+    def loss_at_ruin(self) -> float:
         """No shock is worse than one that leaves every exposed bank nothing to pay with
         (docs/proofs.md#no-shock-is-worse-than-ruin).
         """

@@ -60,7 +60,7 @@ class MonotoneModel(Model):
         """What a defaulter pays, if an integer program can say that. For the package's own use."""
         return None
 
-    def outcomes(self, arrays: NetworkArrays, measure: str, weights: Floats) -> Outcomes:
+    def measured(self, arrays: NetworkArrays, measure: str, weights: Floats) -> Outcomes:
         """Its equations with a measure of loss. For the package's own use."""
         counted = Measure.named(measure, weights, arrays.is_bank, arrays.owed_to_banks)
         return Outcomes(self.system(arrays), counted, arrays.is_bank)
@@ -79,7 +79,7 @@ class MonotoneModel(Model):
     def clearings_at(
         self, arrays: NetworkArrays, shock: Floats, measure: str
     ) -> Callable[[str], Solution]:
-        outcomes = self.outcomes(arrays, measure, np.ones(len(arrays.banks)))
+        outcomes = self.measured(arrays, measure, np.ones(len(arrays.banks)))
         if outcomes.system.is_eisenberg_noe:
             return partial(pro_rata_solution, arrays, shock, measure)
         return partial(outcomes.solution, shock)
@@ -98,7 +98,7 @@ class _Stressed(Batched, Attributable, HasEquations):
 
     def __post_init__(self) -> None:
         # At once, so that a model which does not fit the network is refused where it is given.
-        vars(self)["_outcomes"] = self.model.outcomes(self.arrays, self.measure, self.weights)
+        vars(self)["_outcomes"] = self.model.measured(self.arrays, self.measure, self.weights)
 
     def settle(self, shock: Floats) -> Settled:
         solution = self._outcomes.attained(shock)
@@ -171,7 +171,7 @@ class _Stressed(Batched, Attributable, HasEquations):
         per_debt = self._outcomes.measure.shortfall
         return self.total if per_debt is None else float(per_debt[:, 0] @ self.ledger.owed)
 
-    def greatest_loss(self) -> float:
+    def loss_at_ruin(self) -> float:
         """The loss if each hit that a shock can cause were all but infinite.
 
         No multiple of a balance sheet would do, since a rule may look at the gross outside assets.

@@ -413,10 +413,10 @@ def test_insolvency_is_found_just_past_the_margin_and_not_before(seed, kind):
 
 
 @given(seeds)
-def test_no_shock_loses_more_than_the_greatest_loss(seed):
+def test_no_shock_loses_more_than_the_loss_at_ruin(seed):
     net = random_network(seed)
     shocks = np.random.default_rng(seed).standard_cauchy((100, len(net.assets))) * 10
-    greatest = rn.StressTest(net)._stressed.greatest_loss()
+    greatest = rn.StressTest(net)._stressed.loss_at_ruin()
     assert reference.losses(net, shocks, settle=False).max() <= greatest + 1e-9
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from robustnet.array_types import Floats, Indices, Mask
 from robustnet.clearing.ledger import Ledger
 from robustnet.clearing.linear import solve
+from robustnet.clearing.settlement import Settlement
 from robustnet.progress import check_time
 
 # How a bank pays other banks, as its deficit z grows: x = 0, then x = z, and then x = p̄.
@@ -17,20 +18,6 @@ PAYS_PART = 1
 PAYS_NOTHING = 2
 
 _SWEEPS = 24  # Cheap steps over all banks, before defaults are followed one by one.
-
-
-class Settlement(NamedTuple):
-    """By bank, after one shock: unpaid interbank debts, outside creditors' losses, and equity.
-
-    The rest is for a model in which it does not follow from those. `discounts` is by asset.
-    """
-
-    shortfall: Floats
-    outside: Floats
-    equity: Floats
-    defaulted: Mask | None = None
-    recovery: Floats | None = None
-    discounts: Floats | None = None
 
 
 class SettledBanks(NamedTuple):

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from robustnet.array_types import Floats, Mask
-from robustnet.clearing.eisenberg_noe.single import Settlement
 from robustnet.clearing.monotone import fixed_point
 from robustnet.clearing.monotone.fixed_point import Sides
 from robustnet.clearing.monotone.measures import Measure
 from robustnet.clearing.monotone.newton import sum_of_steps
 from robustnet.clearing.monotone.system import Cleared, System
+from robustnet.clearing.settlement import Settlement
 from robustnet.clearing.totals import Totals
 from robustnet.errors import notice
 from robustnet.tolerances import TIE

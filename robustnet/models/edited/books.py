@@ -11,7 +11,7 @@ from scipy import sparse
 
 from robustnet.array_types import Floats, Mask
 from robustnet.arrays import NetworkArrays
-from robustnet.clearing.eisenberg_noe.single import Settlement
+from robustnet.clearing.settlement import Settlement
 from robustnet.problems.edits.written import Books
 from robustnet.solvers.expressions.copier import Copier
 from robustnet.tolerances import TIE

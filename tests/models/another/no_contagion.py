@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustnet import inputs
-from robustnet.clearing.eisenberg_noe.single import Settlement
+from robustnet.clearing.settlement import Settlement
 from robustnet.models.base import Bracket, Model, SearchResult, Settled, StressedNetwork
 
 
