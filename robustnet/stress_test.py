@@ -132,6 +132,7 @@ class StressTest(Displayed):
             solver_name(solver),
             inputs.choice(measure, MEASURES, "measure"),
         )
+        self._given.model.require_measure(measure)
         self._notices: list[str] = []
         with copying_notices(self._notices):
             self._built = self._given.bind(self._shocks)
@@ -757,6 +758,11 @@ class StressTest(Displayed):
 def has_attribution(test: StressTest) -> bool:
     """Whether its worst cases can be split by bank and by asset."""
     return isinstance(test._built, Attributable)
+
+
+def has_cross_check(test: StressTest) -> bool:
+    """Whether its model has a second way to its loss."""
+    return linear_programs.can_be_checked(test._built)
 
 
 def notices_of(test: StressTest) -> list[str]:

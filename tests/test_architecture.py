@@ -98,9 +98,8 @@ def test_each_secret_has_one_keeper():
 def test_an_analysis_asks_for_a_protocol_and_never_for_a_class():
     protocols = "|".join(re.findall(r"^class (\w+)", SOURCES["models/protocols.py"], flags=re.M))
     things = "region|geometry|stressed|model|shocks|search|rule|problem"
-    question = (
-        rf"(isinstance|hasattr|type)\([\w.]*({things})(?!\w*, ({protocols}|Model)\)|\).__name__)"
-    )
+    allowed = rf"\w*, ({protocols}|Model| \| )+\)|\).__name__"
+    question = rf"(isinstance|hasattr|type)\([\w.]*({things})(?!{allowed})"
     assert not {"analysis", "search"} & {part_of(file) for file in files_with(question)}
 
 

@@ -28,6 +28,7 @@ def clear(
     if model is None:
         solve = partial(pro_rata_solution, arrays, shock, measure)
     elif isinstance(model, Model):
+        model.require_measure(measure)
         solve = model.clearings_at(arrays, shock, measure)
     else:
         raise InputError(

@@ -72,6 +72,11 @@ class _Row:
     method: str | None = None
 
 
+def can_be_checked(stressed: StressedNetwork) -> bool:
+    """Whether the model has a second way to its loss."""
+    return isinstance(stressed, Convex | HasEquations)
+
+
 def cross_check(
     stressed: StressedNetwork, grid: Floats, scalar: bool, deadline: Deadline
 ) -> CrossCheck:
@@ -81,6 +86,8 @@ def cross_check(
     a few shocks (docs/proofs.md#what-the-cross-check-covers). `scalar` says that the user gave
     one number, and so gets numbers back.
     """
+    if not can_be_checked(stressed):
+        raise stressed.lacks("a cross-check")
     has_programs = grid <= _last_size_with_programs(stressed, float(grid.max()), deadline)
     rows = [_Row(eps) for eps in grid]
     with progress("Cross-check", len(grid)) as bar:

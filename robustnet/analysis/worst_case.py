@@ -13,7 +13,7 @@ from robustnet.analysis.uniqueness import is_unique, worst_vertices_differ
 from robustnet.array_types import Floats, Mask
 from robustnet.clearing.attribution import LossParts
 from robustnet.clearing.monotone.outcomes import Solution
-from robustnet.errors import InputError
+from robustnet.errors import InputError, SolverError
 from robustnet.matrices import Matrix, row, stacked
 from robustnet.models.base import Sensitivity, Settled, StressedNetwork
 from robustnet.models.protocols import Attributable, HasEquations, ProRataClearing, refusal
@@ -60,6 +60,11 @@ def find_worst(
         found = stressed.search(eps, rtol, deadline, target, [] if hints is None else [hints])
         if found.best_vertices is not None:
             return _worst_vertex(stressed, *found.best_vertices)
+        if found.bound < found.loss - EXACT * abs(found.loss) - stressed.rounding:
+            raise SolverError(
+                f"The model's search has a bound of {found.bound:.10g}, and yet a shock that "
+                f"loses {found.loss:.10g}."
+            )
         bound = min(bound, found.bound)
         if found.loss > -np.inf:
             return WorstPoint(found.point, found.loss, bound)

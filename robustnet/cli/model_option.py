@@ -64,7 +64,8 @@ def _check_parameters(words: str, typed: dict[str, str], known: dict[str, Field[
                 f"{', '.join(known) or 'none'}."
             )
     for word, field in known.items():
-        if field.default is MISSING and word not in typed:
+        is_required = field.default is MISSING and field.default_factory is MISSING
+        if is_required and word not in typed:
             how = "--depth FILE" if word == "depth" else f"{words}{',' if listed else ':'}{word}=…"
             raise InputError(f"The model {name} needs {word}, as in {how}")
 
@@ -80,13 +81,17 @@ def _built(kind: type[Model], values: dict[str, object]) -> Model:
 
 def _class_of(name: str) -> type[Model]:
     known = models_by_flag()
-    by_letters = {flag.replace("-", ""): kind for flag, kind in known.items()}
-    kind = by_letters.get(re.sub(r"[-_ ]", "", name.lower()))
+    by_letters = {_letters(flag): kind for flag, kind in known.items()}
+    kind = by_letters.get(_letters(name))
     if kind is None:
         raise InputError(
             f"There is no model {name!r}.{closest(name, known)} Choose from {', '.join(known)}."
         )
     return kind
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[-_ ]", "", name.lower())
 
 
 def _number_or(word: str, lookup: Lookup) -> float | pd.Series:

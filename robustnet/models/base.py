@@ -103,6 +103,7 @@ class Model(ABC):
         title: What a report calls it.
         meaning: How its banks pay, in a sentence or two for a report.
         flag: The word for it after `--model`. None if a command line cannot give its parameters.
+        measures: The values of `measure` that it can count.
     """
 
     title: ClassVar[str] = "Your own model"
@@ -110,6 +111,13 @@ class Model(ABC):
         "Banks pay as your own model says. It stands under “How to run this again”."
     )
     flag: ClassVar[str | None] = None
+    measures: ClassVar[tuple[str, ...]] = ("debts",)
+
+    def require_measure(self, measure: str) -> None:
+        """Refuse one that it would ignore. For the package's own use."""
+        if measure not in self.measures:
+            known = ", ".join(map(repr, self.measures))
+            raise InputError(f"{type(self).__name__} cannot measure {measure!r}, only {known}.")
 
     @abstractmethod
     def bind(
@@ -122,7 +130,7 @@ class Model(ABC):
     ) -> StressedNetwork:
         """The rule on one network and one shock set. For the package's own use.
 
-        `weights` are None if the user gave none. A `measure` that it cannot count is refused.
+        `weights` are None if the user gave none, and then most often all 1.
         """
 
     def clearings_at(
@@ -266,7 +274,7 @@ class StressedNetwork(ABC):
 
     def lacks(self, what: str) -> InputError:
         """The error for a user who asks for what takes a protocol that this model lacks."""
-        return InputError(f"This model cannot offer {what}.")
+        return InputError(f"This model cannot offer {what}. Eisenberg-Noe, the default, can.")
 
     # Copies with one thing changed.
 

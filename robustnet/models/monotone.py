@@ -12,7 +12,7 @@ from robustnet.array_types import Floats, Mask
 from robustnet.arrays import NetworkArrays
 from robustnet.clearing.attribution import LossParts
 from robustnet.clearing.monotone.attribution import loss_parts
-from robustnet.clearing.monotone.measures import Measure
+from robustnet.clearing.monotone.measures import MEASURES, Measure
 from robustnet.clearing.monotone.outcomes import Outcomes, Solution
 from robustnet.clearing.monotone.rules import Rule
 from robustnet.clearing.monotone.system import System
@@ -47,6 +47,8 @@ class MonotoneModel(Model):
     E is a bank's equity, c + y − p̄, where y is what it receives. With E = 0 it survives. A
     subclass writes `rule`, and gets its clearing, its search and its margins from that.
     """
+
+    measures = MEASURES
 
     @abstractmethod
     def rule(self, arrays: NetworkArrays) -> Rule:

@@ -10,7 +10,7 @@ from robustnet.display import moves
 from robustnet.problems.shared.editable import EditableProblem
 from robustnet.report.wording import ranks_equally
 from robustnet.results import Attribution, Clearing, CrossCheck, Margin, WorstCase
-from robustnet.stress_test import StressTest, has_attribution
+from robustnet.stress_test import StressTest, has_attribution, has_cross_check
 from robustnet.tolerances import TIE
 
 _FAR_ENOUGH = 4  # Times the default margin.
@@ -48,6 +48,7 @@ class Overview:
             focus = sizes[-2]
         cases = [test.worst_case(eps, time_limit=time_limit) for eps in sizes]
         solvent = [each.eps for each in cases if not _is_past(each, insolvency)]
+        check = check and has_cross_check(test)
         checks = {eps: test.cross_check(eps, time_limit=time_limit) for eps in solvent if check}
         return cls(name, test, default, insolvency, cases, checks, cases[sizes.index(focus)])
 
@@ -103,7 +104,7 @@ class Overview:
 
 
 def _is_past(case: WorstCase, insolvency: Margin) -> bool:
-    return bool(case.clearing.insolvent) or case.eps > insolvency.value
+    return bool(case.clearing.insolvent) or case.eps > insolvency.upper_bound
 
 
 def _round_sizes(first: float, last: float) -> list[float]:

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 import robustnet as rn
+from robustnet.models.catalogue import models_by_flag
 
 # Each bank has a net worth of 2, holds one asset, and owes 10 to the next.
 NETWORK = rn.Network(
@@ -44,7 +45,6 @@ def test_the_analyses_take_it(model):
     assert list(test.clear_scenarios([[-8, -4], [0, -13]])["loss"]) == [4, 5]
     assert list(test.clear_scenarios([[-8, -4], [0, -13]])["insolvencies"]) == [0, 1]
     assert test.reverse(3).eps == approx(8)
-    assert not test.cross_check(8).finished
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,7 @@ def test_the_analyses_take_it(model):
     [
         lambda test: test.worst_case(8).attribution(),
         lambda test: test.worst_case(8, "dual"),
+        lambda test: test.cross_check(8),
         lambda test: test.allocate_buffers(1, eps=8),
     ],
 )
@@ -77,4 +78,24 @@ def test_the_report_takes_it(model, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "No contagion (cover 0.5): A default harms the bank" in page
     assert "leaves 6" in page
-    assert "your model" not in page
+    assert "your model" not in page and "did not finish" not in page
+
+
+def test_a_measure_that_it_would_ignore_is_refused(model):
+    for make in (rn.StressTest, rn.Network.clear):
+        with pytest.raises(rn.InputError, match="NoContagion cannot measure 'defaults'"):
+            make(NETWORK, model=model, measure="defaults")
+
+
+def test_a_bound_below_a_loss_is_not_taken_for_exact(model, monkeypatch):
+    test = rn.StressTest(NETWORK, model=model)
+    found = test._stressed.search(8, 0, None, None, [])
+    monkeypatch.setattr(type(test._stressed), "search", lambda *_: found._replace(bound=1.5))
+    with pytest.raises(rn.SolverError, match=r"bound of 1\.5, and yet a shock that loses 3"):
+        test.worst_case(8)
+
+
+def test_it_cannot_take_the_flag_of_another(model, monkeypatch):
+    monkeypatch.setattr(type(model), "flag", "cascade")
+    with pytest.raises(rn.InputError, match="Cascade and NoContagion share a flag"):
+        models_by_flag()

@@ -61,6 +61,12 @@ class Edited(Model):
 
     clearing: EditableProblem
 
+    def require_measure(self, measure: str) -> None:
+        if measure != "debts":
+            raise InputError(
+                "An edited model measures what you assign to its `loss`: leave measure out."
+            )
+
     def bind(
         self,
         arrays: NetworkArrays,
@@ -69,10 +75,6 @@ class Edited(Model):
         solver: str | None,
         measure: str,
     ) -> StressedNetwork:
-        if measure != "debts":
-            raise InputError(
-                "An edited model measures what you assign to its `loss`: leave measure out."
-            )
         version = self.current_version()
         net_external = version.written.net_external_for(arrays)
         return _Stressed(

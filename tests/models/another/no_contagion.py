@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustnet import inputs
 from robustnet.clearing.settlement import Settlement
 from robustnet.models.base import Bracket, Model, SearchResult, Settled, StressedNetwork
 
@@ -20,7 +19,6 @@ class NoContagion(Model):
     flag = "no-contagion"
 
     def bind(self, arrays, geometry, weights, solver, measure):
-        inputs.choice(measure, ["debts"], "measure")
         weights = np.ones(len(arrays.banks)) if weights is None else weights
         return _Stressed(arrays, geometry, weights, solver, measure, cover=self.cover)
 
