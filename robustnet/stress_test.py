@@ -661,6 +661,8 @@ class StressTest(Displayed):
             (7.0, True)
         """
         eps = inputs.amount(eps, "eps")
+        if forbidden is not None and not np.iterable(forbidden):
+            raise InputError(f"forbidden must be a list of (debtor, creditor), not {forbidden!r}.")
         pairs = None if forbidden is None else list(forbidden)
         rules = {"known": known, "limits": limits, "forbidden": pairs}
         with time_limited("Unknown links", time_limit) as deadline:

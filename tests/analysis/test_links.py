@@ -278,3 +278,8 @@ def test_an_ascent_keeps_every_total_and_limit(seed, times, is_equal):
         assert found.sum(axis=axis) == approx(given_links.sum(axis=axis), rel=1e-11)
     assert (found >= 0).all() and (found[:6, :6] <= times * amounts * (1 + 1e-12)).all()
     assert found[0, 1] == amounts[0, 1]
+
+
+def test_forbidden_links_must_be_a_list():
+    with pytest.raises(rn.InputError, match="forbidden must be a list"):
+        rn.StressTest(rn.examples.four_banks()).worst_links(0.3, forbidden=3)
