@@ -53,7 +53,7 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def on_page_content(page_html: str, **_: Any) -> str:
-    """As MathML, which a browser typesets without a script."""
+    """Formulas as MathML, which a browser typesets without a script, and proofs as links."""
 
     def typeset(match: re.Match[str]) -> str:
         latex = html.unescape(match["latex"])
@@ -61,6 +61,9 @@ def on_page_content(page_html: str, **_: Any) -> str:
             latex = re.sub(pattern, plainer, latex)
         return match["tag"] + convert(latex, display="block" if match["way"] == "[" else "inline")
 
+    # A docstring names its proof by the file, which a reader of the source can open.
+    pointer = r"\(docs/proofs\.md(#[\w-]+)\)"
+    page_html = re.sub(pointer, r'(<a href="../proofs.html\1">proof</a>)', page_html)
     formula = r'(?P<tag>class="arithmatex">)\\(?P<way>[(\[])(?P<latex>.*?)\\[)\]](?=</)'
     return re.sub(formula, typeset, page_html, flags=re.S)
 

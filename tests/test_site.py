@@ -31,6 +31,12 @@ def test_the_reference_has_every_public_name_and_nothing_for_the_packages_own_us
     assert "own use" not in reference
 
 
+def test_the_reference_links_to_the_proofs_and_no_star_there_turns_into_italics(site):
+    reference = "".join(pages_in(site / "api").values())
+    assert "docs/proofs.md" not in reference and "../proofs.html#" in reference
+    assert not re.search(r"\w<em>", (site / "proofs.html").read_text(encoding="utf-8"))
+
+
 def test_all_mathematics_is_typeset_and_nothing_is_fetched(site):
     pages = pages_in(site)
     for path, page in pages.items():
