@@ -282,7 +282,9 @@ class _Stressed(ProRataClearing, Attributable, HasEquations):
         return np.flatnonzero(ledger.passed_on(shortfalls(ledger, worth)) > worth)
 
     def margin_ceiling(self, buffers: Floats) -> float | None:
-        """A bank that loses more than its net worth, debts and buffer is insolvent."""
+        """A bank that loses more than its net worth, debts and buffer is insolvent
+        (docs/proofs.md#a-ceiling-on-a-margin).
+        """
         most = np.maximum(self.ledger.worth + self.ledger.owed + buffers, 0.0)
         with suppress(OutOfTime), stopping_at(time_in_hand().share(_TIME_FOR_CEILING)):
             return self.geometry.first_reach(-self.exposure, most).eps

@@ -394,3 +394,13 @@ def test_no_shock_is_the_only_worst_if_a_rise_lowers_the_loss(cash, is_unique):
     rising = rn.shocks.Bounded("linf", lower=0)
     for each in (None, model):
         assert rn.StressTest(net, rising, model=each).worst_case(1).unique is is_unique
+
+
+@a_half
+@given(seeds)
+def test_no_buffers_give_a_margin_above_the_ceiling(seed):
+    net = random_network(seed, assets=2)
+    most = np.full(len(net.banks), 2.0)
+    ceiling = rn.StressTest(net, "l1")._stressed.margin_ceiling(most)
+    buffered = rn.Network(net.liabilities, net.net_external + most, net.holdings)
+    assert reference.insolvency_margin(buffered, reference.vertices("l1", 2)) <= ceiling + 1e-7

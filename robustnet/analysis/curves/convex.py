@@ -189,7 +189,8 @@ class _ByRays(_WorstLoss):
         loss = self._stressed.loss(point)
         tag = self._add_tangent(WorstPoint(point, loss, loss), eps)
         self._ray_by_tag[tag] = ray
-        # An inaccurate solve lowers the tangent. The truth may be as far off on the other side.
+        # An inaccurate solve lowers the tangent. The truth may be as far off on the other side,
+        # which is an estimate (docs/proofs.md#what-an-accepted-answer-proves).
         inaccuracy = loss - self._stressed.tangent(point).value
         bounds[eps] = loss + inaccuracy
 

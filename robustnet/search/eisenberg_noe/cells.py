@@ -268,7 +268,9 @@ class CellTree(BranchAndBound[_Cell]):
     # What the cells leave for the methods that branch on banks.
 
     def narrow_ranges(self) -> None:
-        """A worst point that beats the cutoff lies in an open cell, and so within its ranges."""
+        """A worst point that beats the cutoff lies in an open cell, and so within its ranges
+        (docs/proofs.md#the-cells-narrow-the-ranges).
+        """
         search = self._search
         by_cell = [
             self._majorants.deficit_ranges(cell.hull.points, cell.theta, cell.start)

@@ -157,6 +157,7 @@ def _support_in_cap(region: Region, rows: Floats, cap: Floats, level: float) -> 
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         multiplier = unit * np.exp(middle)
+        # In closed form the extreme point attains the support.
         points = region.extreme(gains + multiplier[:, None] * normal)
         slack = points @ normal + cap[-1] - level
         best = np.minimum(best, np.einsum("ij,ij->i", gains, points) + multiplier * slack)

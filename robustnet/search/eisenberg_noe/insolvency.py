@@ -141,7 +141,8 @@ class _AnyBeats(ShortfallSearch):
     """Does any of these searches beat its target? The score is the greatest of their excesses.
 
     Each excess counts as a part of its own range. Only `Cells` can search this: the other methods
-    read `objective`, which here has no weights.
+    read `objective`, which here has no weights
+    (docs/proofs.md#deciding-whether-a-shock-makes-a-bank-insolvent).
     """
 
     def __init__(self, searches: list[ShortfallSearch]) -> None:

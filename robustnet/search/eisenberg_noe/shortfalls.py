@@ -87,10 +87,10 @@ class _WorstForEach(NamedTuple):
 
 
 class BanksAtRisk:
-    """The banks that fail when each meets its own worst shock in a region.
+    """The banks that pay less than in full when each meets its own worst shock in a region.
 
-    No others can, and these clear as if they were alone
-    (docs/proofs.md#only-the-banks-at-risk-can-fail). They are found only once a method asks.
+    No others do at any point, and these clear as if they were alone
+    (docs/proofs.md#only-banks-at-risk-fall-short). They are found only once a method asks.
     """
 
     def __init__(self, ledger: Ledger, exposure: Matrix, region: Region) -> None:

@@ -1,18 +1,19 @@
 """For each box of points f, a plane that lies above the loss wherever that beats the cutoff.
 
 The model is u = R(y), with y = h + Bu, and the loss is L = wᵀu + G(y): see
-`clearing/monotone/system.py`. The hits h(f) are linear in f. The bound takes three steps.
+`clearing/monotone/system.py`. The hits h(f) are affine in f. The bound takes three steps.
 
 1. Give each bank its own worst hit h⁺ in the box, and clear: u⁺, y⁺ and L⁺. No point does more
-   harm. The least hits h⁻ give u⁻ and y⁻ likewise, and each point has y⁻ ≤ y ≤ y⁺.
+   harm. The least hits h⁻ give u⁻ and y⁻ likewise, which `raised` lifts further. Each point that
+   beats the cutoff has y⁻ ≤ y ≤ y⁺.
 2. On that range R falls from y⁺ at least at the chord slopes C, and G at least at the slopes g.
 3. So each unit of h⁺ − h(f), which is what f spares a bank, saves at least the marginal loss μ that
    those slopes carry through the network:
 
        L(f) ≤ L⁺ − μᵀ(h⁺ − h(f))
 
-Once no bank changes state within a box, this is the loss of a piecewise-linear model itself. Where
-a bank may or may not fail, `jumps.py` lowers the plane further.
+Once a box holds no kink of a piecewise-linear model, this is its loss, but for the marginal losses
+that are cut off. Where a bank may or may not fail, `jumps.py` lowers the plane further.
 
 Arrays have a bank, or an entry of the state, in each row, and a box in each column. A `Plane` has a
 box in each row, as the boxes themselves do.
@@ -106,7 +107,8 @@ def plane_above_loss(ends: Extremes, measure: Measure) -> DualBound:
 
 
 def dual_bound(ends: Extremes, top: Floats, direct: LossSlopes, slopes: Slopes) -> DualBound:
-    """The plane top − μᵀ(h⁺ − h(f)), for any loss that is at most `top` at the bad end.
+    """The plane top − μᵀ(h⁺ − h(f)), for any loss that is at most `top` at the bad end, and
+    falls from there at least at the slopes `direct`.
 
     It lies above that loss by at least vᵀr, where r = u⁺ − u − C(y⁺ − y) is what the state falls
     beyond the slopes (docs/proofs.md#the-plane-above-the-loss).
