@@ -64,17 +64,17 @@ EXAMPLES = {
 }
 
 
-@pytest.fixture(scope="module")
-def nodes():
-    package = Path(rn.__file__).parent
-    return [
-        (file.relative_to(package), node)
-        for file in package.rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-    ]
-
-
 @pytest.mark.parametrize("is_fault", EXAMPLES)
-def test_the_source_is_free_of(is_fault, nodes):
+def test_each_fault_is_noticed(is_fault):
     assert any(map(is_fault, ast.walk(ast.parse(EXAMPLES[is_fault]))))
-    assert [f"{file}:{node.lineno}" for file, node in nodes if is_fault(node)] == []
+
+
+def test_the_source_has_none():
+    faults = [
+        f"{file.name}:{node.lineno} {is_fault.__name__}"
+        for file in Path(rn.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        for is_fault in EXAMPLES
+        if is_fault(node)
+    ]
+    assert faults == []

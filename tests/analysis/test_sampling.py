@@ -156,7 +156,7 @@ Notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"
     ("stream", "shown"), [(Terminal, True), (Notebook, True), (io.StringIO, False)]
 )
 def test_the_bar_shows_only_where_someone_watches(monkeypatch, stream, shown):
-    monkeypatch.setattr(progress, "SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(progress.bar, "SECONDS_BEFORE_BAR", 0)
     monkeypatch.setattr(sys, "stderr", stream())
     test = rn.StressTest(chain())
     test.sample_losses([1, 2], runs=5)

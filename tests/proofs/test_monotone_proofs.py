@@ -373,7 +373,8 @@ def test_a_plane_that_overflows_closes_no_box(monkeypatch):
     net = rn.examples.eight_banks()
     test = rn.StressTest(net, "l1", model=rn.models.DefaultCosts(1, 0.5))
     truth = test.worst_case(0.3).loss
+    centre = np.zeros((1, 4))  # No other point is tried, so only the bound can reach the truth.
     monkeypatch.setattr("robustnet.search.monotone.boxes.with_jumps_priced", overflowing)
-    monkeypatch.setattr("robustnet.search.base.Ascent.time_share", lambda *_: 0.0)
-    monkeypatch.setattr("robustnet.search.monotone.boxes.points_to_try", lambda r, *_: r.high[None])
+    monkeypatch.setattr("robustnet.search.base.Search.seed", lambda self, _: self.offer(centre))
+    monkeypatch.setattr("robustnet.search.monotone.boxes.points_to_try", lambda *_: centre)
     assert test.worst_case(0.3, time_limit=0.05).upper_bound >= truth * (1 - 1e-9)
