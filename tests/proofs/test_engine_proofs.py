@@ -143,6 +143,16 @@ def test_a_proposal_is_accepted_only_if_it_is_the_least_solution(seed):
     assert least == approx(iterated(net, worth[None])[0], abs=CLOSE)
 
 
+def test_the_rounding_of_a_large_debtor_does_not_collapse_a_closed_group():
+    debts = np.zeros((4, 4))
+    debts[[0, 1, 2, 3], [1, 2, 1, 0]] = 2, 1, 1, 1e8
+    ledger = arrays_of(rn.Network(debts, [1 - 1e8, -1 + 1e-6, 0, 2e8], np.ones((4, 1)))).ledger
+    proposals = np.array([[1 + 1e-5, 1, 1, 0], [1, 0, 0, 0]]).T
+    deficits = ledger.deficit(proposals, ledger.worth[:, None])
+    proposal = Proposal(proposals, np.ones(2, dtype=bool))
+    assert list(batch._checked(ledger, np.arange(4), proposal, deficits).is_open) == [True, False]
+
+
 @given(seeds)
 def test_leaving_banks_out_is_noticed_just_where_one_of_them_defaults(seed):
     net, ledger, random = case(seed)

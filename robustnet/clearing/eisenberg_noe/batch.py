@@ -26,8 +26,8 @@ from robustnet.clearing.linear import ratio
 from robustnet.matrices import Matrix, dense, is_sparse
 from robustnet.progress import check_time
 
-# A closed group's deficit must exceed its members' tolerances so many times. A proposal may be off
-# by those tolerances, and that must not tip the group into collapse.
+# A closed group's deficit must exceed its members' τ + Aᵀτ so many times. A proposal may be off by
+# τ, which a large debtor passes on, and that must not tip the group into collapse.
 _CLEAR_DEFICIT = 10
 
 _CELLS_AT_ONCE = 400_000  # Banks times scenarios. More have less overhead, and take more memory.
@@ -134,7 +134,7 @@ def _checked(ledger: Ledger, banks: Indices, proposal: Proposal, deficit: Floats
     """Step 2, for a proposal x over these banks, and their deficits z = Aᵀx − r.
 
     However x was found: if Φ(x) = x to rounding and no closed group is balanced, then Φ(x) is the
-    least solution for net worths within rounding of r
+    least solution for these banks, if all others pay, at net worths within τ + Aᵀτ of r
     (docs/proofs.md#a-checked-proposal-is-the-clearing).
     """
     tolerance = ledger.tolerance[banks, None]
@@ -154,11 +154,15 @@ def _has_balanced_group(ledger: Ledger, cleared: Cleared) -> Mask:
     (docs/proofs.md#a-solution-is-the-least-unless-a-closed-group-is-balanced).
     """
     is_found = np.zeros(cleared.shortfall.shape[1], dtype=bool)
-    for group in ledger.groups_within(ledger.mask_of(cleared.banks)):
+    groups = ledger.groups_within(ledger.mask_of(cleared.banks))
+    if not groups:
+        return is_found
+    rounding = ledger.tolerance + ledger.transpose @ ledger.tolerance
+    for group in groups:
         rows = np.searchsorted(cleared.banks, group)
         all_fail = (cleared.shortfall[rows] > 0).all(axis=0)
         group_deficit = (cleared.deficit[rows] - cleared.shortfall[rows]).sum(axis=0)
-        is_found |= all_fail & (group_deficit <= _CLEAR_DEFICIT * ledger.tolerance[group].sum())
+        is_found |= all_fail & (group_deficit <= _CLEAR_DEFICIT * rounding[group].sum())
     return is_found
 
 
