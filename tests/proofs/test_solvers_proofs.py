@@ -43,7 +43,7 @@ from robustnet.solvers.programs.conic import Cones, ConicProgram
 from robustnet.solvers.programs.greatest import solve_greatest
 from robustnet.solvers.programs.no_loss import at_most
 from robustnet.solvers.programs.prepared import Prepared
-from robustnet.solvers.programs.scaled import Scaled
+from robustnet.solvers.programs.scaled import Candidate, Scaled
 from robustnet.solvers.programs.warm_starts import WarmStarts
 
 randoms = seeds.map(np.random.default_rng)
@@ -142,6 +142,17 @@ def test_a_spoiled_answer_gets_no_better_status_than_it_earns(random, cones):
             assert all(are_inside(slack + 2e-7 * scaled.row_sizes[-16:].max() * np.hstack(AXES)))
 
 
+@pytest.mark.parametrize(("sign", "limit", "point"), [(1, 1, [1.0, 0]), (-1, 0, [0.0, 0])])
+def test_huge_multipliers_hide_no_gap_in_their_rounding(sign, limit, point):
+    """Minimise ±x subject to x ± y = limit, as two rows, in the unit box. The point is 1 off."""
+    program = linear_program([[1, sign], [-1, -sign]], [limit, -limit], cost=[sign, 0])
+    program = program.with_bounds(np.arange(2), np.zeros(2), np.ones(2))
+    scaled = Scaled(program)
+    candidate = Candidate(cp.OPTIMAL, np.array(point), np.array([1e13, 1e13, 0, 0, 0, 0]))
+    solution = checked(candidate, program.limits, scaled, scaled)
+    assert solution.status != cp.OPTIMAL and solution.gap >= 1
+
+
 def disc(cost):
     rows = sparse.csr_array(np.array([[0.0, 0], [-1, 0], [0, -1]]))
     cones = Cones(soc=(3,), rotated=(False,))
@@ -220,6 +231,17 @@ def test_a_ray_overrules_a_solver_that_calls_everything_unbounded(random):
         patch.setattr(Highs, "solve", lying)
         status = Prepared(program).solve().status
     assert status == {0: cp.SOLVER_ERROR, 2: cp.INFEASIBLE, 3: cp.UNBOUNDED}[plain.status]
+
+
+def test_a_ray_moves_no_integer_in_a_curved_cone():
+    """Minimise −x subject to x ≥ |y|, where x or y is whole."""
+    cone = Cones(soc=(2,), rotated=(False,))
+    program = ConicProgram(
+        np.array([-1.0, 0]), -sparse.eye_array(2, format="csr"), np.zeros(2), cone
+    )
+    for integer, steepest in ((0, 0), (1, -1)):
+        rays = verdicts.ray_program(replace(program, integer=np.array([integer])), np.ones(2))
+        assert Prepared(rays).solve().value == approx(steepest, abs=1e-7)
 
 
 CHOICES = np.array(list(product([0, 1], repeat=12)))

@@ -12,7 +12,7 @@ from pytest import approx
 import robustnet as rn
 from robustnet.progress import time_limited
 from robustnet.solvers.backends import clarabel_call
-from robustnet.solvers.backends.base import Claim
+from robustnet.solvers.backends.base import Claim, Settings
 from robustnet.solvers.backends.clarabel import Clarabel
 from robustnet.solvers.backends.highs import Highs
 from robustnet.solvers.problem import solve
@@ -124,6 +124,44 @@ def test_a_program_with_a_ray_and_no_solution_is_infeasible():
     problem = cp.Problem(cp.Maximize(X[0]), [cp.norm(X[1:] - 3) <= 1, 2 * X[1] <= -1])
     solve(problem, "SCS")
     assert problem.status == cp.INFEASIBLE
+
+
+def with_a_fund_of_four(no_limit):
+    clearing = rn.problems.ClearingProblem(chain())
+    aid = cp.Variable(3, nonneg=True)
+    other = cp.Variable(nonneg=True)
+    loose = [cp.sum(aid) + other <= no_limit, aid <= no_limit]
+    clearing.constraints = [clearing.payments <= clearing.means + aid, cp.sum(aid) <= 4, *loose]
+    return clearing
+
+
+@pytest.mark.parametrize("no_limit", [1e8, 1e9, 1e12, 1e15])
+def test_a_huge_limit_does_not_stretch_a_small_fund(no_limit):
+    clearing = with_a_fund_of_four(no_limit)
+    assert clearing.solve([-8, 0]) == approx(5)
+    for shock in (-16, -100):
+        with pytest.raises(rn.InsolvencyError):
+            clearing.solve([shock, 0])
+
+
+@pytest.mark.parametrize("no_limit", [1e9, 1e12])
+@pytest.mark.parametrize(
+    "curved", [cp.norm(X), cp.sum_squares(X), cp.exp(X[0])], ids=["norm", "square", "exp"]
+)
+def test_a_huge_limit_does_not_stretch_a_small_cone(curved, no_limit):
+    w = cp.Variable(nonneg=True)
+    rows = [curved <= 1, X[0] + w <= no_limit, X[0] <= no_limit, w <= no_limit]
+    problem = cp.Problem(cp.Minimize(w), [*rows, X[0] >= 2])
+    program = Compiled(problem).program
+    status = Prepared(program).solve().status
+    # An exponential cone does not give way in the elastic program, so there may be no verdict.
+    assert status == cp.INFEASIBLE or (program.cones.exp and status == cp.SOLVER_ERROR)
+
+
+def test_the_users_solver_also_solves_with_the_integers_fixed(monkeypatch):
+    monkeypatch.setattr(Highs, "solve", lambda *_: pytest.fail("HiGHS was not asked for."))
+    problem = cp.Problem(cp.Maximize(K[0] + X[0]), [K[0] + 2 * X[0] <= 3.5, X[0] >= 0, K[0] >= 0])
+    assert Prepared(Compiled(problem).program, Settings("SCIPY")).solve().value == approx(-3.25)
 
 
 def test_highs_has_its_own_options_again_after_a_second_attempt(monkeypatch):

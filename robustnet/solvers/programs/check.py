@@ -6,10 +6,12 @@ By convexity, and since yᵀ(b − Gz′) ≥ 0, every feasible z′ has
     f(z′) ≥ f(z) − yᵀs + ρᵀ(z′ − z).
 
 The gap is |yᵀs|, cone by cone, plus |ρ|ᵀ reach. The violation is the most by which z misses a row,
-as a part of that row's terms. An answer is optimal if both are small.
+as a part of that row's terms or of a cone's size. An answer is optimal if both are small. Guessed
+sizes enter the violation, so `fit.py` measures the final point once more.
 
 - Proven, up to rounding: z is feasible but for the violation. No feasible z′ with
-  |z′ − z| ≤ reach has a value below f(z) − gap.
+  |z′ − z| ≤ reach has a value below f(z) − gap. That rounding grows with y, and joins the gap
+  where it rivals the objective's range.
 - Assumed: that some optimum lies within that reach, which for each variable is its size, or |z| if
   that is more. It matters only where ρ ≠ 0. A bound on that side takes up ρ, so nothing is
   assumed of a variable that has both bounds.
@@ -44,10 +46,12 @@ NOISES_IF_OPTIMAL = 100
 _NOISES_IF_INACCURATE = 1e10
 # Noise, as a part of the objective's whole range. It lets a true optimum of 0 be settled.
 _RESOLUTION = 1e-18
+# Of the objective's range and value. A lower bound with more rounding proves no optimum.
+_MOST_ROUNDING = 1e-4
 # Of a row's size. HiGHS drops a coefficient that is only rounding beside its row.
 _DROPPED_COEFFICIENT = 1e-14
 # A row whose terms are all near 0 is measured against its least possible term, divided by this.
-_BELOW_LEAST_TERM = 100
+BELOW_LEAST_TERM = 100
 
 
 class _Rows(NamedTuple):
@@ -58,45 +62,65 @@ class _Rows(NamedTuple):
 
 
 class _LowerBound(NamedTuple):
-    """It is f(z) − `gap`. `cancelled` is the size of the terms that cancel in working it out."""
+    """It is f(z) − `gap`, but for `rounding`: that of yᵀs, and the residuals taken for 0."""
 
     gap: float
     multipliers: Floats
-    cancelled: float
+    rounding: float = 0.0
+
+
+class _Noise(NamedTuple):
+    """A gap that is as good as 0. Refinement aims at `fine`, and the status asks only `coarse`."""
+
+    fine: float
+    coarse: float
 
 
 def checked(candidate: Candidate, limits: Floats, scaled: Scaled, first: Scaled) -> Solution:
     """The candidate with its gap, and the status that it has earned.
 
-    It comes from `scaled`. `first` is the scaling before any refinement, which says what is
-    negligible. (docs/proofs.md#what-an-accepted-answer-proves)
+    It was solved for in `scaled`, whose sizes give the reach. What is negligible is judged in
+    `first`, the scaling before any refinement, so that all attempts are held to one standard.
+    (docs/proofs.md#what-an-accepted-answer-proves)
     """
     program = scaled.program
     value = program.value(candidate.point)
     rows = _rows_at(candidate.point, limits, scaled)
     violation = max(_linear_violation(rows, scaled, first), candidate.cone_violation)
     if program.has_integers:
-        gap = abs(value - candidate.bound)
-        bound = _LowerBound(gap, np.zeros(len(limits)), abs(program.offset))
+        bound = _LowerBound(abs(value - candidate.bound), np.zeros(len(limits)))
     else:
         bound = _by_weak_duality(candidate, limits, rows, scaled, first)
 
-    # Refinement goes on until the least term of the objective is resolved. The status asks less.
-    of_range = _RESOLUTION * first.objective_range
-    of_least_term = ACCUMULATED_ROUNDING * first.least_objective_term
-    noise = ROUNDING * bound.cancelled + min(of_range, of_least_term) + TINY
-    coarse_noise = ROUNDING * bound.cancelled + of_range + TINY
-    error = max(violation / FULL_ACCURACY, bound.gap / (FULL_ACCURACY * abs(value) + noise))
+    noise = _noise(bound.multipliers, rows, first)
+    gap = bound.gap
+    status = _status(candidate.status, violation, gap, value, noise.coarse)
+    error = max(violation / FULL_ACCURACY, gap / (FULL_ACCURACY * abs(value) + noise.fine))
+    # Multipliers that are large enough would hide any gap in their own rounding.
+    objective_range = first.objective_range
+    if objective_range and bound.rounding > _MOST_ROUNDING * (objective_range + abs(value)):
+        gap += bound.rounding
+        status = INACCURATE if status == OPTIMAL else status
+        error = max(error, gap / (FULL_ACCURACY * objective_range))
     return Solution(
-        _status(candidate.status, violation, bound.gap, value, coarse_noise),
+        status,
         candidate.point,
         bound.multipliers + 0.0,
         value,
-        gap=float(bound.gap),
+        gap=float(gap),
         error=float(error),
-        noise=float(noise),
+        noise=float(noise.fine),
         is_feasible=bool(violation <= SOLVER_ACCURACY),
     )
+
+
+def _noise(multipliers: Floats, rows: _Rows, first: Scaled) -> _Noise:
+    """The rounding of the terms that cancel in the lower bound, and a floor for where none do."""
+    cancelled = abs(first.program.offset) + float(np.abs(multipliers) @ rows.terms)
+    rounding = ROUNDING * cancelled + TINY
+    of_range = _RESOLUTION * first.objective_range
+    of_least_term = ACCUMULATED_ROUNDING * first.least_objective_term
+    return _Noise(fine=rounding + min(of_range, of_least_term), coarse=rounding + of_range)
 
 
 def _rows_at(point: Floats, limits: Floats, scaled: Scaled) -> _Rows:
@@ -113,7 +137,7 @@ def _linear_violation(rows: _Rows, scaled: Scaled, first: Scaled) -> float:
     missed[scaled.enforced_rows] = 0.0
     if scaled.program.is_linear:
         missed -= _DROPPED_COEFFICIENT * first.row_sizes
-    terms = rows.terms + scaled.least_terms / _BELOW_LEAST_TERM
+    terms = rows.terms + scaled.least_terms / BELOW_LEAST_TERM
     return float((missed / terms[: cones.linear]).max(initial=0.0))
 
 
@@ -131,7 +155,8 @@ def _by_weak_duality(
     gradient = program.gradient(candidate.point)
     residual = gradient + scaled.transposed @ multipliers
     residual_terms = np.abs(gradient) + scaled.transposed_magnitudes @ np.abs(multipliers)
-    residual[np.abs(residual) <= ROUNDING * residual_terms] = 0.0
+    ignored = np.where(np.abs(residual) <= ROUNDING * residual_terms, residual, 0.0)
+    residual -= ignored
     scaled.bounds.absorb(residual, limits, multipliers)
 
     # Cone by cone, so that a point outside of one is not hidden by slack in another.
@@ -139,8 +164,8 @@ def _by_weak_duality(
     complementarity = np.abs(np.add.reduceat(multipliers * rows.slack, starts)).sum()
     reach = np.maximum(np.abs(candidate.point), scaled.sizes)
     gap = complementarity + np.abs(residual) @ reach
-    cancelled = abs(program.offset) + float(np.abs(multipliers) @ rows.terms)
-    return _LowerBound(gap, multipliers, cancelled)
+    rounding = ROUNDING * np.abs(multipliers) @ rows.terms + np.abs(ignored) @ reach
+    return _LowerBound(gap, multipliers, rounding)
 
 
 def _status(claimed: str, violation: float, gap: float, value: float, noise: float) -> str:

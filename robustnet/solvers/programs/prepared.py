@@ -6,6 +6,8 @@
 3. If the solver gives no point, `verdicts.py` has the programs that confirm "infeasible" or
    "unbounded". A verdict that they do not confirm is a failure.
 4. An answer short of full accuracy is refined: scaled anew around its point, and solved again.
+5. `fit.py` measures the final point by the rows' own terms, for the limits that were asked. If it
+   passed only because the sizes were far too large, all is done again with smaller ones.
 
 This file is the order of those attempts. Every attempt is checked alike, so the order decides how
 often there is an answer, and not whether it is right. A refinement does change what is assumed:
@@ -25,7 +27,12 @@ from robustnet.progress import OutOfTime, time_in_hand
 from robustnet.solvers.backends.base import Settings
 from robustnet.solvers.backends.choice import backend_for
 from robustnet.solvers.programs import verdicts
-from robustnet.solvers.programs.check import FULL_ACCURACY, NOISES_IF_OPTIMAL, checked
+from robustnet.solvers.programs.check import (
+    FULL_ACCURACY,
+    LEAST_ACCURACY,
+    NOISES_IF_OPTIMAL,
+    checked,
+)
 from robustnet.solvers.programs.conic import (
     FAILED,
     INACCURATE,
@@ -36,10 +43,13 @@ from robustnet.solvers.programs.conic import (
     ConicProgram,
     Solution,
 )
+from robustnet.solvers.programs.fit import fit_of
 from robustnet.solvers.programs.scaled import Scaled
 from robustnet.tolerances import SOLVER_ACCURACY
 
 _REFINEMENTS = 3  # Each is a whole solve, and gains up to ten digits.
+_REFITS = 3  # Smaller sizes for one row can move the miss to the next.
+_OVERSIZED = 10  # A size that is too large by less is not worth another solve.
 
 
 class Prepared(Scaled):
@@ -51,6 +61,27 @@ class Prepared(Scaled):
         (docs/proofs.md#what-an-accepted-answer-proves)
         """
         program = self.program if limits is None else replace(self.program, limits=limits)
+        return self._refitted(self._solve_at_these_sizes(program), program, _REFITS)
+
+    def _refitted(self, solution: Solution, program: ConicProgram, tries: int) -> Solution:
+        """Step 5. If smaller sizes give no answer, this one has the status that its fit earns."""
+        if not solution.has_point or solution.status == STOPPED:
+            return solution
+        fit = fit_of(solution.point, program, self)
+        if fit.violation <= SOLVER_ACCURACY:
+            return solution
+        if tries and (self.sizes > _OVERSIZED * fit.sizes).any():
+            smaller = Prepared(program, self.settings, sizes=fit.sizes)
+            again = smaller._refitted(smaller._solve_at_these_sizes(program), program, tries - 1)
+            if again.found or again.status == INFEASIBLE:
+                return again
+        if not solution.found:
+            return solution
+        status = INACCURATE if fit.violation <= LEAST_ACCURACY else FAILED
+        error = max(solution.error, fit.violation / FULL_ACCURACY)
+        return replace(solution, status=status, error=error, is_feasible=False)
+
+    def _solve_at_these_sizes(self, program: ConicProgram) -> Solution:
         solution = _attempt(program.limits, self, first=self)
         if solution.has_point:
             return _refined(solution, program, self, first=self)
@@ -142,7 +173,7 @@ def _refined(best: Solution, program: ConicProgram, scaled: Scaled, first: Scale
             if best.error <= 1 or not best.has_point:
                 break
             if program.has_integers:
-                return _with_integers_fixed(best, program)
+                return _with_integers_fixed(best, program, scaled.settings)
             sizes = _sizes_around(best, scaled)
             scaled = Scaled(program, scaled.settings, sizes=sizes, origin=best.point)
             finer = _attempt(program.limits, scaled, first)
@@ -166,14 +197,15 @@ def _sizes_around(rough: Solution, scaled: Scaled) -> Floats:
     return np.sqrt(value / np.maximum(program.quadratic.diagonal(), value / sizes**2))
 
 
-def _with_integers_fixed(rough: Solution, program: ConicProgram) -> Solution:
+def _with_integers_fixed(rough: Solution, program: ConicProgram, settings: Settings) -> Solution:
     """A solver's integers are only nearly whole. Fix them as rounded, and solve for the rest again.
 
-    The lower bound stays that of the rough solution.
+    The lower bound stays that of the rough solution. A gap that stays open is "inaccurate", however
+    wide: the solver may have been told to stop there.
     (docs/proofs.md#the-bound-of-an-integer-program)
     """
     fixed = program.with_fixed(program.integer, rough.point[program.integer])
-    finer = Prepared(replace(fixed, integer=np.empty(0, dtype=int))).solve()
+    finer = Prepared(replace(fixed, integer=np.empty(0, dtype=int)), settings).solve()
     if finer.status != OPTIMAL:
         return rough
     gap = max(finer.value - (rough.value - rough.gap), 0.0)

@@ -195,6 +195,11 @@ class Scaled:
         return abs(self.program.rows)
 
     @cached_property
+    def entries(self) -> sparse.coo_array:
+        """Those of |G|."""
+        return self.magnitudes.tocoo()
+
+    @cached_property
     def transposed(self) -> sparse.csc_array:
         return self.program.rows.T
 
@@ -212,6 +217,12 @@ class Scaled:
             terms = rows.data * self.sizes[rows.indices]
             least[filled] = np.minimum.reduceat(terms, rows.indptr[filled])
         return least
+
+    @cached_property
+    def cautious_row_sizes(self) -> Floats:
+        """Those that follow if a variable's bounds say no more of its size than its other rows."""
+        by_rows = scaling.column_sizes(self.program, np.zeros(len(self.sizes)))
+        return scaling.row_sizes(self.program, self.program.limits, np.minimum(by_rows, self.sizes))
 
 
 def _unit_of_objective(terms: Floats, solver: str) -> float:

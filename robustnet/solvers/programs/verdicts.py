@@ -1,6 +1,8 @@
 """The programs that confirm a solver's "infeasible" and "unbounded", and how they are read.
 
-Each turns the verdict into the sign of an optimum, which is then checked like any other.
+Each turns the verdict into the sign of an optimum, which is then checked like any other. So it
+rests on the same reach: "infeasible" proves only that no point within that reach is feasible.
+x − y ≥ 1, (1 + 1e-12)·y ≥ x, y ≥ 0 is called infeasible, though it can be met from y = 1e12 on.
 """
 
 from dataclasses import replace
@@ -55,9 +57,9 @@ def elastic_program(original: Scaled) -> Elastic:
 
 
 def infeasibility(elastic: Elastic, least: Solution, row_sizes: Floats) -> Solution:
-    """Infeasible, if the lower bound on θ is above 0. The multipliers show which rows conflict.
+    """Infeasible within the reach, if the lower bound on θ is above 0.
 
-    (docs/proofs.md#the-elastic-program)
+    The multipliers show which rows conflict. (docs/proofs.md#the-elastic-program)
     """
     multipliers = elastic.spread.T @ least.multipliers
     weights = np.abs(multipliers) * row_sizes
@@ -69,6 +71,8 @@ def infeasibility(elastic: Elastic, least: Solution, row_sizes: Floats) -> Solut
 def eased_to(program: ConicProgram, point: Floats, original: Scaled) -> ConicProgram | None:
     """The program with its linear rows moved to admit the point. None if one must move far.
 
+    "Far" is by the guessed sizes, and the curved cones stay as they are. So this only lets a solver
+    go on, and its answer is measured against the limits as they were.
     (docs/proofs.md#the-elastic-program)
     """
     overshoot = program.overshoot(point)
@@ -81,8 +85,9 @@ def eased_to(program: ConicProgram, point: Floats, original: Scaled) -> ConicPro
 def ray_program(program: ConicProgram, sizes: Floats) -> ConicProgram:
     """Minimise qᵀd subject to −Gd ∈ K, Pd = 0 and |d| ≤ sizes.
 
-    A feasible program is unbounded if this optimum is below 0. Integers are left out: a rational
-    ray meets whole numbers again and again. (docs/proofs.md#a-ray-of-descent)
+    A feasible program is unbounded if this optimum is below 0. Among linear rows integers may
+    move, since a rational ray meets whole numbers again and again. A curved cone may hold no such
+    ray, so there they stay. (docs/proofs.md#a-ray-of-descent)
     """
     limits = np.where(np.isfinite(program.limits), 0.0, np.inf)
     ray = ConicProgram(program.cost, program.rows, limits, program.cones)
@@ -94,7 +99,10 @@ def ray_program(program: ConicProgram, sizes: Floats) -> ConicProgram:
             limits=np.append(np.zeros(curved.shape[0]), limits),
             cones=replace(ray.cones, zero=ray.cones.zero + curved.shape[0]),
         )
-    return ray.with_bounds(np.arange(len(sizes)), -sizes, sizes)
+    longest = sizes.copy()
+    if not program.cones.are_linear:
+        longest[program.integer] = 0.0
+    return ray.with_bounds(np.arange(len(sizes)), -longest, longest)
 
 
 def descends(steepest: Solution, cost: Floats) -> bool:
