@@ -11,6 +11,7 @@ from robustnet.shocks.regions.base import Box, Region
 _THINNEST = 0.01  # A side that moves the hits by less than this part of the most is not preferred.
 _BY_HITS = 0.02  # The weight of that movement, which decides where the plane explains everything.
 _BY_WIDTH = 1e-3  # The weight within that of a side's width, so that every side is split at last.
+_LINKS_FOLLOWED = 3  # From a creditor back to its debtors. More is slower for each box.
 
 
 def unexplained_per_hit(ends: Extremes, bound: DualBound, measure: Measure) -> Floats:
@@ -36,7 +37,14 @@ def unexplained_per_hit(ends: Extremes, bound: DualBound, measure: Measure) -> F
         sold = system.sales.shares(rule, bad) - system.sales.shares(rule, good)
         per_sale = ratio(ends.span[count:] * of_state[count:], values.T @ sold)
         unexplained += sold * (values @ per_sale)
-    return ratio(unexplained, lost + missing)
+
+    # A debtor's hit also adds to what is unexplained at its creditors.
+    own = ratio(unexplained, lost + missing)
+    passed_on = ratio(ends.span[:count], lost + missing)
+    per_hit = own
+    for _ in range(_LINKS_FOLLOWED):
+        per_hit = own + passed_on * (system.ledger.shares @ per_hit)
+    return per_hit
 
 
 def axes_to_split(region: Region, boxes: Box, gains: Floats, unexplained: Floats) -> Indices:
