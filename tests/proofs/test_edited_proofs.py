@@ -349,3 +349,22 @@ def test_a_matrix_is_called_symmetric_just_if_it_is(seed, skew):
     x, factor = cp.Variable(3), cp.Parameter()
     matrix = b @ cp.diag(x) @ b.T + factor * (x[0] - x[1]) * skew * other
     assert is_symmetric_unknown_to_cvxpy(matrix) == (skew == 0)
+
+
+def with_a_fund_beside(limit, total):
+    """The fund of 4 adds that much to both margins, which are 1 and 11 without it."""
+    net = rn.Network([[0, 10, 0], [0, 0, 10], [0, 0, 0]], [11, 1, 1], [[1, 0], [0, 1], [0, 0]])
+    model = rn.problems.ClearingProblem(net)
+    aid, spare = cp.Variable(3, nonneg=True), cp.Variable(nonneg=True)
+    loose = [cp.sum(aid) + spare <= limit, aid <= limit]
+    model.constraints = [model.payments <= model.means + aid, total(aid) <= 4, *loose]
+    return rn.StressTest(net, "l1", model=model)
+
+
+@pytest.mark.parametrize("total", [cp.sum, cp.norm])
+def test_a_huge_limit_leaves_the_margins_right_or_is_refused(total):
+    for limit in (1e10, 1e13):
+        test = with_a_fund_beside(limit, total)
+        assert (test.default_margin().value, test.insolvency_margin().value) == approx((5, 15))
+    with pytest.raises(rn.SolverError, match="leave that row out"):
+        with_a_fund_beside(1e20, total).default_margin()

@@ -31,7 +31,13 @@ from robustnet.tolerances import EXACT, SOLVER_ACCURACY, TIE, TINY
 _STRETCHES = EXACT * 10.0 ** np.arange(7)
 # Of the time, for the held program. The capped one and the look for a rise come after it.
 _HELD_SHARE = 0.4
+# A shock that looks this many times larger than makes sense leaves the banks' amounts as rounding.
+_MOST_OVERSIZED = 1e9
 
+_HUGE_LIMIT = (
+    "A limit in your model is so large beside the banks' balance sheets that its margins would be "
+    "lost in rounding. If it stands for no limit, leave that row out."
+)
 _NO_MARGIN = (
     "The solver could not tell where the loss first rises. Writing the loss or its cones another "
     "way may help."
@@ -51,6 +57,7 @@ class Margins:
         The feasible program has a solution just where the loss is finite, and the capped one just
         where it has not risen (docs/proofs.md#the-margins-of-an-edited-model).
         """
+        self._require_comparable_sizes()
         if kind == "insolvency":
             return self._margin_of(self._feasible, kind, deadline)
         gain = self._rising_at_once()
@@ -69,6 +76,11 @@ class Margins:
         gauge = Gauge(self._capped if kind == "default" else self._feasible)
         search = search_gauge(gauge, self.shocks, eps, deadline)
         return search.point if search.value > 1 + TIE else None
+
+    def _require_comparable_sizes(self) -> None:
+        loss = self._loss
+        if (loss.prepared.sizes[loss.columns] > _MOST_OVERSIZED * loss.largest_inputs).any():
+            raise SolverError(_HUGE_LIMIT)
 
     # The three programs
 

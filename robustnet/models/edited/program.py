@@ -10,6 +10,7 @@ import numpy as np
 
 from robustnet.array_types import Floats, Indices, Mask
 from robustnet.arrays import NetworkArrays
+from robustnet.clearing.linear import ratio
 from robustnet.models.base import Sensitivity, Settled
 from robustnet.models.edited.books import Accountant
 from robustnet.models.edited.clearing import ConvexClearing
@@ -25,6 +26,8 @@ from robustnet.tolerances import ROUNDING, SIMPLEX_ROUNDING, SOLVER_ACCURACY
 # The rounding of a loss with cones or squares, as a part of its whole range. It is far below
 # `ROUNDING`, since the range of a sum of squares dwarfs the losses that matter.
 _SMOOTH_ROUNDING = 1e-17
+# No margin is sought at a scale beyond this many ruinous moves. A fund can make it a few of them.
+_TIMES_RUIN = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,8 @@ class EditedProgram:
         """The optimum, as a function of the point."""
         rows = self._rows(self.version.fixes_shock)
         columns = self.compiled.columns(self.version.shock)
-        return ValueFunction(self.compiled.program, rows, columns, self.loadings)
+        largest = _TIMES_RUIN * _ruinous_moves(self.arrays)
+        return ValueFunction(self.compiled.program, rows, columns, self.loadings, largest)
 
     @property
     def centre(self) -> Floats:
@@ -130,3 +134,9 @@ class EditedProgram:
 
     def _columns(self, variables: Iterable[cp.Variable]) -> Indices:
         return np.concatenate([np.empty(0, dtype=int), *map(self.compiled.columns, variables)])
+
+
+def _ruinous_moves(arrays: NetworkArrays) -> Floats:
+    """For each price, the move that is worth all balance sheets together. Infinite if none is."""
+    moves = ratio(arrays.ledger.size.sum(), np.abs(arrays.holdings).sum(axis=0))
+    return np.where(moves > 0, moves, np.inf)

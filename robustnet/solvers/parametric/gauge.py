@@ -31,6 +31,8 @@ class Gauge(ValueFunction):
         super().__init__(program, function.rows, function.columns, function.loadings)
         self._domain = function.program
         self._sizes = np.append(function.prepared.sizes, 1.0)
+        # γ is near 1 only for a move of the right size. A huge limit elsewhere inflates the guess.
+        self._sizes[self.columns] = np.minimum(self._sizes[self.columns], function.largest_inputs)
         self._last_step: Prepared | None = None
         self.is_by_steps = program.is_linear and len(program.limits) > _MOST_ROWS_HOMOGENISED
 

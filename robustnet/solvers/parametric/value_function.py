@@ -54,15 +54,24 @@ class _Effect(NamedTuple):
 
 
 class ValueFunction:
-    """The equations `rows` set the inputs at `columns` to their limits plus loadings @ point."""
+    """The equations `rows` set the inputs at `columns` to their limits plus loadings @ point.
+
+    `largest_inputs` is the most that their sizes can sensibly be, where the caller knows that.
+    """
 
     def __init__(
-        self, program: ConicProgram, rows: Indices, columns: Indices, loadings: Floats
+        self,
+        program: ConicProgram,
+        rows: Indices,
+        columns: Indices,
+        loadings: Floats,
+        largest_inputs: Floats | float = np.inf,
     ) -> None:
         self.program = program
         self.rows = rows
         self.columns = columns
         self.loadings = loadings
+        self.largest_inputs = largest_inputs
         self._tangents = ArrayCache[Tangent](_POINTS_REMEMBERED)
 
     @cached_property
@@ -73,7 +82,7 @@ class ValueFunction:
 
     def of_another(self, program: ConicProgram) -> ValueFunction:
         """That of a variant of the program, in which the inputs have the same rows and columns."""
-        return ValueFunction(program, self.rows, self.columns, self.loadings)
+        return ValueFunction(program, self.rows, self.columns, self.loadings, self.largest_inputs)
 
     def apart(self) -> ValueFunction:
         """The same function with a solver of its own, for another thread."""
