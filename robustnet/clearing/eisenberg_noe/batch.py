@@ -138,7 +138,8 @@ def _checked(ledger: Ledger, banks: Indices, proposal: Proposal, deficit: Floats
     (docs/proofs.md#a-checked-proposal-is-the-clearing).
     """
     tolerance = ledger.tolerance[banks, None]
-    shortfall = np.where(deficit > tolerance, np.minimum(deficit, ledger.owed[banks, None]), 0.0)
+    shortfall = np.clip(deficit, 0.0, ledger.owed[banks, None])
+    shortfall *= deficit > tolerance  # Several times as fast as `np.where`.
     cleared = Cleared(banks, shortfall, deficit)
 
     is_solution = (np.abs(shortfall - proposal.shortfall) <= tolerance).all(axis=0)

@@ -51,5 +51,22 @@ def _fastest_block(ledger: Ledger, debtors: Indices, creditors: Indices) -> Matr
         return ledger.transpose
     if not sparse.issparse(ledger.transpose):
         return ledger.shares.take(debtors, axis=0).take(creditors, axis=1).T
-    block = ledger.transpose[creditors][:, debtors]
+    block = _sparse_block(ledger.transpose, creditors, debtors)
     return block.toarray() if is_faster_dense(block.nnz, block.shape) else block
+
+
+def _sparse_block(matrix: sparse.csr_array, rows: Indices, columns: Indices) -> sparse.csr_array:
+    """matrix[rows][:, columns]. SciPy's own indexing takes longer than a dozen small sweeps."""
+    # Where the entries of these rows stand, one row after another.
+    counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    edges = np.append(0, np.cumsum(counts))
+    entries = np.repeat(matrix.indptr[rows] - edges[:-1], counts) + np.arange(edges[-1])
+
+    # Of those, the ones in these columns.
+    new_column = np.full(matrix.shape[1], -1, dtype=np.int32)
+    new_column[columns] = np.arange(len(columns))
+    places = new_column[matrix.indices[entries]]
+    kept = np.flatnonzero(places >= 0)
+    starts = np.searchsorted(kept, edges).astype(np.int32)
+    parts = matrix.data[entries[kept]], places[kept], starts
+    return sparse.csr_array(parts, shape=(len(rows), len(columns)))
