@@ -79,6 +79,10 @@ def _least_terms(program: ConicProgram, scaled: Scaled) -> Floats:
     is_bounding[cones.edges[len(cones.soc)] :] = True
     is_bounding[cones.heads] = True
     is_bounding[np.append(cones.exponential, cones.power + 2)] = False
+    # Unless those are just 0, as in ‖x‖ ≤ 0.
+    has_size = is_bounding & (np.isfinite(curved) | (program.limits != 0))
+    cone_has_size = np.logical_or.reduceat(has_size, cones.edges[:-1])
+    is_bounding[cones.linear :] |= cones.for_each_row(~cone_has_size)
     least[cones.linear :] = np.where(is_bounding, finite_or_zero(curved), 0.0)[cones.linear :]
     return least
 
