@@ -46,7 +46,7 @@ def compare_with_fund(name, net, budget):
 
 
 def round_set(name, test):
-    eps = 0.8 * test.insolvency_margin(time_limit=10).value
+    eps = 0.8 * test.insolvency_margin(time_limit=60).value
     seconds, case = timed(lambda: test.worst_case(eps, time_limit=10))
     result = f"gap {case.upper_bound / case.loss - 1:.0e} in {duration(seconds)}"
     row(f"ℓ2 with a fund at 0.8× the margin, {name}", result)
