@@ -1,4 +1,4 @@
-"""What users may pass. `inputs` turns each of these into a checked array."""
+"""What users may pass. Whatever has labels is aligned by them."""
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
