@@ -239,6 +239,7 @@ class StressTest(Displayed):
         Raises:
             InputError: The time limit is wrong, or an edited model is not convex in the shock.
             InsolvencyError: An edited model is infeasible without any shock.
+            SolverError: A solver fails, or an edited model has a limit too huge to compute with.
 
         Examples:
             >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
@@ -277,6 +278,7 @@ class StressTest(Displayed):
         Raises:
             InputError: The time limit is wrong, or an edited model is not convex in the shock.
             InsolvencyError: An edited model is infeasible without any shock.
+            SolverError: A solver fails, or an edited model has a limit too huge to compute with.
 
         Examples:
             >>> test = rn.StressTest(rn.examples.eight_banks(), "l1")
